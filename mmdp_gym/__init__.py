@@ -1,0 +1,27 @@
+"""Multi-agent planning under shared resource limits: the most value at a chosen probability of violation."""
+
+from pathlib import Path
+
+# Python started in a checkout finds this folder first, and `envs` and `planners` lie beside it rather than in it.
+_checkout = Path(__file__).parent.parent
+if not (Path(__file__).parent / "planners").is_dir() and (_checkout / "pyproject.toml").is_file():
+    __path__.append(str(_checkout))
+
+from mmdp_gym.agent import AgentModel  # noqa: E402
+from mmdp_gym.errors import InfeasibleError, InputError, NoPlanError, NotApplicableError  # noqa: E402
+from mmdp_gym.plan import Plan, Status  # noqa: E402
+from mmdp_gym.problem import Problem  # noqa: E402
+from mmdp_gym.resources import Budget, Instantaneous  # noqa: E402
+
+__all__ = [
+    "AgentModel",
+    "Budget",
+    "InfeasibleError",
+    "InputError",
+    "Instantaneous",
+    "NoPlanError",
+    "NotApplicableError",
+    "Plan",
+    "Problem",
+    "Status",
+]

@@ -1,0 +1,33 @@
+"""Array type names, and small array helpers shared by every layer."""
+
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.signedinteger[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
+Keys: TypeAlias = NDArray[np.uint64]
+
+_Array = TypeVar("_Array", bound=NDArray[Any])
+
+
+def frozen(array: _Array) -> _Array:
+    array.setflags(write=False)
+    return array
+
+
+def offsets(sizes: ArrayLike) -> Ints:
+    """Where each of several blocks starts once they are laid end to end, and then where the last one ends."""
+    return np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
+
+
+def spans(starts: Ints, sizes: Ints) -> Ints:
+    """The indices `start .. start + size - 1` of several blocks, end to end."""
+    edges = offsets(sizes)
+    return np.arange(edges[-1]) + np.repeat(starts - edges[:-1], sizes)
+
+
+def first_true(mask: Bools) -> tuple[int, ...]:
+    return tuple(int(index) for index in np.unravel_index(np.argmax(mask), mask.shape))

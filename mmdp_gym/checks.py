@@ -1,0 +1,46 @@
+"""Checks of user-supplied values, with errors that name the option at fault."""
+
+import difflib
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+
+import numpy as np
+
+from mmdp_gym.arrays import Floats
+from mmdp_gym.errors import InputError
+
+
+def whole_number(name: str, value: object, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
+
+
+def number(name: str, value: object, low: float = -math.inf, high: float = math.inf, *, strict: bool = False) -> float:
+    """`value` as a float from `low` to `high`; with `strict`, the ends are excluded."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        result = float(value)
+        if low < result < high or (not strict and low <= result <= high):
+            return result
+    interval = f"({low:g}, {high:g})" if strict else f"[{low:g}, {high:g}]"
+    raise InputError(f"{name} must be a number in {interval}, not {value!r}")
+
+
+def one_of(kind: str, value: object, choices: Collection[str]) -> str:
+    if isinstance(value, str) and value in choices:
+        return value
+    close = difflib.get_close_matches(str(value), list(choices), n=1)
+    hint = f" (did you mean {close[0]!r}?)" if close else ""
+    raise InputError(f"unknown {kind} {value!r}{hint}; choose from {', '.join(choices)}")
+
+
+def float_array(name: str, value: object) -> Floats:
+    """A fresh, C-ordered float copy of `value`."""
+    try:
+        array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+        if array.dtype.kind in "biufO" and value is not None:
+            return np.array(array, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(f"{name} must be a rectangular array of real numbers")

@@ -1,0 +1,178 @@
+"""Forward passes: what follows from a set of policies, without sampling.
+
+A forbidden action counts as the action that the simulator runs in its place.
+"""
+
+import numpy as np
+from numpy import uint64 as u64
+
+from mmdp_gym.arrays import Floats, Ints
+from mmdp_gym.kernels.compile import in_slices, kernel
+from mmdp_gym.policies import PolicyTables
+from mmdp_gym.tables import EXECUTED, INITIAL, N_ACTIONS, N_STATES, REWARD, ROWS, USE, Tables
+
+
+@kernel
+def _at(layout: Ints, g: int, table: int, t: int) -> int:
+    return int(layout[g, table] + t * layout[g, table + 1])
+
+
+@kernel
+def _choices(
+    tables: Tables, g: int, policies: PolicyTables, table: int, t: int, mass: Floats, pairs: Ints, chances: Floats
+) -> int:
+    """List the (state, action) pairs taken at step `t` from the states with mass, and each one's chance in its state."""
+    n_states, n_actions = tables.layout[g, N_STATES], tables.layout[g, N_ACTIONS]
+    executed, start, count = _at(tables.layout, g, EXECUTED, t), policies.starts[table], 0
+    for s in range(n_states):
+        if mass[s] == 0:
+            continue
+        if len(policies.actions):
+            action = policies.actions[u64(start + t * n_states + s)]
+            pairs[count], chances[count] = s * n_actions + tables.executed[u64(executed + s * n_actions + action)], 1.0
+            count += 1
+            continue
+        for action in range(n_actions):
+            chance = policies.probabilities[u64(start + (t * n_states + s) * n_actions + action)]
+            if chance > 0:
+                pairs[count] = s * n_actions + tables.executed[u64(executed + s * n_actions + action)]
+                chances[count] = chance
+                count += 1
+    return count
+
+
+@kernel
+def _forward(
+    tables: Tables,
+    types: Ints,
+    policies: PolicyTables,
+    levels: Ints,
+    low: int,
+    high: int,
+    values: Floats,
+    use: Floats,
+    level_chances: Floats,
+) -> None:
+    layout = tables.layout
+    for cohort in range(low, high):
+        g = types[cohort]
+        n_states, n_actions = layout[g, N_STATES], layout[g, N_ACTIONS]
+        pairs, chances = np.empty(n_states * n_actions, np.int64), np.empty(n_states * n_actions)
+        mass, ahead = np.empty(n_states), np.empty(n_states)
+        for table in range(policies.first[cohort], policies.first[cohort + 1]):
+            for s in range(n_states):
+                mass[s] = policies.weights[table] * tables.initial[layout[g, INITIAL] + s]
+            for t in range(use.shape[1]):
+                rewards, uses, rows = _at(layout, g, REWARD, t), _at(layout, g, USE, t), _at(layout, g, ROWS, t)
+                ahead[:] = 0
+                for index in range(_choices(tables, g, policies, table, t, mass, pairs, chances)):
+                    pair = pairs[index]
+                    flow = mass[u64(pair) // u64(n_actions)] * chances[index]
+                    values[cohort] += flow * tables.reward[u64(rewards + pair)]
+                    for j in range(use.shape[2]):
+                        use[cohort, t, j] += flow * tables.use[j, u64(uses + pair)]
+                    if len(levels):
+                        level_chances[cohort, t, u64(levels[u64(uses + pair)])] += flow
+                    for entry in range(tables.starts[u64(rows + pair)], tables.starts[u64(rows + pair + 1)]):
+                        ahead[u64(tables.next_state[u64(entry)])] += flow * tables.probability[u64(entry)]
+                mass, ahead = ahead, mass
+
+
+def _run_forward(
+    tables: Tables, horizon: int, types: Ints, policies: PolicyTables, levels: Ints, n_levels: int
+) -> tuple[Floats, Floats, Floats]:
+    count = len(types)
+    results = np.zeros(count), np.zeros((count, horizon, len(tables.use))), np.zeros((count, horizon, n_levels))
+    in_slices(
+        lambda low, high: _forward(tables, types, policies, levels, low, high, *results), count, policies.starts[-1]
+    )
+    return results
+
+
+def expectations(tables: Tables, horizon: int, types: Ints, policies: PolicyTables) -> tuple[Floats, Floats]:
+    """For one member of each cohort: its expected return, and its `(horizon, k)` expected use."""
+    return _run_forward(tables, horizon, types, policies, np.empty(0, np.int64), 0)[:2]
+
+
+def step_distributions(tables: Tables, horizon: int, types: Ints, policies: PolicyTables, levels: Ints) -> Floats:
+    """`(cohorts, horizon, levels)`: a member's chance of each level of use, given the level of each entry of `use`."""
+    return _run_forward(tables, horizon, types, policies, levels, int(levels.max()) + 1)[2]
+
+
+@kernel
+def _forward_with_use(
+    tables: Tables, horizon: int, types: Ints, policies: PolicyTables, levels: Ints, low: int, high: int, out: Floats
+) -> None:
+    layout = tables.layout
+    for cohort in range(low, high):
+        g = types[cohort]
+        n_states, n_actions = layout[g, N_STATES], layout[g, N_ACTIONS]
+        pairs, chances = np.empty(n_states * n_actions, np.int64), np.empty(n_states * n_actions)
+        joint, ahead = np.zeros((n_states, out.shape[1])), np.zeros((n_states, out.shape[1]))
+        # For each state, the length of the part of its row that holds any mass.
+        extent, extent_ahead = np.zeros(n_states), np.zeros(n_states)
+        for table in range(policies.first[cohort], policies.first[cohort + 1]):
+            for s in range(n_states):
+                joint[s, 0] = policies.weights[table] * tables.initial[layout[g, INITIAL] + s]
+                extent[s] = joint[s, 0] > 0
+            for t in range(horizon):
+                uses, rows = _at(layout, g, USE, t), _at(layout, g, ROWS, t)
+                for index in range(_choices(tables, g, policies, table, t, extent, pairs, chances)):
+                    pair = pairs[index]
+                    s, level = pair // n_actions, levels[uses + pair]
+                    for entry in range(tables.starts[rows + pair], tables.starts[rows + pair + 1]):
+                        target, chance = tables.next_state[entry], chances[index] * tables.probability[entry]
+                        extent_ahead[target] = max(extent_ahead[target], extent[s] + level)
+                        for used in range(int(extent[s])):
+                            ahead[u64(target), u64(used + level)] += chance * joint[u64(s), u64(used)]
+                for s in range(n_states):
+                    joint[s, : int(extent[s])] = 0
+                    extent[s] = 0
+                joint, ahead, extent, extent_ahead = ahead, joint, extent_ahead, extent
+            for s in range(n_states):
+                for used in range(int(extent[s])):
+                    out[cohort, used] += joint[s, used]
+                    joint[s, used] = 0
+
+
+def episode_distributions(tables: Tables, horizon: int, types: Ints, policies: PolicyTables, levels: Ints) -> Floats:
+    """`(cohorts, levels)`: a member's chance of each total level of use over the episode."""
+    out = np.zeros((len(types), horizon * int(levels.max()) + 1))
+    work = policies.starts[-1] * out.shape[1] / 4
+    in_slices(
+        lambda low, high: _forward_with_use(tables, horizon, types, policies, levels, low, high, out), len(out), work
+    )
+    return out
+
+
+@kernel
+def extreme_use(
+    tables: Tables, horizon: int, types: Ints, policies: PolicyTables, use: Floats
+) -> tuple[Floats, Floats]:
+    """The largest `use` that a member of each cohort can ever have: `(cohorts, horizon)` by step, and in total.
+
+    `use` is one row of `tables.use`; negate it for the smallest.
+    """
+    layout = tables.layout
+    by_step, total = np.full((len(types), horizon), -np.inf), np.full(len(types), -np.inf)
+    for cohort in range(len(types)):
+        g = types[cohort]
+        n_states, n_actions = layout[g, N_STATES], layout[g, N_ACTIONS]
+        pairs, chances = np.empty(n_states * n_actions, np.int64), np.empty(n_states * n_actions)
+        so_far, ahead, reached = np.empty(n_states), np.empty(n_states), np.empty(n_states)
+        for table in range(policies.first[cohort], policies.first[cohort + 1]):
+            for s in range(n_states):
+                ahead[s] = 0.0 if policies.weights[table] * tables.initial[layout[g, INITIAL] + s] > 0 else -np.inf
+            for t in range(horizon):
+                uses, rows = _at(layout, g, USE, t), _at(layout, g, ROWS, t)
+                for s in range(n_states):
+                    so_far[s], reached[s], ahead[s] = ahead[s], ahead[s] > -np.inf, -np.inf
+                for index in range(_choices(tables, g, policies, table, t, reached, pairs, chances)):
+                    pair = pairs[index]
+                    by_step[cohort, t] = max(by_step[cohort, t], use[uses + pair])
+                    for entry in range(tables.starts[rows + pair], tables.starts[rows + pair + 1]):
+                        target = tables.next_state[entry]
+                        ahead[target] = max(ahead[target], so_far[pair // n_actions] + use[uses + pair])
+            for s in range(n_states):
+                total[cohort] = max(total[cohort], ahead[s])
+    return by_step, total

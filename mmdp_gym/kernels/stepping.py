@@ -1,0 +1,206 @@
+"""The stepping kernel under every environment and rollout, and the matching kernel for policies.
+
+Randomness is counter-based: a draw is a hash of (episode key, step, agent). An episode therefore unfolds the same
+whether it runs alone, in a batch, on another thread or on another machine.
+
+Batches are laid out `(agents, episodes)`, so that one agent's tables stay in cache for the whole inner loop.
+Indices are cast to unsigned, which spares numba its check for negative ones.
+"""
+
+import numpy as np
+from numpy import uint64 as u64
+
+from mmdp_gym.arrays import Bools, Floats, Ints, Keys
+from mmdp_gym.kernels.compile import kernel
+from mmdp_gym.policies import PolicyTables
+from mmdp_gym.resources import ROUNDING
+from mmdp_gym.tables import EXECUTED, INITIAL, N_ACTIONS, N_STATES, REWARD, ROWS, USE, Tables
+
+_GOLDEN = u64(0x9E3779B97F4A7C15)
+
+
+@kernel
+def _hash(key: np.uint64, counter: int) -> np.uint64:
+    """Output `counter` of the SplitMix64 generator (Steele, Lea and Flood 2014) seeded with `key`."""
+    z = key + u64(counter + 1) * _GOLDEN
+    z = (z ^ (z >> u64(30))) * u64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> u64(27))) * u64(0x94D049BB133111EB)
+    return z ^ (z >> u64(31))
+
+
+@kernel
+def _uniform(key: np.uint64, counter: int) -> float:
+    return float(np.int64(_hash(key, counter) >> u64(11))) * 2.0**-53
+
+
+@kernel
+def _choose(probabilities: Floats, start: int, count: int, uniform: float) -> int:
+    """Inverse-CDF sampling. Rounding can never select an entry of probability 0."""
+    chosen = 0
+    for index in range(count):
+        probability = probabilities[u64(start + index)]
+        chosen = index if (uniform >= 0) & (probability > 0) else chosen
+        uniform -= probability
+    return chosen
+
+
+@kernel
+def episode_keys(seeds: Keys, episodes: Ints) -> Keys:
+    """The key of episode number `episodes[b]` in the stream that `seeds[b]` starts."""
+    keys = np.empty(len(seeds), np.uint64)
+    for b in range(len(seeds)):
+        keys[b] = _hash(_hash(seeds[b], 0), episodes[b])
+    return keys
+
+
+@kernel
+def alias_tables(starts: Ints, next_state: Ints, probability: Floats) -> tuple[Floats, Ints]:
+    """Walker's alias method for each row: entry `e` yields `outcomes[2 e]` below `keep[e]`, else `outcomes[2 e + 1]`."""
+    keep = np.ones(len(probability))
+    outcomes = np.empty(2 * len(probability), np.int32)
+    waiting = np.empty(len(probability), np.int64)
+    for row in range(len(starts) - 1):
+        low, high = starts[row], starts[row + 1]
+        small, large = low, high  # two stacks, growing from the two ends of the row
+        for entry in range(low, high):
+            keep[entry] = probability[entry] * (high - low)
+            outcomes[2 * entry] = outcomes[2 * entry + 1] = next_state[entry]
+            if keep[entry] < 1:
+                waiting[small] = entry
+                small += 1
+            else:
+                large -= 1
+                waiting[large] = entry
+        while small > low and large < high:
+            light, heavy = waiting[small - 1], waiting[large]
+            outcomes[2 * light + 1] = next_state[heavy]
+            keep[heavy] -= 1 - keep[light]
+            if keep[heavy] < 1:
+                waiting[small - 1] = heavy
+                large += 1
+            else:
+                small -= 1
+    return keep, outcomes
+
+
+@kernel
+def draw_initial_states(tables: Tables, type_of: Ints, keys: Keys, which: Bools, states: Ints) -> None:
+    for i in range(len(type_of)):
+        start, n_states = tables.layout[type_of[i], INITIAL], tables.layout[type_of[i], N_STATES]
+        state = _choose(tables.initial, start, n_states, 0.0)
+        certain = tables.initial[start + state] == 1
+        for b in range(len(keys)):
+            if which[b]:
+                if not certain:
+                    state = _choose(tables.initial, start, n_states, _uniform(_hash(keys[b], 0), i))
+                states[i, b] = state
+
+
+@kernel
+def step(
+    tables: Tables,
+    keep: Floats,
+    outcomes: Ints,
+    type_of: Ints,
+    limits: Floats,
+    is_budget: Bools,
+    keys: Keys,
+    time: Ints,
+    states: Ints,
+    cumulative: Floats,
+    actions: Ints,
+    out: Floats,
+) -> int:
+    """Advance a batch by one step, adding to the zeroed `out`, whose rows `simulator.Rows` names.
+
+    Returns -1, or the first agent with an action outside its space; then nothing has changed.
+    """
+    n, batch = states.shape
+    k = len(is_budget)
+    layout, starts, use = tables.layout, tables.starts, tables.use
+    for i in range(n):
+        n_actions, outside = u64(layout[type_of[i], N_ACTIONS]), False
+        for b in range(batch):
+            outside |= u64(np.int64(actions[i, b])) >= n_actions
+        if outside:
+            return int(i)
+
+    detail = 2 + 4 * k
+    per_agent = len(out) > detail
+    step_keys = np.empty(batch, np.uint64)
+    use_entries = np.empty(batch, np.uint64)
+    for b in range(batch):
+        step_keys[b] = _hash(keys[b], time[b] + 1)
+    for i in range(n):
+        g = type_of[i]
+        width = layout[g, N_ACTIONS]
+        executed_0, executed_stride = layout[g, EXECUTED], layout[g, EXECUTED + 1]
+        reward_0, reward_stride = layout[g, REWARD], layout[g, REWARD + 1]
+        row_0, row_stride = layout[g, ROWS], layout[g, ROWS + 1]
+        use_0, use_stride = layout[g, USE], layout[g, USE + 1]
+        for b in range(batch):
+            t, pair = time[b], states[i, b] * width
+            action = tables.executed[u64(executed_0 + t * executed_stride + pair + actions[i, b])]
+            pair += action
+            reward = tables.reward[u64(reward_0 + t * reward_stride + pair)]
+            out[0, b] += reward
+            use_entries[b] = use_0 + t * use_stride + pair
+            row = row_0 + t * row_stride + pair
+            low = starts[u64(row)]
+            draw = _uniform(step_keys[b], i) * (starts[u64(row + 1)] - low)
+            slot = int(draw)
+            states[i, b] = outcomes[u64(2 * (low + slot) + (draw - slot >= keep[u64(low + slot)]))]
+            if per_agent:
+                out[detail + i, b] = reward
+                out[detail + n + i, b] = action != actions[i, b]
+        for j in range(k):
+            for b in range(batch):
+                out[u64(2 + j), b] += use[j, use_entries[b]]
+            if per_agent:
+                for b in range(batch):
+                    out[detail + 2 * n + i * k + j, b] = use[j, use_entries[b]]
+
+    for j in range(k):
+        for b in range(batch):
+            limit, used, before = limits[time[b], j], out[2 + j, b], cumulative[j, b]
+            threshold = limit * (1 + ROUNDING)
+            cumulative[j, b] = before + used
+            violated = (before + used if is_budget[j] else used) > threshold
+            out[2 + k + j, b], out[2 + 2 * k + j, b], out[2 + 3 * k + j, b] = limit, before + used, violated
+            if violated and not (is_budget[j] and before > threshold):
+                out[1, b] = 1.0
+    for b in range(batch):
+        time[b] += 1
+    return -1
+
+
+@kernel
+def draw_tables(policies: PolicyTables, cohort_of: Ints, keys: Keys) -> Ints:
+    """`(agents, episodes)`: where the table that each agent draws from its mixture starts."""
+    drawn = np.empty((len(cohort_of), len(keys)), np.int64)
+    for i in range(len(cohort_of)):
+        low, high = policies.first[cohort_of[i]], policies.first[cohort_of[i] + 1]
+        for b in range(len(keys)):
+            table = _choose(policies.weights, low, high - low, _uniform(_hash(keys[b], 0), i)) if high > low + 1 else 0
+            drawn[i, b] = policies.starts[u64(low + table)]
+    return drawn
+
+
+@kernel
+def act(policies: PolicyTables, shapes: Ints, drawn: Ints, keys: Keys, t: int, states: Ints, actions: Ints) -> None:
+    """Each agent's action, from its own table, its own state and its own random draw."""
+    n, batch = states.shape
+    if len(policies.actions):
+        for i in range(n):
+            step_start = t * shapes[i, 0]
+            for b in range(batch):
+                actions[i, b] = policies.actions[u64(drawn[i, b] + step_start + states[i, b])]
+        return
+    step_keys = np.empty(batch, np.uint64)
+    for b in range(batch):
+        step_keys[b] = _hash(keys[b], t + 1)
+    for i in range(n):
+        step_start, width = t * shapes[i, 0], shapes[i, 1]
+        for b in range(batch):
+            start = drawn[i, b] + (step_start + states[i, b]) * width
+            actions[i, b] = _choose(policies.probabilities, start, width, _uniform(step_keys[b], i))

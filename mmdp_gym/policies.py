@@ -1,0 +1,140 @@
+"""The policies of a whole team.
+
+Agents of one type that follow the same strategy form a cohort. A strategy is a mixture: before an episode each
+agent draws one table, independently of all others, and follows it to the end. A table gives an action for each
+(step, state) or, in a randomised set, a probability for each (step, state, action).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mmdp_gym.arrays import Floats, Ints, offsets
+from mmdp_gym.errors import InputError
+from mmdp_gym.problem import Problem
+
+
+class Mixture(NamedTuple):
+    weights: Floats
+    tables: NDArray[Any]
+    """`(len(weights), horizon, S)` actions, or `(len(weights), horizon, S, A)` probabilities."""
+
+
+class PolicyTables(NamedTuple):
+    """The form that the compiled kernels read. One of `actions` and `probabilities` is empty."""
+
+    first: Ints
+    weights: Floats
+    starts: Ints
+    actions: Ints
+    probabilities: Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Policies:
+    problem: Problem
+    cohort_of: Ints
+    """`(agents,)`; every cohort has a member."""
+    first: Ints
+    """`(cohorts + 1,)`: cohort `c` mixes the tables `first[c]` to `first[c + 1]`."""
+    weights: Floats
+    entries: NDArray[Any]
+    """All tables end to end: integer actions, or float probabilities."""
+
+    @classmethod
+    def from_mixtures(cls, problem: Problem, cohort_of: ArrayLike, mixtures: Sequence[Mixture]) -> "Policies":
+        """The tables must be all actions or all probabilities."""
+        return cls(
+            problem,
+            np.asarray(cohort_of),
+            offsets([len(mixture.weights) for mixture in mixtures]),
+            np.concatenate([mixture.weights for mixture in mixtures]),
+            np.concatenate([mixture.tables.ravel() for mixture in mixtures]),
+        )
+
+    @classmethod
+    def from_tables(cls, problem: Problem, cohort_of: ArrayLike, tables: Sequence[NDArray[Any]]) -> "Policies":
+        """One table per cohort, with nothing to draw."""
+        return cls.from_mixtures(problem, cohort_of, [Mixture(np.ones(1), table[None]) for table in tables])
+
+    @property
+    def randomised(self) -> bool:
+        return self.entries.dtype.kind == "f"
+
+    @cached_property
+    def cohort_sizes(self) -> Ints:
+        return np.bincount(self.cohort_of)
+
+    @cached_property
+    def cohort_types(self) -> Ints:
+        types = np.empty(len(self.first) - 1, dtype=np.int64)
+        types[self.cohort_of] = self.problem.type_of
+        return types
+
+    @cached_property
+    def packed(self) -> PolicyTables:
+        states, actions = self.problem.type_shapes[self.cohort_types].T
+        sizes = self.problem.horizon * states * (actions if self.randomised else 1)
+        return PolicyTables(
+            np.require(self.first, np.int64, "CW"),
+            np.require(self.weights, np.float64, "CW"),
+            offsets(np.repeat(sizes, np.diff(self.first))),
+            np.require(() if self.randomised else self.entries, np.int32, "CW"),
+            np.require(self.entries if self.randomised else (), np.float64, "CW"),
+        )
+
+    def mixture(self, cohort: int) -> Mixture:
+        low, high = self.first[cohort : cohort + 2]
+        shape = self.problem.type_shapes[self.cohort_types[cohort], : 1 + self.randomised]
+        entries = self.entries[self.packed.starts[low] : self.packed.starts[high]]
+        return Mixture(self.weights[low:high], entries.reshape(high - low, self.problem.horizon, *shape))
+
+    @cached_property
+    def expectations(self) -> tuple[float, Floats]:
+        """The team's expected return, and its `(horizon, k)` expected use."""
+        from mmdp_gym.kernels.occupancy import expectations
+
+        values, use = expectations(self.problem.tables, self.problem.horizon, self.cohort_types, self.packed)
+        return float((self.cohort_sizes * values).sum()), np.einsum("c,ctk->tk", self.cohort_sizes, use)
+
+    def check_fits(self, other: Problem) -> None:
+        """Other limits, rewards or dynamics are fine; other shapes are not."""
+        for what, planned, given in (
+            ("agents", self.problem.n_agents, other.n_agents),
+            ("steps", self.problem.horizon, other.horizon),
+        ):
+            if planned != given:
+                raise InputError(f"the plan is for {planned} {what}, but this problem has {given}")
+        ours, theirs = self.problem.type_shapes[self.problem.type_of], other.type_shapes[other.type_of]
+        if (differ := np.flatnonzero((ours != theirs).any(axis=1))).size:
+            agent = differ[0]
+            raise InputError(
+                f"the plan gives agent {agent} {ours[agent, 0]} states and {ours[agent, 1]} actions, "
+                f"but in this problem it has {theirs[agent, 0]} and {theirs[agent, 1]}"
+            )
+
+
+class AgentPolicy:
+    """One agent's policy for one episode. It sees nothing but the step and its own state."""
+
+    def __init__(self, mixture: Mixture, rng: np.random.Generator) -> None:
+        self._rng = rng
+        self._table = mixture.tables[self._draw(mixture.weights)]
+
+    def act(self, t: int, state: int) -> int:
+        """The action for step `t`, counted from 0."""
+        horizon, n_states = self._table.shape[:2]
+        if not 0 <= t < horizon:
+            raise InputError(f"step {t} is outside the horizon: the steps are 0 to {horizon - 1}")
+        if not 0 <= state < n_states:
+            raise InputError(f"state {state} does not exist: this agent's states are 0 to {n_states - 1}")
+        entry = self._table[t, state]
+        return self._draw(entry) if entry.ndim else int(entry)
+
+    def _draw(self, probabilities: Floats) -> int:
+        cumulative = probabilities.cumsum()
+        return int(cumulative.searchsorted(self._rng.random() * cumulative[-1], side="right"))
