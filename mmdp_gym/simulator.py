@@ -55,7 +55,7 @@ class Simulator:
         self._model = (tables, *alias, self._type_of, problem.limits[problem.constraint_of], problem.is_budget.copy())
 
     def reset(self, seeds: Keys, episodes: Ints | None = None, which: Bools | None = None) -> None:
-        """Start episode number `episodes[b]` (default 0) of the stream `seeds[b]`, in the slots `which` (default all)."""
+        """Start episode number `episodes[b]` (default 0) of the stream `seeds[b]`, in all slots or in `which`."""
         which = np.ones(len(seeds), dtype=np.bool_) if which is None else which
         episodes = np.zeros(len(seeds), dtype=np.int64) if episodes is None else episodes
         self._keys[which] = stepping.episode_keys(seeds, episodes)[which]

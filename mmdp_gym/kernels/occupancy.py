@@ -21,7 +21,7 @@ def _at(layout: Ints, g: int, table: int, t: int) -> int:
 def _choices(
     tables: Tables, g: int, policies: PolicyTables, table: int, t: int, mass: Floats, pairs: Ints, chances: Floats
 ) -> int:
-    """List the (state, action) pairs taken at step `t` from the states with mass, and each one's chance in its state."""
+    """List the (state, action) pairs taken at step `t` from states with mass, and their chances in those states."""
     n_states, n_actions = tables.layout[g, N_STATES], tables.layout[g, N_ACTIONS]
     executed, start, count = _at(tables.layout, g, EXECUTED, t), policies.starts[table], 0
     for s in range(n_states):

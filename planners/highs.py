@@ -1,0 +1,73 @@
+"""The shared wrapper around HiGHS."""
+
+import threading
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mmdp_gym.arrays import Floats
+from mmdp_gym.planners.base import Clock
+
+if TYPE_CHECKING:
+    import highspy
+    from scipy.sparse import csc_array
+
+_POLL_SECONDS = 0.05
+
+
+def new_solver(**options: bool | int | float | str) -> "highspy.Highs":
+    """A silent solver. `threads` is never set: HiGHS refuses that after any solve in the process."""
+    import highspy
+
+    solver = highspy.Highs()  # type: ignore[no-untyped-call]
+    set_options(solver, output_flag=False, small_matrix_value=1e-12, **options)
+    return solver
+
+
+def set_options(solver: "highspy.Highs", **options: bool | int | float | str) -> None:
+    for name, value in options.items():
+        if solver.setOptionValue(name, value).name == "kError":
+            raise RuntimeError(f"HiGHS refused the option {name}={value!r}")
+
+
+def load_model(
+    solver: "highspy.Highs",
+    gain: Floats,
+    matrix: "csc_array[np.float64]",
+    row_bounds: tuple[Floats, Floats],
+    column_bounds: tuple[Floats, Floats] | None = None,
+) -> None:
+    """Maximise `gain @ x` with `matrix @ x` between the row bounds. By default `x >= 0`."""
+    import highspy
+
+    n_rows, n_columns = matrix.shape
+    lower, upper = column_bounds or (np.zeros(n_columns), np.full(n_columns, np.inf))
+    sizes = n_columns, n_rows, matrix.nnz, int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMaximize), 0.0
+    entries = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
+    arguments: tuple[Any, ...] = (*sizes, gain, lower, upper, *row_bounds, *entries, np.zeros(n_columns, np.int32))
+    if solver.passModel(*arguments).name == "kError":
+        raise RuntimeError("HiGHS refused the model")
+
+
+def run(solver: "highspy.Highs", clock: Clock) -> str:
+    """Solve within the clock's time and return the model status, such as "kOptimal". For short solves."""
+    # HiGHS's time limit counts all the runs of one solver.
+    set_options(solver, time_limit=solver.getRunTime() + clock.remaining)
+    solver.run()
+    return solver.getModelStatus().name
+
+
+def run_interruptibly(solver: "highspy.Highs", clock: Clock) -> str:
+    """As `run`, in a thread of its own: Python sees Ctrl-C only while the main thread is outside HiGHS."""
+    solver.HandleUserInterrupt = True
+    worker = threading.Thread(target=run, args=(solver, clock), daemon=True)
+    worker.start()
+    try:
+        while worker.is_alive() and not clock.stop:
+            worker.join(_POLL_SECONDS)
+    finally:
+        if worker.is_alive():
+            solver.cancelSolve()
+            worker.join()
+        solver.HandleUserInterrupt = False
+    return solver.getModelStatus().name
