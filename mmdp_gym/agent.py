@@ -95,7 +95,7 @@ class AgentModel:
 
         steps = self.time_axes()["transitions"]
         shape = (steps,) * (steps > 1) + (self.n_states, self.n_actions)
-        coordinates = (*np.unravel_index(self.rows.row_of_entries(), shape), self.rows.next_state)
+        coordinates: Any = (*np.unravel_index(self.rows.row_of_entries(), shape), self.rows.next_state)
         return coo_array((self.rows.probability, coordinates), shape=(*shape, self.n_states), copy=True)
 
     def time_axes(self) -> dict[str, int]:
@@ -148,7 +148,7 @@ class AgentModel:
                 f"consumption is {self.consumption[at]} at {self._place(at[:-1])}, resource {at[-1]}; "
                 "use must be finite, not NaN and not negative"
             )
-        if (bad := ~self.allowed.any(axis=-1)).any():
+        if (bad := self.allowed.sum(axis=-1) == 0).any():
             raise InputError(f"no action is allowed at {self._place(first_true(bad), has_action=False)}")
 
     def _check_and_normalise_rows(self) -> None:
@@ -220,7 +220,7 @@ def _initial(initial_state: ArrayLike, n_states: int) -> Floats:
     if given.ndim == 0:
         if not (0 <= given < n_states and given % 1 == 0):
             raise InputError(f"initial_state is {initial_state!r}; the states are 0 to {n_states - 1}")
-        return (np.arange(n_states) == given).astype(np.float64)
+        return np.where(np.arange(n_states) == given, 1.0, 0.0)
     if given.shape != (n_states,):
         raise InputError(f"initial_state has shape {given.shape}; expected a state or {n_states} probabilities")
     if (bad := ~(np.isfinite(given) & (given >= 0))).any():

@@ -80,11 +80,11 @@ class Policies:
         states, actions = self.problem.type_shapes[self.cohort_types].T
         sizes = self.problem.horizon * states * (actions if self.randomised else 1)
         return PolicyTables(
-            np.require(self.first, np.int64, "CW"),
-            np.require(self.weights, np.float64, "CW"),
+            np.require(self.first, np.int64, ["C", "W"]),
+            np.require(self.weights, np.float64, ["C", "W"]),
             offsets(np.repeat(sizes, np.diff(self.first))),
-            np.require(() if self.randomised else self.entries, np.int32, "CW"),
-            np.require(self.entries if self.randomised else (), np.float64, "CW"),
+            np.require(() if self.randomised else self.entries, np.int32, ["C", "W"]),
+            np.require(self.entries if self.randomised else (), np.float64, ["C", "W"]),
         )
 
     def mixture(self, cohort: int) -> Mixture:

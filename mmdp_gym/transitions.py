@@ -34,7 +34,7 @@ def compress(transitions: Any, n_states: int, n_actions: int) -> SparseRows:
             np.concatenate([step.probability for step in steps]),
         )
     is_sparse = hasattr(transitions, "tocoo")
-    table = transitions.tocoo(copy=True) if is_sparse else float_array("transitions", transitions)
+    table: Any = transitions.tocoo(copy=True) if is_sparse else float_array("transitions", transitions)
     shape = tuple(table.shape)
     is_matrix = is_sparse and len(shape) == 2 and shape[1] == n_states and shape[0] % (n_states * n_actions) == 0
     if 0 in shape or not (is_matrix or (len(shape) <= 4 and shape[-3:] == (n_states, n_actions, n_states))):

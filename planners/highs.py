@@ -67,7 +67,7 @@ def run_interruptibly(solver: "highspy.Highs", clock: Clock) -> str:
             worker.join(_POLL_SECONDS)
     finally:
         if worker.is_alive():
-            solver.cancelSolve()
+            solver.cancelSolve()  # type: ignore[no-untyped-call]
             worker.join()
         solver.HandleUserInterrupt = False
     return solver.getModelStatus().name

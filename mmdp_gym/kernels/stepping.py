@@ -121,7 +121,7 @@ def step(
     for i in range(n):
         n_actions, outside = u64(layout[type_of[i], N_ACTIONS]), False
         for b in range(batch):
-            outside |= u64(np.int64(actions[i, b])) >= n_actions
+            outside |= bool(u64(actions[i, b]) >= n_actions)
         if outside:
             return int(i)
 
