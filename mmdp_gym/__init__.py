@@ -12,6 +12,8 @@ from mmdp_gym.errors import InfeasibleError, InputError, NoPlanError, NotApplica
 from mmdp_gym.plan import Plan, Status  # noqa: E402
 from mmdp_gym.problem import Problem  # noqa: E402
 from mmdp_gym.resources import Budget, Instantaneous  # noqa: E402
+from mmdp_gym.rollouts.evaluate import evaluate  # noqa: E402
+from mmdp_gym.rollouts.report import Report  # noqa: E402
 
 __all__ = [
     "AgentModel",
@@ -23,5 +25,7 @@ __all__ = [
     "NotApplicableError",
     "Plan",
     "Problem",
+    "Report",
     "Status",
+    "evaluate",
 ]

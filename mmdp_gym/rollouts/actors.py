@@ -1,0 +1,98 @@
+"""Who chooses the actions in a rollout."""
+
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any, Protocol
+
+import numpy as np
+
+from mmdp_gym.arrays import Ints, Keys
+from mmdp_gym.errors import InputError
+from mmdp_gym.plan import Plan
+from mmdp_gym.policies import Policies
+from mmdp_gym.problem import Problem
+from mmdp_gym.rollouts.stages import Stage
+
+Act = Callable[[int], Ints]
+"""Given the step, the C-ordered int64 `(agents, batch)` actions."""
+
+# An episode number that no environment reaches, so that the agents' draws are independent of the dynamics'.
+_POLICY_STREAM = 2**62
+
+
+class Actor(Protocol):
+    centralised: bool
+    """Whether an action may depend on other agents' states."""
+    parallel: bool
+    """Whether several threads may play at once."""
+    largest_batch: int
+
+    def playing(self, stage: Stage, seeds: Keys) -> AbstractContextManager[Act]:
+        """Play the batch of episodes that `stage` has just been reset to."""
+
+
+class PlanActor:
+    centralised = False
+    parallel = True
+    largest_batch = sys.maxsize
+
+    def __init__(self, policies: Policies) -> None:
+        self._tables = policies.packed
+        self._cohort_of = policies.cohort_of.astype(np.int64)
+        self._shapes = policies.problem.type_shapes[policies.problem.type_of]
+
+    @contextmanager
+    def playing(self, stage: Stage, seeds: Keys) -> Iterator[Act]:
+        from mmdp_gym.kernels import stepping
+
+        keys = stepping.episode_keys(seeds, np.full(len(seeds), _POLICY_STREAM))
+        drawn = stepping.draw_tables(self._tables, self._cohort_of, keys)
+        actions = np.empty_like(drawn)
+
+        def act(t: int) -> Ints:
+            stepping.act(self._tables, self._shapes, drawn, keys, t, stage.states(), actions)
+            return actions
+
+        yield act
+
+
+class CallableActor:
+    """`policy(observation)` gives the team's action."""
+
+    centralised = True
+    parallel = False
+    largest_batch = 1  # so that a policy with a memory sees each episode's steps in order
+
+    def __init__(self, policy: Callable[[Any], Any]) -> None:
+        self._policy = policy
+
+    def playing(self, stage: Stage, seeds: Keys) -> AbstractContextManager[Act]:
+        def act(t: int) -> Ints:
+            observations = stage.observations()
+            return joint_actions([self._policy(_entry(observations, b)) for b in range(stage.size)], stage.problem)
+
+        return nullcontext(act)
+
+
+def actor_for(policy: object, problem: Problem) -> Actor:
+    if isinstance(policy, Plan):
+        policy.policies.check_fits(problem)
+        return PlanActor(policy.policies)
+    if callable(policy):
+        return CallableActor(policy)
+    raise InputError(f"evaluate takes a Plan, a Stable-Baselines3 model or a callable, not a {type(policy).__name__}")
+
+
+def joint_actions(chosen: Any, problem: Problem) -> Ints:
+    """Check a policy's `(batch, agents)` actions, and lay them out for a stage."""
+    actions = np.asarray(chosen)
+    if actions.shape[1:] != (problem.n_agents,) or actions.dtype.kind not in "biuf" or (actions % 1).any():
+        raise InputError(f"the policy must return {problem.n_agents} whole numbers, one per agent, not {chosen[0]!r}")
+    return actions.T.astype(np.int64, order="C")
+
+
+def _entry(batch: Any, index: int) -> Any:
+    if isinstance(batch, Mapping):
+        return {key: _entry(value, index) for key, value in batch.items()}
+    return tuple(_entry(value, index) for value in batch) if isinstance(batch, tuple) else batch[index]

@@ -1,0 +1,92 @@
+"""What rollouts measured."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mmdp_gym.arrays import Floats
+from mmdp_gym.problem import Problem
+from mmdp_gym.rollouts.tally import Tally
+
+
+def clopper_pearson(events: ArrayLike, trials: int, tail: float) -> Floats:
+    """`(..., 2)`: exact bounds on a probability, each of which is wrong with probability at most `tail`."""
+    from scipy.special import betainccinv, betaincinv
+
+    count = np.asarray(events, dtype=np.float64)
+    lower = np.where(count > 0, betaincinv(np.maximum(count, 1), trials - count + 1, tail), 0.0)
+    upper = np.where(count < trials, betainccinv(count + 1, np.maximum(trials - count, 1), tail), 1.0)
+    return np.stack([lower, upper], axis=-1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Report:
+    """The result of `evaluate`. Intervals are 95% Clopper-Pearson intervals, each for its own figure.
+
+    Attributes:
+        problem: the problem that the episodes ran on.
+        centralised: whether the policy could see all agents' states.
+        violation_frequency, mean_use, use_standard_error: one entry per constraint.
+        violation_interval: `(constraints, 2)`.
+        any_violation_frequency: the share of episodes that violated any constraint.
+        step_use_mean: `(horizon, k)`.
+        step_use_quantiles, cumulative_use_quantiles: `(5, horizon, k)`, at `quantile_levels`. They come from the
+            first `quantile_episodes` episodes, which keeps memory flat.
+    """
+
+    quantile_levels: ClassVar[tuple[float, ...]] = (0.05, 0.25, 0.5, 0.75, 0.95)
+
+    problem: Problem
+    episodes: int
+    centralised: bool
+    mean_return: float
+    return_standard_error: float
+    violation_frequency: Floats
+    violation_interval: Floats
+    any_violation_frequency: float
+    any_violation_interval: Floats
+    mean_use: Floats
+    use_standard_error: Floats
+    step_use_mean: Floats
+    step_use_quantiles: Floats
+    cumulative_use_quantiles: Floats
+    quantile_episodes: int
+
+    @property
+    def max_violation_frequency(self) -> float:
+        return float(self.violation_frequency.max())
+
+    def __repr__(self) -> str:
+        worst = int(self.violation_frequency.argmax())
+        low, high = self.violation_interval[worst]
+        where = f" ({self.problem.constraint_names[worst]})" if self.violation_frequency[worst] else ""
+        return (
+            f"Report of {self.episodes:,} episodes, {'centralised' if self.centralised else 'decentralised'}\n"
+            f"  return         {self.mean_return:.6g} +- {self.return_standard_error:.2g}\n"
+            f"  worst limit    {self.violation_frequency[worst]:.4g} in [{low:.4g}, {high:.4g}]{where}\n"
+            f"  any violation  {self.any_violation_frequency:.4g}"
+        )
+
+
+def report_of(tally: Tally, problem: Problem, centralised: bool) -> Report:
+    count = tally.episodes
+    errors = np.sqrt(tally.squares / (count * (count - 1))) if count > 1 else np.full_like(tally.squares, np.nan)
+    return Report(
+        problem=problem,
+        episodes=count,
+        centralised=centralised,
+        mean_return=float(tally.mean[0]),
+        return_standard_error=float(errors[0]),
+        violation_frequency=tally.violations / count,
+        violation_interval=clopper_pearson(tally.violations, count, 0.025),
+        any_violation_frequency=tally.any_violations / count,
+        any_violation_interval=clopper_pearson(tally.any_violations, count, 0.025),
+        mean_use=tally.mean[1:],
+        use_standard_error=errors[1:],
+        step_use_mean=tally.step_use_sum / count,
+        step_use_quantiles=np.quantile(tally.sample, Report.quantile_levels, axis=0),
+        cumulative_use_quantiles=np.quantile(tally.sample.cumsum(axis=1), Report.quantile_levels, axis=0),
+        quantile_episodes=len(tally.sample),
+    )

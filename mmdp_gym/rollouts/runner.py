@@ -1,0 +1,90 @@
+"""Plays numbered episodes and tallies them.
+
+Episode `e` runs with the seed `first_seed + e`. Episodes are tallied in chunks, and chunks added up in blocks, whose
+sizes depend on the problem alone. So even the rounding is the same on any number of threads or machines.
+"""
+
+import operator
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from mmdp_gym.arrays import Floats, Keys
+from mmdp_gym.problem import Problem
+from mmdp_gym.resources import violation_threshold
+from mmdp_gym.rollouts.actors import Actor
+from mmdp_gym.rollouts.stages import SimulatorStage, Stage
+from mmdp_gym.rollouts.tally import Tally
+
+_CHUNKS_PER_BLOCK = 16
+
+
+def first_seed(seed: int | np.random.SeedSequence | None) -> int:
+    """Scrambled, so that the episodes of nearby seeds do not overlap."""
+    return int(np.random.default_rng(seed).integers(2**62))
+
+
+@dataclass(frozen=True)
+class Runner:
+    actor: Actor
+    problem: Problem
+    first_seed: int
+    stage: Stage | None = None
+    """An env to step as it is; by default each chunk gets a simulator."""
+
+    @property
+    def _chunk_size(self) -> int:
+        # Enough episodes to pay for fetching an agent's tables, and few enough to stay in cache and in memory.
+        n = self.problem.n_agents
+        size = max(1, min(int(np.clip(2**18 // n, 64, 1024)), 2**21 // n))
+        return size + -size % self.stage.size if self.stage else size
+
+    def blocks(self, episodes: int) -> list[range]:
+        return _split(range(episodes), self._chunk_size * _CHUNKS_PER_BLOCK)
+
+    def play(self, block: range) -> Tally:
+        from mmdp_gym.kernels.compile import in_slices
+
+        chunks = _split(block, self._chunk_size)
+        tallies: dict[int, Tally] = {}
+
+        def play_chunks(low: int, high: int) -> None:
+            tallies.update((index, self._play_chunk(chunks[index])) for index in range(low, high))
+
+        parallel = self.stage is None and self.actor.parallel
+        in_slices(play_chunks, len(chunks), parallel * len(block) * self.problem.n_agents * self.problem.horizon)
+        return reduce(operator.add, (tallies[index] for index in range(len(chunks))))
+
+    def _play_chunk(self, chunk: range) -> Tally:
+        stage = self.stage or SimulatorStage(self.problem, min(len(chunk), self.actor.largest_batch))
+        batches = [
+            self._play_batch(stage, np.arange(start, start + stage.size, dtype=np.uint64) + np.uint64(self.first_seed))
+            for start in chunk[:: stage.size]
+        ]
+        returns, use, limit = (np.concatenate(part, axis=-1)[..., : len(chunk)] for part in zip(*batches, strict=True))
+        counted = use.copy()
+        counted[:, self.problem.is_budget] = use[:, self.problem.is_budget].cumsum(axis=0)
+        violated = counted > violation_threshold(limit)
+        return Tally.of(self.problem, chunk.start, returns, use.transpose(2, 0, 1), violated.transpose(2, 0, 1))
+
+    def _play_batch(self, stage: Stage, seeds: Keys) -> tuple[Floats, Floats, Floats]:
+        """The returns, and the `(horizon, k, batch)` use and limits, as the steps reported them."""
+        shape = (*self.problem.constraint_of.shape, stage.size)
+        rewards, use, limit = np.zeros(shape[::2]), np.zeros(shape), np.zeros(shape)
+        done = np.zeros(shape[::2], dtype=np.bool_)
+        stage.reset(seeds)
+        with self.actor.playing(stage, seeds) as act:
+            for t in range(self.problem.horizon):
+                rewards[t], use[t], limit[t], done[t] = stage.step(act(t))
+                if done[t].all():
+                    break
+        if done[:-1].any():  # a wrapper ended episodes early: nothing after that counts
+            over = done.cumsum(axis=0) > done
+            rewards[over] = 0
+            use, limit = np.where(over[:, None], 0.0, use), np.where(over[:, None], np.inf, limit)
+        return rewards.sum(axis=0), use, limit
+
+
+def _split(episodes: range, size: int) -> list[range]:
+    return [episodes[start : start + size] for start in range(0, len(episodes), size)]

@@ -1,0 +1,56 @@
+"""Running totals over episodes, in memory that does not grow with their number."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mmdp_gym.arrays import Bools, Floats, Ints
+from mmdp_gym.problem import Problem
+
+
+def sample_size(problem: Problem) -> int:
+    """How many episodes are kept whole, for quantiles."""
+    return int(np.clip(2**20 // problem.constraint_of.size, 1024, 16_384))
+
+
+@dataclass(frozen=True)
+class Tally:
+    """`mean` and `squares` (summed squared deviations) cover the return, then the use of each constraint."""
+
+    episodes: int
+    mean: Floats
+    squares: Floats
+    step_use_sum: Floats
+    violations: Ints
+    any_violations: int
+    sample: Floats
+    """`(episodes kept, horizon, k)`."""
+
+    @classmethod
+    def of(cls, problem: Problem, first_episode: int, returns: Floats, use: Floats, violated: Bools) -> "Tally":
+        """From consecutive episodes; `use` and `violated` are `(episodes, horizon, k)`."""
+        figures = np.column_stack([returns, problem.per_constraint(use)])
+        mean = figures.mean(axis=0)
+        broken = problem.per_constraint(violated.astype(np.float64)) > 0
+        return cls(
+            len(returns),
+            mean,
+            ((figures - mean) ** 2).sum(axis=0),
+            use.sum(axis=0),
+            broken.sum(axis=0),
+            int(broken.any(axis=1).sum()),
+            use[: max(0, sample_size(problem) - first_episode)].copy(),
+        )
+
+    def __add__(self, later: "Tally") -> "Tally":
+        # The pairwise update of Chan, Golub and LeVeque, which keeps its accuracy when the mean is large.
+        episodes, shift = self.episodes + later.episodes, later.mean - self.mean
+        return Tally(
+            episodes,
+            self.mean + shift * (later.episodes / episodes),
+            self.squares + later.squares + shift**2 * (self.episodes * later.episodes / episodes),
+            self.step_use_sum + later.step_use_sum,
+            self.violations + later.violations,
+            self.any_violations + later.any_violations,
+            np.concatenate([self.sample, later.sample]) if len(later.sample) else self.sample,
+        )
