@@ -11,9 +11,12 @@ from mmdp_gym.agent import AgentModel  # noqa: E402
 from mmdp_gym.errors import InfeasibleError, InputError, NoPlanError, NotApplicableError  # noqa: E402
 from mmdp_gym.plan import Plan, Status  # noqa: E402
 from mmdp_gym.problem import Problem  # noqa: E402
+from mmdp_gym.registration import register_envs as _register_envs  # noqa: E402
 from mmdp_gym.resources import Budget, Instantaneous  # noqa: E402
 from mmdp_gym.rollouts.evaluate import evaluate  # noqa: E402
 from mmdp_gym.rollouts.report import Report  # noqa: E402
+
+_register_envs()
 
 __all__ = [
     "AgentModel",

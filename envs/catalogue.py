@@ -1,0 +1,43 @@
+"""The domains by name."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any
+
+from mmdp_gym.checks import one_of
+from mmdp_gym.envs.advertising import Advertising
+from mmdp_gym.envs.domain import Domain
+from mmdp_gym.envs.lottery import Lottery
+from mmdp_gym.envs.maze import Maze
+from mmdp_gym.envs.tcl import TCL
+from mmdp_gym.errors import InputError
+from mmdp_gym.problem import Problem
+
+DOMAINS: Mapping[str, type[Domain]] = MappingProxyType(
+    {domain.name: domain for domain in (Lottery, TCL, Maze, Advertising)}
+)
+"""Each domain has a `description`, and `defaults()` lists its parameters."""
+
+
+def make_problem(domain: str, /, **parameters: Any) -> Problem:
+    """An instance of a domain: `make_problem("tcl", n_agents=100, instance_seed=1)`."""
+    return _configured(domain, parameters).build()
+
+
+def resolve(source: Problem | str | None, parameters: Mapping[str, Any]) -> tuple[Problem, Domain | None]:
+    """What an environment was asked to run: a Problem as it is, or an instance of a named domain."""
+    if isinstance(source, str):
+        domain = _configured(source, parameters)
+        return domain.build(), domain
+    if not isinstance(source, Problem):
+        raise InputError(f"problem must be a Problem or the name of a domain, not {type(source).__name__}")
+    if parameters:
+        raise InputError(f"unknown parameter {next(iter(parameters))!r}: only the domains take parameters")
+    return source, None
+
+
+def _configured(name: str, parameters: Mapping[str, Any]) -> Domain:
+    domain = DOMAINS[one_of("domain", name, DOMAINS)]
+    for parameter in parameters:
+        one_of(f"{name} parameter", parameter, domain.defaults())
+    return domain(**parameters)
