@@ -1,0 +1,173 @@
+"""The XML syntax of ConstrainedPlanningToolbox files, read as a stream that holds one agent at a time.
+
+Expat parses the document. Nearly all of it is tables of nested `item` elements, and a call into Python for each
+item is slow. So where expat has just opened a table that holds nothing but items and plain numbers, the table's
+bytes are parsed in one go instead, and bytes that were seen before are not parsed again.
+"""
+
+import codecs
+import json
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+from io import BufferedReader
+from typing import Any, NoReturn
+from xml.parsers import expat
+
+from mmdp_gym.errors import InputError
+from mmdp_gym.files.sizes import MOST, check_size
+from mmdp_gym.files.source import shown, within
+from mmdp_gym.files.text import unicode_encoding
+
+_BLOCK = 1 << 20
+_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity|nan)", re.IGNORECASE)
+_FLAGS = {"true": 1.0, "false": 0.0}
+_PLAIN_BYTES = b"<item/>0123456789.+-E \t\r\n"
+
+
+@dataclass(slots=True)
+class Element:
+    """An element's `items` are `[number]`, or the items of each `item` in it; other children are in `children`."""
+
+    name: str
+    line: int
+    items: list[Any] = field(default_factory=list)
+    children: dict[str, list["Element"]] = field(default_factory=dict)
+
+
+class Reader:
+    """Reads one document.
+
+    Args:
+        grammar: the names that may appear in each element that is not a table; under "" is the root's name.
+        closed: called with each finished element other than an item. It returns whether its parent keeps it.
+    """
+
+    def __init__(self, grammar: Mapping[str, tuple[str, ...]], closed: Callable[[Element], bool]) -> None:
+        self._grammar, self._closed = grammar, closed
+        self._open = [Element("", 1)]
+        self._text = ""
+        self._just_opened = -1  # the byte at which the last start tag began
+        self._fed = self._skipped_lines = self._elements = 0
+        self._plain_items = lru_cache(maxsize=1024)(_plain_items)
+        tables = {name for names in grammar.values() for name in names} - set(grammar)
+        self._table_start = re.compile(f"<({'|'.join(sorted(tables))})>".encode())
+        # Names and numbers are ASCII, so Latin-1 reads them whatever the file declares.
+        self._parser = expat.ParserCreate("iso-8859-1")
+        self._parser.buffer_text = True
+        self._parser.StartElementHandler = self._start
+        self._parser.EndElementHandler = self._end
+        self._parser.CharacterDataHandler = self._characters
+        self._parser.StartDoctypeDeclHandler = self._doctype
+
+    def read(self, file: BufferedReader) -> Element:
+        """The root element."""
+        try:
+            for block in _blocks(file):
+                if not self._fed:  # XML forbids blank lines above its declaration, but people leave them
+                    self._skipped_lines += block[: len(block) - len(block := block.lstrip())].count(b"\n")
+                self._read_block(block)
+            self._parser.Parse(b"", True)
+        except expat.ExpatError as error:
+            inside = f" in <{self._open[-1].name}>" if len(self._open) > 1 else ""
+            cause = expat.ErrorString(error.code).replace("no element found", "the file ends too soon")
+            raise InputError(f"line {self._line}: not valid XML{inside}: {cause}") from None
+        ((root,),) = self._open[0].children.values()
+        return root
+
+    @property
+    def _line(self) -> int:
+        return self._parser.CurrentLineNumber + self._skipped_lines
+
+    def _refuse(self, cause: str) -> NoReturn:
+        raise InputError(f"line {self._line}: {cause}")
+
+    def _check_size(self, what: str, size: int) -> None:
+        if size > MOST[what]:
+            with within(f"line {self._line}"):
+                check_size(what, size)
+
+    def _read_block(self, block: bytes) -> None:
+        done = 0
+        while tag := self._table_start.search(block, done):
+            self._feed(block[done : tag.end()])
+            done = tag.end()
+            if self._just_opened != self._fed - len(tag[0]):  # it was in a comment
+                continue
+            end = block.find(b"</" + tag[1], done)
+            if end < 0:
+                break
+            if plain := self._plain_items(block[done:end]):
+                self._open[-1].items, lines, elements = plain
+                self._skipped_lines += lines
+                self._elements += elements
+                done = end
+        self._feed(block[done:])
+
+    def _feed(self, data: bytes) -> None:
+        self._parser.Parse(data)
+        self._fed += len(data)
+        self._check_size("bytes between two tags", self._fed - self._just_opened)
+
+    def _start(self, name: str, attributes: object) -> None:
+        name, parent = name.rpartition(":")[2], self._open[-1]
+        if name not in (expected := self._grammar.get(parent.name, ("item",))):
+            where = f"in <{parent.name}>" if parent.name else "as the root"
+            self._refuse(f"unexpected element {shown(name)} {where}; expected {', '.join(expected)}")
+        self._no_text(parent)
+        self._elements += 1
+        self._check_size("elements in one agent", self._elements)
+        self._check_size("levels of nesting", len(self._open))
+        self._just_opened = self._parser.CurrentByteIndex
+        self._open.append(Element(name, self._line))
+
+    def _characters(self, text: str) -> None:
+        self._text += text
+
+    def _no_text(self, element: Element) -> None:
+        if self._text.strip():
+            self._refuse(f"stray text {shown(self._text.strip())} in <{element.name}>")
+        self._text = ""
+
+    def _end(self, name: str) -> None:
+        element = self._open.pop()
+        if not element.items and element.name not in self._grammar and (text := self._text.strip()):
+            if not (_NUMBER.fullmatch(text) or (element.name.startswith(("has", "use")) and text.lower() in _FLAGS)):
+                self._refuse(f"<{element.name}> holds {shown(text)}, which is not a number")
+            element.items, self._text = [_FLAGS[text.lower()] if text.lower() in _FLAGS else float(text)], ""
+        self._no_text(element)
+        if element.name == "item":
+            self._open[-1].items.append(element.items)
+        elif self._closed(element):
+            self._open[-1].children.setdefault(element.name, []).append(element)
+        else:
+            self._elements = 0
+
+    def _doctype(self, name: str, system_id: str | None, public_id: str | None, has_internal_subset: bool) -> None:
+        if system_id or has_internal_subset:
+            self._refuse("a DOCTYPE can declare entities, which are never expanded; remove it")
+
+
+def _blocks(file: BufferedReader) -> Iterator[bytes]:
+    """The file in blocks, in an encoding that agrees with ASCII and has no byte-order mark."""
+    encoding, size = unicode_encoding(file.peek()), 0
+    decoder = codecs.getincrementaldecoder(encoding)("replace")
+    while block := file.read(_BLOCK):
+        size = check_size("bytes unpacked", size + len(block))
+        yield block if encoding == "utf-8-sig" and block.isascii() else decoder.decode(block).encode("ascii", "replace")
+
+
+def _plain_items(content: bytes) -> tuple[list[Any], int, int] | None:
+    """A table's items, with its numbers of line ends and of elements; None if it takes expat to read it."""
+    if content.translate(None, _PLAIN_BYTES):
+        return None
+    text = b" ".join(content.split()).replace(b"> <", b"><").replace(b"<item/>", b"<item></item>")
+    text = text.replace(b"</item><item>", b"],[").replace(b"<item>", b"[").replace(b"</item>", b"]")
+    try:
+        return _parse_json(f"[{text.decode()}]"), content.count(b"\n"), text.count(b"[")
+    except (ValueError, RecursionError):
+        return None
+
+
+_parse_json = json.JSONDecoder(parse_int=float).decode
