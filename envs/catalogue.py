@@ -21,13 +21,13 @@ DOMAINS: Mapping[str, type[Domain]] = MappingProxyType(
 
 def make_problem(domain: str, /, **parameters: Any) -> Problem:
     """An instance of a domain: `make_problem("tcl", n_agents=100, instance_seed=1)`."""
-    return _configured(domain, parameters).build()
+    return configured(domain, parameters).build()
 
 
 def resolve(source: Problem | str | None, parameters: Mapping[str, Any]) -> tuple[Problem, Domain | None]:
     """What an environment was asked to run: a Problem as it is, or an instance of a named domain."""
     if isinstance(source, str):
-        domain = _configured(source, parameters)
+        domain = configured(source, parameters)
         return domain.build(), domain
     if not isinstance(source, Problem):
         raise InputError(f"problem must be a Problem or the name of a domain, not {type(source).__name__}")
@@ -36,7 +36,8 @@ def resolve(source: Problem | str | None, parameters: Mapping[str, Any]) -> tupl
     return source, None
 
 
-def _configured(name: str, parameters: Mapping[str, Any]) -> Domain:
+def configured(name: str, parameters: Mapping[str, Any]) -> Domain:
+    """A domain with its parameters checked, but not built yet."""
     domain = DOMAINS[one_of("domain", name, DOMAINS)]
     for parameter in parameters:
         one_of(f"{name} parameter", parameter, domain.defaults())
