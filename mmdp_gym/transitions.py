@@ -26,6 +26,8 @@ class SparseRows(NamedTuple):
 
 def compress(transitions: Any, n_states: int, n_actions: int) -> SparseRows:
     """Accepts `([T,] S, A, S)` dense or sparse, a sparse `([T *] S * A, S)` matrix, or a list of these by step."""
+    if isinstance(transitions, SparseRows):  # from a loader, which has checked the indices
+        return transitions
     if isinstance(transitions, list | tuple) and any(hasattr(step, "tocoo") for step in transitions):
         steps = [compress(step, n_states, n_actions) for step in transitions]
         return SparseRows(
