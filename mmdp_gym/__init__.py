@@ -9,7 +9,7 @@ if not (Path(__file__).parent / "planners").is_dir() and (_checkout / "pyproject
 
 from mmdp_gym.agent import AgentModel  # noqa: E402
 from mmdp_gym.errors import InfeasibleError, InputError, NoPlanError, NotApplicableError  # noqa: E402
-from mmdp_gym.files import load_problem  # noqa: E402
+from mmdp_gym.files import load_plan, load_problem  # noqa: E402
 from mmdp_gym.plan import Plan, Status  # noqa: E402
 from mmdp_gym.problem import Problem  # noqa: E402
 from mmdp_gym.registration import register_envs as _register_envs  # noqa: E402
@@ -32,5 +32,6 @@ __all__ = [
     "Report",
     "Status",
     "evaluate",
+    "load_plan",
     "load_problem",
 ]

@@ -1,7 +1,7 @@
 """One agent's finite-horizon MDP."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +14,7 @@ from mmdp_gym.errors import InputError
 from mmdp_gym.transitions import SparseRows, compress
 
 if TYPE_CHECKING:
+    import gymnasium as gym
     from scipy.sparse import coo_array
 
 # Probabilities typed to five decimals, or stored as float32, are off by less than this in sum.
@@ -68,13 +69,54 @@ class AgentModel:
             fields["action_names"] = _names("action_names", action_names, self.n_actions)
             fields["consumption"] = _consumption(consumption, shape)
             fields["allowed"] = _allowed(allowed, shape)
-            fields["initial_distribution"] = _initial(initial_state, self.n_states)
+            fields["initial_distribution"] = initial_distribution(initial_state, self.n_states)
             fields["rows"] = compress(transitions, self.n_states, self.n_actions)
             self._check_tables()
             self._check_and_normalise_rows()
         except InputError as error:
             raise InputError(f"agent {name!r}: {error}" if name else str(error)) from None
         self._seal()
+
+    @classmethod
+    def from_gymnasium(
+        cls,
+        env: "gym.Env[Any, Any]",
+        use: Callable[[int, int], ArrayLike] | ArrayLike,
+        *,
+        initial_state: int | ArrayLike | None = None,
+        name: str | None = None,
+        action_names: Sequence[str] | None = None,
+    ) -> "AgentModel":
+        """The model of a toy-text environment such as FrozenLake, from its `P` table and its start distribution.
+
+        `use(state, action)` returns an amount, or one for each resource; an `(S, A[, k])` table works too.
+        States keep the environment's numbers. Terminal states absorb, with no reward and no use.
+        """
+        from mmdp_gym.adapters import gymnasium_tables
+
+        return cls(*gymnasium_tables(env, use, initial_state), name=name, action_names=action_names)
+
+    @classmethod
+    def from_mdptoolbox(
+        cls,
+        P: Any,
+        R: Any,
+        consumption: ArrayLike,
+        initial_state: int | ArrayLike = 0,
+        allowed: ArrayLike | None = None,
+        *,
+        name: str | None = None,
+        state_names: Sequence[str] | None = None,
+        action_names: Sequence[str] | None = None,
+    ) -> "AgentModel":
+        """A model from pymdptoolbox's arrays. Sparse input is never made dense; the rest is as in the constructor.
+
+        `P` is `(A, S, S)`, or a list of A dense or sparse matrices. `R` is `(S,)`, `(S, A)` or laid out like `P`.
+        """
+        from mmdp_gym.adapters import mdptoolbox_tables
+
+        tables = (*mdptoolbox_tables(P, R), consumption, initial_state, allowed)
+        return cls(*tables, name=name, state_names=state_names, action_names=action_names)
 
     @property
     def n_states(self) -> int:
@@ -215,7 +257,7 @@ def _allowed(allowed: ArrayLike | None, shape: tuple[int, ...]) -> Bools:
     return _without_unit_time_axis(table, 2).astype(np.bool_)
 
 
-def _initial(initial_state: ArrayLike, n_states: int) -> Floats:
+def initial_distribution(initial_state: ArrayLike, n_states: int) -> Floats:
     given = float_array("initial_state", initial_state)
     if given.ndim == 0:
         if not (0 <= given < n_states and given % 1 == 0):

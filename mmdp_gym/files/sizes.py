@@ -2,9 +2,11 @@
 
 from mmdp_gym.agent import AgentModel
 from mmdp_gym.errors import InputError
+from mmdp_gym.problem import Problem
 
 MOST = {
     "agents": 10_000_000,
+    "agent types": 1_000_000,
     "steps": 100_000,
     "states": 10_000_000,
     "actions": 100_000,
@@ -12,6 +14,7 @@ MOST = {
     "steps x resources": 10_000_000,
     "steps x states x actions in one agent": 1_000_000_000,
     "table entries": 250_000_000,
+    "iterations": 10_000_000,
     "levels of nesting": 16,
     "elements in one agent": 10_000_000,
     "bytes between two tags": 1 << 20,
@@ -21,14 +24,19 @@ MOST = {
 }
 
 
+def too_large(what: str) -> InputError:
+    return InputError(f"too large: the limit is {MOST[what]:,} {what}")
+
+
 def check_size(what: str, size: int) -> int:
     if size > MOST[what]:
-        raise InputError(f"too large: the limit is {MOST[what]:,} {what}")
+        raise too_large(what)
     return size
 
 
-def check_team(n_agents: int, horizon: int, n_resources: int) -> None:
+def check_team(n_agents: int, n_types: int, horizon: int, n_resources: int) -> None:
     check_size("agents", n_agents)
+    check_size("agent types", n_types)
     check_size("steps x resources", check_size("steps", horizon) * check_size("resources", n_resources))
 
 
@@ -37,5 +45,24 @@ def check_agent(horizon: int, n_states: int, n_actions: int) -> None:
     check_size("steps x states x actions in one agent", check_size("steps", horizon) * pairs)
 
 
-def table_entries(agent: AgentModel) -> int:
-    return agent.rewards.size + agent.consumption.size + agent.allowed.size + agent.rows.n_rows
+class Tally:
+    """Counts the table entries of all agent types together."""
+
+    def __init__(self) -> None:
+        self._entries = 0
+
+    def add(self, entries: int) -> None:
+        self._entries = check_size("table entries", self._entries + entries)
+
+    def add_agent(self, agent: AgentModel) -> None:
+        tables = (agent.rewards, agent.consumption, agent.allowed, agent.rows.probability)
+        self.add(agent.rows.n_rows + sum(table.size for table in tables))
+
+
+def check_problem(problem: Problem) -> None:
+    """For writers: a file that no reader would open must not be written."""
+    check_team(problem.n_agents, len(problem.types), problem.horizon, len(problem.resources))
+    tally = Tally()
+    for agent in problem.types:
+        check_agent(problem.horizon, agent.n_states, agent.n_actions)
+        tally.add_agent(agent)

@@ -56,7 +56,7 @@ def read_toolbox(file: BufferedReader) -> Problem:
         raise InputError(f"line {other[0][1]}: this agent has {other[0][0]} decisions, but the problem has {horizon}")
     resources = _resources(root, horizon)
     with within(f"line {root.line}"):
-        sizes.check_team(n_agents, horizon, len(resources))
+        sizes.check_team(n_agents, len(team.types), horizon, len(resources))
         return Problem(team.agents, horizon, resources)
 
 
@@ -66,8 +66,8 @@ class _Team:
     def __init__(self) -> None:
         self.agents: list[AgentModel] = []
         self.horizons: dict[int, int] = {}
-        self._types: dict[AgentModel, AgentModel] = {}
-        self._entries = 0
+        self.types: dict[AgentModel, AgentModel] = {}
+        self._tally = sizes.Tally()
 
     def closed(self, element: Element) -> bool:
         if element.name in _DECLARED_SIZES:
@@ -81,9 +81,9 @@ class _Team:
             horizon = _whole(_only(element, "numDecisions"))
             self.horizons.setdefault(horizon, element.line)
             agent = _agent(element, horizon)
-            if agent not in self._types:
-                self._entries = sizes.check_size("table entries", self._entries + sizes.table_entries(agent))
-            self.agents.append(self._types.setdefault(agent, agent))
+            if agent not in self.types:
+                self._tally.add_agent(agent)
+            self.agents.append(self.types.setdefault(agent, agent))
             sizes.check_size("agents", len(self.agents))
         return False
 
@@ -142,8 +142,8 @@ def _transitions(cmdp: Element, step: tuple[str, int], pair: _Axes) -> Any:
         cause = f"has {other_lengths[row]} probabilities for {lengths[row]} destinations"
         raise _error_at(chances, rest, row, cause)
     n_states = pair[0][1]
-    states = _indices(targets, lengths, states, "state", n_states)
-    return csr_array((probabilities, states, offsets(lengths)), shape=(len(lengths), n_states))
+    next_state = _indices(targets, lengths, states, "state", n_states)
+    return csr_array((probabilities, next_state, offsets(lengths)), shape=(len(lengths), n_states))
 
 
 def _all(parent: Element, name: str, axis: tuple[str, int] | None = None) -> list[Element]:

@@ -10,17 +10,17 @@ import json
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
 from io import BufferedReader
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 from xml.parsers import expat
 
 from mmdp_gym.errors import InputError
-from mmdp_gym.files.sizes import MOST, check_size
-from mmdp_gym.files.source import shown, within
+from mmdp_gym.files.sizes import MOST, check_size, too_large
+from mmdp_gym.files.source import shown
 from mmdp_gym.files.text import unicode_encoding
 
 _BLOCK = 1 << 20
+_REMEMBERED_BYTES = 1 << 22
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity|nan)", re.IGNORECASE)
 _FLAGS = {"true": 1.0, "false": 0.0}
 _PLAIN_BYTES = b"<item/>0123456789.+-E \t\r\n"
@@ -34,6 +34,12 @@ class Element:
     line: int
     items: list[Any] = field(default_factory=list)
     children: dict[str, list["Element"]] = field(default_factory=dict)
+
+
+class _Table(NamedTuple):
+    items: list[Any]
+    line_ends: int
+    elements: int
 
 
 class Reader:
@@ -50,7 +56,8 @@ class Reader:
         self._text = ""
         self._just_opened = -1  # the byte at which the last start tag began
         self._fed = self._skipped_lines = self._elements = 0
-        self._plain_items = lru_cache(maxsize=1024)(_plain_items)
+        self._seen: dict[bytes, _Table | None] = {}
+        self._seen_bytes = 0
         tables = {name for names in grammar.values() for name in names} - set(grammar)
         self._table_start = re.compile(f"<({'|'.join(sorted(tables))})>".encode())
         # Names and numbers are ASCII, so Latin-1 reads them whatever the file declares.
@@ -64,11 +71,10 @@ class Reader:
     def read(self, file: BufferedReader) -> Element:
         """The root element."""
         try:
+            rest = b""
             for block in _blocks(file):
-                if not self._fed:  # XML forbids blank lines above its declaration, but people leave them
-                    self._skipped_lines += block[: len(block) - len(block := block.lstrip())].count(b"\n")
-                self._read_block(block)
-            self._parser.Parse(b"", True)
+                rest = self._read_block(rest + block)
+            self._parser.Parse(rest, True)
         except expat.ExpatError as error:
             inside = f" in <{self._open[-1].name}>" if len(self._open) > 1 else ""
             cause = expat.ErrorString(error.code).replace("no element found", "the file ends too soon")
@@ -85,25 +91,38 @@ class Reader:
 
     def _check_size(self, what: str, size: int) -> None:
         if size > MOST[what]:
-            with within(f"line {self._line}"):
-                check_size(what, size)
+            self._refuse(str(too_large(what)))
 
-    def _read_block(self, block: bytes) -> None:
+    def _read_block(self, block: bytes) -> bytes:
+        """Returns the start of a table that the next block may complete."""
         done = 0
+        if not self._fed:  # XML forbids blank lines above its declaration, but people leave them
+            done = len(block) - len(block.lstrip())
+            self._skipped_lines += block.count(b"\n", 0, done)
         while tag := self._table_start.search(block, done):
+            end = block.find(b"</" + tag[1], tag.end())
+            if end < 0:
+                keep = tag.start() if len(block) - tag.start() <= _BLOCK else len(block)
+                self._feed(block[done:keep])
+                return block[keep:]
             self._feed(block[done : tag.end()])
             done = tag.end()
-            if self._just_opened != self._fed - len(tag[0]):  # it was in a comment
-                continue
-            end = block.find(b"</" + tag[1], done)
-            if end < 0:
-                break
-            if plain := self._plain_items(block[done:end]):
-                self._open[-1].items, lines, elements = plain
-                self._skipped_lines += lines
-                self._elements += elements
+            opened = self._just_opened == self._fed - len(tag[0])  # not so in a comment
+            if opened and (table := self._table(block[done:end])):
+                self._open[-1].items = table.items
+                self._skipped_lines += table.line_ends
+                self._elements += table.elements
                 done = end
         self._feed(block[done:])
+        return b""
+
+    def _table(self, content: bytes) -> _Table | None:
+        if content not in self._seen:
+            if self._seen_bytes > _REMEMBERED_BYTES:
+                self._seen, self._seen_bytes = {}, 0
+            self._seen[content] = _plain_table(content)
+            self._seen_bytes += len(content)
+        return self._seen[content]
 
     def _feed(self, data: bytes) -> None:
         self._parser.Parse(data)
@@ -158,14 +177,14 @@ def _blocks(file: BufferedReader) -> Iterator[bytes]:
         yield block if encoding == "utf-8-sig" and block.isascii() else decoder.decode(block).encode("ascii", "replace")
 
 
-def _plain_items(content: bytes) -> tuple[list[Any], int, int] | None:
-    """A table's items, with its numbers of line ends and of elements; None if it takes expat to read it."""
+def _plain_table(content: bytes) -> _Table | None:
+    """None if it takes expat to read this content."""
     if content.translate(None, _PLAIN_BYTES):
         return None
     text = b" ".join(content.split()).replace(b"> <", b"><").replace(b"<item/>", b"<item></item>")
     text = text.replace(b"</item><item>", b"],[").replace(b"<item>", b"[").replace(b"</item>", b"]")
     try:
-        return _parse_json(f"[{text.decode()}]"), content.count(b"\n"), text.count(b"[")
+        return _Table(_parse_json(f"[{text.decode()}]"), content.count(b"\n"), text.count(b"["))
     except (ValueError, RecursionError):
         return None
 

@@ -1,0 +1,204 @@
+"""The rules of one agent in a JSON problem, and the tables that they fill.
+
+A rule selects steps, states and actions (all, by default) and sets some of their next states, reward, use and
+permission. A later rule overrides an earlier one. A table has a time axis only if one of its rules needs it.
+"""
+
+import difflib
+import re
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmdp_gym.arrays import Bools, Floats, first_true, offsets, spans
+from mmdp_gym.files import sizes
+from mmdp_gym.files.json_values import Node
+from mmdp_gym.files.source import shown, within
+
+_SELECTORS = ("step", "state", "action")
+_EFFECTS = ("next", "stay", "reward", "use", "allowed")
+_STAY = -1
+_NUMBER = re.compile("0|[1-9][0-9]{0,9}")
+
+_Selection: TypeAlias = tuple[tuple[int, ...] | None, ...]
+"""Steps, states and actions; None selects all."""
+
+
+@dataclass(frozen=True)
+class Labels:
+    """How a file refers to things of one kind: by their names or, where they have none, by their numbers."""
+
+    kind: str
+    count: int
+    index_of: dict[str, int] | None = None
+
+    @classmethod
+    def declared(cls, kind: str, node: Node) -> "Labels":
+        if isinstance(node.value, float):
+            return cls(kind, node.size(f"{kind}s"))
+        return cls.of_names(kind, node.items())
+
+    @classmethod
+    def of_names(cls, kind: str, names: list[Node]) -> "Labels":
+        index_of: dict[str, int] = {}
+        for index, name in enumerate(names):
+            if index_of.setdefault(name.text(), index) != index:
+                name.refuse(f"two {kind}s are named {shown(name.value)}")
+        return cls(kind, len(names), index_of)
+
+    @property
+    def names(self) -> list[str] | None:
+        return None if self.index_of is None else list(self.index_of)
+
+    def name(self, index: int) -> str:
+        return f"{self.kind} {shown(names[index] if (names := self.names) else index)}"
+
+    def find(self, label: str, node: Node) -> int:
+        if self.index_of is None:
+            if _NUMBER.fullmatch(label) and int(label) < self.count:
+                return int(label)
+            hint = f"the {self.kind}s are 0 to {self.count - 1}"
+        elif label in self.index_of:
+            return self.index_of[label]
+        else:
+            close = difflib.get_close_matches(label[:60], list(self.index_of)[:10_000], n=1)
+            hint = f"did you mean {shown(close[0])}?" if close else f"the {self.kind}s are {shown(self.names)}"
+        node.refuse(f"there is no {self.kind} {shown(label)}; {hint}")
+
+    def one(self, node: Node) -> int:
+        if isinstance(node.value, str) and self.kind != "step":
+            return self.find(node.value, node)
+        return self.find(str(node.whole(0)), node)
+
+    def some(self, node: Node) -> tuple[int, ...]:
+        return tuple(sorted(set(map(self.one, node.items())))) if isinstance(node.value, list) else (self.one(node),)
+
+    def distribution(self, node: Node) -> tuple[list[int], list[float]]:
+        """One label, or an object of labels and their probabilities."""
+        if not node.is_object:
+            return [self.one(node)], [1.0]
+        members = node.members() or node.expected("at least one state")
+        return [self.find(*member) for member in members.items()], [chance.number(0) for chance in members.values()]
+
+
+def per_step(node: Node, horizon: int, read: Callable[[Node], float]) -> float | Floats:
+    """One number for all steps, or a list with one for each."""
+    if not isinstance(node.value, list):
+        return read(node)
+    if len(node.value) != horizon:
+        node.expected(f"one number, or a list of {horizon} with one for each step")
+    return np.array([read(item) for item in node.items()])
+
+
+class _Setting(NamedTuple):
+    value: float | Floats
+    rule: Node
+
+
+class Rules:
+    def __init__(self, agent: Node, horizon: int, resources: Labels, tally: sizes.Tally) -> None:
+        fields = agent.members()
+        self.place = agent.place
+        self.states = Labels.declared("state", fields["states"])
+        self.actions = Labels.declared("action", fields["actions"])
+        self._node, self._resources, self._tally = fields["rules"], resources, tally
+        self._axes = (Labels("step", horizon), self.states, self.actions)
+        # For "next", "reward", "allowed" and each resource's index, what the rules set. "next" indexes `_outcomes`.
+        self._settings: defaultdict[str | int, dict[_Selection, _Setting]] = defaultdict(dict)
+        self._outcomes: list[tuple[list[int], list[float]]] = [([], [])]
+        self._timed: set[str] = set()
+        for rule in self._node.items():
+            self._add(rule)
+        with within(self.place):
+            sizes.check_agent(horizon, self.states.count, self.actions.count)
+            for table, layers in (("next", 1), ("reward", 1), ("allowed", 1), ("use", resources.count)):
+                tally.add(layers * self._steps(table) * self.states.count * self.actions.count)
+            # Filling the tables is work too, and one short rule can select everything.
+            sizes.Tally().add(sum(self._cells(key, at) for key, settings in self._settings.items() for at in settings))
+
+    def tables(self) -> tuple[Any, Floats, Floats, Bools]:
+        """Transitions, rewards, consumption and allowed."""
+        use = np.stack([self._filled(resource, 0.0) for resource in range(self._resources.count)], axis=-1)
+        allowed = self._filled("allowed", True)
+        return self._transitions(allowed), self._filled("reward", 0.0), use, allowed
+
+    def _add(self, rule: Node) -> None:
+        fields, horizon = rule.fields((), _SELECTORS + _EFFECTS), self._axes[0].count
+        selection = tuple(axis.some(fields[axis.kind]) if axis.kind in fields else None for axis in self._axes)
+        values: dict[str | int, float | Floats] = {}
+        if "next" in fields or "stay" in fields:
+            states, chances = self.states.distribution(fields["next"]) if "next" in fields else ([], [])
+            if "stay" in fields:
+                states, chances = [*states, _STAY], [*chances, fields["stay"].number(0)]
+            values["next"] = len(self._outcomes)
+            self._outcomes.append((states, chances))
+        if "reward" in fields:
+            values["reward"] = per_step(fields["reward"], horizon, Node.number)
+        if "allowed" in fields:
+            values["allowed"] = fields["allowed"].flag()
+        if "use" in fields:
+            for name, amount in (fields["use"].members() or fields["use"].expected("at least one resource")).items():
+                values[self._resources.find(name, amount)] = per_step(amount, horizon, lambda node: node.number(0))
+        if not values:
+            rule.refuse(f"this rule sets nothing; give it one of {', '.join(_EFFECTS)}")
+        for key, value in values.items():
+            if (earlier := self._settings[key].setdefault(selection, _Setting(value, rule)).rule) is not rule:
+                rule.refuse(f"{earlier.place} already sets {_table(key)!r} for the same steps, states and actions")
+            if "step" in fields or isinstance(value, np.ndarray):
+                self._timed.add(_table(key))
+
+    def _steps(self, table: str) -> int:
+        return self._axes[0].count if table in self._timed else 1
+
+    def _shape(self, key: str | int) -> tuple[int, int, int]:
+        return self._steps(_table(key)), self.states.count, self.actions.count
+
+    def _cells(self, key: str | int, selection: _Selection) -> int:
+        steps, states, actions = (len(at) if at else size for at, size in zip(selection, self._shape(key), strict=True))
+        return steps * states * actions
+
+    def _filled(self, key: str | int, default: float) -> NDArray[Any]:
+        table = np.full(self._shape(key), default)
+        for selection, (value, _) in self._settings[key].items():
+            steps, states, actions = (
+                _index(at, size, axis) for axis, (at, size) in enumerate(zip(selection, table.shape, strict=True))
+            )
+            table[steps, states, actions] = value[steps] if isinstance(value, np.ndarray) else value
+        return table
+
+    def _transitions(self, allowed: Bools) -> Any:
+        from scipy.sparse import csr_array
+
+        outcome_of = self._filled("next", 0)
+        if (missing := (outcome_of == 0) & allowed).any():
+            step, state, action = first_true(missing)
+            self._node.refuse(
+                f"no rule says where {self.actions.name(action)} leads from {self.states.name(state)}"
+                + f" at step {step}" * (len(missing) > 1)
+                + '; give "next" or "stay", or forbid it with "allowed": false'
+            )
+        edges = offsets([len(states) for states, _ in self._outcomes])
+        lengths = np.diff(edges)[outcome_of.ravel()]
+        with within(self.place):
+            self._tally.add(int(lengths.sum()))
+        entries = spans(edges[outcome_of.ravel()], lengths)
+        targets = np.array([state for states, _ in self._outcomes for state in states], dtype=np.int64)[entries]
+        chances = np.array([chance for _, chances in self._outcomes for chance in chances])[entries]
+        origins = np.repeat(np.arange(len(lengths)) // self.actions.count % self.states.count, lengths)
+        targets = np.where(targets == _STAY, origins, targets)
+        return csr_array((chances, targets, offsets(lengths)), shape=(len(lengths), self.states.count))
+
+
+def _table(key: str | int) -> str:
+    return key if isinstance(key, str) else "use"
+
+
+def _index(selected: tuple[int, ...] | None, size: int, axis: int) -> Any:
+    """An index along one of three axes that broadcasts against the other two."""
+    if selected and len(selected) == 1:
+        return selected[0]
+    return (np.array(selected) if selected else np.arange(size)).reshape(-1, *(1,) * (2 - axis))

@@ -1,0 +1,117 @@
+"""A plan in an archive, beside its problem. The kernels index by its tables unchecked, so loading checks them all."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmdp_gym.arrays import Floats, Ints, offsets
+from mmdp_gym.files.archive import Archive, damaged, require
+from mmdp_gym.files.json_values import Node
+from mmdp_gym.plan import Iteration, Plan, Status
+from mmdp_gym.policies import Policies
+from mmdp_gym.problem import Problem
+
+_ACTION_TYPES = ("int8", "uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64")
+_FLOAT_TYPES = ("float64", "float32")
+# Wide enough for probabilities that a network computed in float32.
+_SUM_TOLERANCE = 1e-4
+
+
+def pack_plan(plan: Plan) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+    """The plan's part of the header, and its arrays. Floats go in arrays, since JSON has no NaN or infinity."""
+    policies = plan.policies
+    header = {
+        "planner": plan.planner,
+        "status": str(plan.status),
+        "note": plan.note,
+        "joint": bool(plan.joint),
+        "cohorts": len(policies.first) - 1,
+        "iterations": len(plan.history),
+        "has_grants": plan.cohort_grants is not None,
+        "alpha_shape": None if plan.alpha is None else np.shape(plan.alpha),
+    }
+    arrays: dict[str, NDArray[Any]] = {
+        "cohort_of": policies.cohort_of.astype(np.int32),
+        "mixture_sizes": np.diff(policies.first).astype(np.int32),
+        "weights": policies.weights.astype(np.float64),
+        "entries": policies.entries,
+        "bound_and_seconds": np.array([plan.bound, plan.seconds], np.float64),
+        "history": np.array(plan.history, np.float64),
+    }
+    for name, optional in (("alpha", plan.alpha), ("grants", plan.cohort_grants)):
+        if optional is not None:
+            arrays[name] = np.asarray(optional, np.float64)
+    return header, arrays
+
+
+def unpack_plan(archive: Archive, problem: Problem) -> Plan:
+    header = archive.header["plan"].fields(
+        ("planner", "status", "note", "joint", "cohorts", "iterations", "has_grants", "alpha_shape")
+    )
+    n_cohorts = header["cohorts"].whole(1, problem.n_agents)
+    bound, seconds = archive.array("bound_and_seconds", "float64", 2).tolist()
+    history = archive.array("history", "float64", header["iterations"].size("iterations", least=0), 4)
+    grants = None
+    if header["has_grants"].flag():
+        grants = archive.array("grants", "float64", n_cohorts, problem.horizon, len(problem.resources))
+        require("grants", grants >= 0, "amounts of at least 0")
+    return Plan(
+        _policies(archive, problem, n_cohorts),
+        planner=header["planner"].text(),
+        status=Status(header["status"].choice("status", [str(status) for status in Status])),
+        bound=bound,
+        history=tuple(map(Iteration._make, history.tolist())),
+        seconds=seconds,
+        alpha=_alpha(archive, header["alpha_shape"], len(problem.limits)),
+        joint=header["joint"].flag(),
+        cohort_grants=grants,
+        note=header["note"].text(),
+    )
+
+
+def _alpha(archive: Archive, shape: Node, n_constraints: int) -> Floats | float | None:
+    if shape.value is None:
+        return None
+    if shape.value not in ([], [1], [n_constraints]):
+        shape.expected("the shape of one number, or of one for each constraint")
+    alpha = archive.array("alpha", "float64", *map(int, shape.value))
+    require("alpha", (alpha >= 0) & (alpha <= 1), "probabilities")
+    return alpha if alpha.ndim else float(alpha)
+
+
+def _policies(archive: Archive, problem: Problem, n_cohorts: int) -> Policies:
+    cohort_of = archive.array("cohort_of", "int32", problem.n_agents)
+    require("cohort_of", (cohort_of >= 0) & (cohort_of < n_cohorts), "cohorts")
+    types = np.full(n_cohorts, -1)
+    types[cohort_of] = problem.type_of
+    if (types < 0).any():
+        damaged("cohort_of", f"gives cohort {np.argmin(types)} no agent")
+    require("cohort_of", types[cohort_of] == problem.type_of, "cohorts whose agents are of one type")
+
+    mixture_sizes = archive.array("mixture_sizes", "int32", n_cohorts)
+    require("mixture_sizes", mixture_sizes >= 1, "positive numbers")
+    first = offsets(mixture_sizes)
+    weights = archive.array("weights", "float64", int(first[-1]))
+    _require_distributions("weights", weights, first[:-1])
+
+    n_states, n_actions = problem.type_shapes[types].T
+    rows = mixture_sizes * n_states * problem.horizon  # below 2**31 * 10**9, so this does not overflow
+    randomised = any(archive.has("entries", dtype) for dtype in _FLOAT_TYPES)
+    lengths = rows * n_actions if randomised else rows
+    entries = archive.array("entries", _FLOAT_TYPES if randomised else _ACTION_TYPES, sum(lengths.tolist()))
+    if randomised:
+        _require_distributions("entries", entries, offsets(np.repeat(n_actions, rows))[:-1])
+    else:
+        starts = offsets(lengths)[:-1]
+        valid = (np.minimum.reduceat(entries, starts) >= 0) & (np.maximum.reduceat(entries, starts) < n_actions)
+        if not valid.all():
+            damaged("entries", f"gives cohort {np.argmin(valid)} an action that it does not have")
+    return Policies(problem, cohort_of, first, weights, entries)
+
+
+def _require_distributions(name: str, values: Floats, starts: Ints) -> None:
+    require(name, (values >= 0) & (values <= 1 + _SUM_TOLERANCE), "probabilities")
+    sums = np.add.reduceat(values, starts, dtype=np.float64)
+    if (wrong := np.abs(sums - 1) > _SUM_TOLERANCE).any():
+        damaged(name, f"has probabilities from entry {starts[np.argmax(wrong)]} on that do not sum to 1")
