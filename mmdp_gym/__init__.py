@@ -14,6 +14,7 @@ from mmdp_gym.plan import Plan, Status  # noqa: E402
 from mmdp_gym.problem import Problem  # noqa: E402
 from mmdp_gym.registration import register_envs as _register_envs  # noqa: E402
 from mmdp_gym.resources import Budget, Instantaneous  # noqa: E402
+from mmdp_gym.risk.exact import Risk, exact_risk  # noqa: E402
 from mmdp_gym.rollouts.evaluate import evaluate  # noqa: E402
 from mmdp_gym.rollouts.report import Report  # noqa: E402
 
@@ -30,8 +31,10 @@ __all__ = [
     "Plan",
     "Problem",
     "Report",
+    "Risk",
     "Status",
     "evaluate",
+    "exact_risk",
     "load_plan",
     "load_problem",
 ]

@@ -61,6 +61,13 @@ class Policies:
         """One table per cohort, with nothing to draw."""
         return cls.from_mixtures(problem, cohort_of, [Mixture(np.ones(1), table[None]) for table in tables])
 
+    @classmethod
+    def uniform(cls, problem: Problem) -> "Policies":
+        """Every agent picks uniformly among its allowed actions."""
+        chances = [agent.allowed / agent.allowed.sum(axis=-1, keepdims=True) for agent in problem.types]
+        tables = [np.broadcast_to(table, (problem.horizon, *table.shape[-2:])) for table in chances]
+        return cls.from_tables(problem, problem.type_of, tables)
+
     @property
     def randomised(self) -> bool:
         return self.entries.dtype.kind == "f"
@@ -100,6 +107,26 @@ class Policies:
 
         values, use = expectations(self.problem.tables, self.problem.horizon, self.cohort_types, self.packed)
         return float((self.cohort_sizes * values).sum()), np.einsum("c,ctk->tk", self.cohort_sizes, use)
+
+    @cached_property
+    def use_range(self) -> tuple[Floats, Floats]:
+        """`(cohorts, constraints)` twice: the least and the most that a member can ever use."""
+        from mmdp_gym.kernels.occupancy import extreme_use
+
+        problem = self.problem
+
+        def most(use: Floats) -> Floats:
+            pairs = [extreme_use(problem.tables, problem.horizon, self.cohort_types, self.packed, row) for row in use]
+            return np.column_stack([pair[int(budget)] for pair, budget in zip(pairs, problem.is_budget, strict=True)])
+
+        return -most(-problem.tables.use), most(problem.tables.use)
+
+    def on(self, other: Problem) -> "Policies":
+        """The same policies, for another problem of the same shapes."""
+        self.check_fits(other)
+        pairs = self.cohort_of.astype(np.int64) * len(other.types) + other.type_of
+        distinct, cohort_of = np.unique(pairs, return_inverse=True)
+        return Policies.from_mixtures(other, cohort_of, [self.mixture(pair // len(other.types)) for pair in distinct])
 
     def check_fits(self, other: Problem) -> None:
         """Other limits, rewards or dynamics are fine; other shapes are not."""

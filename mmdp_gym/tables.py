@@ -47,7 +47,7 @@ def pack(types: Sequence[AgentModel]) -> Tables:
         np.concatenate([agent.rows.next_state for agent in types]),
         np.concatenate([agent.rows.probability for agent in types]),
         np.concatenate([agent.rewards.ravel() for agent in types]),
-        np.concatenate([agent.consumption.reshape(-1, agent.n_resources) for agent in types]).T.copy(),
+        np.concatenate([_possible_use(agent).reshape(-1, agent.n_resources) for agent in types]).T.copy(),
         np.concatenate([_executed(agent).ravel() for agent in types]).astype(np.int32),
         np.concatenate([agent.initial_distribution for agent in types]),
     )
@@ -55,3 +55,10 @@ def pack(types: Sequence[AgentModel]) -> Tables:
 
 def _executed(agent: AgentModel) -> Ints:
     return np.where(agent.allowed, np.arange(agent.n_actions), agent.allowed.argmax(axis=-1)[..., None])
+
+
+def _possible_use(agent: AgentModel) -> Floats:
+    """Use by forbidden actions is dropped, so that it cannot distort a scale or a lattice."""
+    timeless = agent.consumption.ndim == agent.allowed.ndim == 3
+    allowed = np.asarray(agent.allowed.any(axis=0)) if timeless else agent.allowed
+    return agent.consumption * allowed[..., None]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mmdp_gym.arrays import Floats
+from mmdp_gym.arrays import Floats, Ints, offsets
 from mmdp_gym.planners.base import Clock
 
 if TYPE_CHECKING:
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
 _POLL_SECONDS = 0.05
+_DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
 
 
 def new_solver(**options: bool | int | float | str) -> "highspy.Highs":
@@ -24,7 +25,16 @@ def new_solver(**options: bool | int | float | str) -> "highspy.Highs":
     return solver
 
 
-def set_options(solver: "highspy.Highs", **options: bool | int | float | str) -> None:
+def new_warm_solver(tolerance: float) -> "highspy.Highs":
+    """For an LP that changes a little between solves: primal simplex from the last basis, without presolve."""
+    return new_solver(presolve="off", simplex_strategy=_PRIMAL_SIMPLEX, **tolerances(tolerance))
+
+
+def tolerances(tolerance: float) -> dict[str, float]:
+    return {"primal_feasibility_tolerance": tolerance, "dual_feasibility_tolerance": tolerance}
+
+
+def set_options(solver: "highspy.Highs", /, **options: bool | int | float | str) -> None:
     for name, value in options.items():
         if solver.setOptionValue(name, value).name == "kError":
             raise RuntimeError(f"HiGHS refused the option {name}={value!r}")
@@ -47,6 +57,31 @@ def load_model(
     arguments: tuple[Any, ...] = (*sizes, gain, lower, upper, *row_bounds, *entries, np.zeros(n_columns, np.int32))
     if solver.passModel(*arguments).name == "kError":
         raise RuntimeError("HiGHS refused the model")
+
+
+def add_columns(solver: "highspy.Highs", gain: Floats, rows: Ints, entries: Floats) -> None:
+    """Add non-negative variables. `rows` and `entries` have a line for each, in which zeros are passed over."""
+    count, present = len(gain), entries != 0
+    starts = offsets(present.sum(axis=1))
+    bounds = np.zeros(count), np.full(count, np.inf)
+    solver.addCols(count, gain, *bounds, int(starts[-1]), starts[:-1], rows[present], entries[present])
+
+
+def set_row_limits(solver: "highspy.Highs", limits: Floats) -> None:
+    """Make the first rows `<= limits`."""
+    for row, limit in enumerate(limits.tolist()):
+        solver.changeRowBounds(row, -np.inf, limit)
+
+
+def solve_warm(solver: "highspy.Highs", clock: Clock) -> bool:
+    """Whether a warm solver reached the optimum. After numerical trouble it tries once more, afresh."""
+    status = run(solver, clock)
+    if status not in ("kOptimal", "kTimeLimit"):
+        solver.clearSolver()
+        set_options(solver, simplex_strategy=_DUAL_SIMPLEX)
+        status = run(solver, clock)
+        set_options(solver, simplex_strategy=_PRIMAL_SIMPLEX)
+    return status == "kOptimal"
 
 
 def run(solver: "highspy.Highs", clock: Clock) -> str:

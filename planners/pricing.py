@@ -1,0 +1,74 @@
+"""Each agent's best policy when use has a price."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mmdp_gym.arrays import Floats, Ints, offsets
+from mmdp_gym.policies import Policies
+from mmdp_gym.problem import Problem
+
+
+class Responses(NamedTuple):
+    """For one agent of each type asked for: its expected return and use per constraint, and the tables end to end."""
+
+    values: Floats
+    use: Floats
+    actions: Ints
+
+
+class Pricer:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.table_sizes = problem.horizon * problem.type_shapes[:, 0]
+        self._all_types = np.arange(len(problem.types))
+
+    def respond(self, prices: Floats, reward_weight: float = 1.0, types: Ints | None = None) -> Responses:
+        """Maximise `reward_weight * return - prices . use`, with a price for each constraint."""
+        from mmdp_gym.kernels.compile import in_slices
+        from mmdp_gym.kernels.pricing import best_responses
+
+        problem = self.problem
+        chosen = self._all_types if types is None else types
+        step_prices, starts = prices[problem.constraint_of], offsets(self.table_sizes[chosen])
+        actions = np.empty(starts[-1], dtype=np.int32)
+        values, use = np.zeros(len(chosen)), np.zeros((len(chosen), *step_prices.shape))
+
+        def solve(low: int, high: int) -> None:
+            part = slice(low, high)
+            best_responses(
+                problem.tables, chosen[part], step_prices, reward_weight, starts[part], actions, values[part], use[part]
+            )
+
+        in_slices(solve, len(chosen), 2 * len(actions))
+        return Responses(values, problem.per_constraint(use), actions)
+
+    def policies_at(self, prices: Floats, reward_weight: float = 1.0) -> Policies:
+        count = len(self._all_types)
+        actions = self.respond(prices, reward_weight).actions
+        return Policies(self.problem, self.problem.type_of, np.arange(count + 1), np.ones(count), actions)
+
+    @cached_property
+    def use_scale(self) -> Floats:
+        """For each constraint, the most that one agent can use in one step, or 1 if that is nothing."""
+        scale = np.empty(len(self.problem.limits))
+        largest = self.problem.tables.use.max(axis=1)
+        scale[self.problem.constraint_of] = np.where(largest > 0, largest, 1.0)
+        return scale
+
+    @cached_property
+    def value_scale(self) -> float:
+        """The size of one agent's return. Solvers see returns and use divided by their scales, whatever the units."""
+        free, frugal = self.respond(0 * self.use_scale).values, self.respond(1 / self.use_scale, 0.0).values
+        size, fallback = (float(np.average(np.abs(v), weights=self.problem.type_counts)) for v in (free, frugal))
+        return size if size > 1e-12 * fallback else fallback / 1000 or 1.0
+
+    @property
+    def price_scale(self) -> Floats:
+        return self.value_scale / self.use_scale
+
+    def finite(self, limits: Floats) -> Floats:
+        """The same limits, with any that no team could reach lowered to one that it still cannot."""
+        most = self.problem.per_constraint(self.use_scale[self.problem.constraint_of]) * self.problem.n_agents
+        return np.minimum(limits, 2 * most)
