@@ -94,9 +94,10 @@ def _resources(root: Element, horizon: int) -> list[Resource]:
     _check_declared(root, "numDomainResources", len(elements), f"<{elements[0].name}>")
     resources: list[Resource] = []
     for index, element in enumerate(elements):
-        limits = _dense([element], [] if is_budget else [("step", horizon)])[0]
+        limits = _dense([element], [("episode", 1) if is_budget else ("step", horizon)]).ravel()
         with within(f"line {element.line}"):
-            resources.append((Budget if is_budget else Instantaneous)(f"resource {index}", limits))
+            name = f"resource {index}"
+            resources.append(Budget(name, limits[0]) if is_budget else Instantaneous(name, limits))
     return resources
 
 
@@ -198,41 +199,32 @@ def _descend(elements: list[Element], axes: _Axes) -> list[Any]:
     """The items that lie `axes` deep in the elements, end to end."""
     level: list[Any] = [element.items for element in elements]
     for depth, (axis, size) in enumerate(axes):
-        below = list(chain.from_iterable(level)) if set(map(len, level)) == {size} else None
-        if below is None or float in set(map(type, below)):
-            counts = [sum(isinstance(item, list) for item in items) for items in level]
+        counts = [len(items) if isinstance(items, list) else 0 for items in level]
+        if set(counts) != {size}:
             at = next(index for index, count in enumerate(counts) if count != size)
             raise _error_at(elements, axes[:depth], at, f"has {counts[at]} items; expected {size}, one per {axis}")
-        level = below
+        level = list(chain.from_iterable(level))
     return level
 
 
-def _numbers(leaves: list[Any]) -> Floats | None:
-    try:
-        values = [value for (value,) in leaves]
-    except (TypeError, ValueError):
-        return None
-    return None if list in set(map(type, values)) else np.array(values, dtype=np.float64)
-
-
-def _is_number(item: object) -> bool:
-    return isinstance(item, list) and len(item) == 1 and isinstance(item[0], float)
+def _all_are(kind: type, items: list[Any]) -> bool:
+    return set(map(type, items)) <= {kind}
 
 
 def _dense(elements: list[Element], axes: _Axes) -> Floats:
-    leaves = _descend(elements, axes)
-    if (values := _numbers(leaves)) is None:
-        raise _error_at(elements, axes, [*map(_is_number, leaves)].index(False), "must hold one number")
-    return values.reshape(len(elements), *(size for _, size in axes))
+    values = _descend(elements, axes)
+    if not _all_are(float, values):
+        raise _error_at(elements, axes, [*map(type, values)].index(list), "must hold one number")
+    return np.array(values).reshape(len(elements), *(size for _, size in axes))
 
 
 def _lists(elements: list[Element], axes: _Axes) -> tuple[Ints, Floats]:
     """For a table whose last axis varies in length: the lengths, and all numbers end to end."""
     lists = _descend(elements, axes)
-    if (values := _numbers(list(chain.from_iterable(lists)))) is None:
-        at = [all(map(_is_number, items)) for items in lists].index(False)
+    if not (_all_are(list, lists) and _all_are(float, values := list(chain.from_iterable(lists)))):
+        at = [isinstance(items, list) and _all_are(float, items) for items in lists].index(False)
         raise _error_at(elements, axes, at, "must hold items with one number each")
-    return np.fromiter(map(len, lists), np.int64, len(lists)), values
+    return np.fromiter(map(len, lists), np.int64, len(lists)), np.array(values)
 
 
 def _indices(elements: list[Element], lengths: Ints, values: Floats, kind: str, count: int) -> Ints:

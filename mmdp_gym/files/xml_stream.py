@@ -14,6 +14,8 @@ from io import BufferedReader
 from typing import Any, NamedTuple, NoReturn
 from xml.parsers import expat
 
+import numpy as np
+
 from mmdp_gym.errors import InputError
 from mmdp_gym.files.sizes import MOST, check_size, too_large
 from mmdp_gym.files.source import shown
@@ -28,7 +30,7 @@ _PLAIN_BYTES = b"<item/>0123456789.+-E \t\r\n"
 
 @dataclass(slots=True)
 class Element:
-    """An element's `items` are `[number]`, or the items of each `item` in it; other children are in `children`."""
+    """`items` holds the element's own number, or each `item` in it as a number or a list. The rest are `children`."""
 
     name: str
     line: int
@@ -151,13 +153,15 @@ class Reader:
 
     def _end(self, name: str) -> None:
         element = self._open.pop()
+        value: float | list[Any] = element.items
         if not element.items and element.name not in self._grammar and (text := self._text.strip()):
             if not (_NUMBER.fullmatch(text) or (element.name.startswith(("has", "use")) and text.lower() in _FLAGS)):
                 self._refuse(f"<{element.name}> holds {shown(text)}, which is not a number")
-            element.items, self._text = [_FLAGS[text.lower()] if text.lower() in _FLAGS else float(text)], ""
+            value = _FLAGS[text.lower()] if text.lower() in _FLAGS else float(text)
+            element.items, self._text = [value], ""
         self._no_text(element)
         if element.name == "item":
-            self._open[-1].items.append(element.items)
+            self._open[-1].items.append(value)
         elif self._closed(element):
             self._open[-1].children.setdefault(element.name, []).append(element)
         else:
@@ -183,8 +187,13 @@ def _plain_table(content: bytes) -> _Table | None:
         return None
     text = b" ".join(content.split()).replace(b"> <", b"><").replace(b"<item/>", b"<item></item>")
     text = text.replace(b"</item><item>", b"],[").replace(b"<item>", b"[").replace(b"</item>", b"]")
+    # Only an item that holds items, or nothing, is a list: the brackets around a number become spaces.
+    codes = np.frombuffer(b"[" + text + b"]", np.uint8).copy()
+    opens, closes = codes == ord("["), codes == ord("]")
+    is_bracket = opens | closes
+    codes[1:-1][(opens[1:-1] & ~is_bracket[2:]) | (closes[1:-1] & ~is_bracket[:-2])] = ord(" ")
     try:
-        return _Table(_parse_json(f"[{text.decode()}]"), content.count(b"\n"), text.count(b"["))
+        return _Table(_parse_json(codes.tobytes().decode()), content.count(b"\n"), text.count(b"["))
     except (ValueError, RecursionError):
         return None
 
