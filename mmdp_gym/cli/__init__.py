@@ -1,0 +1,80 @@
+"""The `mmdp-gym` command. Commands import the planners and plots only when they run, which keeps `--help` quick."""
+
+import io
+import os
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from mmdp_gym.cli import browsing, comparing, planning, sweeping
+from mmdp_gym.cli.terminal import INTERRUPTED, tell
+from mmdp_gym.errors import InputError, MissingExtraError, MMDPGymError
+
+__all__ = ["main"]
+
+_app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+_app.command()(comparing.compare)
+_app.command()(comparing.frontier)
+_app.command()(planning.plan)
+_app.command()(planning.evaluate)
+_app.command()(planning.export)
+_app.command()(browsing.inspect)
+_app.command("list")(browsing.list_choices)
+_app.command()(sweeping.sweep)
+_app.command()(sweeping.reproduce)
+
+
+@_app.callback(invoke_without_command=True)
+def _start(
+    context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False
+) -> None:
+    """Multi-agent planning under shared resource limits. To start: mmdp-gym compare tcl"""
+    if version:
+        from importlib import metadata
+
+        print(f"mmdp-gym {metadata.version('mmdp-gym')}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        print(context.get_help())
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit code. An error is one line on standard error, unless MMDP_GYM_DEBUG is set."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        code: int = _app(arguments, prog_name="mmdp-gym", standalone_mode=False) or 0
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        code = INTERRUPTED
+    except BrokenPipeError:  # the reader has seen enough, as in `mmdp-gym list | head -1`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except Exception as error:
+        if os.environ.get("MMDP_GYM_DEBUG"):
+            raise
+        message, code = _explained(error)
+        tell(f"error: {message}")
+    if code == INTERRUPTED:
+        tell("interrupted")
+    return code
+
+
+def _explained(error: Exception) -> tuple[str, int]:
+    if isinstance(error, typer.TyperException):
+        command = getattr(getattr(error, "ctx", None), "command_path", "mmdp-gym")
+        return f"{' '.join(error.format_message().split()).rstrip('.')} (see {command} --help)", 2
+    if isinstance(error, InputError | MissingExtraError):
+        return str(error), 2
+    if isinstance(error, MMDPGymError | OSError):
+        return str(error), 1
+    if isinstance(error, MemoryError):
+        return "out of memory; try fewer agents or a shorter horizon", 1
+    return f"unexpected {type(error).__name__}: {error} (set MMDP_GYM_DEBUG=1 to see where)", 1

@@ -1,0 +1,105 @@
+"""The options that several commands share, and the checks that come before any long work."""
+
+import os
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mmdp_gym import files
+from mmdp_gym.checks import whole_number
+from mmdp_gym.errors import InputError
+from mmdp_gym.experiments.sources import open_source, parse_assignments
+from mmdp_gym.problem import Problem
+
+_PLOT_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+
+Source = Annotated[
+    str, typer.Argument(metavar="SOURCE", help="A domain (lottery, tcl, maze, advertising) or a problem file.")
+]
+PlanFile = Annotated[str, typer.Argument(metavar="FILE", help="A plan that `mmdp-gym plan` saved.")]
+Agents = Annotated[int | None, typer.Option("--agents", metavar="N", help="The domain's number of agents.")]
+Horizon = Annotated[int | None, typer.Option("--horizon", metavar="H", help="The domain's number of steps.")]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="A parameter of the domain; see `mmdp-gym list`. Repeatable."),
+]
+Limits = Annotated[
+    str | None,
+    typer.Option("--limits", metavar="FILE.csv", help="Other limits: a row per step, a column per resource."),
+]
+Alpha = Annotated[float, typer.Option("--alpha", metavar="A", help="The accepted probability of violating each limit.")]
+Joint = Annotated[bool, typer.Option("--joint", help="Let alpha bound the chance of any violation in an episode.")]
+Episodes = Annotated[
+    int | None,
+    typer.Option("--episodes", metavar="M", help="How many rollouts.  [default: 100 to 100,000, by problem size]"),
+]
+Seed = Annotated[int, typer.Option("--seed", metavar="S", help="Seeds rollouts and training, not the instance.")]
+TimeLimit = Annotated[
+    float | None,
+    typer.Option("--time-limit", metavar="SECONDS", help="For each planner, which then gives its best plan so far."),
+]
+Steps = Annotated[
+    int | None, typer.Option("--steps", metavar="N", help="The training budget of the ppo planners, in agent steps.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster of this scheduler.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")]
+Csv = Annotated[str | None, typer.Option("--csv", metavar="FILE", help="Also write the results as CSV.")]
+Plot = Annotated[str | None, typer.Option("--plot", metavar="FILE", help="Also draw a plot: PNG, SVG, PDF or JPEG.")]
+
+
+def problem_from(
+    source: str, agents: int | None, horizon: int | None, assignments: list[str] | None, limits: str | None
+) -> Problem:
+    parameters = parse_assignments(assignments or ())
+    for option, key, value in (("--agents", "n_agents", agents), ("--horizon", "horizon", horizon)):
+        if value is not None:
+            if key in parameters:
+                raise InputError(f"give {option} or --set {key}, not both")
+            parameters[key] = whole_number(option, value)
+    return with_limits(open_source(source, parameters), limits)
+
+
+def with_limits(problem: Problem, limits: str | None) -> Problem:
+    return problem if limits is None else files.read_limits(limits, problem)
+
+
+def check_count(option: str, value: int | None) -> None:
+    if value is not None:
+        whole_number(option, value)
+
+
+def listed(option: str, text: str) -> list[str]:
+    """The distinct items of a comma-separated option."""
+    if not (items := [item.strip() for item in text.split(",") if item.strip()]):
+        raise InputError(f"{option} is empty")
+    return list(dict.fromkeys(items))
+
+
+def check_outputs(*outputs: str | Path | None, plot: str | None = None, inputs: Iterable[str | None] = ()) -> None:
+    """Each file can be written, and would overwrite neither an input nor another output."""
+    if plot is not None and Path(plot).suffix.lower() not in _PLOT_SUFFIXES:
+        raise InputError(f"cannot write {plot}: a plot's name must end in {', '.join(_PLOT_SUFFIXES)}")
+    taken = {os.path.realpath(path) for path in inputs if path and os.path.isfile(path)}
+    for path in (path for path in (*outputs, plot) if path is not None):
+        target = os.path.realpath(path)
+        if reason := "this command already reads or writes that file" if target in taken else _obstacle(path):
+            raise InputError(f"cannot write {path or repr(path)}: {reason}")
+        taken.add(target)
+
+
+def _obstacle(path: str | Path) -> str | None:
+    if os.path.isdir(path) or not os.path.basename(path):
+        return "expected the name of a file, not of a folder"
+    try:
+        if Path(path).exists() and not os.access(path, os.W_OK):
+            return "the file is read-only"
+        if os.path.isfile(path) or not os.path.exists(path):  # files are replaced whole, from a draft beside them
+            tempfile.TemporaryFile(dir=os.path.dirname(os.path.realpath(path))).close()
+    except OSError as error:
+        return "its folder does not exist" if isinstance(error, FileNotFoundError) else error.strerror
+    return None

@@ -1,0 +1,113 @@
+"""`sweep` and `reproduce`."""
+
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from mmdp_gym.cli import options, results, terminal
+from mmdp_gym.errors import InputError
+from mmdp_gym.experiments.trial import Failure, Row
+
+if TYPE_CHECKING:
+    from mmdp_gym.experiments.cells import Cell
+
+Jobs = Annotated[int | None, typer.Option("--jobs", metavar="N", help="Local processes.  [default: one per core]")]
+Retry = Annotated[bool, typer.Option("--retry", help="Run the cells that failed or timed out again.")]
+
+_FAILURES_SHOWN = 10
+
+
+def sweep(
+    grid: Annotated[str, typer.Argument(metavar="GRID.toml", help="The grid to run.")],
+    output: Annotated[
+        str | None, typer.Option("--output", "-o", metavar="FILE.csv", help="The results.  [default: GRID.csv]")
+    ] = None,
+    jobs: Jobs = None,
+    scheduler: options.Scheduler = None,
+    retry: Retry = False,
+) -> None:
+    """Run a grid of experiments into one CSV.
+
+    Each finished cell is kept at once: run the same command again to resume. A grid looks like this:
+
+    \b
+        domains = ["lottery", "tcl"]
+        sizes = [10, 100]
+        planners = ["cg", "dynamic"]
+        alphas = [0.01, 0.05]
+        seeds = [0, 1, 2]
+        timeout = 600
+    """
+    from mmdp_gym.experiments.grid import read_grid
+
+    _check_workers(jobs, scheduler)
+    with terminal.working():
+        cells = read_grid(grid)
+    _run(cells, Path(grid).with_suffix(".csv") if output is None else output, grid, jobs, scheduler, retry)
+
+
+def reproduce(
+    output: Annotated[
+        str, typer.Option("--output", "-o", metavar="FOLDER", help="Where the figures and results go.")
+    ] = "reproduction",
+    full: Annotated[
+        bool, typer.Option("--full/--quick", help="The paper's sizes and time limits (hours), or a part (minutes).")
+    ] = False,
+    jobs: Jobs = None,
+    scheduler: options.Scheduler = None,
+    retry: Retry = False,
+) -> None:
+    """Redraw the paper's Figures 2, 3 and 4.
+
+    The paper is de Nijs, Walraven, de Weerdt and Spaan, AAAI 2017. This is a sweep: run it again to resume.
+    """
+    from mmdp_gym.experiments import reproduction
+
+    _check_workers(jobs, scheduler)
+    folder = Path(output)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {output}: {error.strerror}") from None
+    options.check_outputs(*(folder / name for name in reproduction.FILES))
+    rows = _run(reproduction.cells(full=full), folder / "results.csv", None, jobs, scheduler, retry)
+    table = reproduction.write_all(rows, folder)
+    print()
+    terminal.print_table(table[0], table[1:], labels=3)
+    terminal.print_text(f"Wrote {', '.join(reproduction.FILES)} to {folder}")
+
+
+def _check_workers(jobs: int | None, scheduler: str | None) -> None:
+    options.check_count("--jobs", jobs)
+    if jobs is not None and scheduler is not None:
+        raise InputError("--jobs is for local processes; a cluster runs one cell on each worker thread")
+
+
+def _run(
+    cells: list["Cell"], output: str | Path, grid: str | None, jobs: int | None, scheduler: str | None, retry: bool
+) -> list[Row]:
+    from mmdp_gym.experiments.sweep import Sweep, journal_path
+
+    options.check_outputs(output, inputs=[grid])
+    options.check_outputs(journal := journal_path(Path(output)))
+    runner = Sweep(cells, Path(output), retry=retry)
+    if kept := len(runner.rows()):
+        terminal.tell(f"{kept:,} of {results.counted(len(cells), 'cell')} already done, in {journal}")
+    try:
+        with terminal.working():
+            runner.run(jobs=jobs, scheduler=scheduler)
+    except KeyboardInterrupt:
+        terminal.tell(f"{len(runner.rows()):,} of {results.counted(len(cells), 'cell')} kept; run it again to resume")
+        raise
+    rows = runner.rows()
+    tally = ", ".join(f"{count:,} {status}" for status, count in Counter(row["status"] for row in rows).most_common())
+    terminal.print_text(f"{results.counted(len(rows), 'cell')} in {output}: {tally}", hanging=2)
+    failed = [row for row in rows if row["status"] in (Failure.FAILED, Failure.CRASHED, Failure.TIMED_OUT)]
+    for row in failed[:_FAILURES_SHOWN]:
+        cell = f"{row['planner']} on {row['domain']} with {results.counted(row['agents'], 'agent')}, seed {row['seed']}"
+        terminal.print_text(f"{row['status']}: {cell}: {row['note']}", hanging=2)
+    if len(failed) > _FAILURES_SHOWN:
+        terminal.print_text(f"The CSV lists {len(failed) - _FAILURES_SHOWN:,} more.")
+    return rows

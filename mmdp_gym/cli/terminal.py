@@ -1,0 +1,125 @@
+"""What goes where: results to standard output, and everything else to standard error."""
+
+import ctypes
+import json
+import os
+import shutil
+import sys
+import textwrap
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout, suppress
+
+from mmdp_gym import progress
+from mmdp_gym.experiments.labels import printable
+
+INTERRUPTED = 130
+"""The exit code after Ctrl-C."""
+
+_SECONDS_BETWEEN_LOG_LINES = 10.0
+_UNLIMITED = 100_000
+
+
+def tell(message: str) -> None:
+    print(f"mmdp-gym: {printable(message)}", file=sys.stderr)
+
+
+def print_json(value: object) -> None:
+    print(json.dumps(value, indent=2, allow_nan=False))
+
+
+def print_text(text: str, hanging: int = 0) -> None:
+    """A paragraph, whose later lines are indented by `hanging`."""
+    wrapper = textwrap.TextWrapper(_width(), subsequent_indent=" " * hanging, break_long_words=False)
+    wrapper.break_on_hyphens = False
+    print(wrapper.fill(printable(text)))
+
+
+def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], *, labels: int = 1) -> None:
+    """The first `labels` columns are text, and the rest numbers. A line break in a heading is kept.
+
+    No cell is ever cut. Columns that do not fit go into a further table, which repeats the first column.
+    """
+    from rich.cells import cell_len
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    columns = [[printable(row[index]) for row in rows] for index in range(len(header))]
+    widths = [max(map(cell_len, [*name.split("\n"), *cells])) for name, cells in zip(header, columns, strict=True)]
+    gap = 2 if sum(widths) + 2 * (len(widths) - 1) <= _width() else 1
+    parts = [[0]]
+    for index in range(1, len(header)):
+        if len(parts[-1]) > 1 and sum(widths[shown] + gap for shown in parts[-1]) + widths[index] > _width():
+            parts.append([0])
+        parts[-1].append(index)
+
+    console = Console(width=_UNLIMITED, height=_UNLIMITED)
+    for part in parts:
+        table = Table(box=None, padding=(0, gap, 0, 0), pad_edge=False)
+        for index in part:
+            table.add_column(Text(header[index]), justify="left" if index < labels else "right")
+        for cells in zip(*(columns[index] for index in part), strict=True):
+            table.add_row(*map(Text, cells))
+        with console.capture() as captured:
+            console.print(table)
+        print(*map(str.rstrip, captured.get().splitlines()), "", sep="\n")
+
+
+def _width() -> int:
+    """A pipe has no width, unless COLUMNS gives it one."""
+    return shutil.get_terminal_size(fallback=(_UNLIMITED, 0)).columns
+
+
+@contextmanager
+def working() -> Iterator[None]:
+    """For long work: show its progress, and keep what it prints, also from C, out of standard output."""
+    with _stdout_to_stderr(), _progress_bar() if sys.stderr.isatty() else progress.listening(_ProgressLog()):
+        yield
+
+
+@contextmanager
+def _stdout_to_stderr() -> Iterator[None]:
+    sys.stdout.flush()
+    original = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        with suppress(OSError, TypeError):  # there is no one C library to name on Windows
+            ctypes.CDLL(None).fflush(None)
+        os.dup2(original, 1)
+        os.close(original)
+
+
+@contextmanager
+def _progress_bar() -> Iterator[None]:
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+    from rich.table import Column
+
+    text = TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=True, ratio=1))
+    columns = TimeElapsedColumn(), BarColumn(16), text
+    with Progress(*columns, console=Console(stderr=True), transient=True, expand=True, refresh_per_second=4) as bar:
+        task = bar.add_task("reading", total=None)
+
+        def show(message: str, fraction: float | None) -> None:
+            # Set directly, because `update` cannot go back to an unknown total, and stops the clock at the end.
+            bar.tasks[0].total, bar.tasks[0].completed = (None, 0) if fraction is None else (1, min(fraction, 0.999))
+            bar.update(task, description=printable(message))
+
+        with progress.listening(show):
+            yield
+
+
+class _ProgressLog:
+    """For a file or a pipe: a line now and then, and none for short work."""
+
+    def __init__(self) -> None:
+        self._start = self._last = time.monotonic()
+
+    def __call__(self, message: str, fraction: float | None) -> None:
+        if (now := time.monotonic()) - self._last >= _SECONDS_BETWEEN_LOG_LINES:
+            self._last = now
+            print(f"[{now - self._start:4.0f} s] {printable(message)}", file=sys.stderr, flush=True)

@@ -1,0 +1,37 @@
+"""Compiling the kernels ahead, so that it counts neither against a time limit nor in a reported time."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
+
+import mmdp_gym
+from mmdp_gym import AgentModel, Budget, Instantaneous, Problem, Status, progress
+from mmdp_gym.errors import InputError
+from mmdp_gym.planners.base import Planner
+from mmdp_gym.resources import Resource
+
+_warm: set[tuple[object, ...]] = set()
+
+
+def warm_up(planner: Planner, budgets: Iterable[bool]) -> None:
+    """Plan and measure a tiny problem for each kind of limit in `budgets`, once per process."""
+    if hasattr(planner, "steps"):  # a learner would spend its whole training budget on it
+        return
+    for budget in set(budgets):
+        key = planner.name, type(getattr(planner, "inner", None)), budget
+        if key not in _warm:
+            progress.report("compiling (slow only the first time)")
+            # A setting such as an alpha per constraint fits only the real problem.
+            with progress.listening(None), suppress(InputError):
+                _exercise(replace(planner, time_limit=None), Budget("unit", 1) if budget else Instantaneous("unit", 1))
+            _warm.add(key)
+
+
+def _exercise(planner: Planner, resource: Resource) -> None:
+    """Two agents, each of which may need the one unit that there is."""
+    agent = AgentModel([[[0.5, 0.5]] * 2] * 2, [[0, -1], [0, 1]], [[0, 1]] * 2, initial_state=[0.25, 0.75])
+    plan = planner.plan(Problem([agent] * 2, 1, [resource]))
+    if plan.status is Status.INTERRUPTED:
+        raise KeyboardInterrupt
+    mmdp_gym.exact_risk(plan)
+    mmdp_gym.evaluate(plan, episodes=1)
