@@ -11,6 +11,7 @@ from mmdp_gym.arrays import Bools
 from mmdp_gym.checks import whole_number
 from mmdp_gym.envs.catalogue import resolve
 from mmdp_gym.envs.episodes import Episodes, checked_actions, team_spaces
+from mmdp_gym.envs.rendering import METADATA, Renderer
 from mmdp_gym.problem import Problem
 
 _ONLY_SLOT = np.ones(1, dtype=np.bool_)
@@ -23,6 +24,8 @@ class TeamEnv(gym.Env[dict[str, Any], NDArray[Any]]):
     is the team's sum. Limits are soft: `info` reports a violation, and nothing blocks it.
     """
 
+    metadata = METADATA
+
     def __init__(
         self, problem: Problem | str | None = None, *, render_mode: str | None = None, **parameters: Any
     ) -> None:
@@ -30,6 +33,7 @@ class TeamEnv(gym.Env[dict[str, Any], NDArray[Any]]):
         self.observation_space, self.action_space = team_spaces(self.problem)
         self.render_mode = render_mode
         self._episodes = Episodes(self.problem, 1)
+        self._renderer = None if render_mode is None else Renderer(render_mode, self._episodes.simulator, domain)
         self._action_shape = (self.problem.n_agents,)
         self._steps_left = 0
 
@@ -48,10 +52,16 @@ class TeamEnv(gym.Env[dict[str, Any], NDArray[Any]]):
         if not self._steps_left:
             raise ResetNeeded("no episode is running: call reset() before step()")
         simulator = self._episodes.simulator
-        result = simulator.step(checked_actions(action, self._action_shape)[:, None].copy())[:, 0]
+        result = simulator.step(checked_actions(action, self._action_shape)[:, None].copy())
+        if self._renderer:
+            self._renderer.record(result)
         self._steps_left -= 1
-        reward = result.item(simulator.rows.reward)
-        return self._observation(), reward, not self._steps_left, False, self._episodes.info(result)
+        reward = result.item(simulator.rows.reward, 0)
+        return self._observation(), reward, not self._steps_left, False, self._episodes.info(result[:, 0])
+
+    def render(self) -> Any:
+        """Text or an RGB array, by `render_mode`; None without one."""
+        return self._renderer.frame(0) if self._renderer else None
 
     def action_masks(self) -> Bools:
         """Which actions are allowed now: the agents' masks end to end, as MaskablePPO wants them."""

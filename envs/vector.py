@@ -12,6 +12,7 @@ from mmdp_gym.arrays import Bools, Floats
 from mmdp_gym.checks import one_of, whole_number
 from mmdp_gym.envs.catalogue import resolve
 from mmdp_gym.envs.episodes import Episodes, checked_actions, team_spaces
+from mmdp_gym.envs.rendering import METADATA, Renderer
 from mmdp_gym.errors import InputError
 from mmdp_gym.problem import Problem
 
@@ -31,7 +32,7 @@ class TeamVectorEnv(VectorEnv[dict[str, Any], NDArray[Any], NDArray[Any]]):
         if not isinstance(autoreset_mode, AutoresetMode):
             autoreset_mode = AutoresetMode(one_of("autoreset_mode", autoreset_mode, [m.value for m in AutoresetMode]))
         self.autoreset_mode = autoreset_mode
-        self.metadata = {"autoreset_mode": autoreset_mode}
+        self.metadata = METADATA | {"autoreset_mode": autoreset_mode}
         self.num_envs = whole_number("num_envs", num_envs)
         self.problem, domain = resolve(problem, parameters)
         self.single_observation_space, self.single_action_space = team_spaces(self.problem)
@@ -39,6 +40,7 @@ class TeamVectorEnv(VectorEnv[dict[str, Any], NDArray[Any], NDArray[Any]]):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.render_mode = render_mode
         self._episodes = Episodes(self.problem, self.num_envs)
+        self._renderer = None if render_mode is None else Renderer(render_mode, self._episodes.simulator, domain)
         self._all = np.ones(self.num_envs, dtype=np.bool_)
         self._ended = ~self._all
 
@@ -64,6 +66,8 @@ class TeamVectorEnv(VectorEnv[dict[str, Any], NDArray[Any], NDArray[Any]]):
         if idle.any():
             raise ResetNeeded(f"no episode is running in environment {idle.argmax()}: call reset() before step()")
         result = self._advance(actions, restarting)
+        if self._renderer:
+            self._renderer.record(result)
         rewards = result[simulator.rows.reward].copy()
         terminated = simulator.time == self.problem.horizon
         final: dict[str, Any] = {}
@@ -73,6 +77,10 @@ class TeamVectorEnv(VectorEnv[dict[str, Any], NDArray[Any], NDArray[Any]]):
             final = self._final(result, terminated)
             self._restart(terminated, result)
         return self._observation(), rewards, terminated, ~self._all, self._info(result, self._all) | final
+
+    def render(self) -> Any:
+        """A frame for each sub-environment; None without a `render_mode`."""
+        return tuple(map(self._renderer.frame, range(self.num_envs))) if self._renderer else None
 
     def action_masks(self) -> Bools:
         """Which actions are allowed now: for each sub-environment, its agents' masks end to end."""
