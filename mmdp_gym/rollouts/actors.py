@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any, Protocol
 
 import numpy as np
@@ -79,6 +79,10 @@ def actor_for(policy: object, problem: Problem) -> Actor:
     if isinstance(policy, Plan):
         policy.policies.check_fits(problem)
         return PlanActor(policy.policies)
+    if _is_sb3_model(policy):
+        from mmdp_gym.rl.actors import model_actor
+
+        return model_actor(policy, problem)
     if callable(policy):
         return CallableActor(policy)
     raise InputError(f"evaluate takes a Plan, a Stable-Baselines3 model or a callable, not a {type(policy).__name__}")
@@ -86,10 +90,16 @@ def actor_for(policy: object, problem: Problem) -> Actor:
 
 def joint_actions(chosen: Any, problem: Problem) -> Ints:
     """Check a policy's `(batch, agents)` actions, and lay them out for a stage."""
-    actions = np.asarray(chosen)
-    if actions.shape[1:] != (problem.n_agents,) or actions.dtype.kind not in "biuf" or (actions % 1).any():
-        raise InputError(f"the policy must return {problem.n_agents} whole numbers, one per agent, not {chosen[0]!r}")
-    return actions.T.astype(np.int64, order="C")
+    with suppress(ValueError):  # not rectangular, such as the pair that a model's `predict` returns
+        actions = np.asarray(chosen)
+        if actions.shape[1:] == (problem.n_agents,) and actions.dtype.kind in "biuf" and not (actions % 1).any():
+            return actions.T.astype(np.int64, order="C")
+    raise InputError(f"the policy must return {problem.n_agents} whole numbers, one per agent, not {chosen[0]!r}")
+
+
+def _is_sb3_model(policy: object) -> bool:
+    """Told by name, so that evaluating anything else never imports torch."""
+    return any(base.__module__.startswith("stable_baselines3.") for base in type(policy).__mro__)
 
 
 def _entry(batch: Any, index: int) -> Any:
