@@ -101,11 +101,12 @@ def _first_of(rows: list[list[str]]) -> list[list[str]]:
 
 def _print_plan(summary: Row) -> None:
     alpha, bound = summary["alpha"], summary["bound"]
+    gap = "" if alpha or bound is None else f" (gap {summary['gap']:.2%})"  # under an alpha, bounds are far from tight
     facts = {
         "planner": summary["planner"],
         "status": summary["status"],
         "expected value": results.figure(summary["expected_value"], 8),
-        "upper bound": bound is not None and f"{results.figure(bound, 8)} (gap {summary['gap']:.2%})",
+        "upper bound": bound is not None and results.figure(bound, 8) + gap,
         "alpha": alpha and f"{alpha:g} {'jointly' if summary['joint'] else 'per limit'}",
         "exact risk": results.chance(summary["max_violation_probability"], summary["probability_is_exact"]),
         "planning": f"{summary['plan_seconds']:.2f} s, {results.counted(summary['iterations'], 'iteration')}",

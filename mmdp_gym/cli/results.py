@@ -72,9 +72,16 @@ def print_results(title: str, rows: Sequence[Row]) -> None:
     print_text("risk: the chance of violating the limit that is violated most often.", hanging=2)
     if "any\nlimit" in columns:
         print_text("any limit: the share of episodes that violated at least one.", hanging=2)
+    if any(map(_over_alpha_by_chance, rows)):
+        print_text("A measured risk can pass alpha by sampling error; the exact risk has none.", hanging=2)
     if any(row["probability_is_exact"] is False for row in rows):
         print_text("<=: an upper bound, because use was rounded up to a grid.", hanging=2)
     _print_notes(rows, with_alpha="alpha" in columns)
+
+
+def _over_alpha_by_chance(row: Row) -> bool:
+    figures = row["max_violation_probability"], row["alpha"], row["max_violation_frequency"]
+    return None not in figures and bool(figures[0] <= figures[1] < figures[2])
 
 
 def _print_notes(rows: Sequence[Row], with_alpha: bool) -> None:

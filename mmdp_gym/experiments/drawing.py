@@ -73,8 +73,10 @@ def styles(series: Iterable[tuple[str, str]]) -> dict[str, Style]:
 
 def plain_log_scale(axes: Axes, axis: str, base: int = 10) -> None:
     """A log scale whose ticks read 0.01 and 100, with ticks in between where it spans little."""
-    getattr(axes, f"set_{axis}scale")("log", base=base, nonpositive="mask")
     ticks = getattr(axes, f"{axis}axis")
+    if not ticks.get_data_interval()[1] > 0:  # nothing to show
+        return
+    getattr(axes, f"set_{axis}scale")("log", base=base, nonpositive="mask")
     low, high = ticks.get_view_interval()
     if base == 10 and high < 300 * low:
         ticks.set_major_locator(LogLocator(subs=(1, 2, 5) if high > 4 * low else range(1, 10)))

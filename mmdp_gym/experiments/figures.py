@@ -129,7 +129,7 @@ class _Chart:
 
     def draw(self, axes: Axes, measure: Callable[[Row], float | None], *, log: bool) -> None:
         self._draw_lines(axes, measure, measure, floor=1e-9 if log else -float("inf"))
-        if log and axes.dataLim.y1 > 0:
+        if log:
             plain_log_scale(axes, "y")
 
     def draw_risk(self, axes: Axes, floor: float) -> None:

@@ -4,8 +4,9 @@ import hashlib
 import itertools
 import math
 import os
+import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from typing import Any
 
@@ -37,10 +38,7 @@ def read_grid(path: str) -> list[Cell]:
     """The cells of every `[[grid]]` table, or of the file itself if it has none. Top-level keys apply to all."""
     text = read_text(path)
     with within(path):
-        try:
-            shared = tomllib.loads(text)
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"not valid TOML: {error}") from None
+        shared = _parse(text)
         blocks = shared.pop("grid", None)
         _check_keys(shared, (*_KEYS, "grid"))
         expand = partial(_cells, folder=os.path.dirname(path), load=cache(_load))
@@ -56,6 +54,15 @@ def read_grid(path: str) -> list[Cell]:
         return _distinct(cells)
 
 
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else ""
+        raise InputError(f"not valid TOML: {error}{f' in {shown(line)}' if line else ''}") from None
+
+
 def _check_keys(table: dict[str, Any], keys: tuple[str, ...]) -> None:
     for key in table:
         one_of("key", key, keys)
@@ -68,7 +75,7 @@ def _check_keys(table: dict[str, Any], keys: tuple[str, ...]) -> None:
             raise InputError(f"{key} is not a domain parameter: move it above the line [set]")
 
 
-def _cells(table: dict[str, Any], folder: str, load: Any) -> Iterator[Cell]:
+def _cells(table: dict[str, Any], folder: str, load: Callable[[str], tuple[Problem, str]]) -> Iterator[Cell]:
     axes = {key: _values(key, table.get(key, default)) for key, default in _AXES.items()}
     varied = {key: _values(f"set.{key}", values) for key, values in table.get("set", {}).items()}
     _check_values(table, axes)
@@ -87,7 +94,7 @@ def _cells(table: dict[str, Any], folder: str, load: Any) -> Iterator[Cell]:
             source: Domain | Problem
             if isinstance(found, Domain):
                 source = type(found)(**{"instance_seed": seed, **parameters})
-                fingerprint = repr((name.lower(), source.defaults() | {"instance_seed": seed} | parameters))
+                fingerprint = repr(source)
             else:
                 source, fingerprint = load(found)
             coordinates = {"domain": name, "agents": source.n_agents, "horizon": source.horizon, **chosen}

@@ -32,11 +32,16 @@ def plot_comparison(trials: Sequence[Trial], title: str, path: str) -> None:
         grid = figure.add_gridspec(len(resources), 2, width_ratios=(2, 3))
         _draw_value_against_risk(figure.add_subplot(grid[:, 0]), [trial for trial in trials if trial.report], style)
         for row, resource in enumerate(resources):
-            _draw_use(axes := figure.add_subplot(grid[row, 1]), reports, resource, style)
+            _draw_use(axes := figure.add_subplot(grid[row, 1]), reports, resource, style, _banded(trials))
         left_out = len(problem.resources) - len(resources)
         axes.set_xlabel(f"step ({left_out} less violated resources are not shown)" if left_out else "step")
         handles = [*(Line2D([], [], **style[label]) for label in reports), Line2D([], [], **_LIMIT_STYLE)]
         figure.legend(handles, [*(literal(label, 32) for label in reports), "limit"], loc="outside right center")
+
+
+def _banded(trials: Sequence[Trial]) -> str:
+    """Many bands would blur into one, so only one plan gets its band: the best with an alpha, if there is one."""
+    return max((bool(trial.alpha), trial.report.mean_return, trial.label) for trial in trials if trial.report)[-1]
 
 
 def _draw_value_against_risk(axes: Axes, trials: list[Trial], style: dict[str, Style]) -> None:
@@ -58,7 +63,7 @@ def _draw_value_against_risk(axes: Axes, trials: list[Trial], style: dict[str, S
     axes.set_xlabel(f"highest probability of violating a limit{'' if exact else ' (upper bound)'}")
 
 
-def _draw_use(axes: Axes, reports: dict[str, Report], resource: int, style: dict[str, Style]) -> None:
+def _draw_use(axes: Axes, reports: dict[str, Report], resource: int, style: dict[str, Style], banded: str) -> None:
     problem = next(iter(reports.values())).problem
     budget, edges = problem.is_budget[resource], np.arange(problem.horizon + 1) - 0.5
     for label, report in reports.items():
@@ -66,15 +71,17 @@ def _draw_use(axes: Axes, reports: dict[str, Report], resource: int, style: dict
         quantiles = (report.cumulative_use_quantiles if budget else report.step_use_quantiles)[:, :, resource]
         look: Style = style[label] | {"markersize": 3.5, "markevery": 1 + problem.horizon // 30}
         axes.plot(mean.cumsum() if budget else mean, **look)
-        axes.fill_between(range(problem.horizon), *quantiles[[0, -1]], color=look["color"], alpha=0.1, linewidth=0)
+        if label == banded:
+            axes.fill_between(range(problem.horizon), *quantiles[[0, -1]], color=look["color"], alpha=0.18, lw=0)
     limits = problem.limits[problem.constraint_of[:, resource]]
     limits = np.where(np.isfinite(limits), limits, np.nan)
     axes.plot(edges.repeat(2)[1:-1], limits.repeat(2), **_LIMIT_STYLE)
     if budget and limits[0] > 0 and axes.get_ylim()[1] > 3 * limits[0]:  # a spendthrift would flatten the others
-        axes.set_ylim(0, 2 * limits[0])
+        axes.set_ylim(-0.05 * limits[0], 2 * limits[0])
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     name = literal(problem.resources[resource].name, 40)
-    axes.set(title=f"{name}: mean, and 5% to 95% of episodes", ylabel="use so far" if budget else "use")
+    axes.set_title(f"{name}: mean use, and for {literal(banded, 24)} its 5% to 95% range")
+    axes.set_ylabel("use so far" if budget else "use")
 
 
 def plot_frontier(trials: Sequence[Trial], title: str, path: str) -> None:

@@ -1,0 +1,55 @@
+import json
+from typing import NamedTuple
+
+import pytest
+
+from mmdp_gym import AgentModel, Instantaneous, Problem
+from mmdp_gym.cli import main, terminal
+
+
+class Outcome(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out, parse_constant=pytest.fail)
+
+    @property
+    def rows(self):
+        return {row["planner"]: row for row in self.json["results"]}
+
+    @property
+    def error(self):
+        """The message, after checking that it is the one and only line of a failed command."""
+        assert self.code != 0
+        assert self.out == ""
+        (line,) = self.err.splitlines()
+        assert line.startswith("mmdp-gym: error: ")
+        return line
+
+
+@pytest.fixture
+def cli(capfd, monkeypatch, tmp_path):
+    """Runs a command line in an empty folder. Further arguments are passed as they are."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("COLUMNS", "200")
+    monkeypatch.setattr(terminal, "_SECONDS_BETWEEN_LOG_LINES", float("inf"))
+
+    def run(line, *more):
+        return Outcome(main([*line.split(), *map(str, more)]), *capfd.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def coin_problem(tmp_path):
+    """Saves a problem of two agents and one step. Each is in need half of the time, and then earns 1 by using."""
+
+    def save(file="coins.problem", *, use=((0, 1), (0, 1)), limit=1, resource="power", **labels):
+        agent = AgentModel([[[0.5, 0.5]] * 2] * 2, [[0, -1], [0, 1]], use, [0.5, 0.5], **labels)
+        Problem([agent] * 2, 1, [Instantaneous(resource, limit)]).save(tmp_path / file)
+        return file
+
+    return save

@@ -1,0 +1,63 @@
+import signal
+import subprocess
+from pathlib import Path
+
+import psutil
+import pytest
+
+import mmdp_gym
+from mmdp_gym.experiments import reproduction
+from mmdp_gym.experiments.grid import read_grid
+from mmdp_gym.planners import ColumnGeneration
+from process_support import PATIENCE, is_gone, python_process, read_csv, wait_until
+
+
+def test_a_sweep_gives_a_row_for_each_cell_and_resumes(cli):
+    Path("grid.toml").write_text(
+        'domains = "tcl"\nsizes = [2, 3]\nhorizons = 4\nplanners = ["cg", "hoeffding"]\n'
+        "alphas = [0.1, 0.2]\nseeds = [0, 5]\nepisodes = 20\n"
+    )
+    assert cli("sweep grid.toml --jobs 1").out == "16 cells in grid.csv: 16 optimal\n"
+    rows = read_csv("grid.csv")
+    assert list(rows[0])[:6] == ["domain", "agents", "horizon", "planner", "alpha", "seed"]
+    assert len({(row["agents"], row["planner"], row["alpha"], row["seed"]) for row in rows}) == 16
+    row = next(row for row in rows if (row["agents"], row["planner"], row["seed"]) == ("3", "cg", "5"))
+    plan = ColumnGeneration().plan(mmdp_gym.envs.make_problem("tcl", n_agents=3, horizon=4, instance_seed=5))
+    assert float(row["mean_return"]) == mmdp_gym.evaluate(plan, episodes=20, seed=5).mean_return
+
+    Path("grid.csv").unlink()
+    assert "16 of 16 cells already done" in cli("sweep grid.toml").err
+    assert read_csv("grid.csv") == rows
+
+
+@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+def test_a_stopped_sweep_keeps_its_cells_and_leaves_no_process(cli, stop):
+    grid = 'domains = "lottery"\nplanners = "random"\n[[grid]]\nepisodes = 10\n[[grid]]\nsizes = 3\nepisodes = {}\n'
+    Path("grid.toml").write_text(grid.format(10**9))
+    with python_process("-m", "mmdp_gym", "sweep", "grid.toml", "--jobs", 1, stderr=subprocess.PIPE) as sweep:
+        wait_until(Path("grid.csv").exists)
+        (child,) = psutil.Process(sweep.pid).children()
+        sweep.send_signal(stop)
+        errors = sweep.communicate(timeout=PATIENCE)[1]
+    wait_until(lambda: is_gone(child.pid))
+    (kept,) = read_csv("grid.csv")
+    if stop == signal.SIGINT:
+        assert (sweep.returncode, "1 of 2 cells kept" in errors, "Traceback" in errors) == (130, True, False)
+    else:
+        Path("grid.toml").write_text(grid.format(10))
+        assert "1 of 2 cells already done" in cli("sweep grid.toml").err
+        assert [row == kept for row in read_csv("grid.csv")] == [True, False]
+
+
+def test_reproduce_draws_what_it_ran(cli, monkeypatch):
+    Path("small.toml").write_text(
+        'episodes = 10\n[[grid]]\ndomains = "lottery"\nsizes = [8, 512]\nplanners = ["cg", "dynamic:alpha=0.005"]\n'
+        '[[grid]]\ndomains = "advertising"\nset.budget = [0, 8000]\nplanners = "cg"\n'
+    )
+    monkeypatch.setattr(reproduction, "cells", lambda full: read_grid("small.toml"))
+    assert cli("reproduce -o paper --jobs 1").code == 0
+    table = Path("paper/table.md").read_text()
+    assert "| lottery, agents 512 | Dynamic (CG), 0.005 | % of CG | 10.2 | 10.4 |" in table
+    assert "| advertising, budget 8000 | CG | value | 24280 | 24424 |" in table
+    assert "| tcl, agents 256 | CG | risk | 0.474 | not run |" in table
+    assert all(Path(f"paper/figure-{number}.png").read_bytes().startswith(b"\x89PNG") for number in (2, 3, 4))

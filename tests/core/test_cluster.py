@@ -1,0 +1,130 @@
+"""On a real scheduler and two real workers, all on 127.0.0.1."""
+
+import itertools
+import json
+import operator
+import socket
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from types import SimpleNamespace
+
+import numpy as np
+import psutil
+import pytest
+
+import mmdp_gym
+from mmdp_gym import InputError, cluster
+from mmdp_gym.cli import main
+from mmdp_gym.errors import MissingExtraError
+from mmdp_gym.experiments.sweep import Sweep
+from mmdp_gym.planners import ColumnGeneration
+from process_support import (
+    PATIENCE,
+    is_gone,
+    marks,
+    python_process,
+    read_csv,
+    scaled_unless_first_at_7,
+    scripted_cell,
+    wait_until,
+)
+
+distributed = pytest.importorskip("distributed")
+
+# Without `dashboard_address`, both would serve HTTP on every interface.
+SCHEDULER = """
+import asyncio, distributed
+async def main():
+    async with distributed.Scheduler(host="127.0.0.1", port=0, dashboard=False, dashboard_address="127.0.0.1:0") as s:
+        print(s.address, flush=True)
+        await s.finished()
+asyncio.run(main())
+"""
+WORKER = """
+import asyncio, distributed, sys
+async def main():
+    options = dict(host="127.0.0.1", nthreads=1, dashboard=False, dashboard_address="127.0.0.1:0")
+    async with distributed.Worker(sys.argv[1], local_directory=sys.argv[2], **options) as worker:
+        print("ready", flush=True)
+        await worker.finished()
+asyncio.run(main())
+"""
+
+
+@pytest.fixture
+def dask(tmp_path):
+    with ExitStack() as stack:
+        background = stack.enter_context(ThreadPoolExecutor(1))
+
+        def start(*arguments):
+            process = python_process("-c", *arguments, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
+            return stack.enter_context(process)
+
+        scheduler = start(SCHEDULER)
+        address = scheduler.stdout.readline().strip()
+        assert address.startswith("tcp://127.0.0.1:")
+        workers = [start(WORKER, address, tmp_path) for _ in range(2)]
+        assert [worker.stdout.readline() for worker in workers] == ["ready\n"] * 2
+        by_id = {worker.pid: worker for worker in workers}
+        yield SimpleNamespace(address=address, scheduler=scheduler, workers=by_id, background=background)
+
+
+def test_map_keeps_order_and_bounds_memory_while_processes_are_lost(dask, tmp_path):
+    results = cluster.map_in_order(dask.address, scaled_unless_first_at_7, (3, tmp_path / "hung"), range(40))
+    collected = dask.background.submit(list, results)
+    dask.workers[marks(tmp_path / "hung")[0]].kill()
+    assert collected.result(PATIENCE) == [3 * item for item in range(40)]
+
+    with pytest.raises(ZeroDivisionError):
+        list(cluster.map_in_order(dask.address, operator.truediv, 1, [1, 0]))
+
+    items = itertools.count()
+    with closing(cluster.map_in_order(dask.address, operator.add, 100, items)) as endless:
+        assert list(itertools.islice(endless, 3)) == [100, 101, 102]
+        assert next(items) < 10
+        dask.scheduler.kill()
+        with pytest.raises(cluster.ClusterError, match="lost the connection"):
+            list(endless)
+
+
+def test_evaluate_gives_the_same_result_as_on_one_machine(dask, tmp_path, capsys):
+    plan = ColumnGeneration().plan(mmdp_gym.envs.make_problem("lottery"))
+    here = mmdp_gym.evaluate(plan, episodes=100_000, seed=2)
+    there = mmdp_gym.evaluate(plan, episodes=100_000, seed=2, scheduler=dask.address)
+    for name, value in vars(here).items():
+        assert np.array_equal(value, getattr(there, name)), name
+
+    plan.save(path := str(tmp_path / "lottery.plan"))
+    assert main(["evaluate", path, "--episodes=100000", "--seed=2", "--json", "--scheduler", dask.address]) == 0
+    assert json.loads(capsys.readouterr().out)["results"][0]["mean_return"] == here.mean_return
+
+
+def test_a_sweep_enforces_timeouts_and_survives_the_loss_of_a_worker(dask, tmp_path):
+    cells = [scripted_cell("hang once", tmp_path / "hung"), scripted_cell("hang", timeout=0.2), scripted_cell("crash")]
+    cells += [scripted_cell(seed=seed) for seed in range(5)]
+    running = dask.background.submit(Sweep(cells, tmp_path / "out.csv").run, scheduler=dask.address)
+    (child,) = marks(tmp_path / "hung")
+    dask.workers.pop(psutil.Process(child).ppid()).kill()
+    running.result(PATIENCE)
+
+    statuses = [row["status"] for row in read_csv(tmp_path / "out.csv")]
+    assert statuses == ["converged", "timed out", "crashed", *["converged"] * 5]
+    wait_until(lambda: is_gone(child))
+    assert [psutil.Process(survivor).children() for survivor in dask.workers] == [[]]
+
+
+def test_an_unreachable_scheduler_is_a_clear_error(monkeypatch):
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.2)
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
+        with pytest.raises(InputError, match=f"cannot reach a Dask scheduler at {address}"):
+            list(cluster.map_in_order(address, operator.add, 1, [1]))
+
+
+def test_without_the_extra_the_install_command_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(MissingExtraError, match=r'pip install "\.\[cluster\]"'):
+        list(cluster.map_in_order("unused", operator.add, 1, [1]))
