@@ -45,8 +45,8 @@ def gymnasium_tables(
         for chance, target, reward, ends in results if state not in terminal else ():
             entries.append((state, action, n_states if ends and target in live else target, chance))
             rewards[state, action] += chance * reward
-    *coordinates, chances = map(np.array, zip(*entries, strict=True))
-    transitions = coo_array((chances, tuple(coordinates)), shape=(size, n_actions, size))
+    columns = np.reshape(entries, (-1, 4)).T
+    transitions = coo_array((columns[3], tuple(columns[:3].astype(np.int64))), shape=(size, n_actions, size))
 
     acting = [state for state in range(n_states) if state not in terminal]
     amounts = _amounts(use, acting, n_states, n_actions)
@@ -104,7 +104,9 @@ def _amounts(
         amounts = [[use(state, action) for action in range(n_actions)] for state in states]
         if any(amount is None for row in amounts for amount in row):
             raise InputError("use(state, action) returned None; return 0 where an action uses nothing")
-        return float_array("the results of use(state, action)", amounts)
+        if (table := float_array("the results of use(state, action)", amounts)).ndim > 3:
+            raise InputError("use(state, action) must return an amount or a list of amounts, one for each resource")
+        return table
     table = float_array("use", use)
     if table.shape[:2] != (n_states, n_actions) or table.ndim > 3:
         raise InputError(

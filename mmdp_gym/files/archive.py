@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from mmdp_gym.errors import InputError
 from mmdp_gym.files import atomic, json_values
-from mmdp_gym.files.sizes import check_size
+from mmdp_gym.files.sizes import check_json, check_size
 from mmdp_gym.files.source import FilePath, within
 from mmdp_gym.files.text import decode, read_bytes
 
@@ -29,12 +29,13 @@ _BLOCK = 1 << 22
 
 def write_archive(path: FilePath, header: dict[str, Any], arrays: Mapping[str, NDArray[Any]]) -> None:
     """Each array's member is named after it and its type, as in `rewards.float64`."""
-    members: dict[str, Any] = {_HEADER: json.dumps({"version": VERSION} | header).encode()}
+    text = json.dumps({"version": VERSION} | header)
+    members: dict[str, Any] = {_HEADER: text.encode()}
     for name, array in arrays.items():
         little_endian = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
         members[f"{name}.{array.dtype.name}"] = little_endian.reshape(-1).view(np.uint8)
     with within(f"cannot write {path}"):
-        check_size("bytes of JSON", len(members[_HEADER]))
+        check_json(text)
         check_size("bytes unpacked", sum(map(len, members.values())))
     with atomic.writing(path) as file, zipfile.ZipFile(file, "w") as archive:
         for name, data in members.items():

@@ -8,6 +8,8 @@ from mmdp_gym.errors import InputError
 from mmdp_gym.files.source import shown
 
 _INFINITE = {"inf", "+inf", "infinity", "+infinity", "\u221e", "unlimited"}
+# The minus sign, and the full-width forms that East Asian keyboards type.
+_TO_ASCII = {0x2212: ord("-")} | {code + 0xFEE0: code for code in range(ord("+"), ord("9") + 1)}
 _GROUP_MARKS = " '\u00a0\u2009\u202f\u2019"
 _PATTERNS = {
     mark: re.compile(
@@ -22,7 +24,7 @@ _USUAL_MARK = {",": ".", "": ".", "|": ".", ";": ","}
 
 def parse_figure(cell: str, mark: str) -> float | None:
     """The cell's value if `mark` is the decimal mark; None if then it is no number."""
-    cell = cell.removeprefix("'").replace("\u2212", "-")
+    cell = cell.removeprefix("'").translate(_TO_ASCII)
     if cell.casefold() in _INFINITE:
         return math.inf
     if not (match := _PATTERNS[mark].fullmatch(cell)):

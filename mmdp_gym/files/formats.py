@@ -44,7 +44,7 @@ def save_problem(problem: Problem, path: FilePath) -> None:
     if is_json:
         text = json_text(problem)
         with within(f"cannot write {path} as JSON, so choose another suffix"):
-            sizes.check_size("bytes of JSON", len(text.encode(errors="backslashreplace")))
+            sizes.check_json(text)
         atomic.write_text(path, text)
     else:
         header, arrays = pack_problem(problem)

@@ -10,6 +10,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
+from unicodedata import normalize
 
 import numpy as np
 from numpy.typing import NDArray
@@ -64,6 +65,8 @@ class Labels:
             hint = f"the {self.kind}s are 0 to {self.count - 1}"
         elif label in self.index_of:
             return self.index_of[label]
+        elif forms := [form for form in (normalize("NFC", label), normalize("NFD", label)) if form in self.index_of]:
+            return self.index_of[forms[0]]  # an accent can be typed in two ways that look the same
         else:
             close = difflib.get_close_matches(label[:60], list(self.index_of)[:10_000], n=1)
             hint = f"did you mean {shown(close[0])}?" if close else f"the {self.kind}s are {shown(self.names)}"

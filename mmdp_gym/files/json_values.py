@@ -119,6 +119,7 @@ class Node:
 
 
 def parse(text: str) -> Node:
+    sizes.check_json(text)
     try:
         return Node(json.loads(text, object_pairs_hook=_object, parse_int=float))
     except json.JSONDecodeError as error:

@@ -21,14 +21,14 @@ def read_limits(path: FilePath, problem: Problem) -> Problem:
     with reading(path) as file:
         sheet = read_sheet(read_bytes(file, "bytes of text"), list(resources), problem.horizon + _SPARE_ROWS)
         rows = _table_rows(sheet, problem.horizon)
-        times = _time_columns(sheet, rows, list(resources))
         budgets = {column for column, name in sheet.name_of.items() if isinstance(resources[name], Budget)}
         if len(rows) != problem.horizon and not (rows and budgets == set(sheet.name_of)):
             raise InputError(
                 f"line {sheet.header.line}: {'at least ' * (len(rows) >= _SPARE_ROWS)}{len(rows)} rows of limits "
                 f"follow this header, but the problem has {problem.horizon} steps; give one row for each step"
             )
-        for column, limits in _limits(sheet, in_step_order(sheet, rows, times), budgets).items():
+        rows = in_step_order(sheet, rows, _time_columns(sheet, rows, list(resources)))
+        for column, limits in _limits(sheet, rows, budgets).items():
             name = sheet.name_of[column]
             resources[name] = Budget(name, limits[0]) if column in budgets else Instantaneous(name, limits)
     return problem.with_resources(resources.values())

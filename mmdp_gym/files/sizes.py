@@ -18,7 +18,8 @@ MOST = {
     "levels of nesting": 16,
     "elements in one agent": 10_000_000,
     "bytes between two tags": 1 << 20,
-    "bytes of JSON": 1 << 28,
+    "values in JSON": 20_000_000,
+    "bytes of JSON": 1 << 27,
     "bytes of text": 1 << 25,
     "bytes unpacked": 1 << 32,
 }
@@ -43,6 +44,12 @@ def check_team(n_agents: int, n_types: int, horizon: int, n_resources: int) -> N
 def check_agent(horizon: int, n_states: int, n_actions: int) -> None:
     pairs = check_size("states", n_states) * check_size("actions", n_actions)
     check_size("steps x states x actions in one agent", check_size("steps", horizon) * pairs)
+
+
+def check_json(text: str) -> None:
+    """A parsed value takes far more memory than its text, so the marks that can start one are counted first."""
+    check_size("bytes of JSON", len(text.encode(errors="backslashreplace")))
+    check_size("values in JSON", sum(map(text.count, ",[{")))
 
 
 class Tally:

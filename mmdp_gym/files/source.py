@@ -41,8 +41,9 @@ def reading(path: FilePath) -> Iterator[BufferedReader]:
         except FileNotFoundError:
             raise InputError("no such file") from None
         except OSError as error:
-            reason = "this is a directory, not a file" if os.path.isdir(given) else error.strerror or error
-            raise InputError(f"cannot be read: {reason}") from None
+            if os.path.isdir(given):
+                raise InputError("this is a directory, not a file") from None
+            raise InputError(f"cannot be read: {error.strerror or error}") from None
 
 
 def shown(value: object) -> str:

@@ -9,8 +9,9 @@ from mmdp_gym.files.figures import parse_figure
 from mmdp_gym.files.sheet import Row, Sheet, without_unit
 from mmdp_gym.files.source import shown
 
-_STEP_NAMES = {"step", "t", "time step", "timestep", "index", "period", "slot", "interval", "#"}
+_STEP_NAMES = {"step", "time step", "timestep"}
 _TIME_NAMES = _STEP_NAMES | {
+    *("t", "index", "period", "slot", "interval", "#"),
     *("time", "timestamp", "datetime", "date", "date/time", "start", "end", "from", "to"),
     *("year", "month", "week", "day", "hour", "hours", "h", "minute", "minutes", "second", "seconds"),
 }
@@ -25,12 +26,14 @@ def is_time_name(name: str) -> bool:
 def in_step_order(sheet: Sheet, rows: list[Row], columns: list[int]) -> list[Row]:
     """The rows in the order of their step numbers if they have them, and else as they are, if their times rise."""
     for column in columns:
-        is_step = without_unit(sheet.header.cell(column)) in _STEP_NAMES
-        # Beside other columns, such as the day, a number may well repeat.
-        if (is_step or len(columns) == 1) and (numbers := _numbers(rows, column)):
-            return _by_number(rows, column, numbers, is_step)
+        if without_unit(sheet.header.cell(column)) in _STEP_NAMES and (steps := _numbers(rows, column)):
+            return _by_step(rows, column, steps)
     for column in columns:
-        _check_times(rows, column)
+        # Beside other columns, such as the day, a number may well repeat.
+        if len(columns) == 1 and (numbers := _numbers(rows, column)):
+            _check_numbers(rows, column, numbers)
+        else:
+            _check_times(rows, column)
     return rows
 
 
@@ -42,21 +45,25 @@ def _numbers(rows: list[Row], column: int) -> list[float] | None:
     return None
 
 
-def _by_number(rows: list[Row], column: int, numbers: list[float], is_step: bool) -> list[Row]:
-    gaps = [after - before for before, after in pairwise(numbers)]
-    hours = {gap % 24 for gap in gaps}
-    if not is_step and all(0 <= number <= 24 for number in numbers) and len(hours) == 1 and 0 < min(hours) <= 12:
-        return rows  # hours of the day, which may run past midnight
-    ordered = sorted(zip(numbers, rows, strict=True))
-    if not is_step and any(gap <= 0 for gap in gaps) and not all(gap < 0 for gap in gaps):
-        raise _out_of_order(rows, column, next(index for index, gap in enumerate(gaps) if gap <= 0))
-    for (before, above), (after, row) in pairwise(ordered):
-        if before == after or (is_step and after - before > 1.5 * (ordered[1][0] - ordered[0][0])):
+def _by_step(rows: list[Row], column: int, steps: list[float]) -> list[Row]:
+    ordered = sorted(zip(steps, rows, strict=True))
+    gaps = [after - before for before, after in pairwise(sorted(steps))]
+    usual = min(filter(None, gaps), default=0)
+    for gap, ((_, above), (_, row)) in zip(gaps, pairwise(ordered), strict=True):
+        if not 0 < gap < 1.5 * usual:
             raise InputError(
                 f"line {row.line}: step {shown(row.cell(column))} follows {shown(above.cell(column))}; "
                 "a step is missing or repeated"
             )
     return [row for _, row in ordered]
+
+
+def _check_numbers(rows: list[Row], column: int, numbers: list[float]) -> None:
+    are_hours = all(0 <= number <= 24 for number in numbers)
+    for index, (before, after) in enumerate(pairwise(numbers)):
+        past_midnight = are_hours and before - after >= 18
+        if after <= before and not past_midnight:
+            raise _out_of_order(rows, column, index)
 
 
 def _check_times(rows: list[Row], column: int) -> None:

@@ -23,8 +23,8 @@ from mmdp_gym.files.text import unicode_encoding
 
 _BLOCK = 1 << 20
 _REMEMBERED_BYTES = 1 << 22
-_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity|nan)", re.IGNORECASE)
-_FLAGS = {"true": 1.0, "false": 0.0}
+_NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|inf|infinity|nan)", re.IGNORECASE)
+_FLAGS = {"true": 1.0, "false": 0.0, "1": 1.0, "0": 0.0}
 _PLAIN_BYTES = b"<item/>0123456789.+-E \t\r\n"
 
 
@@ -155,9 +155,7 @@ class Reader:
         element = self._open.pop()
         value: float | list[Any] = element.items
         if not element.items and element.name not in self._grammar and (text := self._text.strip()):
-            if not (_NUMBER.fullmatch(text) or (element.name.startswith(("has", "use")) and text.lower() in _FLAGS)):
-                self._refuse(f"<{element.name}> holds {shown(text)}, which is not a number")
-            value = _FLAGS[text.lower()] if text.lower() in _FLAGS else float(text)
+            value = self._value(element.name, text)
             element.items, self._text = [value], ""
         self._no_text(element)
         if element.name == "item":
@@ -166,6 +164,15 @@ class Reader:
             self._open[-1].children.setdefault(element.name, []).append(element)
         else:
             self._elements = 0
+
+    def _value(self, name: str, text: str) -> float:
+        if name.startswith(("has", "use")):
+            if text.lower() not in _FLAGS:
+                self._refuse(f"<{name}> holds {shown(text)}, which is neither true nor false")
+            return _FLAGS[text.lower()]
+        if not _NUMBER.fullmatch(text):
+            self._refuse(f"<{name}> holds {shown(text)}, which is not a number")
+        return float(text)
 
     def _doctype(self, name: str, system_id: str | None, public_id: str | None, has_internal_subset: bool) -> None:
         if system_id or has_internal_subset:
