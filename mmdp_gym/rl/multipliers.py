@@ -2,7 +2,7 @@
 
 Total use is taken to be normal, so a constraint is violated with probability alpha when `mean + z * deviation` meets
 its limit. A proportional-integral controller (Stooke, Achiam and Abbeel 2020) steers each price there. It acts on the
-price's logarithm and on the relative excess, so the units of reward and of use do not matter.
+price's logarithm and on the excess squashed to (-1, 1), so the units of reward and of use do not matter.
 """
 
 from statistics import NormalDist
@@ -13,7 +13,8 @@ from mmdp_gym.arrays import Floats
 from mmdp_gym.problem import Problem
 
 _INTEGRAL_GAIN = 0.2
-_PROPORTIONAL_GAIN = 0.5
+_PROPORTIONAL_GAIN = 0.75
+# The excess that counts as large.
 _WIDTH_IN_DEVIATIONS, _WIDTH_IN_LIMITS = 2.0, 0.1
 # Prices in units of (largest reward / largest use). They start low, so that agents first learn what use is good for.
 _START, _LOWEST, _HIGHEST = np.log([1e-2, 1e-4, 1e2])

@@ -60,7 +60,7 @@ def _sizes(model: Any) -> tuple[int, int, int]:
 
 def _table(model: Model, agent: AgentModel) -> Floats:
     horizon, n_states, n_actions = _sizes(model)
-    allowed = np.zeros((horizon, agent.n_states, n_actions), dtype=np.bool_)
+    allowed: Bools = np.zeros((horizon, agent.n_states, n_actions), dtype=np.bool_)
     allowed[..., : agent.n_actions] = agent.allowed
     allowed = allowed.reshape(-1, n_actions)
     rows, features = np.arange(len(allowed)), fingerprint(agent)

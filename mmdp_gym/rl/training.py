@@ -126,14 +126,14 @@ def train(problem: Problem, name: str, steps: int, seed: int, multipliers: Multi
             n_steps=problem.horizon,
             batch_size=_minibatch_size(batch_steps),
             n_epochs=3,
-            gamma=1.0,
+            gamma=1.0,  # the horizon is finite
             gae_lambda=0.8,
             policy_kwargs={"optimizer_kwargs": {"eps": 1e-5, "fused": True}},
             device="cpu",
         )
-        model.set_logger(Logger(None, []))  # the default one leaves folders behind
+        model.set_logger(Logger(None, []))  # the default logger leaves folders behind
         while len(history) < updates:
-            model.ent_coef = _BARRIER_WEIGHT * remaining()
+            model.ent_coef = _BARRIER_WEIGHT * remaining() ** 2
             model.learn(batch_steps, ConvertCallback(lambda *_: clock.stop is None))
             if clock.stop:
                 status = clock.stop
