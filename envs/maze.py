@@ -124,7 +124,7 @@ class Maze(Domain):
             allowed[task.steps, state, WORK] = True
             rewards[task.steps, state, WORK] = task.reward
             use[state, WORK, task.tool] = 1
-        ever_allowed = allowed.any(axis=0)[..., None]
+        ever_allowed = np.expand_dims(allowed.any(axis=0), -1)
         return AgentModel(
             self._transitions(ahead) * ever_allowed,
             rewards,

@@ -43,7 +43,7 @@ class Renderer:
         rows, time = self._simulator.rows, self._simulator.time
         counted = np.where(self._problem.is_budget, result[rows.cumulative_use].T, result[rows.resource_use].T)
         self._counted[np.arange(len(time)), time - 1] = counted
-        self._using = result[rows.agent_use].reshape(len(self._using), -1, len(time)).any(axis=1)
+        self._using[:] = result[rows.agent_use].reshape(len(self._using), -1, len(time)).any(axis=1)
 
     def frame(self, slot: int) -> Any:
         time = int(self._simulator.time[slot])
@@ -79,8 +79,9 @@ class Renderer:
                 self._draw_use(axes, resource, counted[:, resource])
                 axes.tick_params(labelbottom=resource == panels - 1)
             axes.set_xlabel("step (line: the limit; red: above it)")
-            pixels, (width, height) = FigureCanvasAgg(figure).print_to_buffer()
-        return np.frombuffer(pixels, dtype=np.uint8).reshape(height, width, 4)[..., :3].copy()
+            canvas: Any = FigureCanvasAgg(figure)
+            canvas.draw()
+        return np.asarray(canvas.buffer_rgba())[..., :3].copy()
 
     def _draw_use(self, axes: "Axes", resource: int, use: Floats) -> None:
         limits, edges = self._limits[:, resource], np.arange(self._problem.horizon + 1) - 0.5

@@ -100,7 +100,7 @@ class TCL(Domain):
         gain = (warm - cool * inertia**heating_steps) / (1 - inertia**heating_steps)
         power = np.arange(self.power_levels) / (self.power_levels - 1)
         image_start = inertia * edges[:-1, None] + (1 - inertia) * gain * power
-        share_below = np.clip((edges - image_start[..., None]) / (inertia * self.bin_width), 0, 1)
+        share_below: Floats = np.clip((edges - image_start[..., None]) / (inertia * self.bin_width), 0, 1)
         share_below[..., 0], share_below[..., -1] = 0, 1  # the end bins absorb what lies beyond
         return np.diff(share_below)
 
@@ -113,4 +113,5 @@ class TCL(Domain):
             high, low = rng.normal([self.high_mean, self.low_mean], self.limit_deviation)
             shares += [np.clip(high, *self.high_range)] * high_steps
             shares += [np.clip(low, *self.low_range)] * (period - high_steps)
-        return np.round(np.array(shares[: self.horizon]) * self.n_agents * (self.power_levels - 1))
+        limits: Floats = np.round(np.multiply(shares[: self.horizon], self.n_agents * (self.power_levels - 1)))
+        return limits
