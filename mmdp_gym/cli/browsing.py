@@ -8,7 +8,6 @@ import typer
 
 from mmdp_gym import files
 from mmdp_gym.cli import options, results, terminal
-from mmdp_gym.envs import DOMAINS
 from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.catalogue import PLANNERS
 from mmdp_gym.experiments.trial import Row, Trial, finite
@@ -31,7 +30,7 @@ def inspect(
     """Show what a plan or problem file holds."""
     options.check_outputs(plot=plot, inputs=[file])
     with terminal.working():
-        plan = files.load_plan(file) if file not in DOMAINS and _holds_plan(file) else None
+        plan = files.load_plan(file) if _holds_plan(file) else None
         if plot and not (plan and plan.history):
             raise InputError(f"--plot draws the iterations of a plan, and {file} has none")
         problem = plan.problem if plan else options.problem_from(file, None, None, None, None)
@@ -117,6 +116,8 @@ def _print_plan(summary: Row) -> None:
 
 def list_choices() -> None:
     """List the domains, their parameters, and the planners."""
+    from mmdp_gym.envs import DOMAINS
+
     print("Domains, each with its parameters for --set")
     described = {}
     for name, domain in DOMAINS.items():

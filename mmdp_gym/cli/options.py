@@ -11,7 +11,7 @@ import typer
 from mmdp_gym import files
 from mmdp_gym.checks import whole_number
 from mmdp_gym.errors import InputError
-from mmdp_gym.experiments.sources import open_source, parse_assignments
+from mmdp_gym.experiments.assignments import parse_assignments
 from mmdp_gym.problem import Problem
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
@@ -55,6 +55,8 @@ Plot = Annotated[str | None, typer.Option("--plot", metavar="FILE", help="Also d
 def problem_from(
     source: str, agents: int | None, horizon: int | None, assignments: list[str] | None, limits: str | None
 ) -> Problem:
+    from mmdp_gym.experiments.sources import open_source
+
     parameters = parse_assignments(assignments or ())
     for option, key, value in (("--agents", "n_agents", agents), ("--horizon", "horizon", horizon)):
         if value is not None:

@@ -9,10 +9,9 @@ import typer
 from mmdp_gym import files
 from mmdp_gym.checks import whole_number
 from mmdp_gym.cli import options, results, terminal
-from mmdp_gym.envs import DOMAINS
 from mmdp_gym.errors import InputError
+from mmdp_gym.experiments.assignments import parse_assignments
 from mmdp_gym.experiments.catalogue import Settings, make_planner
-from mmdp_gym.experiments.sources import open_source, parse_assignments
 from mmdp_gym.experiments.trial import Row, Trial, reporting_as
 from mmdp_gym.plan import Plan, Status
 from mmdp_gym.policies import Policies
@@ -114,6 +113,9 @@ def evaluate(
 
 
 def _problem_like(planned: Problem, source: str, assignments: list[str]) -> Problem:
+    from mmdp_gym.envs import DOMAINS
+    from mmdp_gym.experiments.sources import open_source
+
     shape = {"n_agents": planned.n_agents, "horizon": planned.horizon} if source in DOMAINS else {}
     return open_source(source, shape | parse_assignments(assignments))
 
@@ -125,7 +127,7 @@ def _moved(plan: Plan, problem: Problem) -> Plan:
     n_types = len(problem.types)
     pairs, cohort_of = np.unique(plan.policies.cohort_of * np.int64(n_types) + problem.type_of, return_inverse=True)
     policies = Policies.from_mixtures(problem, cohort_of, [plan.policies.mixture(pair // n_types) for pair in pairs])
-    note = "Planned for another problem, so its guarantee does not apply here."
+    note = "planned for another problem, so its guarantee does not apply here"
     return Plan(policies, plan.planner, plan.status, seconds=plan.seconds, note=note)
 
 

@@ -9,9 +9,9 @@ from mmdp_gym.plan import Status
 from mmdp_gym.problem import Problem
 
 _CUT_SHORT = {
-    Status.TIME_LIMIT: "The best plan so far; a higher --time-limit may improve it.",
-    Status.ITERATION_LIMIT: "The best plan within the planner's number of iterations.",
-    Status.INTERRUPTED: "The best plan so far.",
+    Status.TIME_LIMIT: "the best plan so far, which a higher --time-limit may improve",
+    Status.ITERATION_LIMIT: "stopped at its limit of iterations or --steps",
+    Status.INTERRUPTED: "the best plan so far",
 }
 _UNKNOWN = "-"
 
@@ -88,7 +88,7 @@ def _print_notes(rows: Sequence[Row], with_alpha: bool) -> None:
     subjects: dict[str, list[str]] = {}
     for row in rows:
         cut_short = _CUT_SHORT.get(row["status"], "") if row["expected_value"] is not None else ""
-        if note := f"{cut_short} {row['note']}".strip():
+        if note := "; ".join(filter(None, [cut_short, row["note"]])):
             at = f" at {row['alpha']:g}" if with_alpha and row["alpha"] else ""
             subjects.setdefault(note, []).append(row["planner"] + at)
     for note, names in subjects.items():

@@ -16,7 +16,7 @@ from mmdp_gym.experiments.labels import printable
 INTERRUPTED = 130
 """The exit code after Ctrl-C."""
 
-_SECONDS_BETWEEN_LOG_LINES = 10.0
+_SECONDS_BETWEEN_LOG_LINES = 5.0
 _UNLIMITED = 100_000
 
 

@@ -6,7 +6,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, NamedTuple
 
 from mmdp_gym.checks import number, one_of, whole_number
-from mmdp_gym.experiments.sources import parse_assignments
+from mmdp_gym.experiments.assignments import parse_assignments
 from mmdp_gym.files.source import within
 
 if TYPE_CHECKING:

@@ -4,6 +4,7 @@ import hashlib
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
+from importlib import import_module
 from importlib.metadata import version
 
 from mmdp_gym.envs.domain import Domain
@@ -56,6 +57,8 @@ def run_cell(pool: Pool, cell: Cell) -> Row:
 
 
 def _prepare(planner: Planner) -> None:
+    for module in ("scipy.fft", "scipy.optimize"):  # only larger problems load these, and one cell would pay for all
+        import_module(module)
     with suppress(Exception):  # the run itself meets the error again, and records it
         warm_up(planner, budgets=(False, True))
 

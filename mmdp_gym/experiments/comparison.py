@@ -2,13 +2,15 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from mmdp_gym.errors import InfeasibleError, InputError
 from mmdp_gym.experiments.catalogue import PLANNERS, Settings, make_planner
 from mmdp_gym.experiments.trial import Failure, Trial
-from mmdp_gym.planners.base import Planner
 from mmdp_gym.problem import Problem
+
+if TYPE_CHECKING:
+    from mmdp_gym.planners.base import Planner
 
 _DEFAULT_PLANNERS = ("unconstrained", "cg", "direct", "dynamic", "hoeffding", "milp", "ldd-gaps", "random")
 # These improve for as long as they may; this share each keeps the default comparison within a minute.
@@ -18,7 +20,7 @@ _SLOW_SECONDS = 5.0
 
 class Entrant(NamedTuple):
     label: str
-    planner: Planner
+    planner: "Planner"
 
 
 def line_up(specs: Sequence[str] | None, settings: Settings) -> list[Entrant]:

@@ -7,15 +7,18 @@ from contextlib import contextmanager
 from contextvars import copy_context
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import mmdp_gym
 from mmdp_gym import InfeasibleError, NoPlanError, NotApplicableError, Plan, Problem, Report, Status, progress
 from mmdp_gym.errors import MMDPGymError
+from mmdp_gym.experiments.interrupts import passing_on_ctrl_c
 from mmdp_gym.experiments.warm_up import warm_up
-from mmdp_gym.planners.base import Planner
+
+if TYPE_CHECKING:
+    from mmdp_gym.planners.base import Planner
 
 Row = dict[str, Any]
 
@@ -61,22 +64,20 @@ class Trial:
         trial._take_plan(plan)
         return trial
 
-    def run(self, planner: Planner, problem: Problem, episodes: int | None, seed: int) -> None:
+    def run(self, planner: "Planner", problem: Problem, episodes: int | None, seed: int) -> None:
         """Errors and Ctrl-C do not propagate: they set `status`, `note` and `interrupted`."""
         try:
             with reporting_as(self.label):
-                plan = self.make_plan(planner, problem)
-                self.compute_risk(plan)
-                if plan.status is Status.INTERRUPTED:
-                    raise KeyboardInterrupt
+                with passing_on_ctrl_c():
+                    plan = self.make_plan(planner, problem)
+                    self.compute_risk(plan)
                 self.roll_out(plan, episodes, seed)
         except KeyboardInterrupt:
             self.interrupted = True
-            self.note = f"{self.note} Interrupted before the rollouts were done.".strip() if self.plan else ""
         except Exception as error:
             self.status, self.note = _FAILURE_OF.get(type(error), Failure.FAILED), describe(error)
 
-    def take_tolerance(self, source: Planner | Plan) -> None:
+    def take_tolerance(self, source: "Planner | Plan") -> None:
         if (alpha := getattr(source, "alpha", None)) is not None:
             self.alpha, self.joint = float(np.max(alpha)), getattr(source, "joint", False)
 
@@ -94,7 +95,7 @@ class Trial:
         self.report = mmdp_gym.evaluate(plan, episodes=episodes, seed=seed, scheduler=scheduler)
         self.rollout_seconds = time.monotonic() - start
 
-    def make_plan(self, planner: Planner, problem: Problem) -> Plan:
+    def make_plan(self, planner: "Planner", problem: Problem) -> Plan:
         self.take_tolerance(planner)
         warm_up(planner, problem.is_budget.tolist())
         progress.report("planning")

@@ -3,17 +3,21 @@
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import mmdp_gym
-from mmdp_gym import AgentModel, Budget, Instantaneous, Problem, Status, progress
+from mmdp_gym import AgentModel, Budget, Instantaneous, Problem, progress
 from mmdp_gym.errors import InputError
-from mmdp_gym.planners.base import Planner
+from mmdp_gym.experiments.interrupts import passing_on_ctrl_c
 from mmdp_gym.resources import Resource
+
+if TYPE_CHECKING:
+    from mmdp_gym.planners.base import Planner
 
 _warm: set[tuple[object, ...]] = set()
 
 
-def warm_up(planner: Planner, budgets: Iterable[bool]) -> None:
+def warm_up(planner: "Planner", budgets: Iterable[bool]) -> None:
     """Plan and measure a tiny problem for each kind of limit in `budgets`, once per process."""
     if hasattr(planner, "steps"):  # a learner would spend its whole training budget on it
         return
@@ -27,11 +31,10 @@ def warm_up(planner: Planner, budgets: Iterable[bool]) -> None:
             _warm.add(key)
 
 
-def _exercise(planner: Planner, resource: Resource) -> None:
+def _exercise(planner: "Planner", resource: Resource) -> None:
     """Two agents, each of which may need the one unit that there is."""
     agent = AgentModel([[[0.5, 0.5]] * 2] * 2, [[0, -1], [0, 1]], [[0, 1]] * 2, initial_state=[0.25, 0.75])
-    plan = planner.plan(Problem([agent] * 2, 1, [resource]))
-    if plan.status is Status.INTERRUPTED:
-        raise KeyboardInterrupt
+    with passing_on_ctrl_c():
+        plan = planner.plan(Problem([agent] * 2, 1, [resource]))
     mmdp_gym.exact_risk(plan)
     mmdp_gym.evaluate(plan, episodes=1)

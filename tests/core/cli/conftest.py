@@ -1,4 +1,5 @@
 import json
+import signal
 from typing import NamedTuple
 
 import pytest
@@ -41,6 +42,21 @@ def cli(capfd, monkeypatch, tmp_path):
         return Outcome(main([*line.split(), *map(str, more)]), *capfd.readouterr())
 
     return run
+
+
+@pytest.fixture
+def ctrl_c_during(monkeypatch):
+    """Presses Ctrl-C as a planner of the given class starts on anything but the one-step problem of the warm-up."""
+
+    def press(planner_type):
+        def interrupted(self, problem, clock, plain=planner_type._plan):
+            if problem.horizon > 1:
+                signal.raise_signal(signal.SIGINT)
+            return plain(self, problem, clock)
+
+        monkeypatch.setattr(planner_type, "_plan", interrupted)
+
+    return press
 
 
 @pytest.fixture

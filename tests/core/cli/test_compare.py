@@ -1,7 +1,6 @@
 import ctypes
 import os
 import re
-import signal
 import sys
 from pathlib import Path
 
@@ -117,16 +116,18 @@ def test_a_plan_that_was_cut_short_is_marked(cli):
     assert "--time-limit" in outcome.out
 
 
-def test_ctrl_c_prints_the_rows_so_far(cli, monkeypatch):
-    def interrupted(self, problem, clock, plain=ColumnGeneration._plan):
-        if problem.horizon > 1:
-            signal.raise_signal(signal.SIGINT)
-        return plain(self, problem, clock)
-
-    monkeypatch.setattr(ColumnGeneration, "_plan", interrupted)
+def test_ctrl_c_prints_the_rows_so_far(cli, ctrl_c_during):
+    ctrl_c_during(ColumnGeneration)
     outcome = cli("compare tcl --planners random,cg,unconstrained --episodes 10 --json")
     assert (outcome.code, outcome.err) == (130, "mmdp-gym: interrupted\n")
     assert {name: row["status"] for name, row in outcome.rows.items()} == {"random": "converged", "cg": "interrupted"}
+
+
+def test_ctrl_c_is_not_lost_on_a_planner_that_finishes_anyway(cli, ctrl_c_during):
+    ctrl_c_during(Random)
+    outcome = cli("compare lottery --planners random,cg --json")
+    assert (outcome.code, list(outcome.rows)) == (130, ["random"])
+    assert outcome.rows["random"]["expected_value"] == pytest.approx(0.5)
 
 
 def test_progress_goes_to_standard_error(cli, monkeypatch):

@@ -82,7 +82,17 @@ def test_help_loads_nothing_heavy(tmp_path):
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "reproduce" in done.stdout
     assert "typer" in loaded
-    assert not loaded & {"numba", "scipy", "matplotlib", "torch", "distributed", "highspy", "rich"}
+    assert not loaded & {
+        "numba",
+        "scipy",
+        "matplotlib",
+        "torch",
+        "distributed",
+        "highspy",
+        "rich",
+        "pettingzoo",
+        "mmdp_gym.planners",
+    }
 
 
 def test_every_option_is_in_the_manual(cli):

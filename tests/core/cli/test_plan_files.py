@@ -1,4 +1,3 @@
-import signal
 from pathlib import Path
 
 import pytest
@@ -32,13 +31,8 @@ def test_the_plan_at_the_time_limit_is_saved_and_marked(cli):
     assert cli("inspect early.plan --json").json["plan"]["status"] == "time limit"
 
 
-def test_the_plan_at_ctrl_c_is_saved_and_marked(cli, monkeypatch):
-    def interrupted(self, problem, clock, plain=ColumnGeneration._plan):
-        if problem.horizon > 1:
-            signal.raise_signal(signal.SIGINT)
-        return plain(self, problem, clock)
-
-    monkeypatch.setattr(ColumnGeneration, "_plan", interrupted)
+def test_the_plan_at_ctrl_c_is_saved_and_marked(cli, ctrl_c_during):
+    ctrl_c_during(ColumnGeneration)
     outcome = cli("plan tcl --planner cg -o early.plan")
     plan = mmdp_gym.load_plan("early.plan")
     assert (outcome.code, plan.status) == (130, Status.INTERRUPTED)
