@@ -5,9 +5,13 @@ from mmdp_gym.planners.cmdp import CMDP
 from mmdp_gym.planners.column_generation import ColumnGeneration
 from mmdp_gym.planners.dynamic import Dynamic
 from mmdp_gym.planners.hoeffding import Hoeffding
+from mmdp_gym.planners.ldd_gaps import LDDGAPS
+from mmdp_gym.planners.milp import MILP
 
 __all__ = [
     "CMDP",
+    "LDDGAPS",
+    "MILP",
     "ColumnGeneration",
     "Dynamic",
     "Hoeffding",

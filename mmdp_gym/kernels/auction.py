@@ -1,0 +1,84 @@
+"""Hand out one step's grants to the agents that gain most from them, given where they are and what lies ahead."""
+
+import heapq
+
+import numpy as np
+from numpy import uint64 as u64
+
+from mmdp_gym.arrays import Floats, Ints
+from mmdp_gym.kernels.compile import kernel
+from mmdp_gym.tables import EXECUTED, N_ACTIONS, N_STATES, REWARD, ROWS, USE, Tables
+
+
+@kernel
+def collect_bids(
+    tables: Tables,
+    types: Ints,
+    t: int,
+    mass: Floats,
+    to_go: Floats,
+    grants: Floats,
+    j: int,
+    levels: Floats,
+    bids: Floats,
+    ahead: Floats,
+) -> None:
+    """`bids[i, rung]` becomes bidder i's expected value to go at step `t`, if it holds `levels[i, rung]` of resource j.
+
+    It is in its states with the probabilities `mass[i]`, holds `grants[i]` of the other resources, and expects the
+    values `to_go[i]` at the next step. Its flow to that step, at the highest level, is added to `ahead[i]`.
+    """
+    layout, rungs = tables.layout, levels.shape[1]
+    best = np.empty(rungs)
+    for i in range(len(types)):
+        g, n_actions = types[i], layout[types[i], N_ACTIONS]
+        rewards, uses = layout[g, REWARD] + t * layout[g, REWARD + 1], layout[g, USE] + t * layout[g, USE + 1]
+        rows, executed = layout[g, ROWS] + t * layout[g, ROWS + 1], layout[g, EXECUTED] + t * layout[g, EXECUTED + 1]
+        for s in range(layout[g, N_STATES]):
+            if mass[i, s] == 0:
+                continue
+            chosen = -1
+            for rung in range(rungs):
+                best[rung] = -np.inf
+            for pair in range(s * n_actions, (s + 1) * n_actions):
+                fits = tables.executed[u64(executed + pair)] == pair - s * n_actions
+                for other in range(grants.shape[1]):
+                    fits &= other == j or tables.use[other, u64(uses + pair)] <= grants[i, other]
+                if fits:
+                    value = tables.reward[u64(rewards + pair)]
+                    for entry in range(tables.starts[u64(rows + pair)], tables.starts[u64(rows + pair + 1)]):
+                        value += tables.probability[u64(entry)] * to_go[i, u64(tables.next_state[u64(entry)])]
+                    for rung in range(rungs):
+                        if value > best[rung] and tables.use[j, u64(uses + pair)] <= levels[i, rung]:
+                            best[rung], chosen = value, pair if rung == rungs - 1 else chosen
+            for rung in range(rungs):
+                bids[i, rung] += mass[i, s] * best[rung]
+            if chosen >= 0:
+                for entry in range(tables.starts[rows + chosen], tables.starts[rows + chosen + 1]):
+                    ahead[i, u64(tables.next_state[u64(entry)])] += mass[i, s] * tables.probability[u64(entry)]
+
+
+@kernel
+def award(levels: Floats, bids: Floats, bidder_of: Ints, supply: float, reserve: float, rungs: Ints) -> None:
+    """Raise the agents' `rungs` from 0, the highest gain per unit first, while supply lasts and gains beat `reserve`.
+
+    An agent always gets the level without which its bid is -inf.
+    """
+    for i in range(len(rungs)):
+        while rungs[i] + 1 < levels.shape[1] and bids[bidder_of[i], rungs[i]] == -np.inf:
+            rungs[i] += 1
+        supply -= levels[bidder_of[i], rungs[i]]
+    offers = [(-np.inf, i, rungs[i]) for i in range(len(rungs))]
+    while offers:
+        _, i, wanted = heapq.heappop(offers)
+        b = bidder_of[i]
+        if levels[b, wanted] - levels[b, rungs[i]] <= supply:
+            supply -= levels[b, wanted] - levels[b, rungs[i]]
+            rungs[i] = wanted
+        rate = reserve
+        for rung in range(rungs[i] + 1, levels.shape[1]):
+            extra, gain = levels[b, rung] - levels[b, rungs[i]], bids[b, rung] - bids[b, rungs[i]]
+            if 0 < extra <= supply and gain / extra > rate:
+                rate, wanted = gain / extra, rung
+        if rate > reserve:
+            heapq.heappush(offers, (-rate, i, wanted))

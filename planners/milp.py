@@ -1,0 +1,91 @@
+"""Optimal preallocation as a mixed-integer program (Wu and Durfee 2010), solved by HiGHS.
+
+`mmdp_gym.planners.preallocation.program` states the program. HiGHS starts from the greedy allocations of LDD+GAPS,
+whose bound also stands in while HiGHS has no better one. The search ends at the gap.
+"""
+
+from dataclasses import dataclass, field
+
+from mmdp_gym.checks import number
+from mmdp_gym.plan import Plan
+from mmdp_gym.planners.base import Clock, Planner
+from mmdp_gym.planners.preallocation.feasibility import FirstAllocation
+from mmdp_gym.planners.preallocation.prices import PriceSearch
+from mmdp_gym.planners.preallocation.program import MOST_ENTRIES, Program
+from mmdp_gym.planners.preallocation.record import OPTIMAL_GAP, Record
+from mmdp_gym.planners.preallocation.team import Team
+from mmdp_gym.planners.preallocation.worker import News, Worker
+from mmdp_gym.problem import Problem
+
+# HiGHS's tolerances are absolute, so rewards are scaled to give the objective about this size.
+_OBJECTIVE = 1e3
+# Without a time limit, give up once this long has not narrowed the gap by a twentieth.
+_STALL_SECONDS = 120.0
+
+
+@dataclass(frozen=True)
+class MILP(Planner):
+    """The best preallocation, given time. No execution breaks a limit.
+
+    Args:
+        gap: stop once the bound is within this fraction of the value.
+        time_limit: with None it also stops when the gap has hardly narrowed for two minutes; with `inf`, never.
+    """
+
+    name = "milp"
+    gap: float = field(default=OPTIMAL_GAP, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        number("gap", self.gap, 0, 1)
+
+    def _plan(self, problem: Problem, clock: Clock) -> Plan:
+        team = Team(problem)
+        with Worker() as worker:
+            record = Record(team, FirstAllocation(self.name, worker, clock).find(team))
+            search, head_start = PriceSearch(record, self.gap, clock), clock.within(clock.remaining / 3)
+            while not search.done and not head_start.stop:
+                search.step()
+            note = "" if record.within(self.gap) else self._branch(record, search, worker, clock)
+        while not search.done and not clock.stop:
+            search.step()
+        record.log(clock)
+        return record.plan(self.name, None) if record.within(self.gap) else record.plan(self.name, clock.stop, note)
+
+    def _branch(self, record: Record, search: PriceSearch, worker: Worker, clock: Clock) -> str:
+        """Run HiGHS until the gap or the clock stops it. Returns a note if anything else does."""
+        if not (program := Program.build(record.team, clock)):
+            too_large = f"the program has over {MOST_ENTRIES:,} entries, too many for HiGHS, so this is LDD+GAPS's plan"
+            return "" if clock.stop else too_large
+        distance, narrowed = record.distance, clock.elapsed
+        while True:
+            size = record.size
+            for news in worker.solve(program.job(_OBJECTIVE / size, record.allocation, self.gap / 4)):
+                _take(news, size, program, record, clock)
+                if clock.stop or record.within(self.gap):
+                    return ""
+                if record.distance < 0.95 * distance:
+                    distance, narrowed = record.distance, clock.elapsed
+                elif self.time_limit is None and clock.elapsed - narrowed > _STALL_SECONDS:
+                    return f"the gap hardly narrowed in {_STALL_SECONDS:g} s; set time_limit to search for longer"
+                if not search.done and not news.status:
+                    search.step()
+            if news.status != "kOptimal" or news.binaries is None:
+                return f"HiGHS failed: {news.status}"
+            if program.cut_off(news.binaries) or record.size < size / 100:
+                continue
+            # Around a value of 0, no relative gap can close.
+            if abs(news.bound * size / _OBJECTIVE - record.value) <= 1e-11 * size:
+                record.lower_bound_to(record.value)
+            return "HiGHS's tolerances keep it from closing the gap"
+
+
+def _take(news: News, size: float, program: Program, record: Record, clock: Clock) -> None:
+    before = record.distance
+    if news.binaries is not None:
+        record.offer(program.allocation(news.binaries))
+    # A bound well below a value that is known to be attained is a numerical failure.
+    if (bound := news.bound * size / _OBJECTIVE) >= record.value - OPTIMAL_GAP * size:
+        record.lower_bound_to(bound)
+    if record.distance < before and clock.elapsed > record.history[-1].seconds + 0.5:
+        record.log(clock)

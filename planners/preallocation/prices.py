@@ -1,0 +1,159 @@
+"""The search of LDD+GAPS: prices on the limits, requests at those prices, and allocations made from the requests.
+
+It runs in stages. Each takes subgradient steps until they stop helping, then tries the prices at which the requests
+so far mix best, and ends with a closer look at the best prices and the best allocation. The next stage halves the
+step and raises the effort.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from mmdp_gym.arrays import Floats, Ints
+from mmdp_gym.planners.base import Clock
+from mmdp_gym.planners.preallocation.greedy import anneal, auction, serve_in_turn
+from mmdp_gym.planners.preallocation.pool import Pool
+from mmdp_gym.planners.preallocation.record import Record
+
+_STAGES = 9
+# An iteration or a stage helps if it gains this part of the gap. So many in a row may fail to.
+_PROGRESS = 0.01
+_IDLE_ITERATIONS = 3
+_IDLE_STAGES = 3
+# The branch and bound of an ordinary iteration reads about so many table entries, over all types.
+_ITERATION_WORK = 5e6
+_LEAST_NODES = 16
+_MUTATION = 0.15
+_AUCTIONS = 3
+# Annealing starts at this part of the gap per amount granted.
+_HEAT = 0.2
+_MOVES_PER_GRANT, _MOST_FIRST_MOVES = 64, 128_000
+
+
+class _Demand(NamedTuple):
+    """Each type's request at some prices, and its value."""
+
+    prices: Floats
+    requests: Floats
+    values: Floats
+    dual: float
+    """What the bound at these prices would be if the requests were known to be the best."""
+
+
+class PriceSearch:
+    """Improves a record's allocation and bound, one `step` at a time, until `done`."""
+
+    def __init__(self, record: Record, gap: float, clock: Clock) -> None:
+        self._record, self._team, self._gap, self._clock = record, record.team, gap, clock
+        self._counts, self._types = self._team.problem.type_counts, np.arange(len(self._team.top))
+        self._least, self._pool = record.allocation, Pool(record)
+        self._nodes = max(_LEAST_NODES, int(_ITERATION_WORK / self._team.work.sum()))
+        self._rng = np.random.default_rng(0)
+        free = self._team.appraise(self._types, self._team.top)
+        record.lower_bound_to(float(self._counts @ free.values))
+        self._best = self._latest = _Demand(np.zeros(len(self._team.supply)), free.grants, free.values, record.bound)
+        self._pool.add(free.grants, free.values)
+        self._serve(self._latest)
+        record.log(clock)
+        self._steps, self._stalled = self._stages(), False
+
+    @property
+    def done(self) -> bool:
+        return self._stalled or self._record.within(self._gap)
+
+    def step(self) -> None:
+        self._stalled = next(self._steps, True)
+        self._record.log(self._clock)
+
+    def _stages(self) -> Iterator[bool]:
+        record, idle = self._record, 0
+        for stage in range(_STAGES):
+            distance, value = record.distance, record.value
+            yield from self._while_it_helps(self._follow_subgradient, 0.5**stage)
+            yield from self._while_it_helps(self._follow_mix, 0.5)
+            self._best = self._latest = self._demand(self._best.prices, self._nodes * 3 ** (stage + 1))
+            yield False
+            temperature = _HEAT * record.distance / max(1, int(np.count_nonzero(record.allocation)))
+            moves = min(_MOVES_PER_GRANT * record.allocation.size, _MOST_FIRST_MOVES) * 2**stage
+            anneal(record, moves, temperature, self._rng, self._clock)
+            helped = record.distance < (1 - _PROGRESS) * distance or record.value > value + 1e-4 * abs(value)
+            if (idle := 0 if helped else idle + 1) == _IDLE_STAGES:
+                return
+            yield False
+
+    def _while_it_helps(self, iterate: Callable[[float], None], step: float) -> Iterator[bool]:
+        record, idle = self._record, 0
+        while idle < _IDLE_ITERATIONS:
+            value = record.value
+            iterate(step)
+            progress = max(self._best.dual - self._latest.dual, record.value - value)
+            idle = 0 if progress > _PROGRESS * record.distance else idle + 1
+            self._best = min(self._best, self._latest, key=lambda demand: demand.dual)
+            yield False
+
+    def _follow_subgradient(self, step: float) -> None:
+        team, record, (prices, requests, _, dual) = self._team, self._record, self._latest
+        excess = (team.load(requests, self._counts) - team.supply) / team.unit
+        excess[(prices == 0) & (excess < 0)] = 0
+        if (norm := excess @ excess) > 1e-12:
+            # Requests that were cut short can put `dual` as low as the value, which would stop the prices for good.
+            distance = max(dual - record.value, 0.1 * record.distance)
+            prices = np.maximum(prices + step * distance / norm * excess / team.unit, 0)
+        self._latest = self._demand(prices, self._nodes)
+        self._serve(self._latest)
+
+    def _follow_mix(self, step: float) -> None:
+        if mix := self._pool.mix(self._clock):
+            self._allocate(mix.requests, mix.order, mix.prices)
+            self._latest = self._demand(self._best.prices + step * (mix.prices - self._best.prices), self._nodes)
+
+    def _demand(self, prices: Floats, nodes: int) -> _Demand:
+        """Solve every type's subproblem, which also gives a bound."""
+        team, (requests, profits) = self._team, self._good_requests(prices)
+        bounds = np.full(len(profits), math.inf)
+        for g in range(len(profits)):
+            if self._clock.stop:
+                break
+            team.tighten(g)
+            bounds[g] = team.request(g, prices, team.top[g], requests[g], profits[g], nodes)[1]
+        income = prices @ team.supply
+        self._record.lower_bound_to(float(self._counts @ bounds + income))
+        requests, values, *_ = team.appraise(self._types, requests)
+        profits = values - team.problem.per_constraint(requests) @ prices
+        self._pool.add(requests, values)
+        return _Demand(prices, requests, values, float(self._counts @ profits + income))
+
+    def _good_requests(self, prices: Floats) -> tuple[Floats, Floats]:
+        """For branch and bound to beat: each type's favourite, or a local optimum near it. Also returns the profits."""
+        team, types, favourites = self._team, self._types, self._pool.favourites(prices)
+        mutants = np.where(self._rng.random(favourites.shape) < _MUTATION, team.top - favourites, favourites)
+        trials = np.concatenate([favourites, mutants])
+        for _ in range(2):
+            trials = auction(team, np.tile(types, 2), trials, np.full(len(prices), np.inf), prices, self._clock)
+        requests, values, *_ = team.appraise(np.tile(types, 3), np.concatenate([favourites, trials]))
+        profits = (values - team.problem.per_constraint(requests) @ prices).reshape(3, -1)
+        return requests[profits.argmax(axis=0) * len(types) + types], profits.max(axis=0)
+
+    def _serve(self, demand: _Demand) -> None:
+        types = self._team.types
+        self._allocate(demand.requests[types], np.argsort(-demand.values[types], kind="stable"), demand.prices)
+
+    def _allocate(self, requests: Floats, order: Ints, prices: Floats) -> None:
+        """Make allocations of the agents' requests: by GAPS, and by auctions that start from either."""
+        team, record = self._team, self._record
+        served = serve_in_turn(team, requests, order, np.zeros_like(requests))
+        if record.offer(served) == -math.inf:
+            record.offer(served := serve_in_turn(team, requests, order, self._least))
+        # What is left of a step's limit is lost, but what is left of a budget may earn its price later.
+        reserve = prices.copy()
+        reserve[team.constraint_of[:, ~team.problem.is_budget]] = 0
+        for allocation in (requests, served):
+            value = -math.inf
+            for _ in range(_AUCTIONS):
+                if self._clock.stop or record.within(self._gap):
+                    return
+                allocation = auction(team, team.types, allocation, team.capacity, reserve, self._clock)
+                if value >= (value := record.offer(allocation)):
+                    break

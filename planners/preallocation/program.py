@@ -1,0 +1,188 @@
+"""The mixed-integer program of preallocation (Wu and Durfee 2010), with levels of use.
+
+Each agent has the occupancies x[t, s, a] of `mmdp_gym.planners.flow`, and a binary z[t, j, level] for each amount of
+resource j that it can use at step t: 1 if its grant is at least that. With p[t, s] a bound on the probability of
+being in s at t, and sums over the actions that use at least the level,
+
+    sum_a x[t, s, a] <= p[t, s] z[t, j, level]          for each state
+    sum_s sum_a x[t, s, a] <= z[t, j, level]            where the rows above do not imply it
+    z[t, j, level] <= z[t, j, the level below]
+    sum of (level - the level below) z <= limit         over the agents, and for a budget over the steps
+
+The solver's variables are x / p, so that its tolerances mean as much in a rare state as in a common one.
+"""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from mmdp_gym.arrays import Bools, Floats, Ints, offsets, spans
+from mmdp_gym.planners.base import Clock
+from mmdp_gym.planners.flow import flow_of
+from mmdp_gym.planners.preallocation.team import Team
+from mmdp_gym.planners.preallocation.worker import Job
+from mmdp_gym.tables import INITIAL
+
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array
+
+MOST_ENTRIES = 5_000_000
+"""HiGHS needs gigabytes for a larger matrix, and hours for its first relaxation."""
+
+
+class _Block(NamedTuple):
+    """One agent's rows and columns. Its binaries are its last columns, and the last three fields describe them."""
+
+    matrix: "csc_array[np.float64]"
+    lower: Floats
+    upper: Floats
+    reward: Floats
+    slot: Ints
+    """`t * k + j`."""
+    level: Floats
+    rise: Floats
+
+
+class Program:
+    def __init__(self, team: Team, blocks: list[_Block]) -> None:
+        self._team = team
+        agents = [blocks[g] for g in team.types]
+        _, *fields = zip(*agents, strict=True)
+        lower, upper, self._reward, self._slot, self._level, rise = map(np.concatenate, fields)
+        counts = np.array([len(block.slot) for block in agents])
+        ends = offsets([len(block.reward) for block in agents])[1:]
+        self._agent = np.repeat(np.arange(len(agents)), counts)
+        self._columns = spans(ends - counts, counts)
+        self._constraint = team.constraint_of.ravel()[self._slot]
+        self._rows = [(_diagonal([block.matrix for block in agents]), lower, upper)]
+        self._add_rows(
+            self._constraint, np.arange(len(rise)), rise / team.unit[self._constraint], team.supply / team.unit
+        )
+
+    @classmethod
+    def build(cls, team: Team, clock: Clock) -> "Program | None":
+        """None if the clock stops first, or if the program would have more than `MOST_ENTRIES` entries."""
+        blocks, entries = [], 0
+        for g, count in enumerate(team.problem.type_counts):
+            if clock.stop:
+                return None
+            blocks.append(_block(team, g))
+            if (entries := entries + count * blocks[-1].matrix.nnz) > MOST_ENTRIES:
+                return None
+        return cls(team, blocks)
+
+    def job(self, scale: float, start: Floats | None = None, gap: float = 0.0) -> Job:
+        """Maximise `scale` times the value, from the allocation `start`."""
+        from scipy.sparse import vstack
+
+        matrices, lower, upper = zip(*self._rows, strict=True)
+        is_binary = np.zeros(len(self._reward), np.bool_)
+        is_binary[self._columns] = True
+        held = None if start is None else start.reshape(len(start), -1)[self._agent, self._slot] >= self._level
+        bounds = np.concatenate(lower), np.concatenate(upper)
+        return Job(self._reward * scale, vstack(matrices, format="csc"), bounds, is_binary, held, gap)
+
+    def allocation(self, binaries: Bools) -> Floats:
+        team = self._team
+        grants = np.where(team.contested[team.constraint_of], 0.0, team.top)[team.types]
+        places = self._agent[binaries], self._slot[binaries]
+        np.maximum.at(grants.reshape(len(grants), -1), places, self._level[binaries])
+        return grants
+
+    def cut_off(self, binaries: Bools) -> bool:
+        """If only the solver's tolerances let this solution pass, add rows that rule it out, and say so."""
+        team, allocation, before = self._team, self.allocation(binaries), len(self._rows)
+        for c in np.flatnonzero(team.load(allocation) > team.capacity):
+            held = np.flatnonzero(binaries & (self._constraint == c))
+            self._add_rows(np.zeros_like(held), held, np.ones(len(held)), np.array([len(held) - 1.0]))
+        stuck = np.flatnonzero(team.values(allocation) == -np.inf)
+        # An agent that gets stuck needs something more, and so does any equal agent with the same grant.
+        for agent in stuck[:1]:
+            equals = np.flatnonzero(team.types == team.types[agent])
+            lacking = np.flatnonzero(~binaries[self._agent == agent])
+            more = self._agent.searchsorted(equals)[:, None] + lacking
+            self._add_rows(np.indices(more.shape)[0].ravel(), more.ravel(), -np.ones(more.size), -np.ones(len(equals)))
+        return len(self._rows) > before
+
+    def _add_rows(self, rows: Ints, binaries: Ints, entries: Floats, upper: Floats) -> None:
+        from scipy.sparse import csc_array
+
+        matrix = csc_array((entries, (rows, self._columns[binaries])), shape=(len(upper), len(self._reward)))
+        self._rows.append((matrix, np.full(len(upper), -np.inf), upper))
+
+
+def _diagonal(blocks: list["csc_array[np.float64]"]) -> "csc_array[np.float64]":
+    """As SciPy's `block_diag`, which takes many seconds for a hundred thousand blocks."""
+    from scipy.sparse import csc_array
+
+    rows, sizes = offsets([block.shape[0] for block in blocks]), [len(block.data) for block in blocks]
+    indices = np.concatenate([block.indices for block in blocks]) + np.repeat(rows[:-1], sizes)
+    starts = offsets(np.concatenate([block.indptr[1:] - block.indptr[:-1] for block in blocks]))
+    return csc_array((np.concatenate([block.data for block in blocks]), indices, starts), (rows[-1], len(starts) - 1))
+
+
+def _block(team: Team, g: int) -> _Block:
+    from scipy.sparse import coo_array, diags_array, hstack, vstack
+
+    team.tighten(g)
+    agent = team.problem.types[g]
+    flow = flow_of(agent, team.problem.horizon)
+    chance = team.chance[flow.step, team.tables.layout[g, INITIAL] + flow.state]
+    _, first, node = np.unique(flow.step * agent.n_states + flow.state, return_index=True, return_inverse=True)
+    usable = (flow.use <= team.top[g, flow.step]).all(axis=1)
+    conservation = diags_array(1 / chance[first]) @ flow.matrix[:, usable] @ diags_array(chance[usable])
+    supply = flow.supply / chance[first]
+    step, node, use, chance = flow.step[usable], node[usable], flow.use[usable], chance[usable]
+
+    links = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))]
+    slots, levels, rises = [], [], []
+    n_rows, n_columns = 0, len(step)
+    for slot in np.flatnonzero(team.contested[team.constraint_of]):
+        t, j = divmod(slot, use.shape[1])
+        users = np.flatnonzero((step == t) & (use[:, j] > 0))
+        amounts, rung = np.unique(use[users, j], return_inverse=True)
+        summed = np.flatnonzero(np.isin(amounts, team.levels[g, t, j]))
+        for rows, columns, entries, binary in _links(users, node[users], rung, chance[users], summed, n_columns):
+            links.append((n_rows + rows, columns, entries))
+            links.append((n_rows + np.arange(len(binary)), n_columns + binary, -np.ones(len(binary))))
+            n_rows += len(binary)
+        n_columns += len(amounts)
+        slots += [slot] * len(amounts)
+        levels += list(amounts)
+        rises += list(np.diff(amounts, prepend=0))
+
+    rows, columns, entries = map(np.concatenate, zip(*links, strict=True))
+    linking = coo_array((entries, (rows, columns)), shape=(n_rows, n_columns))
+    return _Block(
+        vstack([hstack([conservation, coo_array((len(supply), len(slots)))]), linking], format="csc"),
+        np.concatenate([supply, np.full(n_rows, -np.inf)]),
+        np.concatenate([supply, np.zeros(n_rows)]),
+        np.concatenate([flow.reward[usable] * chance, np.zeros(len(slots))]),
+        np.array(slots, np.int64),
+        np.array(levels),
+        np.array(rises),
+    )
+
+
+def _links(
+    users: Ints, node: Ints, rung: Ints, chance: Floats, summed: Ints, first_binary: int
+) -> Iterator[tuple[Ints, Ints, Floats, Ints]]:
+    """Groups of rows `entries @ variables <= z` for one step and resource: (rows, columns, entries, each row's rung).
+
+    `users` are the columns that use the resource, each in a `node` and at a `rung`. The rungs in `summed` also get
+    a row over all states.
+    """
+    n_rungs = rung.max(initial=0) + 1
+    keys = np.unique(node * n_rungs + rung)
+    lowest = keys.searchsorted(node * n_rungs)
+    counts = keys.searchsorted(node * n_rungs + rung, side="right") - lowest
+    yield spans(lowest, counts), np.repeat(users, counts), np.ones(counts.sum()), keys % n_rungs
+
+    for level in summed:
+        needing = rung >= level
+        if chance[needing][np.unique(node[needing], return_index=True)[1]].sum() > 1:
+            yield np.zeros(needing.sum(), np.int64), users[needing], chance[needing], np.array([level])
+
+    below = np.arange(n_rungs - 1)
+    yield below, first_binary + below + 1, np.ones(len(below)), below

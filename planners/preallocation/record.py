@@ -1,0 +1,60 @@
+"""The best allocation and the best bound so far, and the plan that they make."""
+
+import math
+
+import numpy as np
+
+from mmdp_gym.arrays import Floats
+from mmdp_gym.plan import Iteration, Plan, Status
+from mmdp_gym.planners.base import Clock
+from mmdp_gym.planners.preallocation.team import Team
+
+OPTIMAL_GAP = 1e-6
+# Gaps below this are rounding error.
+_LEAST_GAP = 1e-9
+
+
+class Record:
+    """Checks every allocation itself, so no heuristic and no solver tolerance can break the guarantee."""
+
+    def __init__(self, team: Team, allocation: Floats) -> None:
+        self.team, self.allocation = team, allocation
+        self.values = team.values(allocation)
+        self.value = float(self.values.sum())
+        self.bound = math.inf
+        self.history: list[Iteration] = []
+
+    def offer(self, allocation: Floats) -> float:
+        """Keep an allocation if it is valid and the best so far. Returns its value, or -inf if it is not valid."""
+        if (self.team.load(allocation) > self.team.capacity).any():
+            return -math.inf
+        values = self.team.values(allocation)
+        if (value := float(values.sum())) > self.value:
+            self.allocation, self.values, self.value = allocation.copy(), values, value
+        return value
+
+    @property
+    def size(self) -> float:
+        """The magnitude of the optimum, as far as it is known."""
+        return max(abs(self.value), abs(self.bound))
+
+    @property
+    def distance(self) -> float:
+        return self.bound - self.value
+
+    def lower_bound_to(self, bound: float) -> None:
+        self.bound = min(self.bound, bound)
+
+    def within(self, gap: float) -> bool:
+        rounding = 1e-12 * np.abs(self.values).sum()
+        return bool(self.distance <= max(gap, _LEAST_GAP) * abs(self.value) + rounding)
+
+    def log(self, clock: Clock) -> None:
+        clock.record(self.history, self.value, max(self.bound, self.value))
+
+    def plan(self, planner: str, stop: Status | None, note: str = "") -> Plan:
+        policies, grants = self.team.policies(self.allocation)
+        value = policies.expectations[0]
+        status = Status.OPTIMAL if self.within(OPTIMAL_GAP) else stop or Status.CONVERGED
+        bound = value if self.within(0) else max(self.bound, value)
+        return Plan(policies, planner, status, bound, tuple(self.history), cohort_grants=grants, note=note)
