@@ -25,8 +25,8 @@ _EFFECTS = ("next", "stay", "reward", "use", "allowed")
 _STAY = -1
 _NUMBER = re.compile("0|[1-9][0-9]{0,9}")
 
-_Selection: TypeAlias = tuple[tuple[int, ...] | None, ...]
-"""Steps, states and actions; None selects all."""
+_Selection: TypeAlias = tuple[tuple[int, ...], ...]
+"""Steps, states and actions; an empty tuple selects all."""
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,8 @@ def per_step(node: Node, horizon: int, read: Callable[[Node], float]) -> float |
 
 class _Setting(NamedTuple):
     value: float | Floats
-    rule: Node
+    rule: str | int
+    """Its position in the list of rules."""
 
 
 class Rules:
@@ -121,7 +122,7 @@ class Rules:
             for table, layers in (("next", 1), ("reward", 1), ("allowed", 1), ("use", resources.count)):
                 tally.add(layers * self._steps(table) * self.states.count * self.actions.count)
             # Filling the tables is work too, and one short rule can select everything.
-            sizes.Tally().add(sum(self._cells(key, at) for key, settings in self._settings.items() for at in settings))
+            sizes.Tally().add(sum(map(self._cells, self._settings)))
 
     def tables(self) -> tuple[Any, Floats, Floats, Bools]:
         """Transitions, rewards, consumption and allowed."""
@@ -131,7 +132,7 @@ class Rules:
 
     def _add(self, rule: Node) -> None:
         fields, horizon = rule.fields((), _SELECTORS + _EFFECTS), self._axes[0].count
-        selection = tuple(axis.some(fields[axis.kind]) if axis.kind in fields else None for axis in self._axes)
+        selection = tuple(axis.some(fields[axis.kind]) if axis.kind in fields else () for axis in self._axes)
         values: dict[str | int, float | Floats] = {}
         if "next" in fields or "stay" in fields:
             states, chances = self.states.distribution(fields["next"]) if "next" in fields else ([], [])
@@ -149,8 +150,8 @@ class Rules:
         if not values:
             rule.refuse(f"this rule sets nothing; give it one of {', '.join(_EFFECTS)}")
         for key, value in values.items():
-            if (earlier := self._settings[key].setdefault(selection, _Setting(value, rule)).rule) is not rule:
-                rule.refuse(f"{earlier.place} already sets {_table(key)!r} for the same steps, states and actions")
+            if (earlier := self._settings[key].setdefault(selection, _Setting(value, rule.key)).rule) != rule.key:
+                rule.refuse(f"rules[{earlier}] already sets {_table(key)!r} for the same steps, states and actions")
             if "step" in fields or isinstance(value, np.ndarray):
                 self._timed.add(_table(key))
 
@@ -160,17 +161,19 @@ class Rules:
     def _shape(self, key: str | int) -> tuple[int, int, int]:
         return self._steps(_table(key)), self.states.count, self.actions.count
 
-    def _cells(self, key: str | int, selection: _Selection) -> int:
-        steps, states, actions = (len(at) if at else size for at, size in zip(selection, self._shape(key), strict=True))
-        return steps * states * actions
+    def _cells(self, key: str | int) -> int:
+        """How many cells the rules for this key write."""
+        shape = self._shape(key)
+        return sum(
+            (len(steps) or shape[0]) * (len(states) or shape[1]) * (len(actions) or shape[2])
+            for steps, states, actions in self._settings[key]
+        )
 
     def _filled(self, key: str | int, default: float) -> NDArray[Any]:
         table = np.full(self._shape(key), default)
         for selection, (value, _) in self._settings[key].items():
-            steps, states, actions = (
-                _index(at, size, axis) for axis, (at, size) in enumerate(zip(selection, table.shape, strict=True))
-            )
-            table[steps, states, actions] = value[steps] if isinstance(value, np.ndarray) else value
+            index = _index(selection, table.shape)
+            table[index] = value[index[0]] if isinstance(value, np.ndarray) else value
         return table
 
     def _transitions(self, allowed: Bools) -> Any:
@@ -200,8 +203,8 @@ def _table(key: str | int) -> str:
     return key if isinstance(key, str) else "use"
 
 
-def _index(selected: tuple[int, ...] | None, size: int, axis: int) -> Any:
-    """An index along one of three axes that broadcasts against the other two."""
-    if selected and len(selected) == 1:
-        return selected[0]
-    return (np.array(selected) if selected else np.arange(size)).reshape(-1, *(1,) * (2 - axis))
+def _index(selection: _Selection, shape: tuple[int, ...]) -> tuple[Any, ...]:
+    steps, states, actions = selection
+    if len(steps) <= 1 and len(states) == len(actions) == 1:  # the usual rule, and several times faster
+        return steps[0] if steps else slice(None), states[0], actions[0]
+    return np.ix_(*(selected or np.arange(size) for selected, size in zip(selection, shape, strict=True)))

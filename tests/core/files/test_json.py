@@ -71,7 +71,7 @@ def test_other_forms_of_one_document_read_the_same(content, write):
         ('"reward": 3', '"reward": true', "expected a finite number, not true"),
         ("[-1, -2, -4]", "[-1, -2]", "reward: expected one number, or a list of 3 .*, not a list of 2"),
         ('{"stay": 1},', "", "no rule says where action 'idle' leads from state 'dry'"),
-        ('{"stay": 1},', '{"stay": 1}, {"next": "dry"},', r"rules\[1\]: agents\[0\].rules\[0\] already sets 'next'"),
+        ('{"stay": 1},', '{"stay": 1}, {"next": "dry"},', r"rules\[1\]: rules\[0\] already sets 'next'"),
         ('"step": [1, 2]', '"step": [1, 3]', r"step\[1\]: there is no step '3'; the steps are 0 to 2"),
         ('"initial_state": 2', '"initial_state": 3', "the states are 0 to 2"),
         ('["dry", "wet"]', '["dry", "dry"]', r"states\[1\]: two states are named 'dry'"),

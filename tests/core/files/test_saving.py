@@ -8,7 +8,7 @@ from io import BytesIO
 import numpy as np
 import pytest
 
-from mmdp_gym import InputError, Plan, Problem, Status, evaluate, load_plan, load_problem, planners
+from mmdp_gym import InputError, Plan, Problem, Status, evaluate, load_plan, load_problem, planners, rl
 from mmdp_gym.envs import make_problem
 from mmdp_gym.files import sizes
 from mmdp_gym.plan import Iteration
@@ -61,8 +61,18 @@ def test_the_plan_fixture_holds_this_plan():
 @pytest.mark.parametrize("domain", ["maze", "lottery"])
 def test_every_planner_s_plan_gives_identical_rollouts_after_loading(kind, domain, tmp_path):
     plan = (kind(alpha=0.1) if "alpha" in kind.__dataclass_fields__ else kind()).plan(make_problem(domain, n_agents=3))
-    plan.save(tmp_path / "plan")
-    loaded = load_plan(tmp_path / "plan")
+    assert_survives_saving(plan, tmp_path / "plan")
+
+
+@pytest.mark.parametrize("kind", [rl.PPO, rl.PPOLagrangian])
+def test_a_learned_plan_gives_identical_rollouts_after_loading(kind, tmp_path):
+    pytest.importorskip("stable_baselines3")
+    assert_survives_saving(kind(steps=200).plan(make_problem("lottery", n_agents=3)), tmp_path / "plan")
+
+
+def assert_survives_saving(plan, path):
+    plan.save(path)
+    loaded = load_plan(path)
     assert_same(plan, loaded)
     before, after = (evaluate(each, each.problem, episodes=300, seed=1) for each in (plan, loaded))
     assert before.mean_return == after.mean_return
