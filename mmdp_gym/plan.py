@@ -71,7 +71,7 @@ class Plan:
     @property
     def expected_use(self) -> Floats:
         """One entry per constraint."""
-        return self.problem.per_constraint(self.policies.expectations[1])
+        return self.policies.expected_use
 
     @property
     def gap(self) -> float:

@@ -108,6 +108,11 @@ class Policies:
         values, use = expectations(self.problem.tables, self.problem.horizon, self.cohort_types, self.packed)
         return float((self.cohort_sizes * values).sum()), np.einsum("c,ctk->tk", self.cohort_sizes, use)
 
+    @property
+    def expected_use(self) -> Floats:
+        """One entry per constraint."""
+        return self.problem.per_constraint(self.expectations[1])
+
     @cached_property
     def use_range(self) -> tuple[Floats, Floats]:
         """`(cohorts, constraints)` twice: the least and the most that a member can ever use."""

@@ -3,6 +3,7 @@
 from mmdp_gym.planners.baselines import Random, Unconstrained
 from mmdp_gym.planners.cmdp import CMDP
 from mmdp_gym.planners.column_generation import ColumnGeneration
+from mmdp_gym.planners.direct import Direct
 from mmdp_gym.planners.dynamic import Dynamic
 from mmdp_gym.planners.hoeffding import Hoeffding
 from mmdp_gym.planners.ldd_gaps import LDDGAPS
@@ -13,6 +14,7 @@ __all__ = [
     "LDDGAPS",
     "MILP",
     "ColumnGeneration",
+    "Direct",
     "Dynamic",
     "Hoeffding",
     "Random",

@@ -12,6 +12,7 @@ from mmdp_gym.errors import NoPlanError
 from mmdp_gym.plan import Iteration, Status
 from mmdp_gym.planners import highs
 from mmdp_gym.planners.base import Clock
+from mmdp_gym.planners.columns import Origin
 from mmdp_gym.planners.expectation import ExpectationPlanner, ExpectationSolver, Solution
 from mmdp_gym.planners.flow import Flow, flow_of
 from mmdp_gym.policies import Policies
@@ -51,10 +52,10 @@ class _Solver(ExpectationSolver):
         if self._run(limits, clock):
             solution = self._lp.getSolution()
             prices = np.array(solution.row_dual[: len(limits)]) * self._value_scale / self._row_scale
-            certificate = self.source.round_at(prices + _TIE_BREAK * self.source.pricer.price_scale)
-            policies, status = self._policies(np.array(solution.col_value), certificate.origin.prices), Status.OPTIMAL
+            certificate = self.source.round_at(prices + _TIE_BREAK * self.source.pricer.price_scale, limits)
+            policies, status = self._policies(np.array(solution.col_value), certificate.origin), Status.OPTIMAL
         elif clock.stop:
-            certificate = self.source.round_at(np.zeros(len(limits)))
+            certificate = self.source.round_at(np.zeros(len(limits)), limits)
             policies, status = self.source.policies(fallback), clock.stop
         else:
             raise NoPlanError(f"HiGHS failed on the LP ({self._lp.getModelStatus().name}); try ColumnGeneration")
@@ -95,13 +96,14 @@ class _Solver(ExpectationSolver):
         supply = np.concatenate([np.zeros(m), *(flow.supply for flow in flows)])
         highs.load_model(self._lp, gain / self._value_scale, sparse.csc_array(matrix), (supply, supply))
 
-    def _policies(self, x: Floats, prices: Floats) -> Policies:
+    def _policies(self, x: Floats, origin: Origin) -> Policies:
         """Where the LP sends no flow, an agent takes its best action at the LP's prices."""
-        problem, greedy = self.problem, self.source.pricer.policies_at(prices)
+        problem, greedy = self.problem, self.source.pricer.policies_at(origin.charges)
         edges, tables = offsets([len(flow.step) for flow in self._flows]), []
         for index, (agent, flow) in enumerate(zip(problem.types, self._flows, strict=True)):
             occupancy = np.zeros((problem.horizon, agent.n_states, agent.n_actions))
-            occupancy[flow.step, flow.state, flow.action] = np.maximum(x[edges[index] : edges[index + 1]], 0)
+            leaks = (flow.use * origin.closed[problem.constraint_of[flow.step]]).any(axis=1)
+            occupancy[flow.step, flow.state, flow.action] = np.maximum(x[edges[index] : edges[index + 1]], 0) * ~leaks
             mass = occupancy.sum(axis=-1, keepdims=True)
             table = np.eye(agent.n_actions)[greedy.mixture(index).tables[0]]
             tables.append(np.divide(occupancy, mass, out=table, where=mass > 1e-14))

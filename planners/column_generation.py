@@ -26,6 +26,8 @@ from mmdp_gym.problem import Problem
 
 # With this few constraints, plain column generation needs only a handful of iterations.
 _FEW_CONSTRAINTS = 4
+# Past this relative change in the limits, the last prices are no longer a good centre.
+_FAR = 0.03
 _LAST_SOLVE_SECONDS = 1.0
 
 
@@ -58,7 +60,7 @@ class _Solver(ExpectationSolver):
         super().__init__(problem)
         self._settings = settings
         self._master = Master(self.source)
-        self._centre = self.source.round_at(np.zeros(len(problem.limits)))
+        self._centre = self.source.round_at(np.zeros(len(problem.limits)), problem.limits)
         self._last_limits: Floats | None = None
 
     def solve(self, limits: Floats, clock: Clock, gap: float = 0.0) -> Solution:
@@ -66,9 +68,12 @@ class _Solver(ExpectationSolver):
         limits = self.source.pricer.finite(limits)
         best = self.feasibility.within(limits, clock)
         limits = np.maximum(limits, best.use)  # they differ by rounding at most
+        if (self._centre.origin.closed != (limits == 0)).any():
+            self._centre, self._last_limits = self.source.round_at(self._centre.origin.prices, limits), None
         master.set_limits(limits)
         master.add(best.columns.join(self._centre.columns))
-        width = self._warm_up(limits, clock)
+        width = self._warm_up(limits, gap, clock)
+        negligible = 1e-9 * self.source.pricer.value_scale * self.problem.n_agents
 
         while not clock.stop:
             prices, upper = self._centre.origin.prices, self._centre.bound(limits)
@@ -80,10 +85,10 @@ class _Solver(ExpectationSolver):
                 if self._settings.prune_after is not None:  # safe only after a strict rise: the paper's Theorem 2
                     master.prune(self._settings.prune_after)
             clock.record(history, best.value, upper)
-            if upper - best.value <= gap * max(abs(upper), abs(best.value)):
+            if upper - best.value <= max(gap * abs(upper), gap * abs(best.value), negligible):
                 return self._solution(best, Status.OPTIMAL, limits, history)
 
-            latest = self.source.round_at(vertex.prices)
+            latest = self.source.round_at(vertex.prices, limits)
             fall = upper - latest.bound(limits)
             if fall > 0:
                 self._centre = latest
@@ -104,7 +109,7 @@ class _Solver(ExpectationSolver):
         clock.record(history, best.value, self._centre.bound(limits))
         return self._solution(best, clock.stop, limits, history)
 
-    def _warm_up(self, limits: Floats, clock: Clock) -> Floats:
+    def _warm_up(self, limits: Floats, gap: float, clock: Clock) -> Floats:
         """Bring the centre close to the optimal prices, and return the half-width of a box around it."""
         last, self._last_limits = self._last_limits, limits
         scale = self.source.pricer.price_scale
@@ -114,23 +119,20 @@ class _Solver(ExpectationSolver):
         change = (
             np.inf if last is None else prices @ np.abs(limits - last) / (prices @ np.maximum(limits, last) + 1e-300)
         )
-        if change > WARM and not clock.stop:
-            rounds = warm_rounds(self.source, limits, self._centre, clock)
+        if change > _FAR and not clock.stop:
+            rounds = warm_rounds(self.source, limits, self._centre, gap, clock)
             self._centre = rounds[0]
             for priced in rounds:
                 self._master.add(priced.columns)
-            change = min(0.02, 10 / len(limits) ** 2)
+            change = max(10 * gap, min(0.02, 10 / len(limits) ** 2))
         prices = self._centre.origin.prices / scale
         return max(change, 1e-4) * np.maximum(prices, max(prices.mean(), 1e-4)) * scale
 
     def _widened(self, width: Floats, factor: float) -> Floats:
         """A box that has grown far past the prices no longer helps, and its costs would only upset the solver."""
-        too_wide = (width > 10 * (self._centre.origin.prices + self.source.pricer.price_scale)).any()
+        too_wide = (width > 1e4 * (self._centre.origin.prices + self.source.pricer.price_scale)).any()
         return width * (np.inf if too_wide else factor)
 
     def _solution(self, best: Blend, status: Status, limits: Floats, history: list[Iteration]) -> Solution:
         bound = max(self._centre.bound(limits), best.value)
         return Solution(self.source.policies(best), status, bound, self._centre, history)
-
-
-WARM = 0.03

@@ -25,6 +25,12 @@ _TIE_BREAK = 1e-11
 class Origin:
     prices: Floats
     reward_weight: float
+    closed: Bools
+    """The constraints with a limit of 0. Their use is forbidden outright: an LP would need unbounded prices for it."""
+
+    @property
+    def charges(self) -> Floats:
+        return np.where(self.closed, np.inf, self.prices)
 
 
 class Columns(NamedTuple):
@@ -53,6 +59,8 @@ class Round(NamedTuple):
 
     def bound(self, limits: Floats) -> float:
         """The Lagrangian bound: no plan within `limits` in expectation has a higher objective."""
+        if limits[self.origin.closed].any():
+            return np.inf
         return float(self.origin.reward_weight * self.columns.value.sum() + self.origin.prices @ self.slack(limits))
 
 
@@ -75,20 +83,21 @@ class ColumnSource:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.pricer = problem, Pricer(problem)
         self.n_blocks = min(len(problem.types), _MOST_BLOCKS)
-        self._first_type = np.arange(self.n_blocks + 1) * len(problem.types) // self.n_blocks
+        self.first_type = np.arange(self.n_blocks + 1) * len(problem.types) // self.n_blocks
 
-    def round_at(self, prices: Floats, reward_weight: float = 1.0) -> Round:
-        origin = Origin(np.maximum(prices, _TIE_BREAK * reward_weight * self.pricer.price_scale), reward_weight)
-        responses, counts = self.pricer.respond(origin.prices, reward_weight), self.problem.type_counts
-        value = np.add.reduceat(counts * responses.values, self._first_type[:-1])
-        use = np.add.reduceat(counts[:, None] * responses.use, self._first_type[:-1])
+    def round_at(self, prices: Floats, limits: Floats, reward_weight: float = 1.0) -> Round:
+        prices = np.maximum(prices, _TIE_BREAK * reward_weight * self.pricer.price_scale)
+        origin = Origin(prices, reward_weight, closed=limits == 0)
+        responses, counts = self.pricer.respond(origin.charges, reward_weight), self.problem.type_counts
+        value = np.add.reduceat(counts * responses.values, self.first_type[:-1])
+        use = np.add.reduceat(counts[:, None] * responses.use, self.first_type[:-1])
         return Round(origin, Columns(np.arange(self.n_blocks), np.full(self.n_blocks, origin), value, use))
 
     def policies(self, blend: Blend) -> Policies:
         """Each agent draws for itself among its block's columns."""
         block = blend.columns.block
-        block_sizes = np.diff(self._first_type)[block]
-        types, column = spans(self._first_type[block], block_sizes), np.repeat(np.arange(len(block)), block_sizes)
+        block_sizes = np.diff(self.first_type)[block]
+        types, column = spans(self.first_type[block], block_sizes), np.repeat(np.arange(len(block)), block_sizes)
         order = np.argsort(types, kind="stable")
         types, column = types[order], column[order]
         sizes = self.pricer.table_sizes[types]
@@ -96,6 +105,6 @@ class ColumnSource:
         actions = np.empty(starts[-1], dtype=np.int32)
         for origin in set(blend.columns.origin):
             tables = np.flatnonzero((blend.columns.origin == origin)[column])
-            responses = self.pricer.respond(origin.prices, origin.reward_weight, types[tables])
+            responses = self.pricer.respond(origin.charges, origin.reward_weight, types[tables])
             actions[spans(starts[tables], sizes[tables])] = responses.actions
         return Policies(self.problem, self.problem.type_of, offsets(np.bincount(types)), blend.weights[column], actions)

@@ -22,14 +22,14 @@ from mmdp_gym.plan import Iteration, Plan, Status
 from mmdp_gym.planners.base import Clock
 from mmdp_gym.planners.chance import Promise
 from mmdp_gym.planners.estimators import DOUBT, Estimate, Estimator, ExactEstimator, MonteCarloEstimator
-from mmdp_gym.planners.expectation import ExpectationPlanner, Solution
+from mmdp_gym.planners.expectation import ExpectationPlanner
 from mmdp_gym.planners.hoeffding import ReducedLimitPlanner
 from mmdp_gym.planners.relaxation import Relaxation
 from mmdp_gym.policies import Policies
 from mmdp_gym.problem import Problem
 
-_MOST_RELAXATIONS, _MOST_TIGHTENINGS = 60, 60
-_STEP_GAP = 2e-5
+_MOST_RELAXATIONS, _MOST_TIGHTENINGS = 100, 100
+_FINEST_GAP, _ROUGHEST_GAP = 2e-5, 1e-2
 # The limits have settled when a step changes the value by less than this share of it.
 _SETTLED = 2e-4
 
@@ -81,47 +81,55 @@ class LimitSearch:
     def __init__(self, promise: Promise, inner: ExpectationPlanner, estimator: Estimator, clock: Clock) -> None:
         self._promise, self._inner, self._estimator, self._clock = promise, inner, estimator, clock
         self._solver = inner._solver(promise.problem)
-        self.pricer = self._solver.source.pricer
-        self._relaxation = Relaxation(promise, self.pricer.finite(promise.problem.limits), self.pricer.use_scale)
+        self.source, pricer = self._solver.source, self._solver.source.pricer
+        self._relaxation = Relaxation(promise, pricer.finite(promise.problem.limits), pricer.use_scale)
         self._urgency = np.ones(len(promise.shares))
         self._cut_short: Status | None = None
         self.best: Policies | None = None
         self.safest: tuple[Policies, Floats] | None = None
-        self.bound = self._solver.source.round_at(0 * promise.most).bound(promise.most)
+        self.bound = pricer.policies_at(0 * promise.most).expectations[0]
         self.history: list[Iteration] = []
 
     def run(self) -> Status:
-        solution, estimate = self._step(gap=0.0)
-        settled = self._estimator.aim == 0
-        if settled:
-            return self._cut_short or Status.CONVERGED
-
-        for _ in range(_MOST_RELAXATIONS):
-            if self._clock.stop or estimate is None:
-                break
-            mean, aims = self._mean(solution), self._aims(solution, estimate)
-            change = self._relaxation.relax(mean, estimate, aims)
-            if settled := self._has_settled(solution, estimate, change):
-                break
-            solution, estimate = self._step(_STEP_GAP)
-
-        for attempt in range(_MOST_TIGHTENINGS):
-            if self._clock.stop or estimate is None:
-                break
-            noise = self._estimator.noise
-            if (
-                noise
-                and not estimate.verified
-                and self._promise.load(estimate.probability) < self._estimator.aim + 2 * noise
-            ):
-                estimate = self._judge(solution.policies, final=True)
-            if estimate is None or estimate.verified:
-                break
-            aims = self._aims(solution, estimate) * 0.998 ** (1.5**attempt)
-            self._relaxation.tighten(self._mean(solution), estimate, np.maximum(aims, 1e-300), force=1.1**attempt)
-            solution, estimate = self._step(_STEP_GAP)
-        finished = settled and estimate is not None and estimate.verified
+        self._step(gap=0.0)
+        finished = self._estimator.aim == 0 or (self._relax() & self._tighten())
         return self._cut_short or (Status.CONVERGED if finished else self._clock.stop or Status.ITERATION_LIMIT)
+
+    def _relax(self) -> bool:
+        """Whether the limits settled."""
+        for _ in range(_MOST_RELAXATIONS):
+            if self._clock.stop or self._estimate is None:
+                break
+            change = self._relaxation.relax(self._mean, self._estimate, self._aims(self._estimate))
+            origin, value = self._solution.certificate.origin, abs(self._solution.policies.expectations[0])
+            # A resource that was closed has no price to go by.
+            worth = math.inf if change[origin.closed].any() else float(origin.prices @ np.abs(change))
+            noise = origin.prices @ np.sqrt(self._estimate.variance) * self._estimator.noise / 2
+            if worth <= _SETTLED * value + noise and self._gap <= _FINEST_GAP:
+                return True
+            # While the limits are still moving far, a rough solution tells as much as a fine one.
+            self._step(gap=min(max((worth - noise) / (value or 1) / 100, _FINEST_GAP), _ROUGHEST_GAP))
+        return False
+
+    def _tighten(self) -> bool:
+        """Whether the last plan was verified."""
+        promising = self._estimator.aim + 2 * self._estimator.noise
+        for _ in range(_MOST_TIGHTENINGS):
+            if (
+                self._estimate
+                and not self._estimate.verified
+                and self._promise.load(self._estimate.probability) < promising
+            ):
+                self._judge(final=True)
+            if self._clock.stop or self._estimate is None or self._estimate.verified:
+                break
+            self._relaxation.tighten(self._mean, self._estimate, self._aims(self._estimate))
+            self._step(_FINEST_GAP)
+        return self._estimate is not None and self._estimate.verified
+
+    def offer(self, verified: Policies) -> None:
+        if self.best is None or verified.expectations[0] > self.best.expectations[0]:
+            self.best = verified
 
     def result(self, planner: str) -> Policies:
         if self.best:
@@ -136,48 +144,39 @@ class LimitSearch:
             f"{problem.limits[worst]:.6g} on {problem.constraint_names[worst]} with probability {risk[worst]:.3g}"
         )
 
-    def _step(self, gap: float) -> tuple[Solution, Estimate | None]:
-        limits = self._relaxation.limits
+    def _step(self, gap: float) -> None:
         # Where use is mandatory the limits may be out of reach. Those that proved too risky give way last.
-        nearest = self._solver.feasibility.nearest(limits, self._clock, self._urgency)
-        solution = self._solver.solve(np.maximum(limits, nearest.use), self._clock.within(self._inner.time_limit), gap)
-        if solution.status is not Status.OPTIMAL:
-            self._cut_short = solution.status
-        self.bound = min(self.bound, solution.certificate.bound(self._promise.highest_mean()))
-        estimate = self._judge(solution.policies)
-        if estimate:
-            self._urgency[estimate.probability > self._promise.shares] *= 2
+        limits = self._solver.feasibility.reachable(self._relaxation.limits, self._urgency, self._clock)
+        self._solution, self._gap = self._solver.solve(limits, self._clock.within(self._inner.time_limit), gap), gap
+        if self._solution.status is not Status.OPTIMAL:
+            self._cut_short = self._solution.status
+        self.bound = min(self.bound, self._solution.certificate.bound(self._promise.highest_mean()))
+        self._judge()
+        if self._estimate:
+            self._urgency[self._estimate.probability > self._promise.shares] *= 2
             self._urgency = np.maximum(self._urgency / self._urgency.max(), 1e-6)
-        return solution, estimate
 
-    def _judge(self, policies: Policies, *, final: bool = False) -> Estimate | None:
-        promise, value = self._promise, policies.expectations[0]
-        estimate = self._estimator.estimate(policies, self._clock, final=final)
-        ceiling = promise.hoeffding_bound(promise.problem.per_constraint(policies.expectations[1]))
-        verified = promise.load(ceiling) <= 1 or bool(estimate and estimate.verified)
-        if verified and (self.best is None or value > self.best.expectations[0]):
-            self.best = policies
-        self._clock.record(
-            self.history, value, self.bound, promise.risk(estimate.probability) if estimate else math.nan
-        )
+    def _judge(self, *, final: bool = False) -> None:
+        promise, policies = self._promise, self._solution.policies
+        value, estimate = policies.expectations[0], self._estimator.estimate(policies, self._clock, final=final)
+        verified = promise.load(promise.hoeffding_bound(self._mean)) <= 1 or bool(estimate and estimate.verified)
+        if verified:
+            self.offer(policies)
+        risk = promise.risk(estimate.probability) if estimate else math.nan
+        self._clock.record(self.history, value, self.bound, risk)
         if estimate and (self.safest is None or promise.load(estimate.probability) < promise.load(self.safest[1])):
             self.safest = policies, estimate.probability
-        return estimate and estimate._replace(verified=verified)
+        self._estimate: Estimate | None = estimate and estimate._replace(verified=verified)
 
-    def _mean(self, solution: Solution) -> Floats:
-        return self._promise.problem.per_constraint(solution.policies.expectations[1])
+    @property
+    def _mean(self) -> Floats:
+        return self._solution.policies.expected_use
 
-    def _aims(self, solution: Solution, estimate: Estimate) -> Floats:
+    def _aims(self, estimate: Estimate) -> Floats:
         """In joint mode, the limits that do not bind leave what they do not need of their share to the others."""
-        promise, risk = self._promise, estimate.probability
-        shares = promise.shares
+        promise, risk, shares = self._promise, estimate.probability, self._promise.shares
         if promise.joint:
-            slack = self._mean(solution) < self._relaxation.limits * (1 - 1e-6)
+            slack = self._mean < self._relaxation.limits * (1 - 1e-6)
             content = ~promise.at_risk | ((slack | self._relaxation.is_true_limit) & (risk < shares))
             shares = np.full_like(shares, (promise.alpha - risk[content].sum()) / max(1, (~content).sum()))
         return shares * self._estimator.aim
-
-    def _has_settled(self, solution: Solution, estimate: Estimate, change: Floats) -> bool:
-        prices, value = solution.certificate.origin.prices, solution.policies.expectations[0]
-        noise = prices @ np.sqrt(estimate.variance) * self._estimator.noise / 2
-        return bool(prices @ np.abs(change) <= _SETTLED * abs(value) + noise)

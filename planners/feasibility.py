@@ -1,7 +1,5 @@
 """Phase 1: a plan whose expected use is within given limits, or the proof that there is none."""
 
-from functools import cached_property
-
 import numpy as np
 
 from mmdp_gym.arrays import Floats
@@ -14,44 +12,58 @@ from mmdp_gym.resources import violation_threshold
 
 class Feasibility:
     def __init__(self, source: ColumnSource) -> None:
-        self._source = source
-        self.least_use = Blend(source.round_at(1 / source.pricer.use_scale, 0.0).columns, np.ones(source.n_blocks))
+        self._source, self._scale = source, source.pricer.use_scale
+        self._open = np.full(len(self._scale), np.inf)
+        self._least_use = self._least(1 / self._scale, self._open)
 
     def within(self, limits: Floats, clock: Clock) -> Blend:
-        """Raises InfeasibleError if no plan is within `limits`."""
-        blend = self.nearest(limits, clock)
+        """Raises InfeasibleError, naming a limit, if no plan is within `limits`."""
+        blend = self._least(1 / self._scale, limits) if self._least_use.use[limits == 0].any() else self._least_use
+        if not blend.use[limits == 0].any():
+            blend = self._nearest(blend, limits, np.ones(len(limits)), clock)
         excess = self._excess(blend, limits)
         if not excess.any():
             return blend
-        worst = int(excess.argmax())
-        alone = self._source.round_at(np.where(np.arange(len(limits)) == worst, 1.0, 0.0), 0.0)
-        least = alone.columns.use[:, worst].sum()
-        cause = (
-            f"the agents use at least {least:.6g} in expectation"
-            if least > violation_threshold(limits)[worst]
-            else f"with the other limits, the nearest plan uses {blend.use[worst]:.6g} in expectation"
-        )
-        name = self._source.problem.constraint_names[worst]
-        raise InfeasibleError(f"the limit of {limits[worst]:.6g} on {name} cannot be met: {cause}")
+        for constraint in np.argsort(-excess)[: min(np.count_nonzero(excess), 10)]:
+            least = self._least(np.where(np.arange(len(limits)) == constraint, 1.0, 0.0), self._open).use[constraint]
+            if least > violation_threshold(limits)[constraint]:
+                cause = f"the agents use at least {least:.6g} in expectation"
+                break
+        else:
+            constraint = excess.argmax()
+            cause = f"together with the other limits, the nearest plan uses {blend.use[constraint]:.6g} in expectation"
+        name = self._source.problem.constraint_names[constraint]
+        raise InfeasibleError(f"the limit of {limits[constraint]:.6g} on {name} cannot be met: {cause}")
 
-    def nearest(self, limits: Floats, clock: Clock, weights: Floats | float = 1.0) -> Blend:
+    def reachable(self, limits: Floats, weights: Floats, clock: Clock) -> Floats:
+        """The same limits if a plan can meet them; otherwise raised by the least weighted amount that lets one."""
+        if not self._excess(self._least_use, limits).any():
+            return limits
+        try:
+            self.within(limits, clock)
+        except InfeasibleError:
+            margin = 1e-8 * self._scale  # some room inside, so that rounding cannot make them infeasible again
+            return np.maximum(limits, self._nearest(self._least_use, limits + margin, weights, clock).use + margin)
+        return limits
+
+    def _least(self, prices: Floats, limits: Floats) -> Blend:
+        return Blend(self._source.round_at(prices, limits, 0.0).columns, np.ones(self._source.n_blocks))
+
+    def _nearest(self, start: Blend, limits: Floats, weights: Floats, clock: Clock) -> Blend:
         """The plan with the least weighted excess over `limits`: none, if that is possible."""
-        if not self._excess(self.least_use, limits).any():
-            return self.least_use
-        master, limits = self._master, self._source.pricer.finite(limits)
-        master.set_limits(limits)
-        master.set_box(np.zeros(len(limits)), weights / np.max(weights) / self._source.pricer.use_scale)
+        if not self._excess(start, limits).any():
+            return start
+        master = Master(self._source, reward_weight=0.0)
+        master.set_limits(self._source.pricer.finite(limits))
+        master.set_box(np.zeros(len(limits)), weights / self._scale)
+        master.add(start.columns)
         while not clock.stop and (vertex := master.solve(clock)):
-            if not vertex.bought.any() or not master.add(self._source.round_at(vertex.prices, 0.0).columns, vertex):
+            if not vertex.bought.any():
+                return vertex.blend
+            if not master.add(self._source.round_at(vertex.prices, limits, 0.0).columns, vertex):
                 return vertex.blend
         raise clock.no_plan("the search for a feasible plan") if clock.stop else NoPlanError("HiGHS failed in phase 1")
 
-    @cached_property
-    def _master(self) -> Master:
-        master = Master(self._source, reward_weight=0.0)
-        master.add(self.least_use.columns)
-        return master
-
     def _excess(self, blend: Blend, limits: Floats) -> Floats:
-        excess = (blend.use - violation_threshold(limits)) / self._source.pricer.use_scale
-        return np.where(excess > 1e-11, excess, 0.0)
+        excess = (blend.use - violation_threshold(limits)) / self._scale
+        return np.where((excess > 1e-9) | ((excess > 0) & (limits == 0)), excess, 0.0)

@@ -26,8 +26,12 @@ def new_solver(**options: bool | int | float | str) -> "highspy.Highs":
 
 
 def new_warm_solver(tolerance: float) -> "highspy.Highs":
-    """For an LP that changes a little between solves: primal simplex from the last basis, without presolve."""
-    return new_solver(presolve="off", simplex_strategy=_PRIMAL_SIMPLEX, **tolerances(tolerance))
+    """For an LP that changes a little between solves: primal simplex from the last basis, without presolve.
+
+    The caller scales the model. HiGHS's own scaling is misled by the tiny entries that rare events leave.
+    """
+    options = tolerances(tolerance)
+    return new_solver(presolve="off", simplex_strategy=_PRIMAL_SIMPLEX, simplex_scale_strategy=0, **options)
 
 
 def tolerances(tolerance: float) -> dict[str, float]:
@@ -59,11 +63,27 @@ def load_model(
         raise RuntimeError("HiGHS refused the model")
 
 
-def add_columns(solver: "highspy.Highs", gain: Floats, rows: Ints, entries: Floats) -> None:
-    """Add non-negative variables. `rows` and `entries` have a line for each, in which zeros are passed over."""
+def start_model(solver: "highspy.Highs", lower: Floats, upper: Floats) -> None:
+    """Replace the model by one to be maximised, with these bounds on its rows and no variables yet."""
+    import highspy
+
+    solver.clearModel()
+    solver.changeObjectiveSense(highspy.ObjSense.kMaximize)
+    solver.addRows(len(lower), lower, upper, 0, np.zeros(len(lower), np.int32), np.empty(0, np.int32), np.empty(0))
+
+
+def add_columns(
+    solver: "highspy.Highs",
+    gain: Floats,
+    rows: Ints,
+    entries: Floats,
+    lower: Floats | float = 0.0,
+    upper: float = np.inf,
+) -> None:
+    """Add variables. `rows` and `entries` have a line for each, in which zeros are passed over."""
     count, present = len(gain), entries != 0
     starts = offsets(present.sum(axis=1))
-    bounds = np.zeros(count), np.full(count, np.inf)
+    bounds = np.full(count, lower), np.full(count, upper)
     solver.addCols(count, gain, *bounds, int(starts[-1]), starts[:-1], rows[present], entries[present])
 
 

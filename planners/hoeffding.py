@@ -52,7 +52,7 @@ class Hoeffding(ReducedLimitPlanner):
             solver.feasibility.within(problem.limits, clock)  # if the true limits fail too, that is the better message
             raise InfeasibleError(f"after Hoeffding's reduction, {error}; Dynamic may still find a plan") from None
         policies = solution.policies
-        risk = promise.hoeffding_bound(problem.per_constraint(policies.expectations[1]))
+        risk = promise.hoeffding_bound(policies.expected_use)
         if promise.load(risk) > 1:  # use is forced, or the solver's rounding matters
             risk = np.minimum(risk, [use.probability for use in team_use(policies)])
         if promise.load(risk) > 1:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmdp_gym.arrays import Floats
+from mmdp_gym.arrays import Bools, Floats
 from mmdp_gym.planners import highs
 from mmdp_gym.planners.base import Clock
 from mmdp_gym.planners.columns import Blend, Columns, ColumnSource
@@ -33,8 +33,6 @@ class Master:
     """With `reward_weight` 0, values count for nothing: that is phase 1."""
 
     def __init__(self, source: ColumnSource, reward_weight: float = 1.0) -> None:
-        from scipy.sparse import csc_array
-
         self._m, self._n_blocks = m, n_blocks = len(source.problem.limits), source.n_blocks
         block_size = source.problem.n_agents / n_blocks
         self._reward_weight = reward_weight
@@ -44,13 +42,13 @@ class Master:
         self._signatures, self._last_used, self._solves = np.empty(0), np.empty(0), 0
         self._projection = np.random.default_rng(0).random(m) / self._row_scale
         self._solver = highs.new_warm_solver(_TOLERANCE)
-        trades = csc_array(
-            (np.repeat([-1.0, 1.0], m), np.tile(np.arange(m), 2), np.arange(2 * m + 1)), (m + n_blocks, 2 * m)
-        )
-        lower = np.concatenate([np.full(m, -np.inf), np.ones(n_blocks)])
-        highs.load_model(self._solver, np.zeros(2 * m), trades, (lower, np.ones(m + n_blocks)))
+        highs.start_model(self._solver, np.repeat([-np.inf, 1.0], [m, n_blocks]), np.ones(m + n_blocks))
+        for sign in (-1.0, 1.0):  # buying, then selling
+            highs.add_columns(self._solver, np.zeros(m), np.arange(m)[:, None], np.full((m, 1), sign))
 
     def set_limits(self, limits: Floats) -> None:
+        """Columns that use anything whose limit is 0 are dropped; see `Origin.closed`."""
+        self._keep(~self._columns.use[:, limits == 0].any(axis=1))
         highs.set_row_limits(self._solver, limits / self._row_scale)
 
     def set_box(self, floor: Floats, ceiling: Floats) -> None:
@@ -93,14 +91,16 @@ class Master:
         return Vertex(
             self._solver.getObjectiveValue() * self._value_scale,
             Blend(columns, weights / np.bincount(columns.block, weights)[columns.block]),
-            np.where(x[:m] > _TOLERANCE / 1000, x[:m], 0.0) * self._row_scale,
+            np.where(x[:m] > _TOLERANCE / 100, x[:m], 0.0) * self._row_scale,
             np.maximum(duals[:m], 0) / self._row_scale,
             duals[m:],
         )
 
     def prune(self, age: int) -> None:
         """Drop the columns that have been out of the basis for more than `age` solves."""
-        keep = self._last_used >= self._solves - age
+        self._keep(self._last_used >= self._solves - age)
+
+    def _keep(self, keep: Bools) -> None:
         stale = np.flatnonzero(~keep)
         self._solver.deleteCols(len(stale), stale + 2 * self._m)
         self._columns = self._columns.take(keep)

@@ -17,7 +17,8 @@ from mmdp_gym.planners.chance import Promise
 from mmdp_gym.planners.estimators import Estimate
 from mmdp_gym.risk.grid import grid_of
 
-_FIRST_STEP = 0.8
+_FIRST_STEP = 0.7
+_COOLING = 0.93
 _FINEST_LATTICE = 1000
 
 
@@ -29,6 +30,7 @@ class Relaxation:
         self._lowest, self._highest = np.minimum(promise.hoeffding_limits(), true_limits), true_limits
         self.limits = self._lowest
         self._steps, self._directions = np.full(len(true_limits), _FIRST_STEP), np.zeros(len(true_limits))
+        self._longest_step, self._strikes = 1.0, np.full(len(true_limits), -1)
         self._edge = np.empty(len(true_limits))
         for resource, constraints in enumerate(promise.problem.constraint_of.T):
             grid = grid_of(promise.problem, resource, _FINEST_LATTICE, _FINEST_LATTICE)
@@ -45,14 +47,20 @@ class Relaxation:
         base = np.where(estimate.probability > aims, np.minimum(self.limits, mean), self.limits)
         directions = np.sign(target - base)
         turn = directions * self._directions
-        self._steps = np.minimum(self._steps * np.where(turn < 0, 0.5, np.where(turn > 0, 1.25, 1.0)), 1.0)
+        self._steps = np.minimum(
+            self._steps * np.where(turn < 0, 0.5, np.where(turn > 0, 1.25, 1.0)), self._longest_step
+        )
+        self._longest_step *= _COOLING
         self._directions = directions
         return self._move_to(base + self._steps * (target - base))
 
-    def tighten(self, mean: Floats, estimate: Estimate, aims: Floats, force: float) -> Floats:
-        """Lower only the limits whose risk is above its aim, by `force` times the predicted need."""
-        lowered = mean - force * np.maximum(mean - self._target(mean, estimate, aims), 0)
-        return self._move_to(np.where(estimate.probability > aims, np.minimum(self.limits, lowered), self.limits))
+    def tighten(self, mean: Floats, estimate: Estimate, aims: Floats) -> None:
+        """Lower only the limits whose risk is above its aim, and further each time that the same one is."""
+        over = estimate.probability > aims
+        self._strikes += over
+        lower_aims = np.maximum(aims * 0.998 ** (1.5**self._strikes), 1e-300)
+        need = np.maximum(mean - self._target(mean, estimate, lower_aims), 0)
+        self._move_to(np.where(over, np.minimum(self.limits, mean - 1.1**self._strikes * need), self.limits))
 
     def _move_to(self, limits: Floats) -> Floats:
         before, self.limits = self.limits, np.clip(limits, self._lowest, self._highest)

@@ -21,7 +21,7 @@ class _Enough(Exception):
     pass
 
 
-def warm_rounds(source: ColumnSource, limits: Floats, start: Round, clock: Clock) -> list[Round]:
+def warm_rounds(source: ColumnSource, limits: Floats, start: Round, gap: float, clock: Clock) -> list[Round]:
     """The rounds with the lowest bounds, best first."""
     from scipy.optimize import minimize
 
@@ -30,10 +30,10 @@ def warm_rounds(source: ColumnSource, limits: Floats, start: Round, clock: Clock
     unit = max(np.linalg.norm(start.origin.prices / pricer.price_scale) / 10, 1e-2) * pricer.price_scale
     value_unit = pricer.value_scale * source.problem.n_agents
     # The more constraints, the dearer the master's pivots, and the longer this search pays.
-    tolerance = min(1e-3, 0.2 / len(limits) ** 2)
+    tolerance = max(gap / 10, min(1e-3, 0.2 / len(limits) ** 2))
 
     def bound_and_gradient(scaled_prices: Floats) -> tuple[float, Floats]:
-        latest = source.round_at(scaled_prices * unit)
+        latest = source.round_at(scaled_prices * unit, limits)
         rounds[:] = sorted([*rounds, latest], key=lambda priced: priced.bound(limits))[:_KEPT_ROUNDS]
         lowest.append(rounds[0].bound(limits))
         progress.report(f"warming up prices, bound {lowest[-1]:.6g}")

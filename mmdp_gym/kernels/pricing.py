@@ -40,9 +40,10 @@ def best_responses(
                 price = prices[t, j]
                 if price != 0:
                     for pair in range(n_pairs):
-                        gain[pair] -= price * tables.use[j, u64(uses + pair)]
+                        amount = tables.use[j, u64(uses + pair)]
+                        gain[pair] -= price * amount if amount > 0 else 0.0  # an infinite price forbids use
             for s in range(n_states):
-                best, choice = -np.inf, 0
+                best, choice = -np.inf, int(tables.executed[u64(executed + s * n_actions)])
                 for action in range(n_actions):
                     pair = s * n_actions + action
                     if tables.executed[u64(executed + pair)] != action:

@@ -14,7 +14,7 @@ import numpy as np
 from mmdp_gym.arrays import Bools, Floats, Ints
 from mmdp_gym.errors import InputError
 from mmdp_gym.plan import Plan
-from mmdp_gym.policies import Policies
+from mmdp_gym.policies import Policies, PolicyTables
 from mmdp_gym.problem import Problem
 from mmdp_gym.resources import violation_threshold
 from mmdp_gym.risk.convolution import Sum, sum_of
@@ -116,16 +116,16 @@ def team_use(policies: Policies) -> list[TeamUse]:
             if grid.exact
             else policies.use_range[1][:, constraints].T @ policies.cohort_sizes > violation_threshold(limits)
         )
-        result += add_up(member_use(policies, resource, grid), policies.cohort_sizes, grid, limits, possible)
+        members = member_use(problem, policies.cohort_types, policies.packed, resource, grid)
+        result += add_up(members, policies.cohort_sizes, grid, limits, possible)
     return result
 
 
-def member_use(policies: Policies, resource: int, grid: Grid) -> Floats:
+def member_use(problem: Problem, types: Ints, policies: PolicyTables, resource: int, grid: Grid) -> Floats:
     """`(cohorts, the resource's constraints, levels)`: the distribution of use of one member of each cohort."""
     from mmdp_gym.kernels.occupancy import episode_distributions, step_distributions
 
-    problem = policies.problem
-    arguments = problem.tables, problem.horizon, policies.cohort_types, policies.packed, grid.levels
+    arguments = problem.tables, problem.horizon, types, policies, grid.levels
     return episode_distributions(*arguments)[:, None] if problem.is_budget[resource] else step_distributions(*arguments)
 
 

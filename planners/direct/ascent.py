@@ -1,0 +1,92 @@
+"""Direct's local search: price, solve the step's LP, move, and keep the best iterate that is within alpha."""
+
+import copy
+import math
+
+import numpy as np
+
+from mmdp_gym.arrays import Floats
+from mmdp_gym.plan import Iteration
+from mmdp_gym.planners.base import Clock
+from mmdp_gym.planners.chance import Promise
+from mmdp_gym.planners.direct.pool import Pool
+from mmdp_gym.planners.direct.step import StepProgram
+from mmdp_gym.planners.direct.tangent import Tangent, tangent_at
+from mmdp_gym.planners.pricing import Pricer
+
+STEP, NOISY_STEPS, QUIET, MIX = 0.75, 100, 40, 0.0
+_COOLING, _SHORTEST_STEP = 0.65, 1e-3
+# How much of the last iteration's prices, and of its noise, carries over to the next.
+_PRICE_MEMORY, _NOISE_MEMORY = 0.5, 0.8
+_STALL_STEPS, _STALL_GAIN = 8, 2e-4
+
+
+class Ascent:
+    def __init__(self, start: Pool, promise: Promise, pricer: Pricer, stake: float, rng: np.random.Generator) -> None:
+        self._promise, self._stake, self._rng = promise, stake, rng
+        self._program = StepProgram(promise, pricer, stake)
+        self._tie_break = 1e-11 * pricer.price_scale
+        self._pool, self._tangent, self._shares = start, tangent_at(start), promise.shares
+        self._prices = np.zeros((2, len(promise.shares)))
+        self._noise = np.zeros((len(start.team.sizes), len(promise.shares)))
+        self._base = copy.copy(start), self._tangent, self._shares
+        self.best: Pool | None = None
+        self.best_value = -math.inf
+        self._keep_if_best()
+
+    def climb(self, heat: float, clock: Clock, history: list[Iteration], bound: float) -> None:
+        """From the best plan so far: long steps while noise of size `heat` fades and until they stall, then ever shorter ones.
+
+        Long steps overshoot alpha a little. Short ones follow their tangents closely, and so end within it.
+        """
+        pool, self._tangent, self._shares = self._base
+        self._pool = copy.copy(pool)
+        heats = np.linspace(heat, 0, NOISY_STEPS if heat else 0)
+        step, values = STEP, []
+        while step > _SHORTEST_STEP and not clock.stop:
+            quiet_steps = len(values) - len(heats)
+            self._advance(step, heats[quiet_steps] if quiet_steps < 0 else 0.0, clock)
+            values.append(self._pool.value)
+            clock.record(history, values[-1], bound, self._promise.risk(self._tangent.risk))
+            recent, earlier = values[-_STALL_STEPS:], values[-2 * _STALL_STEPS : -_STALL_STEPS]
+            stalled = quiet_steps >= _STALL_STEPS and np.mean(recent) - np.mean(earlier) < _STALL_GAIN * self._stake
+            if step < STEP or stalled or quiet_steps >= QUIET:
+                step *= _COOLING
+
+    def _advance(self, step: float, heat: float, clock: Clock) -> None:
+        pool, team, promise = self._pool, self._pool.team, self._promise
+        jolts = self._jolts(self._tangent, heat)
+        risk_prices, use_prices = self._prices[0, :, None], (self._prices[1] + self._tie_break)[:, None]
+        costs = [
+            risk_prices[rows] * slopes + use_prices[rows] * grid.unit * np.arange(slopes.shape[-1]) + jolt
+            for rows, slopes, grid, jolt in zip(team.constraints, self._tangent.slopes, team.grids, jolts, strict=True)
+        ]
+        pool.offer(team.improved(pool.heaviest_tables(), costs))
+        values = pool.profiles.value - pool.charges(jolts).sum(axis=1)
+        # Aim a little inside alpha, by more than the tangent is likely to be wrong at the end.
+        move = self._program.solve(pool, values, self._tangent, self._shares * (1 - step / 100), step, clock)
+        if move is None:
+            return
+        self._prices = _PRICE_MEMORY * self._prices + (1 - _PRICE_MEMORY) * move.prices
+        if promise.joint:
+            shares = np.maximum(move.shares, 1e-6 * promise.shares)
+            self._shares = shares * (promise.alpha / shares.sum())
+        pool.reweigh(move.weights)
+        self._tangent = tangent_at(pool)
+        self._keep_if_best()
+
+    def _jolts(self, tangent: Tangent, heat: float) -> list[Floats]:
+        """Random errors in what each cohort pays for risk. They break ties among like agents, and shake off poor optima."""
+        fresh = self._rng.normal(size=self._noise.shape)
+        self._noise = _NOISE_MEMORY * self._noise + math.sqrt(1 - _NOISE_MEMORY**2) * fresh
+        errors = heat * self._noise * self._prices[0]
+        return [
+            errors[:, rows, None] * (slopes + MIX * (slopes.mean(axis=0) - slopes))
+            for rows, slopes in zip(self._pool.team.constraints, tangent.slopes, strict=True)
+        ]
+
+    def _keep_if_best(self) -> None:
+        # The margin covers the rounding by which `exact_risk` may differ.
+        if self._promise.load(self._tangent.risk) <= 1 - 1e-9 and self._pool.value > self.best_value:
+            self.best, self.best_value = copy.copy(self._pool), self._pool.value
+            self._base = self.best, self._tangent, self._shares

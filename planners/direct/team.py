@@ -1,0 +1,99 @@
+"""The team as Direct sees it: cohorts that may part ways, and use on a grid coarse enough to price level by level."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from mmdp_gym.arrays import Bools, Floats, Ints, offsets
+from mmdp_gym.planners.columns import ColumnSource
+from mmdp_gym.policies import PolicyTables
+from mmdp_gym.risk.exact import member_use
+from mmdp_gym.risk.grid import Grid, grid_of
+
+_COHORTS, _COHORTS_WITH_BUDGETS = 64, 16
+
+
+class Profiles(NamedTuple):
+    """What follows from each of several policy tables, for one agent."""
+
+    value: Floats
+    mean_use: Floats
+    """`(tables, constraints)`."""
+    chances: list[Floats]
+    """For each resource `(tables, its constraints, levels)`: the distribution of use."""
+
+    def take(self, which: Bools) -> "Profiles":
+        return Profiles(self.value[which], self.mean_use[which], [chances[which] for chances in self.chances])
+
+    def join(self, other: "Profiles") -> "Profiles":
+        chances = [np.concatenate(pair) for pair in zip(self.chances, other.chances, strict=True)]
+        return Profiles(np.concatenate([self.value, other.value]), np.vstack([self.mean_use, other.mean_use]), chances)
+
+
+class Team:
+    """Equal agents are dealt into several cohorts, since the best plan may well treat them differently.
+
+    The cohorts of one block share their weights in the LP; blocks hold several only in teams of very many types.
+    """
+
+    def __init__(self, source: ColumnSource) -> None:
+        self.problem = problem = source.problem
+        wanted = _COHORTS_WITH_BUDGETS if problem.is_budget.any() else _COHORTS
+        parts = np.clip(wanted * problem.type_counts // problem.n_agents, 1, problem.type_counts)
+        if len(problem.types) > source.n_blocks:
+            parts = np.ones_like(parts)
+        self.types: Ints = np.repeat(np.arange(len(parts)), parts)
+        rank = np.empty(problem.n_agents, dtype=np.int64)
+        rank[np.argsort(problem.type_of, kind="stable")] = np.arange(problem.n_agents)
+        self.cohort_of: Ints = offsets(parts)[problem.type_of] + rank % parts[problem.type_of]
+        self.sizes: Ints = np.bincount(self.cohort_of)
+        self.block_of: Ints = np.arange(len(self.types))
+        if len(problem.types) > source.n_blocks:
+            self.block_of = np.repeat(np.arange(source.n_blocks), np.diff(source.first_type))
+        self.n_blocks = int(self.block_of[-1]) + 1
+        self.grids = [self._grid(resource) for resource in range(len(problem.resources))]
+        self.constraints = [np.unique(column) for column in problem.constraint_of.T]
+        self._levels = np.array([grid.levels for grid in self.grids])
+        self._table_sizes = source.pricer.table_sizes
+
+    def profiles(self, cohorts: Ints, tables: list[Ints]) -> Profiles:
+        from mmdp_gym.kernels.occupancy import expectations
+
+        problem, types, count = self.problem, self.types[cohorts], len(tables)
+        starts = offsets(self._table_sizes[types])
+        packed = PolicyTables(np.arange(count + 1), np.ones(count), starts, np.concatenate(tables), np.empty(0))
+        value, use = expectations(problem.tables, problem.horizon, types, packed)
+        chances = [member_use(problem, types, packed, resource, grid) for resource, grid in enumerate(self.grids)]
+        return Profiles(value, problem.per_constraint(use), chances)
+
+    def improved(self, references: list[Ints], costs: list[Floats]) -> list[Ints]:
+        """A better table for each cohort, given costs shaped like `Profiles.chances`."""
+        from mmdp_gym.kernels.compile import in_slices
+        from mmdp_gym.kernels.improvement import improve
+
+        problem, count = self.problem, len(self.types)
+        steps, budgets = np.flatnonzero(~problem.is_budget), np.flatnonzero(problem.is_budget)
+        widths = np.array([cost.shape[-1] for cost in costs])
+        step_costs = np.zeros((count, len(steps), problem.horizon, widths[steps].max(initial=0)))
+        budget_costs = np.zeros((count, len(budgets), widths[budgets].max(initial=0)))
+        for index, resource in enumerate(steps):
+            step_costs[:, index, :, : widths[resource]] = costs[resource]
+        for index, resource in enumerate(budgets):
+            budget_costs[:, index, : widths[resource]] = costs[resource][:, 0]
+        starts, actions = offsets(self._table_sizes[self.types]), np.concatenate(references)
+
+        def solve(low: int, high: int) -> None:
+            part = slice(low, high)
+            per_step, per_budget = (steps, step_costs[part]), (budgets, widths[budgets], budget_costs[part])
+            improve(problem.tables, self.types[part], self._levels, *per_step, *per_budget, starts[part], actions)
+
+        in_slices(solve, count, len(actions) * (2 + widths[budgets].sum()))
+        return [actions[low:high].copy() for low, high in pairwise(starts.tolist())]
+
+    def _grid(self, resource: int) -> Grid:
+        if self.problem.is_budget[resource]:
+            return grid_of(
+                self.problem, resource, max(8, 2048 // self.problem.horizon), max(4, 512 // self.problem.horizon)
+            )
+        return grid_of(self.problem, resource, 64, 32)
