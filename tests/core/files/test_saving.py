@@ -58,9 +58,11 @@ def test_the_plan_fixture_holds_this_plan():
 
 
 @pytest.mark.parametrize("kind", PLANNERS)
-@pytest.mark.parametrize("domain", ["maze", "lottery"])
-def test_every_planner_s_plan_gives_identical_rollouts_after_loading(kind, domain, tmp_path):
-    plan = (kind(alpha=0.1) if "alpha" in kind.__dataclass_fields__ else kind()).plan(make_problem(domain, n_agents=3))
+@pytest.mark.parametrize(("domain", "options"), [("tcl", {"horizon": 5}), ("lottery", {})])
+def test_every_planner_s_plan_gives_identical_rollouts_after_loading(kind, domain, options, tmp_path):
+    plan = (kind(alpha=0.1) if "alpha" in kind.__dataclass_fields__ else kind()).plan(
+        make_problem(domain, n_agents=3, **options)
+    )
     assert_survives_saving(plan, tmp_path / "plan")
 
 
