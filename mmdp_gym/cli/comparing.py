@@ -36,7 +36,7 @@ def compare(
     """Compare planners by value and by risk.
 
     Each planner's policies are rolled out on the same episodes. By default every planner runs except cmdp and the
-    learners, and direct, milp and ldd-gaps get 5 seconds each.
+    learners, and direct, milp and ldd-gaps get 4 seconds each.
     """
     settings = Settings(alpha=alpha, joint=joint, seed=seed, time_limit=time_limit, steps=steps)
     options.check_count("--episodes", episodes)

@@ -34,7 +34,7 @@ Alpha = Annotated[float, typer.Option("--alpha", metavar="A", help="The accepted
 Joint = Annotated[bool, typer.Option("--joint", help="Let alpha bound the chance of any violation in an episode.")]
 Episodes = Annotated[
     int | None,
-    typer.Option("--episodes", metavar="M", help="How many rollouts.  [default: 100 to 100,000, by problem size]"),
+    typer.Option("--episodes", metavar="M", help="How many rollouts.  [default: 100 to 20,000, by problem size]"),
 ]
 Seed = Annotated[int, typer.Option("--seed", metavar="S", help="Seeds rollouts and training, not the instance.")]
 TimeLimit = Annotated[

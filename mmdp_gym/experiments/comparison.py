@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 _DEFAULT_PLANNERS = ("unconstrained", "cg", "direct", "dynamic", "hoeffding", "milp", "ldd-gaps", "random")
 # These improve for as long as they may; this share each keeps the default comparison within a minute.
 _SLOW_PLANNERS = ("direct", "milp", "ldd-gaps")
-_SLOW_SECONDS = 5.0
+_SLOW_SECONDS = 4.0
 
 
 class Entrant(NamedTuple):

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from mmdp_gym.experiments.drawing import Style, drawing, literal, plain_log_scale, styles
+from mmdp_gym.experiments.drawing import Style, altered, drawing, literal, plain_log_scale, styles
 from mmdp_gym.experiments.trial import Trial
 from mmdp_gym.plan import Plan
 from mmdp_gym.rollouts.report import Report
@@ -47,7 +47,7 @@ def _banded(trials: Sequence[Trial]) -> str:
 def _draw_value_against_risk(axes: Axes, trials: list[Trial], style: dict[str, Style]) -> None:
     rows = [trial.row() for trial in trials]
     for row in rows:
-        look: Style = style[row["planner"]] | {"linestyle": "", "markersize": 8, "alpha": 0.85, "clip_on": False}
+        look = altered(style[row["planner"]], linestyle="", markersize=8, alpha=0.85, clip_on=False)
         axes.plot(row["max_violation_probability"], row["expected_value"], **look)
     alphas = {row["alpha"] for row in rows if row["alpha"]}
     for alpha in alphas:
@@ -69,7 +69,7 @@ def _draw_use(axes: Axes, reports: dict[str, Report], resource: int, style: dict
     for label, report in reports.items():
         mean = report.step_use_mean[:, resource]
         quantiles = (report.cumulative_use_quantiles if budget else report.step_use_quantiles)[:, :, resource]
-        look: Style = style[label] | {"markersize": 3.5, "markevery": 1 + problem.horizon // 30}
+        look = altered(style[label], markersize=3.5, markevery=1 + problem.horizon // 30)
         axes.plot(mean.cumsum() if budget else mean, **look)
         if label == banded:
             axes.fill_between(range(problem.horizon), *quantiles[[0, -1]], color=look["color"], alpha=0.18, lw=0)
@@ -95,7 +95,7 @@ def plot_frontier(trials: Sequence[Trial], title: str, path: str) -> None:
                 (trial.alpha, trial.plan.expected_value) for trial in trials if trial.label == label and trial.plan
             ]
             if points[0][0] is None:
-                handles[label] = axes.axhline(points[0][1], **dict(style, marker=""))
+                handles[label] = axes.axhline(points[0][1], **altered(style, marker=""))
             else:
                 handles[label] = axes.plot(*zip(*points, strict=True), **style)[0]
         if any(trial.alpha and trial.plan for trial in trials):

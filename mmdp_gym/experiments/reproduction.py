@@ -92,4 +92,5 @@ def _measured(point: _Point, rows: Sequence[Row]) -> str:
     column = _COLUMN_OF_MEASURE.get(point.measure)
     if (value := row[column] if column else figures.percent_of_optimum(row, rows)) is None:
         return "no optimum"
-    return (f"{value:.0f}" if value >= 1000 else f"{value:.3g}") + "*" * (row["status"] == Status.TIME_LIMIT)
+    text = f"{value:.0f}" if value >= 1000 else f"{value:.3g}"
+    return f"{text}*" if row["status"] == Status.TIME_LIMIT else text

@@ -161,8 +161,8 @@ def finite(row: Row) -> Row:
 
 
 def _default_episodes(problem: Problem) -> int:
-    """A round number that takes about a second."""
-    affordable = min(max(10**8 // (problem.n_agents * problem.horizon), 100), 100_000)
+    """A round number that takes at most about a second."""
+    affordable = min(max(10**8 // (problem.n_agents * problem.horizon), 100), 20_000)
     return round(affordable, 1 - len(str(affordable)))
 
 
