@@ -9,6 +9,7 @@ from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 
+from mmdp_gym import progress
 from mmdp_gym.agent import AgentModel
 from mmdp_gym.arrays import Bools, Floats
 from mmdp_gym.errors import InputError
@@ -21,6 +22,7 @@ from mmdp_gym.rl.shared_env import is_shared_space
 Model = BaseAlgorithm | BasePolicy
 
 _INPUTS_AT_ONCE = 2**22
+_TYPES_PER_REPORT = 500
 
 
 def network_of(model: Model) -> BasePolicy:
@@ -48,7 +50,11 @@ def tabulate(model: Model, problem: Problem) -> Plan:
             f"the model was trained for (steps, states, actions) = {trained}, but the problem has {needed}"
         )
     network_of(model).set_training_mode(False)
-    tables = [_table(model, agent) for agent in problem.types]
+    tables = []
+    for agent in problem.types:
+        tables.append(_table(model, agent))
+        if len(tables) % _TYPES_PER_REPORT == 0:
+            progress.report("tabulating the policy", len(tables) / len(problem.types))
     policies = Policies.from_tables(problem, problem.type_of, tables)
     return Plan(policies, "learned", Status.ITERATION_LIMIT, note="a learned policy, with no bound on its risk")
 

@@ -103,7 +103,7 @@ def train(problem: Problem, name: str, steps: int, seed: int, multipliers: Multi
     n_sampled = min(problem.n_agents, slots // _FEWEST_TEAMS)
     teams = slots // n_sampled
     batch_steps = teams * n_sampled * problem.horizon
-    updates = -(-steps // batch_steps)
+    updates = math.ceil(steps / batch_steps)
     rng = np.random.default_rng(seed)
 
     def new_batch(reward_unit: float) -> _Batch:
@@ -124,7 +124,7 @@ def train(problem: Problem, name: str, steps: int, seed: int, multipliers: Multi
             batch,
             learning_rate=lambda _: _LEARNING_RATE * remaining(),
             n_steps=problem.horizon,
-            batch_size=_minibatch_size(batch_steps),
+            batch_size=math.ceil(batch_steps / _MINIBATCHES),
             n_epochs=3,
             gamma=1.0,  # the horizon is finite
             gae_lambda=0.8,
@@ -132,11 +132,12 @@ def train(problem: Problem, name: str, steps: int, seed: int, multipliers: Multi
             device="cpu",
         )
         model.set_logger(Logger(None, []))  # the default logger leaves folders behind
+        training = _leaving_time_to_tabulate(clock, model, batch.problem, problem)
         while len(history) < updates:
             model.ent_coef = _BARRIER_WEIGHT * remaining() ** 2
-            model.learn(batch_steps, ConvertCallback(lambda *_: clock.stop is None))
-            if clock.stop:
-                status = clock.stop
+            model.learn(batch_steps, ConvertCallback(lambda *_: training.stop is None))
+            if training.stop:
+                status = training.stop
                 break
             estimate = batch.estimate()
             history.append(Iteration(clock.elapsed, estimate.value, risk=estimate.risk(problem.limits)))
@@ -149,6 +150,11 @@ def train(problem: Problem, name: str, steps: int, seed: int, multipliers: Multi
     return replace(plan, planner=name, status=status, history=tuple(history), note=note)
 
 
-def _minibatch_size(batch_steps: int) -> int:
-    """Rounded up, so that the last minibatch is never a single step, whose advantage cannot be normalised."""
-    return -(-batch_steps // _MINIBATCHES)
+def _leaving_time_to_tabulate(clock: Clock, model: MaskablePPO, sample: Problem, whole: Problem) -> Clock:
+    """Thousands of unlike agents take seconds to tabulate. Time a sample, and set up to half the time aside."""
+    if math.isinf(clock.remaining) or len(sample.types) == len(whole.types):
+        return clock
+    start = clock.elapsed
+    tabulate(model, sample)
+    needed = (clock.elapsed - start) * len(whole.types) / len(sample.types)
+    return clock.within(max(clock.remaining - needed, clock.remaining / 2))

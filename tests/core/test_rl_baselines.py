@@ -97,7 +97,8 @@ def test_a_seed_fixes_the_plan_and_global_state_is_left_as_found():
 
 def test_a_time_limit_or_ctrl_c_gives_the_policy_so_far():
     problem, fractions = make_problem("lottery"), []
-    assert PPO(time_limit=0).plan(problem).status is Status.TIME_LIMIT
+    many_types = Problem([buyer(gain) for gain in range(100)], 1, [Budget("money", 1)])
+    assert PPO(steps=1, time_limit=0).plan(many_types).status is Status.TIME_LIMIT
 
     def interrupt_on_second_report(message, fraction):
         fractions.append(fraction)
