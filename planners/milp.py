@@ -43,8 +43,9 @@ class MILP(Planner):
         team = Team(problem)
         with Worker() as worker:
             record = Record(team, FirstAllocation(self.name, worker, clock).find(team))
+            # The first stage of the search gains far more in a second than HiGHS does, so it is never cut short.
             search, head_start = PriceSearch(record, self.gap, clock), clock.within(clock.remaining / 3)
-            while not search.done and not head_start.stop:
+            while not (search.done or clock.stop or (search.stage and head_start.stop)):
                 search.step()
             note = "" if record.within(self.gap) else self._branch(record, search, worker, clock)
         while not search.done and not clock.stop:
@@ -77,7 +78,9 @@ class MILP(Planner):
             # Around a value of 0, no relative gap can close.
             if abs(news.bound * size / _OBJECTIVE - record.value) <= 1e-11 * size:
                 record.lower_bound_to(record.value)
-            return "HiGHS's tolerances keep it from closing the gap"
+                return ""
+            if not program.cap_values(news.binaries, 1 / size):
+                return "HiGHS's tolerances keep it from closing the gap"
 
 
 def _take(news: News, size: float, program: Program, record: Record, clock: Clock) -> None:

@@ -21,7 +21,7 @@ _STAGES = 9
 # An iteration or a stage helps if it gains this part of the gap. So many in a row may fail to.
 _PROGRESS = 0.01
 _IDLE_ITERATIONS = 3
-_IDLE_STAGES = 3
+_IDLE_STAGES = 2
 # The branch and bound of an ordinary iteration reads about so many table entries, over all types.
 _ITERATION_WORK = 5e6
 _LEAST_NODES = 16
@@ -57,7 +57,7 @@ class PriceSearch:
         self._pool.add(free.grants, free.values)
         self._serve(self._latest)
         record.log(clock)
-        self._steps, self._stalled = self._stages(), False
+        self.stage, self._steps, self._stalled = 0, self._stages(), False
 
     @property
     def done(self) -> bool:
@@ -70,7 +70,7 @@ class PriceSearch:
     def _stages(self) -> Iterator[bool]:
         record, idle = self._record, 0
         for stage in range(_STAGES):
-            distance, value = record.distance, record.value
+            self.stage, distance, value = stage, record.distance, record.value
             yield from self._while_it_helps(self._follow_subgradient, 0.5**stage)
             yield from self._while_it_helps(self._follow_mix, 0.5)
             self._best = self._latest = self._demand(self._best.prices, self._nodes * 3 ** (stage + 1))
@@ -102,11 +102,15 @@ class PriceSearch:
             distance = max(dual - record.value, 0.1 * record.distance)
             prices = np.maximum(prices + step * distance / norm * excess / team.unit, 0)
         self._latest = self._demand(prices, self._nodes)
-        self._serve(self._latest)
+        # A mix usually gives the better allocation, and the requests themselves give more variety.
+        if len(record.history) % 2 and (mix := self._pool.mix(self._clock)):
+            self._allocate(*mix)
+        else:
+            self._serve(self._latest)
 
     def _follow_mix(self, step: float) -> None:
         if mix := self._pool.mix(self._clock):
-            self._allocate(mix.requests, mix.order, mix.prices)
+            self._allocate(*mix)
             self._latest = self._demand(self._best.prices + step * (mix.prices - self._best.prices), self._nodes)
 
     def _demand(self, prices: Floats, nodes: int) -> _Demand:

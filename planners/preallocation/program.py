@@ -54,11 +54,11 @@ class Program:
         ends = offsets([len(block.reward) for block in agents])[1:]
         self._agent = np.repeat(np.arange(len(agents)), counts)
         self._columns = spans(ends - counts, counts)
+        self._owner = np.repeat(np.arange(len(agents)), np.diff(ends, prepend=0))
+        self._capped: set[bytes] = set()
         self._constraint = team.constraint_of.ravel()[self._slot]
         self._rows = [(_diagonal([block.matrix for block in agents]), lower, upper)]
-        self._add_rows(
-            self._constraint, np.arange(len(rise)), rise / team.unit[self._constraint], team.supply / team.unit
-        )
+        self._add_rows(self._constraint, self._columns, rise / team.unit[self._constraint], team.supply / team.unit)
 
     @classmethod
     def build(cls, team: Team, clock: Clock) -> "Program | None":
@@ -94,21 +94,36 @@ class Program:
         """If only the solver's tolerances let this solution pass, add rows that rule it out, and say so."""
         team, allocation, before = self._team, self.allocation(binaries), len(self._rows)
         for c in np.flatnonzero(team.load(allocation) > team.capacity):
-            held = np.flatnonzero(binaries & (self._constraint == c))
+            held = self._columns[binaries & (self._constraint == c)]
             self._add_rows(np.zeros_like(held), held, np.ones(len(held)), np.array([len(held) - 1.0]))
         stuck = np.flatnonzero(team.values(allocation) == -np.inf)
         # An agent that gets stuck needs something more, and so does any equal agent with the same grant.
-        for agent in stuck[:1]:
+        for agent in stuck[np.unique(team.types[stuck], return_index=True)[1]]:
             equals = np.flatnonzero(team.types == team.types[agent])
             lacking = np.flatnonzero(~binaries[self._agent == agent])
-            more = self._agent.searchsorted(equals)[:, None] + lacking
+            more = self._columns[self._agent.searchsorted(equals)[:, None] + lacking]
             self._add_rows(np.indices(more.shape)[0].ravel(), more.ravel(), -np.ones(more.size), -np.ones(len(equals)))
         return len(self._rows) > before
 
-    def _add_rows(self, rows: Ints, binaries: Ints, entries: Floats, upper: Floats) -> None:
+    def cap_values(self, binaries: Bools, scale: float) -> bool:
+        """Add rows by which no agent earns more than this solution truly gives it, unless it is granted more.
+
+        The solver overrates a grant if it overlooks a tiny risk of getting stuck. False if the rows are there already.
+        """
+        if binaries.tobytes() in self._capped:
+            return False
+        self._capped.add(binaries.tobytes())
+        team = self._team
+        values, most = team.values(self.allocation(binaries)), team.values(team.top[team.types])
+        entries = self._reward.copy()
+        entries[self._columns[~binaries]] = (values - most)[self._agent[~binaries]]
+        self._add_rows(self._owner, np.arange(len(entries)), entries * scale, (values + 1e-9 * abs(values)) * scale)
+        return True
+
+    def _add_rows(self, rows: Ints, columns: Ints, entries: Floats, upper: Floats) -> None:
         from scipy.sparse import csc_array
 
-        matrix = csc_array((entries, (rows, self._columns[binaries])), shape=(len(upper), len(self._reward)))
+        matrix = csc_array((entries, (rows, columns)), shape=(len(upper), len(self._reward)))
         self._rows.append((matrix, np.full(len(upper), -np.inf), upper))
 
 

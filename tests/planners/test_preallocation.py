@@ -261,6 +261,16 @@ def test_a_state_without_a_grant_is_avoided_however_unlikely(planner, risk):
     assert (plan.status, plan.expected_value) == (Status.OPTIMAL, pytest.approx(4))
 
 
+def test_a_risk_too_small_for_highs_does_not_spoil_the_proof():
+    """The careless action would be worth 1, but only with a grant that the others put to better use."""
+    transitions = [[[1, 0], [1 - 1e-14, 1e-14], [0, 1]], [[1, 0]] * 3]
+    allowed = [[[1, 1, 1], [1, 0, 0]], [[1, 0, 0], [0, 1, 0]]]
+    gambler = AgentModel(transitions, [[0, 1, 0], [0, 0, 0]], [[0, 0, 0], [0, 1, 0]], allowed=allowed)
+    problem = Problem([gambler, *knapsack().agents], 2, [Instantaneous("space", [0, 8])])
+    plan = MILP().plan(problem)
+    assert (plan.status, plan.expected_value, brute_force(problem)) == (Status.OPTIMAL, 10, 10)
+
+
 def errand(horizon, size):
     """It must use `size` in one step of its choice."""
     allowed = np.ones((horizon, 2, 2), bool)
