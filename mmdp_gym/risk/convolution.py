@@ -9,7 +9,7 @@ from mmdp_gym.arrays import Floats, Ints
 
 _WIDEST_FOLD = 4096
 _MOST_REPEATS = 32
-_MOST_DIRECT_PRODUCTS = 2**22
+_MOST_DIRECT_PRODUCTS = 2**20
 _EPSILON = float(np.finfo(np.float64).eps)
 
 

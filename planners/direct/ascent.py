@@ -2,11 +2,11 @@
 
 import copy
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from mmdp_gym.arrays import Floats
-from mmdp_gym.plan import Iteration
 from mmdp_gym.planners.base import Clock
 from mmdp_gym.planners.chance import Promise
 from mmdp_gym.planners.direct.pool import Pool
@@ -14,16 +14,16 @@ from mmdp_gym.planners.direct.step import StepProgram
 from mmdp_gym.planners.direct.tangent import Tangent, tangent_at
 from mmdp_gym.planners.pricing import Pricer
 
-STEP, NOISY_STEPS, QUIET, MIX = 0.75, 100, 40, 0.0
-_COOLING, _SHORTEST_STEP = 0.65, 1e-3
+_LONG_STEP = 0.75
+_FADING = np.concatenate([np.linspace(1, 0, 100), np.zeros(8)])
+_SHORT_STEPS = np.geomspace(0.5, 1e-3, 16)
 # How much of the last iteration's prices, and of its noise, carries over to the next.
 _PRICE_MEMORY, _NOISE_MEMORY = 0.5, 0.8
-_STALL_STEPS, _STALL_GAIN = 8, 2e-4
 
 
 class Ascent:
     def __init__(self, start: Pool, promise: Promise, pricer: Pricer, stake: float, rng: np.random.Generator) -> None:
-        self._promise, self._stake, self._rng = promise, stake, rng
+        self._promise, self._rng = promise, rng
         self._program = StepProgram(promise, pricer, stake)
         self._tie_break = 1e-11 * pricer.price_scale
         self._pool, self._tangent, self._shares = start, tangent_at(start), promise.shares
@@ -34,24 +34,30 @@ class Ascent:
         self.best_value = -math.inf
         self._keep_if_best()
 
-    def climb(self, heat: float, clock: Clock, history: list[Iteration], bound: float) -> None:
-        """From the best plan so far: long steps while noise of size `heat` fades and until they stall, then ever shorter ones.
+    def climb(self, heat: float, clock: Clock, record: Callable[[float, float], None]) -> bool:
+        """Go on from the best plan so far. Returns whether there was time for all of it.
 
-        Long steps overshoot alpha a little. Short ones follow their tangents closely, and so end within it.
+        Long steps explore while noise of size `heat` fades; they overshoot alpha a little. Ever shorter steps then
+        follow their tangents closely, and so end within it.
         """
         pool, self._tangent, self._shares = self._base
-        self._pool = copy.copy(pool)
-        heats = np.linspace(heat, 0, NOISY_STEPS if heat else 0)
-        step, values = STEP, []
-        while step > _SHORTEST_STEP and not clock.stop:
-            quiet_steps = len(values) - len(heats)
-            self._advance(step, heats[quiet_steps] if quiet_steps < 0 else 0.0, clock)
-            values.append(self._pool.value)
-            clock.record(history, values[-1], bound, self._promise.risk(self._tangent.risk))
-            recent, earlier = values[-_STALL_STEPS:], values[-2 * _STALL_STEPS : -_STALL_STEPS]
-            stalled = quiet_steps >= _STALL_STEPS and np.mean(recent) - np.mean(earlier) < _STALL_GAIN * self._stake
-            if step < STEP or stalled or quiet_steps >= QUIET:
-                step *= _COOLING
+        self._pool, began = copy.copy(pool), clock.elapsed
+
+        def advance(step: float, heat: float = 0.0) -> None:
+            self._advance(step, heat, clock)
+            record(self._pool.value, self._promise.risk(self._tangent.risk))
+
+        hurried = False
+        for done, fraction in enumerate(_FADING if heat else ()):
+            # Leave time for the short steps. The first few steps may have had to compile, and say little about pace.
+            pace = (clock.elapsed - began) / done if done > 3 else 0.0
+            if hurried := bool(clock.stop) or clock.remaining < 1.2 * pace * len(_SHORT_STEPS):
+                break
+            advance(_LONG_STEP, heat * fraction)
+        for step in _SHORT_STEPS:
+            if not clock.stop:
+                advance(step)
+        return not (hurried or clock.stop)
 
     def _advance(self, step: float, heat: float, clock: Clock) -> None:
         pool, team, promise = self._pool, self._pool.team, self._promise
@@ -81,7 +87,7 @@ class Ascent:
         self._noise = _NOISE_MEMORY * self._noise + math.sqrt(1 - _NOISE_MEMORY**2) * fresh
         errors = heat * self._noise * self._prices[0]
         return [
-            errors[:, rows, None] * (slopes + MIX * (slopes.mean(axis=0) - slopes))
+            errors[:, rows, None] * slopes
             for rows, slopes in zip(self._pool.team.constraints, tangent.slopes, strict=True)
         ]
 

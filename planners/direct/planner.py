@@ -7,11 +7,12 @@ predictable when a limit is tight. The tail is linear in each agent's own distri
 all the others as coefficients. So each iteration gives every agent its own price for each level of use, adds its best
 response to a pool of policies, and moves the weights by an LP (sequential linear programming, with column generation).
 
-The problem is not convex. The search starts from Dynamic's plan and climbs to a local optimum; each restart shakes
-the best plan with fading noise and climbs again.
+The problem is not convex, and Dynamic's plan, where the search starts, is close to a saddle point: like agents all do
+the same. So after a short first climb, each restart shakes the best plan so far with fading noise on the prices.
 """
 
 from dataclasses import KW_ONLY, dataclass
+from itertools import cycle, islice
 
 import numpy as np
 
@@ -25,11 +26,10 @@ from mmdp_gym.planners.direct.pool import Pool
 from mmdp_gym.planners.direct.team import Team
 from mmdp_gym.planners.dynamic import LimitSearch
 from mmdp_gym.planners.estimators import ExactEstimator
-from mmdp_gym.policies import Policies
 from mmdp_gym.problem import Problem
 from mmdp_gym.risk.exact import team_use
 
-_HEATS = (0.15, 0.06, 0.3)
+_HEATS = (0.15, 0.3, 0.06)
 
 
 @dataclass(frozen=True)
@@ -58,24 +58,26 @@ class Direct(ChancePlanner):
         promise = self._promise(problem)
         search = LimitSearch(promise, ColumnGeneration(), ExactEstimator(promise), clock)
         search.run()
-        start = search.best or (search.safest and search.safest[0])
-        status = clock.stop
         if search.best and search.bound - search.best.expectations[0] <= 1e-9 * abs(search.bound):
             status = Status.OPTIMAL
-        if start and not status:
-            found = self._improve(start, promise, search, clock)
-            status = clock.stop
-            if found and promise.load(np.array([use.probability for use in team_use(found)])) <= 1:
-                search.offer(found)
-        return promise.plan(
-            search.result(self.name), self.name, status or Status.CONVERGED, search.bound, search.history
-        )
+        else:
+            status = clock.stop or self._improve(promise, search, clock)
+        return promise.plan(search.result(self.name), self.name, status, search.bound, search.history)
 
-    def _improve(self, start: Policies, promise: Promise, search: LimitSearch, clock: Clock) -> Policies | None:
-        pricer = search.source.pricer
+    def _improve(self, promise: Promise, search: LimitSearch, clock: Clock) -> Status:
+        """Offer `search` a better plan. Where Dynamic found none within alpha, start from its nearest miss."""
+        assert search.safest
+        start, pricer = search.best or search.safest[0], search.source.pricer
         stake = max(abs(search.bound - start.expectations[0]), 1e-3 * pricer.value_scale)
         ascent = Ascent(Pool(Team(search.source), start), promise, pricer, stake, np.random.default_rng(self.seed))
-        for climb in range(self.restarts + 1):
-            if not clock.stop:
-                ascent.climb(_HEATS[(climb - 1) % len(_HEATS)] if climb else 0.0, clock, search.history, search.bound)
-        return ascent.best.policies() if ascent.best else None
+
+        def record(value: float, risk: float) -> None:
+            clock.record(search.history, value, search.bound, risk)
+
+        heats = [0.0, *islice(cycle(_HEATS), self.restarts)]
+        finished = all(ascent.climb(heat, clock, record) for heat in heats)
+        if ascent.best:
+            found = ascent.best.policies()
+            if promise.load(np.array([use.probability for use in team_use(found)])) <= 1:
+                search.offer(found)
+        return Status.CONVERGED if finished else clock.stop or Status.TIME_LIMIT

@@ -58,9 +58,14 @@ def _slopes(members: Floats, sizes: Ints, grid: Grid, totals: list[TeamUse], mea
 
 def _shifted_tail(total: TeamUse, shifts: Floats) -> Floats:
     """The risk if the team's use were higher by each shift: what the exact derivative tends to in a large team."""
+    from scipy.ndimage import uniform_filter1d
+
     use, probability = total.distribution
     at_least = np.maximum(probability[::-1].cumsum()[::-1], 1e-300)
     edge = (total.grid.room(total.limit) + 1) * total.grid.unit
     # Past the most that the team can use now, the tail is taken to fall steeply rather than at once.
     use, at_least = np.append(use, use[-1] + total.grid.unit), np.append(at_least, at_least[-1] * 1e-6)
-    return np.exp(np.interp(edge - shifts, use, np.log(at_least)))
+    # If all use comes in fours, say, the tail is a staircase, whose steps vanish as soon as a few agents differ.
+    width = max(1, int(np.sqrt(total.variance) / total.grid.unit / 4))
+    smooth = uniform_filter1d(uniform_filter1d(np.log(at_least), width, mode="nearest"), width, mode="nearest")
+    return np.exp(np.interp(edge - shifts, use, smooth))

@@ -1,0 +1,146 @@
+import itertools
+from collections import defaultdict
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from mmdp_gym import AgentModel, Budget, InputError, Instantaneous, Problem, evaluate, exact_risk
+from mmdp_gym.envs import make_problem
+from mmdp_gym.kernels.convolution import tails_without_one
+from mmdp_gym.planners import CMDP, ColumnGeneration, Random, Unconstrained
+from mmdp_gym.rollouts.report import clopper_pearson
+from support import dense, random_problem
+
+
+def trajectories(plan, index):
+    """The chance of each vector of use per constraint, over all of one agent's trajectories."""
+    problem, agent = plan.problem, plan.problem.agents[index]
+    transitions, _, consumption, _ = dense(agent, problem.horizon)
+    outcomes = defaultdict(float)
+
+    def walk(table, state, chance, used):
+        t = len(used)
+        if t == problem.horizon:
+            outcomes[tuple(problem.per_constraint(np.array(used)))] += chance
+            return
+        choices = table[t, state] if table.ndim == 3 else np.eye(agent.n_actions)[table[t, state]]
+        for action, ahead in zip(*np.nonzero(choices[:, None] * transitions[t, state]), strict=True):
+            step = choices[action] * transitions[t, state, action, ahead]
+            walk(table, ahead, chance * step, [*used, consumption[t, state, action]])
+
+    for weight, table in zip(*plan.policies.mixture(plan.policies.cohort_of[index]), strict=True):
+        for state in np.flatnonzero(agent.initial_distribution):
+            walk(table, state, weight * agent.initial_distribution[state], [])
+    return outcomes
+
+
+def enumerated(plan):
+    """(probability, expected excess), from every joint outcome."""
+    use, chance = np.zeros((1, len(plan.problem.limits))), np.ones(1)
+    for index in range(plan.problem.n_agents):
+        outcomes = trajectories(plan, index)
+        use = (use[:, None] + np.array(list(outcomes))).reshape(-1, use.shape[1])
+        chance = np.outer(chance, list(outcomes.values())).ravel()
+    excess = np.where(use > plan.problem.limits + 1e-9, use - plan.problem.limits, 0)
+    return np.array([chance[column > 0].sum() for column in excess.T]), chance @ excess
+
+
+def tiny(seed, factor=lambda shape: 1.0):
+    problem = random_problem(seed, max_agents=3, max_horizon=3, max_states=3, max_actions=2, max_use=3)
+    agents = [
+        AgentModel(
+            a.transitions, a.rewards, a.consumption * factor(a.consumption.shape), a.initial_distribution, a.allowed
+        )
+        for a in problem.agents
+    ]
+    return Problem(agents, problem.horizon, problem.resources)
+
+
+def coins(n, uses, chances, resource):
+    """Each agent uses `uses[s]` in one step, with the state drawn from `chances`."""
+    count = len(uses)
+    agent = AgentModel(np.eye(count)[:, None], np.zeros((count, 1)), np.reshape(uses, (-1, 1)), chances)
+    return Unconstrained().plan(Problem([agent] * n, 1, [resource]))
+
+
+@pytest.mark.parametrize("planner", [ColumnGeneration(), CMDP(), Random()], ids=lambda planner: planner.name)
+@pytest.mark.parametrize("unit", [1.0, 0.35])
+def test_equals_full_enumeration(planner, unit):
+    risky = 0
+    for seed in range(25):
+        plan = planner.plan(tiny(seed, lambda shape: unit))
+        risk, (probability, excess) = exact_risk(plan), enumerated(plan)
+        assert risk.exact.all()
+        np.testing.assert_allclose(risk.probability, probability, rtol=0, atol=1e-12)
+        np.testing.assert_allclose(risk.expected_excess, excess, rtol=0, atol=1e-12)
+        for constraint, mean in enumerate(plan.expected_use):
+            use, chance = risk.distribution(constraint)
+            assert (chance.sum(), use @ chance) == pytest.approx((1, mean), abs=1e-12)
+        risky += ((probability > 0.01) & (probability < 0.99)).any()
+    assert risky >= 5
+
+
+def test_use_off_any_lattice_gives_a_tight_labelled_upper_bound():
+    rng, labelled, slack = np.random.default_rng(0), 0, []
+    for seed in range(20):
+        plan = Random().plan(tiny(seed, lambda shape: rng.uniform(0.5, 1.5, shape)))
+        risk, (probability, excess) = exact_risk(plan), enumerated(plan)
+        assert (risk.probability >= probability - 1e-12).all()
+        assert (risk.expected_excess >= excess - 1e-12).all()
+        labelled += not risk.exact.all()
+        slack += list(risk.probability - probability)
+    assert labelled >= 10
+    assert np.mean(slack) < 1e-3
+
+
+def test_rounding_up_puts_no_risk_on_a_plan_that_cannot_violate():
+    uses = [1.0, np.sqrt(2), np.pi]
+    risk = exact_risk(coins(3, uses, [0.5, 0.5, 0], Budget("money", 3 * np.sqrt(2))))
+    assert (risk.probability.tolist(), risk.exact.tolist()) == ([0], [False])
+
+
+def test_a_lattice_too_large_for_memory_is_coarsened():
+    risk = exact_risk(coins(100, [1, 1e9], [0.7, 0.3], Budget("money", 35.5e9)))
+    assert not risk.exact[0]
+    assert risk.probability[0] == pytest.approx(stats.binom.sf(35, 100, 0.3))
+    assert "upper bounds" in repr(risk)
+
+
+@pytest.mark.parametrize(("n", "limit"), [(30, 29), (1000, 400), (1_000_000, 302_000)])
+def test_equal_agents_follow_the_binomial_far_into_the_tail(n, limit):
+    risk = exact_risk(coins(n, [0, 1], [0.7, 0.3], Instantaneous("power", limit)))
+    assert risk.probability[0] == pytest.approx(stats.binom.sf(limit, n, 0.3), rel=1e-6, abs=0)
+
+
+def test_one_tenth_plus_two_tenths_is_within_three_tenths():
+    risk = exact_risk(coins(2, [0.1, 0.2], [0.5, 0.5], Instantaneous("power", 0.3)))
+    assert (risk.probability.tolist(), risk.exact.tolist()) == ([0.25], [True])
+
+
+@pytest.mark.parametrize("domain", ["lottery", "tcl", "maze", "advertising"])
+def test_lies_within_the_intervals_of_rollouts(domain):
+    plan, episodes = ColumnGeneration().plan(make_problem(domain, n_agents=8)), 500_000
+    probability, frequency = exact_risk(plan).probability, evaluate(plan, episodes=episodes).violation_frequency
+    low, high = clopper_pearson((frequency * episodes).round(), episodes, 0.001 / len(probability)).T
+    assert probability.max() > 0.1
+    assert ((low <= probability) & (probability <= high)).all()
+
+
+def test_a_plan_can_be_judged_under_other_dynamics():
+    plan = coins(4, [0, 1], [0.7, 0.3], Budget("money", 3))
+    agents = [coins(1, [0, 1], [1 - p, p], Budget("money", 3)).problem.agents[0] for p in (0.5, 0.2)]
+    assert exact_risk(plan, Problem(agents * 2, 1, [Budget("money", 3)])).probability == pytest.approx([0.01])
+    with pytest.raises(InputError, match="takes a Plan"):
+        exact_risk(plan.problem)
+
+
+@pytest.mark.parametrize("room", [0, 3, 7])
+def test_leave_one_out_tails_equal_enumeration(room):
+    chances, counts = np.random.default_rng(0).dirichlet(np.ones(3), 3), np.array([2, 1, 2])
+    expected = np.zeros((3, 3))
+    for cohort in range(3):
+        others = np.repeat(chances, counts - np.eye(3, dtype=int)[cohort], axis=0)
+        for levels in itertools.product(range(3), repeat=4):
+            expected[cohort] += others[range(4), levels].prod() * (sum(levels) + np.arange(3) > room)
+    np.testing.assert_allclose(tails_without_one(chances, counts, room), expected, atol=1e-14)

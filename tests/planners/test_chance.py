@@ -1,0 +1,173 @@
+import itertools
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.optimize import brentq
+
+from mmdp_gym import AgentModel, Budget, InfeasibleError, Instantaneous, Problem, Status, evaluate, exact_risk
+from mmdp_gym.envs import make_problem
+from mmdp_gym.planners import CMDP, ColumnGeneration, Direct, Dynamic, Hoeffding
+from mmdp_gym.planners.columns import ColumnSource
+from mmdp_gym.planners.direct.team import Team
+from support import random_agent, random_problem, reference_problem
+
+DOMAINS = {"lottery": 16, "tcl": 12, "maze": 12, "advertising": 30}
+
+
+def switches(n, resources, uses=(0, 1), rewards=None, horizon=1):
+    return Problem([AgentModel(np.ones((1, len(uses), 1)), rewards or [uses], [uses])] * n, horizon, resources)
+
+
+def assert_ladder(problem, alpha, restarts=1, **options):
+    """Each plan is within alpha and earns no less than the one before. Returns the values."""
+    plans = [Hoeffding(alpha, **options), Dynamic(alpha, **options), Direct(alpha, restarts=restarts, **options)]
+    plans = [planner.plan(problem) for planner in plans]
+    for plan in plans:
+        risk = exact_risk(plan).probability
+        assert np.all((risk.sum() if plan.joint else risk) <= alpha)
+        assert plan.status in (Status.OPTIMAL, Status.CONVERGED)
+    values = [plan.expected_value for plan in plans]
+    assert values == sorted(values)
+    assert values[-1] <= plans[1].bound + 1e-9
+    return values
+
+
+@pytest.mark.parametrize("joint", [False, True])
+@pytest.mark.parametrize("alpha", [0.2, 0.01, 1e-4, 1e-6])
+def test_random_problems_stay_within_alpha(alpha, joint):
+    for seed in np.random.default_rng([int(1 / alpha), joint]).integers(10**6, size=4):
+        assert_ladder(random_problem(seed, max_agents=12), alpha, restarts=seed % 2, joint=joint)
+
+
+def test_use_off_the_lattice_stays_within_alpha():
+    rng = np.random.default_rng(0)
+    agents = [random_agent(rng, 3, 2) for _ in range(6)]
+    agents = [AgentModel(a.transitions, a.rewards, a.consumption * rng.uniform(0.5, 1.5), 0, a.allowed) for a in agents]
+    _, dynamic, direct = assert_ladder(Problem(agents, 3, [Instantaneous("power", 3), Budget("money", 7)]), 0.05)
+    assert direct > dynamic
+
+
+@pytest.mark.parametrize("domain", DOMAINS)
+def test_fresh_episodes_stay_within_alpha(domain):
+    problem, alpha, episodes = make_problem(domain, n_agents=DOMAINS[domain]), 0.05, 20_000
+    planners = Hoeffding(alpha), Dynamic(alpha), Dynamic(alpha, estimator="monte-carlo"), Direct(alpha, restarts=0)
+    hoeffding, *others = plans = [planner.plan(problem) for planner in planners]
+    most = stats.binom.isf(1e-4 / len(problem.limits), episodes, alpha) / episodes
+    for plan in plans:
+        assert evaluate(plan, episodes=episodes, seed=1).max_violation_frequency <= most
+        assert exact_risk(plan).probability.max() <= alpha
+    assert all(plan.expected_value > hoeffding.expected_value for plan in others)
+
+
+@pytest.mark.parametrize("inner", [ColumnGeneration(), CMDP()], ids=lambda planner: planner.name)
+class TestEitherInnerPlanner:
+    @pytest.mark.parametrize(
+        ("budget", "value"), [(0, 3720.5045), (4000, 3720.5045), (8000, 5623.3195), (14000, 21916.6778)]
+    )
+    def test_hoeffding_on_advertising(self, inner, budget, value):
+        plan = Hoeffding(0.05, inner).plan(make_problem("advertising", budget=budget))
+        assert plan.expected_value == pytest.approx(value, abs=1e-4)
+
+    def test_hoeffding_squares_the_ranges_and_spares_limits_out_of_reach(self, inner):
+        plan = Hoeffding(0.05, inner).plan(switches(100, [Instantaneous("power", [200, 300, 10])], (0, 3), horizon=3))
+        assert plan.expected_use == pytest.approx([200 - np.sqrt(np.log(20) * 100 * 3**2 / 2), 300, 0])
+
+    def test_dynamic_reaches_the_best_symmetric_lottery_plan(self, inner):
+        best = 512 * brentq(lambda p: stats.binom.sf(1, 512, p) - 0.005, 0, 1)
+        assert 0.103 <= Dynamic(0.005, inner).plan(make_problem("lottery", n_agents=512)).expected_value <= best
+
+    def test_dynamic_searches_on_where_hoeffding_is_infeasible(self, inner):
+        # Half of the agents must use 1; the others may.
+        agent = AgentModel(np.full((2, 2, 2), 0.5), [[0, 1], [0, 0]], [[0, 1], [1, 1]], [0.9, 0.1])
+        problem = Problem([agent] * 100, 1, [Instantaneous("power", 20)])
+        with pytest.raises(InfeasibleError, match="Dynamic may still"):
+            Hoeffding(0.05, inner).plan(problem)
+        best = 100 * brentq(lambda p: stats.binom.sf(20, 100, p) - 0.05, 0, 1) - 10
+        assert 0.99 * best < Dynamic(0.05, inner).plan(problem).expected_value <= best
+        with pytest.raises(InfeasibleError, match="limit of 20 on power at step 0 with probability 0.0008"):
+            Dynamic(1e-4, inner).plan(problem)
+
+
+def test_monte_carlo_on_the_lottery():
+    plan = Dynamic(0.005, estimator="monte-carlo").plan(make_problem("lottery", n_agents=512))
+    assert plan.expected_value >= 0.09
+    assert exact_risk(plan).probability.max() <= 0.005
+
+
+def test_too_few_episodes_fall_back_to_hoeffding_and_say_so():
+    problem = switches(100, [Budget("money", 60)])
+    plan = Dynamic(1e-4, estimator="monte-carlo", episodes=100).plan(problem)
+    assert plan.expected_value == Hoeffding(1e-4).plan(problem).expected_value
+    assert "too few" in plan.note
+
+
+def test_each_constraint_may_have_its_own_alpha():
+    problem, alpha = switches(50, [Instantaneous("power", 20)], horizon=2), [0.2, 0.001]
+    assert_ladder(problem, alpha)
+    assert exact_risk(Dynamic(alpha).plan(problem)).probability == pytest.approx(alpha, rel=0.05)
+
+
+def test_direct_lets_equal_agents_part_ways():
+    # One agent always claims, and another with the probability that makes both claim 0.005 of the time.
+    assert Direct(0.005).plan(make_problem("lottery", n_agents=8)).expected_value == pytest.approx(0.165, abs=1e-4)
+
+
+def test_direct_spends_a_joint_alpha_where_it_earns_most():
+    problem = switches(1, [Instantaneous("power", 0)], rewards=[[[0, 1]], [[0, 5]], [[0, 2]]], horizon=3)
+    assert Direct(0.1, joint=True).plan(problem).expected_use == pytest.approx([0, 0.1, 0], abs=1e-4)
+
+
+def test_direct_beats_dynamic_on_advertising():
+    problem = make_problem("advertising")
+    assert Direct(restarts=0).plan(problem).expected_value > Dynamic().plan(problem).expected_value >= 17150
+
+
+def test_direct_on_blocks_of_several_types(monkeypatch):
+    monkeypatch.setattr("mmdp_gym.planners.columns._MOST_BLOCKS", 5)
+    monkeypatch.setattr("mmdp_gym.planners.direct.tangent._EXACT_PRODUCTS", 0)
+    _, dynamic, direct = assert_ladder(make_problem("tcl", n_agents=20, horizon=12), 0.05)
+    assert direct > dynamic
+
+
+@pytest.mark.parametrize("kind", [Instantaneous, Budget])
+def test_improvement_is_a_best_response_or_at_least_no_worse(kind):
+    rng, gains = np.random.default_rng(0), []
+    for _ in range(10):
+        agent = random_agent(rng, 3, 1, max_states=2, max_actions=2)
+        team = Team(ColumnSource(Problem([agent], 3, [kind("r", 1)])))
+        tables = [np.array(table, dtype=np.int32) for table in itertools.product(range(2), repeat=6)]
+        tables = [
+            table
+            for table in tables
+            if np.take_along_axis(np.broadcast_to(agent.allowed, (3, 2, 2)), table.reshape(3, 2, 1), 2).all()
+        ]
+        costs = rng.random((1, *team.profiles(np.zeros(1, int), tables[:1]).chances[0].shape[1:])).cumsum(axis=-1)
+        improved = [team.improved([table], [costs])[0] for table in tables]
+        profiles = team.profiles(np.zeros(2 * len(tables), int), tables + improved)
+        before, after = (profiles.value - (profiles.chances[0] * costs).sum(axis=(1, 2))).reshape(2, -1)
+        assert (after >= (before if kind is Budget else before.max()) - 1e-12).all()
+        gains += list(after - before)
+    assert np.mean(gains) > 0.1
+
+
+@pytest.mark.parametrize(
+    ("planner", "name", "least"),
+    [
+        (Dynamic(), "tcl-100-24", -2830),
+        (Dynamic(), "tcl-200-24", -5050),
+        (Dynamic(), "maze-100-15", 108),
+        (Direct(), "tcl-10-24", -180),
+        (Direct(restarts=1), "tcl-100-24", -2500),
+        (Direct(restarts=1), "maze-100-15", 113),
+    ],
+)
+def test_values_on_the_reference_instances(planner, name, least):
+    plan = planner.plan(reference_problem(name))
+    assert plan.expected_value >= least
+    assert exact_risk(plan).probability.max() <= 0.05
+
+
+def test_direct_beats_dynamic_on_multi_unit_use():
+    _, dynamic, direct = assert_ladder(reference_problem("mtcl-6-12"), 0.05)
+    assert direct > dynamic + 1
