@@ -104,7 +104,7 @@ class TCL(Domain):
         share_below[..., 0], share_below[..., -1] = 0, 1  # the end bins absorb what lies beyond
         return np.diff(share_below)
 
-    def _drawn_limits(self) -> Floats:
+    def _drawn_limits(self) -> list[int]:
         rng = self._limit_rng()
         shares: list[float] = []
         while len(shares) < self.horizon:
@@ -113,5 +113,5 @@ class TCL(Domain):
             high, low = rng.normal([self.high_mean, self.low_mean], self.limit_deviation)
             shares += [np.clip(high, *self.high_range)] * high_steps
             shares += [np.clip(low, *self.low_range)] * (period - high_steps)
-        limits: Floats = np.round(np.multiply(shares[: self.horizon], self.n_agents * (self.power_levels - 1)))
-        return limits
+        full_power = self.n_agents * (self.power_levels - 1)
+        return [round(share * full_power) for share in shares[: self.horizon]]
