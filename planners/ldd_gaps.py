@@ -9,21 +9,17 @@ the excess demand `g`:
 The step is halved whenever the bound stops falling. The search ends at the gap, or when halving no longer helps.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
-from mmdp_gym.checks import number
-from mmdp_gym.plan import Plan
-from mmdp_gym.planners.base import Clock, Planner
-from mmdp_gym.planners.preallocation.feasibility import FirstAllocation
+from mmdp_gym.planners.base import Clock
+from mmdp_gym.planners.preallocation.base import Preallocator
 from mmdp_gym.planners.preallocation.prices import PriceSearch
-from mmdp_gym.planners.preallocation.record import OPTIMAL_GAP, Record
-from mmdp_gym.planners.preallocation.team import Team
+from mmdp_gym.planners.preallocation.record import Record
 from mmdp_gym.planners.preallocation.worker import Worker
-from mmdp_gym.problem import Problem
 
 
 @dataclass(frozen=True)
-class LDDGAPS(Planner):
+class LDDGAPS(Preallocator):
     """A good preallocation and a bound on the best one, for teams of any size. No execution breaks a limit.
 
     Args:
@@ -31,19 +27,8 @@ class LDDGAPS(Planner):
     """
 
     name = "ldd-gaps"
-    gap: float = field(default=OPTIMAL_GAP, kw_only=True)
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        number("gap", self.gap, 0, 1)
-
-    def _plan(self, problem: Problem, clock: Clock) -> Plan:
-        team = Team(problem)
-        with Worker() as worker:
-            record = Record(team, FirstAllocation(self.name, worker, clock).find(team))
+    def _improve(self, record: Record, worker: Worker, clock: Clock) -> str:
         search = PriceSearch(record, self.gap, clock)
-        while not search.done and not clock.stop:
-            search.step()
-        if record.within(self.gap):
-            return record.plan(self.name, None)
-        return record.plan(self.name, clock.stop, "" if clock.stop else "the prices stalled; MILP can close the gap")
+        search.finish()
+        return "" if clock.stop else "the prices stalled, which leaves a gap; MILP may close it"

@@ -1,30 +1,29 @@
 """Optimal preallocation as a mixed-integer program (Wu and Durfee 2010), solved by HiGHS.
 
 `mmdp_gym.planners.preallocation.program` states the program. HiGHS starts from the greedy allocations of LDD+GAPS,
-whose bound also stands in while HiGHS has no better one. The search ends at the gap.
+whose bound also stands in while HiGHS has no better one. It ends at the gap, or at a stall.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
-from mmdp_gym.checks import number
-from mmdp_gym.plan import Plan
-from mmdp_gym.planners.base import Clock, Planner
-from mmdp_gym.planners.preallocation.feasibility import FirstAllocation
+from mmdp_gym.planners.base import Clock
+from mmdp_gym.planners.preallocation.base import Preallocator
 from mmdp_gym.planners.preallocation.prices import PriceSearch
 from mmdp_gym.planners.preallocation.program import MOST_ENTRIES, Program
 from mmdp_gym.planners.preallocation.record import OPTIMAL_GAP, Record
-from mmdp_gym.planners.preallocation.team import Team
 from mmdp_gym.planners.preallocation.worker import News, Worker
-from mmdp_gym.problem import Problem
 
 # HiGHS's tolerances are absolute, so rewards are scaled to give the objective about this size.
 _OBJECTIVE = 1e3
+# Its bounds are trusted to this part of that size. If the optimum proves much smaller, it solves again.
+_ACCURACY = 1e-10
+_LOG_SECONDS = 0.5
 # Without a time limit, give up once this long has not narrowed the gap by a twentieth.
 _STALL_SECONDS = 120.0
 
 
 @dataclass(frozen=True)
-class MILP(Planner):
+class MILP(Preallocator):
     """The best preallocation, given time. No execution breaks a limit.
 
     Args:
@@ -33,25 +32,18 @@ class MILP(Planner):
     """
 
     name = "milp"
-    gap: float = field(default=OPTIMAL_GAP, kw_only=True)
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        number("gap", self.gap, 0, 1)
-
-    def _plan(self, problem: Problem, clock: Clock) -> Plan:
-        team = Team(problem)
-        with Worker() as worker:
-            record = Record(team, FirstAllocation(self.name, worker, clock).find(team))
-            # The first stage of the search gains far more in a second than HiGHS does, so it is never cut short.
-            search, head_start = PriceSearch(record, self.gap, clock), clock.within(clock.remaining / 3)
-            while not (search.done or clock.stop or (search.stage and head_start.stop)):
-                search.step()
-            note = "" if record.within(self.gap) else self._branch(record, search, worker, clock)
-        while not search.done and not clock.stop:
+    def _improve(self, record: Record, worker: Worker, clock: Clock) -> str:
+        search, head_start = PriceSearch(record, self.gap, clock), clock.within(clock.remaining / 3)
+        # The first stage of the search gains far more in a second than HiGHS does, so it is never cut short.
+        while not (search.done or clock.stop or (search.stage and head_start.stop)):
             search.step()
+        if record.within(self.gap) or clock.stop:
+            return ""
+        note = self._branch(record, search, worker, clock)
+        search.finish()
         record.log(clock)
-        return record.plan(self.name, None) if record.within(self.gap) else record.plan(self.name, clock.stop, note)
+        return note
 
     def _branch(self, record: Record, search: PriceSearch, worker: Worker, clock: Clock) -> str:
         """Run HiGHS until the gap or the clock stops it. Returns a note if anything else does."""
@@ -73,12 +65,11 @@ class MILP(Planner):
                     search.step()
             if news.status != "kOptimal" or news.binaries is None:
                 return f"HiGHS failed: {news.status}"
-            if program.cut_off(news.binaries) or record.size < size / 100:
-                continue
-            # Around a value of 0, no relative gap can close.
-            if abs(news.bound * size / _OBJECTIVE - record.value) <= 1e-11 * size:
+            if record.is_zero and record.distance <= 10 * _ACCURACY * size:  # no relative gap can close around 0
                 record.lower_bound_to(record.value)
                 return ""
+            if program.cut_off(news.binaries) or record.size < size / 5:
+                continue
             if not program.cap_values(news.binaries, 1 / size):
                 return "HiGHS's tolerances keep it from closing the gap"
 
@@ -88,7 +79,7 @@ def _take(news: News, size: float, program: Program, record: Record, clock: Cloc
     if news.binaries is not None:
         record.offer(program.allocation(news.binaries))
     # A bound well below a value that is known to be attained is a numerical failure.
-    if (bound := news.bound * size / _OBJECTIVE) >= record.value - OPTIMAL_GAP * size:
+    if (bound := (news.bound / _OBJECTIVE + _ACCURACY) * size) >= record.value - OPTIMAL_GAP * size:
         record.lower_bound_to(bound)
-    if record.distance < before and clock.elapsed > record.history[-1].seconds + 0.5:
+    if record.distance < before and clock.elapsed > record.history[-1].seconds + _LOG_SECONDS:
         record.log(clock)

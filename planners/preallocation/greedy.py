@@ -67,9 +67,8 @@ def auction(team: Team, types: Ints, grants: Floats, capacity: Floats, reserve: 
             grants[:, t, j] = levels[bidder_of, rungs]
             left[c] = supply - grants[:, t, j].sum()
             if (rungs != rungs[first][bidder_of]).any():
-                _, first, parted = np.unique(
-                    bidder_of * levels.shape[1] + rungs, return_index=True, return_inverse=True
-                )
+                outcomes = bidder_of * levels.shape[1] + rungs
+                _, first, parted = np.unique(outcomes, return_index=True, return_inverse=True)
                 mass, bidder_of = mass[bidder_of[first]], parted
         mass = bids_for(t, 0, grants[first, t, :1])[1]
     return grants

@@ -67,6 +67,10 @@ class PriceSearch:
         self._stalled = next(self._steps, True)
         self._record.log(self._clock)
 
+    def finish(self) -> None:
+        while not self.done and not self._clock.stop:
+            self.step()
+
     def _stages(self) -> Iterator[bool]:
         record, idle = self._record, 0
         for stage in range(_STAGES):
@@ -159,5 +163,6 @@ class PriceSearch:
                 if self._clock.stop or record.within(self._gap):
                     return
                 allocation = auction(team, team.types, allocation, team.capacity, reserve, self._clock)
-                if value >= (value := record.offer(allocation)):
+                before, value = value, record.offer(allocation)
+                if value <= before:
                     break

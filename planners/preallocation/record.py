@@ -39,6 +39,17 @@ class Record:
         return max(abs(self.value), abs(self.bound))
 
     @property
+    def is_zero(self) -> bool:
+        """Whether the value is 0, but for rounding error."""
+        return abs(self.value) <= self._rounding
+
+    @property
+    def _rounding(self) -> float:
+        # Bounds are differences of sums as large as the first one, the unconstrained optimum.
+        first_bound = self.history[0].bound if self.history else 0.0
+        return float(1e-12 * np.abs(self.values).sum() + 1e-15 * abs(first_bound))
+
+    @property
     def distance(self) -> float:
         return self.bound - self.value
 
@@ -46,8 +57,7 @@ class Record:
         self.bound = min(self.bound, bound)
 
     def within(self, gap: float) -> bool:
-        rounding = 1e-12 * np.abs(self.values).sum()
-        return bool(self.distance <= max(gap, _LEAST_GAP) * abs(self.value) + rounding)
+        return bool(self.distance <= max(gap, _LEAST_GAP) * abs(self.value) + self._rounding)
 
     def log(self, clock: Clock) -> None:
         clock.record(self.history, self.value, max(self.bound, self.value))

@@ -15,7 +15,7 @@ from mmdp_gym.tables import ROWS, Tables
 _MOST_RUNGS = 17
 _TIGHTENING_WORK = 3e7
 # Table entries that one request may read, so that the clock is polled often enough.
-_REQUEST_WORK = 2e8
+_REQUEST_WORK = 1e8
 
 
 class Outlook(NamedTuple):

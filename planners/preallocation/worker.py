@@ -1,6 +1,6 @@
 """HiGHS's MIP solver in a process of its own.
 
-On large models it goes a long time without looking at its time limit or its callbacks, and it can print even when
+On large models it goes ten seconds and more without a callback that could stop it, and it can print even when
 silenced. A process can be ended at once, and its output discarded. It is a plain subprocess because multiprocessing
 needs a main guard in the user's script and cannot start from a daemonic worker.
 """
