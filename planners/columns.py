@@ -42,10 +42,10 @@ class Columns(NamedTuple):
     use: Floats
 
     def take(self, which: Bools | Ints) -> "Columns":
-        return Columns(*(field[which] for field in self))
+        return Columns._make(field[which] for field in self)
 
     def join(self, other: "Columns") -> "Columns":
-        return Columns(*map(np.concatenate, zip(self, other, strict=True)))
+        return Columns._make(map(np.concatenate, zip(self, other, strict=True)))
 
 
 class Round(NamedTuple):
@@ -55,7 +55,8 @@ class Round(NamedTuple):
     columns: Columns
 
     def slack(self, limits: Floats) -> Floats:
-        return limits - self.columns.use.sum(axis=0)
+        use: Floats = self.columns.use.sum(axis=0)
+        return limits - use
 
     def bound(self, limits: Floats) -> float:
         """The Lagrangian bound: no plan within `limits` in expectation has a higher objective."""

@@ -15,7 +15,7 @@ from typing import Literal
 
 import numpy as np
 
-from mmdp_gym.arrays import Floats
+from mmdp_gym.arrays import Bools, Floats
 from mmdp_gym.checks import one_of, whole_number
 from mmdp_gym.errors import InfeasibleError
 from mmdp_gym.plan import Iteration, Plan, Status
@@ -28,7 +28,7 @@ from mmdp_gym.planners.relaxation import Relaxation
 from mmdp_gym.policies import Policies
 from mmdp_gym.problem import Problem
 
-_MOST_RELAXATIONS, _MOST_TIGHTENINGS = 100, 100
+_MOST_RELAXATIONS, _MOST_TIGHTENINGS, _MOST_FUTILE = 100, 100, 10
 _FINEST_GAP, _ROUGHEST_GAP = 2e-5, 1e-2
 # The limits have settled when a step changes the value by less than this share of it.
 _SETTLED = 2e-4
@@ -100,11 +100,13 @@ class LimitSearch:
         for _ in range(_MOST_RELAXATIONS):
             if self._clock.stop or self._estimate is None:
                 break
+            stuck = self._stuck
             change = self._relaxation.relax(self._mean, self._estimate, self._aims(self._estimate))
+            change[stuck & (change < 0)] = 0
             origin, value = self._solution.certificate.origin, abs(self._solution.policies.expectations[0])
             # A resource that was closed has no price to go by.
             worth = math.inf if change[origin.closed].any() else float(origin.prices @ np.abs(change))
-            noise = origin.prices @ np.sqrt(self._estimate.variance) * self._estimator.noise / 2
+            noise = float(origin.prices @ np.sqrt(self._estimate.variance)) * self._estimator.noise / 2
             if worth <= _SETTLED * value + noise and self._gap <= _FINEST_GAP:
                 return True
             # While the limits are still moving far, a rough solution tells as much as a fine one.
@@ -112,20 +114,21 @@ class LimitSearch:
         return False
 
     def _tighten(self) -> bool:
-        """Whether the last plan was verified."""
-        promising = self._estimator.aim + 2 * self._estimator.noise
+        """Whether it came to an end: the last plan was verified, or lowering the limits no longer changes it."""
+        promising, futile = self._estimator.aim + 2 * self._estimator.noise, 0
         for _ in range(_MOST_TIGHTENINGS):
-            if (
-                self._estimate
-                and not self._estimate.verified
-                and self._promise.load(self._estimate.probability) < promising
-            ):
+            estimate = self._estimate
+            if estimate and not estimate.verified and self._promise.load(estimate.probability) < promising:
                 self._judge(final=True)
-            if self._clock.stop or self._estimate is None or self._estimate.verified:
+            if self._estimate and (self._estimate.verified or futile == _MOST_FUTILE):
+                return True
+            if self._clock.stop or self._estimate is None:
                 break
-            self._relaxation.tighten(self._mean, self._estimate, self._aims(self._estimate))
+            before = self._mean
+            self._relaxation.tighten(before, self._estimate, self._aims(self._estimate))
             self._step(_FINEST_GAP)
-        return self._estimate is not None and self._estimate.verified
+            futile = futile + 1 if np.allclose(self._mean, before, rtol=1e-7, atol=0) else 0
+        return False
 
     def offer(self, verified: Policies) -> None:
         if self.best is None or verified.expectations[0] > self.best.expectations[0]:
@@ -172,11 +175,18 @@ class LimitSearch:
     def _mean(self) -> Floats:
         return self._solution.policies.expected_use
 
+    @property
+    def _stuck(self) -> Bools:
+        """The limits that mandatory use keeps the plan from meeting."""
+        return self._mean > self._relaxation.limits + 1e-7 * self.source.pricer.use_scale
+
     def _aims(self, estimate: Estimate) -> Floats:
-        """In joint mode, the limits that do not bind leave what they do not need of their share to the others."""
+        """In joint mode, the limits that bind share equally what is left by those that do not, or that are stuck."""
         promise, risk, shares = self._promise, estimate.probability, self._promise.shares
         if promise.joint:
             slack = self._mean < self._relaxation.limits * (1 - 1e-6)
-            content = ~promise.at_risk | ((slack | self._relaxation.is_true_limit) & (risk < shares))
-            shares = np.full_like(shares, (promise.alpha - risk[content].sum()) / max(1, (~content).sum()))
+            fixed = ~promise.at_risk | ((slack | self._relaxation.is_true_limit) & (risk < shares))
+            if risk[fixed | self._stuck].sum() < promise.alpha:
+                fixed |= self._stuck
+            shares = np.full_like(shares, (promise.alpha - risk[fixed].sum()) / max(1, (~fixed).sum()))
         return shares * self._estimator.aim

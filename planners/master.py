@@ -48,7 +48,7 @@ class Master:
 
     def set_limits(self, limits: Floats) -> None:
         """Columns that use anything whose limit is 0 are dropped; see `Origin.closed`."""
-        self._keep(~self._columns.use[:, limits == 0].any(axis=1))
+        self._keep(self._columns.use[:, limits == 0].sum(axis=1) == 0)
         highs.set_row_limits(self._solver, limits / self._row_scale)
 
     def set_box(self, floor: Floats, ceiling: Floats) -> None:
@@ -84,7 +84,7 @@ class Master:
         m, solution = self._m, self._solver.getSolution()
         x, duals = np.array(solution.col_value), np.array(solution.row_dual) * self._value_scale
         self._solves += 1
-        basic = self._solver.getBasicVariables()[1]
+        basic = self._solver.getBasicVariables()[1]  # type: ignore[attr-defined]
         self._last_used[basic[basic >= 2 * m] - 2 * m] = self._solves
         used = x[2 * m :] > 1e-14
         columns, weights = self._columns.take(used), x[2 * m :][used]

@@ -23,7 +23,7 @@ _FINEST_LATTICE = 1000
 
 
 class Relaxation:
-    """The planning limits, between Hoeffding's and the true ones, each with its own step size (the paper's 1 / beta)."""
+    """The planning limits, between Hoeffding's and the true ones, each with its own step (the paper's 1 / beta)."""
 
     def __init__(self, promise: Promise, true_limits: Floats, use_scale: Floats) -> None:
         self._promise, self._use_scale = promise, use_scale

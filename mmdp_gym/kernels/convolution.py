@@ -1,4 +1,4 @@
-"""Direct convolution of many short distributions. All terms are positive, so tiny tails keep their relative accuracy."""
+"""Direct convolution of many short distributions. All terms are positive, so tiny tails stay accurate."""
 
 import numpy as np
 from numpy import uint64 as u64

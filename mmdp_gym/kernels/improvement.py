@@ -15,7 +15,7 @@ from mmdp_gym.tables import EXECUTED, INITIAL, N_ACTIONS, N_STATES, REWARD, ROWS
 
 @kernel
 def _use_so_far(tables: Tables, g: int, horizon: int, actions: Ints, levels: Ints, width: int) -> Floats:
-    """`[t, s, used]`: the chance of having used `used` before step t, given state s (or any state, if s is unreached)."""
+    """`[t, s, used]`: the chance of having used `used` before step t, given state s (any state, if unreached)."""
     layout, n_states, n_actions = tables.layout, tables.layout[g, N_STATES], tables.layout[g, N_ACTIONS]
     joint, overall, top = np.zeros((horizon + 1, n_states, width)), np.empty(width), (width - 1) // horizon
     for s in range(n_states):

@@ -7,8 +7,9 @@ import numpy as np
 
 from mmdp_gym.arrays import Floats, Ints
 
-_WIDEST_FOLD = 4096
 _MOST_REPEATS = 32
+# Adding one more agent directly pays while it takes fewer products than this, for each level that it may use.
+_PRODUCTS_PER_LEVEL = 1000
 _MOST_DIRECT_PRODUCTS = 2**20
 _EPSILON = float(np.finfo(np.float64).eps)
 
@@ -55,10 +56,13 @@ def sum_of(chances: Floats, counts: Ints) -> Sum:
 
     # A power would magnify any rounding error in a row's sum.
     chances = chances / chances.sum(axis=1, keepdims=True)
-    parts = [Sum(0, chances[c], 0.0).times(int(counts[c])) for c in np.flatnonzero(counts > _MOST_REPEATS)]
-    repeats, row = np.where(counts > _MOST_REPEATS, 0, counts), 0
+    outcomes = np.count_nonzero(chances, axis=1)
+    by_power = (counts > _MOST_REPEATS) | (counts * outcomes > _PRODUCTS_PER_LEVEL)
+    parts = [Sum(0, np.trim_zeros(chances[c], "b"), 0.0).times(int(counts[c])) for c in np.flatnonzero(by_power)]
+    widest = int(np.clip(_PRODUCTS_PER_LEVEL * chances.shape[1] / outcomes.mean(), 2**11, 2**16))
+    repeats, row = np.where(by_power, 0, counts), 0
     while row < len(repeats):
-        row, start, mass, lost = fold(chances, repeats, row, _WIDEST_FOLD)
+        row, start, mass, lost = fold(chances, repeats, row, widest)
         parts.append(Sum(start, mass, lost))
     while len(parts) > 1:  # in pairs, so that the widths stay balanced
         parts = [a.plus(b) for a, b in zip(parts[::2], parts[1::2], strict=False)] + parts[len(parts) // 2 * 2 :]

@@ -38,7 +38,7 @@ class TeamUse:
     @cached_property
     def distribution(self) -> UseDistribution:
         start, mass, _ = self.levels
-        return UseDistribution((start + np.arange(len(mass))) * self.grid.unit, mass)
+        return UseDistribution(np.arange(start, start + len(mass), dtype=np.float64) * self.grid.unit, mass)
 
     @property
     def violating(self) -> slice:

@@ -15,7 +15,7 @@ from mmdp_gym.resources import ROUNDING
 _ON_LATTICE = ROUNDING / 100
 _MOST_FLOATS = 2**24
 _MOST_PRODUCTS = 4e9
-_FEWEST_LEVELS, _MOST_ROUNDED_LEVELS = 16, 4096
+_FEWEST_LEVELS, _MOST_LEVELS = 16, 2**14
 
 
 class Grid(NamedTuple):
@@ -30,7 +30,7 @@ class Grid(NamedTuple):
 
 
 def grid_of(problem: Problem, resource: int, most_exact: int, most_rounded: int) -> Grid:
-    """The lattice that all use lies on, if one step's use spans at most `most_exact` units of it; else a coarser grid."""
+    """The lattice that all use lies on, if a step's use is at most `most_exact` units of it; else a coarser grid."""
     use = problem.tables.use[resource]
     values = np.unique(use[use > 0])
     lattice = _lattice_unit(values, most_exact) if values.size else 1.0
@@ -47,8 +47,9 @@ def affordable_grid(policies: Policies, resource: int) -> Grid:
         successors = len(problem.tables.probability) / len(problem.tables.starts)
         products = len(policies.entries) * successors * problem.horizon / 2
         most = min(most, _MOST_FLOATS / problem.horizon / problem.type_shapes[:, 0].max(), _MOST_PRODUCTS / products)
-    most_rounded = int(np.clip(most / 8, _FEWEST_LEVELS, _MOST_ROUNDED_LEVELS))
-    return grid_of(problem, resource, max(int(most), _FEWEST_LEVELS), most_rounded)
+    # Rounding to 1/512 of the largest use moves a team's total by little against its spread; few agents get more.
+    most_rounded = int(max(_FEWEST_LEVELS, min(most / 8, np.clip(2**13 / problem.n_agents, 512, 4096))))
+    return grid_of(problem, resource, int(np.clip(most, _FEWEST_LEVELS, _MOST_LEVELS)), most_rounded)
 
 
 def _lattice_unit(values: Floats, most_levels: int) -> float | None:

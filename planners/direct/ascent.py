@@ -82,7 +82,7 @@ class Ascent:
         self._keep_if_best()
 
     def _jolts(self, tangent: Tangent, heat: float) -> list[Floats]:
-        """Random errors in what each cohort pays for risk. They break ties among like agents, and shake off poor optima."""
+        """Random errors in what each cohort pays for risk. They set like agents apart and shake off poor optima."""
         fresh = self._rng.normal(size=self._noise.shape)
         self._noise = _NOISE_MEMORY * self._noise + math.sqrt(1 - _NOISE_MEMORY**2) * fresh
         errors = heat * self._noise * self._prices[0]

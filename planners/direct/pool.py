@@ -5,7 +5,7 @@ from itertools import compress
 import numpy as np
 
 from mmdp_gym.arrays import Floats, Ints, offsets
-from mmdp_gym.planners.direct.team import Profiles, Team
+from mmdp_gym.planners.direct.team import Team
 from mmdp_gym.policies import Policies
 
 _PATIENCE = 3

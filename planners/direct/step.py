@@ -80,7 +80,7 @@ class StepProgram:
         return Move(x[:n_columns], options[:, 0] + (bought * increments).sum(axis=1), prices.reshape(2, m))
 
     def _headroom(self, tangent: Tangent, shares: Floats, step: float) -> Floats:
-        """How far expected use may rise. Where a violation is all but certain, risk is flat again, and use must fall."""
+        """How far expected use may rise. Where a violation is all but certain, risk is flat, and use must fall."""
         slack = self._limits - tangent.mean_use
         far_over = tangent.risk > np.maximum(0.5, 2 * shares)
         return np.where(far_over, step * np.minimum(slack, 0), np.maximum(slack, 0) + step * shares * self._use_scale)

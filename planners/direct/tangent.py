@@ -17,7 +17,7 @@ class Tangent(NamedTuple):
     risk: Floats
     mean_use: Floats
     slopes: list[Floats]
-    """For each resource `(cohorts, its constraints, levels)`: the change in risk if one member used that level for sure."""
+    """For each resource `(cohorts, its constraints, levels)`: the change in risk if a member used that level."""
 
 
 def tangent_at(pool: Pool) -> Tangent:
@@ -68,4 +68,5 @@ def _shifted_tail(total: TeamUse, shifts: Floats) -> Floats:
     # If all use comes in fours, say, the tail is a staircase, whose steps vanish as soon as a few agents differ.
     width = max(1, int(np.sqrt(total.variance) / total.grid.unit / 4))
     smooth = uniform_filter1d(uniform_filter1d(np.log(at_least), width, mode="nearest"), width, mode="nearest")
-    return np.exp(np.interp(edge - shifts, use, smooth))
+    tails: Floats = np.exp(np.interp(edge - shifts, use, smooth))
+    return tails
