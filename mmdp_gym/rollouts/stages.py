@@ -82,7 +82,8 @@ class EnvStage:
 
     def observations(self) -> Any:
         space = self.env.observation_space
-        return concatenate(space, [self._observation], create_empty_array(space, 1))
+        batch: Any = create_empty_array(space, 1)
+        return concatenate(space, [self._observation], batch)
 
 
 class VectorEnvStage:

@@ -85,7 +85,7 @@ class TestEitherInnerPlanner:
             Hoeffding(0.05, inner).plan(problem)
         best = 100 * brentq(lambda p: stats.binom.sf(20, 100, p) - 0.05, 0, 1) - 10
         assert 0.99 * best < Dynamic(0.05, inner).plan(problem).expected_value <= best
-        with pytest.raises(InfeasibleError, match="limit of 20 on power at step 0 with probability 0.0008"):
+        with pytest.raises(InfeasibleError, match=r"limit of 20 on power at step 0 with probability 0\.0008"):
             Dynamic(1e-4, inner).plan(problem)
 
 
