@@ -10,7 +10,7 @@ from mmdp_gym.errors import InputError
 from mmdp_gym.kernels import stepping
 from mmdp_gym.problem import Problem
 
-_alias_tables: WeakKeyDictionary[Problem, tuple[Floats, Ints]] = WeakKeyDictionary()
+_alias_tables: WeakKeyDictionary[Problem, tuple[Keys, Ints]] = WeakKeyDictionary()
 
 
 class Rows(NamedTuple):

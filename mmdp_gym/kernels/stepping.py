@@ -54,8 +54,8 @@ def episode_keys(seeds: Keys, episodes: Ints) -> Keys:
 
 
 @kernel
-def alias_tables(starts: Ints, next_state: Ints, probability: Floats) -> tuple[Floats, Ints]:
-    """Walker's alias method: entry `e` yields `outcomes[2 e]` below `keep[e]`, else `outcomes[2 e + 1]`."""
+def alias_tables(starts: Ints, next_state: Ints, probability: Floats) -> tuple[Keys, Ints]:
+    """Walker's alias method: entry `e` yields `outcomes[2 e]` with chance `keep[e] / 2^32`, else `outcomes[2 e + 1]`."""
     keep = np.ones(len(probability))
     outcomes = np.empty(2 * len(probability), np.int32)
     waiting = np.empty(len(probability), np.int64)
@@ -80,7 +80,7 @@ def alias_tables(starts: Ints, next_state: Ints, probability: Floats) -> tuple[F
                 large += 1
             else:
                 small -= 1
-    return keep, outcomes
+    return (np.maximum(keep, 0.0) * 2.0**32 + 0.5).astype(np.uint64), outcomes
 
 
 @kernel
@@ -99,7 +99,7 @@ def draw_initial_states(tables: Tables, type_of: Ints, keys: Keys, which: Bools,
 @kernel
 def step(
     tables: Tables,
-    keep: Floats,
+    keep: Keys,
     outcomes: Ints,
     type_of: Ints,
     limits: Floats,
@@ -117,7 +117,7 @@ def step(
     """
     n, batch = states.shape
     k = len(is_budget)
-    layout, starts, use = tables.layout, tables.starts, tables.use
+    layout, starts, executed, reward, use = tables.layout, tables.starts, tables.executed, tables.reward, tables.use
     for i in range(n):
         n_actions, outside = u64(layout[type_of[i], N_ACTIONS]), False
         for b in range(batch):
@@ -126,39 +126,38 @@ def step(
             return int(i)
 
     detail = 2 + 4 * k
-    per_agent = len(out) > detail
-    step_keys = np.empty(batch, np.uint64)
-    use_entries = np.empty(batch, np.uint64)
+    step_keys, pairs, draws = np.empty(batch, np.uint64), np.empty(batch, np.int64), np.empty(batch, np.uint64)
     for b in range(batch):
         step_keys[b] = _hash(keys[b], time[b] + 1)
+    # Several short loops run much faster than one long one, which would run out of registers.
     for i in range(n):
         g = type_of[i]
-        width = layout[g, N_ACTIONS]
-        executed_0, executed_stride = layout[g, EXECUTED], layout[g, EXECUTED + 1]
-        reward_0, reward_stride = layout[g, REWARD], layout[g, REWARD + 1]
-        row_0, row_stride = layout[g, ROWS], layout[g, ROWS + 1]
-        use_0, use_stride = layout[g, USE], layout[g, USE + 1]
+        width, first, stride = layout[g, N_ACTIONS], layout[g, EXECUTED], layout[g, EXECUTED + 1]
         for b in range(batch):
-            t, pair = time[b], states[i, b] * width
-            action = tables.executed[u64(executed_0 + t * executed_stride + pair + actions[i, b])]
-            pair += action
-            reward = tables.reward[u64(reward_0 + t * reward_stride + pair)]
-            out[0, b] += reward
-            use_entries[b] = use_0 + t * use_stride + pair
-            row = row_0 + t * row_stride + pair
-            low = starts[u64(row)]
-            draw = _uniform(step_keys[b], i) * (starts[u64(row + 1)] - low)
-            slot = int(draw)
-            states[i, b] = outcomes[u64(2 * (low + slot) + (draw - slot >= keep[u64(low + slot)]))]
-            if per_agent:
-                out[detail + i, b] = reward
-                out[detail + n + i, b] = action != actions[i, b]
+            pair = states[i, b] * width
+            pairs[b] = pair + executed[u64(first + time[b] * stride + pair + actions[i, b])]
+        first, stride = layout[g, REWARD], layout[g, REWARD + 1]
+        for b in range(batch):
+            out[0, b] += reward[u64(first + time[b] * stride + pairs[b])]
+        if len(out) > detail:
+            for b in range(batch):
+                out[detail + i, b] = reward[u64(first + time[b] * stride + pairs[b])]
+                out[detail + n + i, b] = pairs[b] != states[i, b] * width + actions[i, b]
+        first, stride = layout[g, USE], layout[g, USE + 1]
         for j in range(k):
             for b in range(batch):
-                out[u64(2 + j), b] += use[j, use_entries[b]]
-            if per_agent:
+                out[u64(2 + j), b] += use[j, u64(first + time[b] * stride + pairs[b])]
+            if len(out) > detail:
                 for b in range(batch):
-                    out[detail + 2 * n + i * k + j, b] = use[j, use_entries[b]]
+                    out[detail + 2 * n + i * k + j, b] = use[j, u64(first + time[b] * stride + pairs[b])]
+        for b in range(batch):
+            draws[b] = _hash(step_keys[b], i)
+        first, stride = layout[g, ROWS], layout[g, ROWS + 1]
+        for b in range(batch):
+            row = u64(first + time[b] * stride + pairs[b])
+            # The draw's upper half picks one of the row's entries, and its lower half one of that entry's outcomes.
+            entry = u64(starts[row]) + ((draws[b] >> u64(32)) * u64(starts[row + u64(1)] - starts[row]) >> u64(32))
+            states[i, b] = outcomes[u64(2) * entry + u64(draws[b] & u64(0xFFFFFFFF) >= keep[entry])]
 
     for j in range(k):
         for b in range(batch):
@@ -199,8 +198,14 @@ def act(policies: PolicyTables, shapes: Ints, drawn: Ints, keys: Keys, t: int, s
     step_keys = np.empty(batch, np.uint64)
     for b in range(batch):
         step_keys[b] = _hash(keys[b], t + 1)
+    probabilities = policies.probabilities
     for i in range(n):
         step_start, width = t * shapes[i, 0], shapes[i, 1]
-        for b in range(batch):
-            start = drawn[i, b] + (step_start + states[i, b]) * width
-            actions[i, b] = _choose(policies.probabilities, start, width, _uniform(step_keys[b], i))
+        for b in range(batch):  # `_choose`, written out and without branches: a call here would double the time
+            start, left, action = drawn[i, b] + (step_start + states[i, b]) * width, _uniform(step_keys[b], i), 0
+            for passed in range(width - 1):
+                left -= probabilities[u64(start + passed)]
+                action += left >= 0
+            while probabilities[u64(start + action)] == 0 and action > 0:
+                action -= 1
+            actions[i, b] = action
