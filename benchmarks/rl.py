@@ -1,6 +1,6 @@
 """Planners against reinforcement learning on the four domains: the table and the learning curves of docs/rl.md.
 
-    OMP_NUM_THREADS=1 NUMBA_NUM_THREADS=1 python benchmarks/rl.py --plot docs/images/learning-curves.png
+    OMP_NUM_THREADS=1 NUMBA_NUM_THREADS=1 python benchmarks/rl.py [--planners ppo-lagrangian --plot FILE]
 
 Times are CPU seconds of this process, after a warm-up that loads and compiles everything.
 """
@@ -89,7 +89,7 @@ def main():
             if name in LEARNERS:
                 learned[domain, name] = [plan for plan, _ in runs]
             returns, errors, frequencies, probabilities, seconds = np.transpose([figures for _, figures in runs])
-            form = ".0f" if abs(returns[0]) > 100 else ".2f"
+            form = "z.0f" if abs(returns[0]) > 100 else "z.2f"
             value, risk = [summary(returns, form), f"{errors.max():{form}}"], summary(probabilities, ".3f")
             print_row([domain, name, *value, f"{frequencies.mean():.3f}", risk, f"{seconds.mean():.2f}"])
     if options.plot and learned:

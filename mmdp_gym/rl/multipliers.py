@@ -1,8 +1,8 @@
 """The prices of PPO-Lagrangian, one per constraint.
 
 Total use is taken to be normal, so a constraint is violated with probability alpha when `mean + z * deviation` meets
-its limit. A proportional-integral controller (Stooke, Achiam and Abbeel 2020) steers each price there. It acts on the
-price's logarithm and on the excess squashed to (-1, 1), so the units of reward and of use do not matter.
+its limit. A proportional-integral controller (Stooke, Achiam and Abbeel 2020) steers each price there. It moves prices
+by a share of their size and squashes the excess to (-1, 1), so the units of reward and of use do not matter.
 """
 
 from statistics import NormalDist
@@ -17,7 +17,7 @@ _PROPORTIONAL_GAIN = 0.75
 # The excess that counts as large.
 _WIDTH_IN_DEVIATIONS, _WIDTH_IN_LIMITS = 2.0, 0.1
 # Prices in units of (largest reward / largest use). They start low, so that agents first learn what use is good for.
-_START, _LOWEST, _HIGHEST = np.log([1e-2, 1e-4, 1e2])
+_START, _LOWEST, _HIGHEST = 1e-2, 1e-4, 1e2
 
 
 def largest_reward(problem: Problem) -> float:
@@ -26,10 +26,11 @@ def largest_reward(problem: Problem) -> float:
 
 class Multipliers:
     def __init__(self, problem: Problem, alpha: float) -> None:
-        largest_use = np.empty(len(problem.limits))
-        largest_use[problem.constraint_of] = problem.tables.use.max(axis=1)
+        resource = np.empty(len(problem.limits), dtype=np.int64)
+        resource[problem.constraint_of] = np.arange(len(problem.resources))
+        largest_use = problem.tables.use.max(axis=1)[resource]
         self._priced = np.isfinite(problem.limits) & (largest_use > 0)
-        self._limits = problem.limits[self._priced]
+        self._limits, self._resource = problem.limits[self._priced], resource[self._priced]
         self._unit = largest_reward(problem) / largest_use[self._priced]
         self._z = -NormalDist().inv_cdf(alpha)
         self._integral = np.full(len(self._limits), _START)
@@ -38,7 +39,7 @@ class Multipliers:
     @property
     def prices(self) -> Floats:
         prices = np.zeros(len(self._priced))
-        prices[self._priced] = self._unit * np.exp(self._integral + _PROPORTIONAL_GAIN * self._excess)
+        prices[self._priced] = self._unit * self._moved(_PROPORTIONAL_GAIN)
         return prices
 
     def update(self, mean_use: Floats, use_deviation: Floats, step_size: float) -> None:
@@ -47,4 +48,11 @@ class Multipliers:
         excess = mean_use[self._priced] + self._z * deviation - self._limits
         width = _WIDTH_IN_DEVIATIONS * deviation + _WIDTH_IN_LIMITS * self._limits
         self._excess = np.tanh(excess / np.where(width > 0, width, 1))
-        self._integral = np.clip(self._integral + step_size * _INTEGRAL_GAIN * self._excess, _LOWEST, _HIGHEST)
+        self._integral = self._moved(step_size * _INTEGRAL_GAIN)
+
+    def _moved(self, gain: float) -> Floats:
+        # A price below its resource's mean moves by a share of that mean. By a share of its own size, a price that
+        # had sunk while its limit was slack would come back too late.
+        mean = np.bincount(self._resource, self._integral)[self._resource] / np.bincount(self._resource)[self._resource]
+        size = np.maximum(self._integral, mean)
+        return np.clip(self._integral + size * np.expm1(gain * self._excess), _LOWEST, _HIGHEST)

@@ -61,6 +61,13 @@ def test_prices_rise_with_excess_and_follow_the_units():
     assert prices(1e6, 1e-6)[1] == pytest.approx(1e12 * after)
 
 
+def test_a_price_that_sank_while_its_limit_was_slack_comes_back_quickly():
+    multipliers = Multipliers(Problem([buyer(1)], 2, [Instantaneous("power", 1)]), alpha=0.05)
+    for use in [[2, 0]] * 25 + [[1, 2]] * 3:
+        multipliers.update(np.array(use), np.zeros(2), 1.0)
+    assert multipliers.prices[1] > 0.5 * multipliers.prices[0]
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("seed", range(4))
 def test_any_problem_gives_a_valid_plan(seed, tmp_path):
