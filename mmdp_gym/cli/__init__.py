@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from mmdp_gym.cli import browsing, comparing, planning, sweeping
-from mmdp_gym.cli.terminal import INTERRUPTED, tell
+from mmdp_gym.cli.terminal import INTERRUPTED, print_line, tell
 from mmdp_gym.errors import InputError, MissingExtraError, MMDPGymError
 
 __all__ = ["main"]
@@ -39,10 +39,10 @@ def _start(
     if version:
         from importlib import metadata
 
-        print(f"mmdp-gym {metadata.version('mmdp-gym')}")
+        print_line(f"mmdp-gym {metadata.version('mmdp-gym')}")
         raise typer.Exit
     if context.invoked_subcommand is None:
-        print(context.get_help())
+        print_line(context.get_help())
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -51,12 +51,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         code: int = _app(arguments, prog_name="mmdp-gym", standalone_mode=False) or 0
-        sys.stdout.flush()
     except KeyboardInterrupt:
         code = INTERRUPTED
-    except BrokenPipeError:  # the reader has seen enough, as in `mmdp-gym list | head -1`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
     except Exception as error:
         if os.environ.get("MMDP_GYM_DEBUG"):
             raise

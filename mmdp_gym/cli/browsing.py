@@ -73,13 +73,13 @@ def _problem_summary(problem: Problem) -> Row:
 def _plan_summary(plan: Plan) -> Row:
     trial = Trial.of(plan)
     trial.compute_risk(plan)
-    return trial.row() | finite({"gap": plan.gap, "iterations": len(plan.history)})
+    return trial.row() | finite({"gap": plan.gap})
 
 
 def _print_problem(name: str, problem: Problem) -> None:
     summary = _problem_summary(problem)
     terminal.print_text(results.headline(name, problem), hanging=2)
-    print()
+    terminal.print_line()
     types = [
         [row["name"] or f"type {index}", f"{row['count']:,}", str(row["states"]), str(row["actions"])]
         for index, row in enumerate(summary["agent_types"])
@@ -118,13 +118,13 @@ def list_choices() -> None:
     """List the domains, their parameters, and the planners."""
     from mmdp_gym.envs import DOMAINS
 
-    print("Domains, each with its parameters for --set")
+    terminal.print_line("Domains, each with its parameters for --set")
     described = {}
     for name, domain in DOMAINS.items():
         defaults = " ".join(f"{key}={_as_typed(value)}" for key, value in domain.defaults().items())
         described[name] = f"{domain.description}\n{defaults}"
     _print_pairs(described)
-    print("\nPlanners")
+    terminal.print_line("\nPlanners")
     _print_pairs({name: entry.description for name, entry in PLANNERS.items()})
 
 

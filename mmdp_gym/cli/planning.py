@@ -144,7 +144,7 @@ def _print_riskiest(limit_rows: list[Row]) -> None:
         ]
         for row in riskiest[:_LIMITS_SHOWN]
     ]
-    print()
+    terminal.print_line()
     terminal.print_table(["constraint", "limit", "mean\nuse", "exact\nrisk", "measured\nrisk", "95% interval"], cells)
     if len(riskiest) > _LIMITS_SHOWN:
         terminal.print_text(f"These are the {_LIMITS_SHOWN} riskiest of {len(riskiest):,}; --csv and --json give all.")

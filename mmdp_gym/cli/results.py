@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from mmdp_gym.cli.terminal import print_table, print_text
+from mmdp_gym.cli.terminal import print_line, print_table, print_text
 from mmdp_gym.experiments.trial import Row
 from mmdp_gym.plan import Status
 from mmdp_gym.problem import Problem
@@ -27,7 +27,7 @@ def figure(value: float | None, digits: int = 6) -> str:
 def chance(value: float | None, exact: bool | None = True) -> str:
     if value is None:
         return _UNKNOWN
-    text = f"{value:.0f}" if value in (0, 1) else f"{value:.4f}" if value >= 0.001 else f"{value:.1e}"
+    text = f"{value:.0f}" if value in (0, 1) else f"{value:.4f}" if value > 0.000995 else f"{value:.1e}"
     return text if exact else f"<={text}"
 
 
@@ -67,7 +67,7 @@ def print_results(title: str, rows: Sequence[Row]) -> None:
         for name in ("measured\nreturn", "s.e.", "measured\nrisk", "any\nlimit"):
             del columns[name]
     print_text(title, hanging=2)
-    print()
+    print_line()
     print_table(list(columns), list(zip(*columns.values(), strict=True)), labels=2)
     print_text("risk: the chance of violating the limit that is violated most often.", hanging=2)
     if "any\nlimit" in columns:

@@ -74,7 +74,7 @@ def reproduce(
     options.check_outputs(*(folder / name for name in reproduction.FILES))
     rows = _run(reproduction.cells(full=full), folder / "results.csv", None, jobs, scheduler, retry)
     table = reproduction.write_all(rows, folder)
-    print()
+    terminal.print_line()
     terminal.print_table(table[0], table[1:], labels=3)
     terminal.print_text(f"Wrote {', '.join(reproduction.FILES)} to {folder}")
 

@@ -24,15 +24,22 @@ def tell(message: str) -> None:
     print(f"mmdp-gym: {printable(message)}", file=sys.stderr)
 
 
+def print_line(text: str = "") -> None:
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:  # the reader has seen enough, as with `| head`, but the command's files are still wanted
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def print_json(value: object) -> None:
-    print(json.dumps(value, indent=2, allow_nan=False))
+    print_line(json.dumps(value, indent=2, allow_nan=False))
 
 
 def print_text(text: str, hanging: int = 0) -> None:
     """A paragraph, whose later lines are indented by `hanging`."""
     wrapper = textwrap.TextWrapper(_width(), subsequent_indent=" " * hanging, break_long_words=False)
     wrapper.break_on_hyphens = False
-    print(wrapper.fill(printable(text)))
+    print_line(wrapper.fill(printable(text)))
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], *, labels: int = 1) -> None:
@@ -63,7 +70,7 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], *, labels:
             table.add_row(*map(Text, cells))
         with console.capture() as captured:
             console.print(table)
-        print(*map(str.rstrip, captured.get().splitlines()), "", sep="\n")
+        print_line("".join(f"{line.rstrip()}\n" for line in captured.get().splitlines()))
 
 
 def _width() -> int:

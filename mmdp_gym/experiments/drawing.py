@@ -3,13 +3,15 @@
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from io import BytesIO
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from PIL import Image
 
 from mmdp_gym.experiments.catalogue import PLANNERS
 from mmdp_gym.experiments.labels import printable
@@ -48,7 +50,17 @@ def drawing(path: str | Path, width: float, height: float) -> Iterator[Figure]:
         figure = Figure((width, height), dpi=100, layout="constrained")
         yield figure
         with atomic.writing(path) as file:
-            figure.savefig(file, format=Path(path).suffix[1:].lower())
+            _save(figure, file, Path(path).suffix[1:].lower())
+
+
+def _save(figure: Figure, file: BinaryIO, kind: str) -> None:
+    if kind != "png":
+        figure.savefig(file, format=kind)
+        return
+    # A plot has few colours, and with a palette it takes a third of the space.
+    figure.savefig(full := BytesIO(), format=kind)
+    small = Image.open(full).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=1)
+    small.save(file, kind, optimize=True)
 
 
 def literal(text: str, longest: int = 110) -> str:

@@ -41,7 +41,7 @@ DYNAMIC = Series("Dynamic (CG), 0.005", "dynamic", 0.005)
 DIRECT = Series("Direct, 0.005", "direct", 0.005)
 MILP = Series("MILP", "milp")
 LDD_GAPS = Series("LDD+GAPS", "ldd-gaps")
-PRUNED = Series("CG, pruning after 3 iterations", "cg:gap=1e-4:prune_after=3")
+PRUNED = Series("CG, pruning after 50", "cg:gap=1e-4:prune_after=50")
 UNPRUNED = Series("CG, no pruning", "cg:gap=1e-4:prune_after=none")
 BUDGET_DYNAMIC = Series("Dynamic (CG), 0.05", "dynamic", 0.05)
 BUDGET_DIRECT = Series("Direct, 0.05", "direct", 0.05)
@@ -57,7 +57,7 @@ _FIGURE_2 = (
     LDD_GAPS,
     DIRECT,
 )
-_FIGURE_3 = (PRUNED, Series("CG, pruning after 50 iterations", "cg:gap=1e-4:prune_after=50"), UNPRUNED, CMDP)
+_FIGURE_3 = (UNPRUNED, PRUNED, Series("CG, pruning after 3", "cg:gap=1e-4:prune_after=3"), CMDP)
 _FIGURE_4 = (CG, HOEFFDING, BUDGET_DYNAMIC, Series("Dynamic (CG), 0.1", "dynamic", 0.1), BUDGET_DIRECT)
 
 
@@ -83,7 +83,7 @@ def draw_figure_2(rows: Sequence[Row], path: Path) -> None:
         for (domain, title), (value, risk, time) in zip(_DOMAIN_TITLES.items(), panels.T, strict=True):
             chart = _Chart(own := rows_of(2, domain, rows), _FIGURE_2, "agents")
             chart.draw(value, partial(percent_of_optimum, rows=own), log=True)
-            chart.draw_risk(risk, floor=1e-5)
+            chart.draw_risk(risk, floor=1e-4)
             chart.draw(time, _column("plan_seconds"), log=True)
             value.set_title(title)
             time.set_xlabel("agents")
@@ -108,10 +108,11 @@ def draw_figure_4(rows: Sequence[Row], path: Path) -> None:
         value, risk, time = figure.subplots(1, 3, sharex=True)
         chart = _Chart(rows_of(4, "advertising", rows), _FIGURE_4, "budget")
         chart.draw(value, _column("expected_value"), log=False)
-        chart.draw_risk(risk, floor=1e-3)
+        chart.draw_risk(risk, floor=0.01)
         chart.draw(time, _column("plan_seconds"), log=True)
         for axes, label in ((value, "expected value"), (risk, _RISK_LABEL), (time, _TIME_LABEL)):
             axes.set(xlabel="budget", ylabel=label)
+            axes.locator_params("x", nbins=4)
         chart.add_legend(figure, columns=6)
 
 
@@ -126,6 +127,8 @@ class _Chart:
         self._x = x
         self._rows = {one.label: sorted(one.among(rows), key=lambda row: row[x]) for one in series}
         self._styles = styles((one.label, one.planner.partition(":")[0]) for one in series)
+        for index, style in enumerate(self._styles.values()):  # later markers are smaller, and so hide no earlier one
+            style["markersize"] = 8 - 4 * index / len(series)
 
     def draw(self, axes: Axes, measure: Callable[[Row], float | None], *, log: bool) -> None:
         self._draw_lines(axes, measure, measure, floor=1e-9 if log else -float("inf"))

@@ -127,6 +127,7 @@ class Trial:
             "max_violation_high": report and float(report.violation_interval[worst, 1]),
             "any_violation_frequency": report and report.any_violation_frequency,
             "episodes": report and report.episodes,
+            "iterations": plan and len(plan.history),
             "plan_seconds": self.plan_seconds,
             "rollout_seconds": self.rollout_seconds,
             "note": self.note,

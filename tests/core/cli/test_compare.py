@@ -134,6 +134,15 @@ def test_ctrl_c_is_not_lost_on_a_planner_that_finishes_anyway(cli, ctrl_c_during
     assert outcome.rows["random"]["expected_value"] == pytest.approx(0.5)
 
 
+def test_a_reader_that_stops_early_costs_no_file(cli, monkeypatch):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "w") as pipe, monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", pipe)
+        assert cli("compare lottery --planners cg --episodes 10 --csv rows.csv") == (0, "", "")
+    assert read_csv("rows.csv")[0]["planner"] == "cg"
+
+
 def test_progress_goes_to_standard_error(cli, monkeypatch):
     monkeypatch.setattr(terminal, "_SECONDS_BETWEEN_LOG_LINES", 0)
     outcome = cli("compare lottery --planners cg --episodes 10 --json")
