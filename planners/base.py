@@ -75,7 +75,9 @@ class Planner(ABC):
             raise InputError(f"plan takes a Problem, such as env.unwrapped.problem, not a {type(problem).__name__}")
         clock = Clock(self.time_limit)
         with _stopping_on_interrupt(clock):
-            return replace(self._plan(problem, clock), seconds=clock.elapsed)
+            plan = self._plan(problem, clock)
+        # Even if the planner was about to finish anyway: the status is how the caller learns of the Ctrl-C.
+        return replace(plan, seconds=clock.elapsed, status=Status.INTERRUPTED if clock.interrupted else plan.status)
 
     @abstractmethod
     def _plan(self, problem: Problem, clock: Clock) -> Plan: ...

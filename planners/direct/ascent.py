@@ -16,6 +16,7 @@ from mmdp_gym.planners.pricing import Pricer
 
 _LONG_STEP = 0.75
 _FADING = np.concatenate([np.linspace(1, 0, 100), np.zeros(8)])
+_MOST_TRIES = 4
 _SHORT_STEPS = np.geomspace(0.5, 1e-3, 16)
 # How much of the last iteration's prices, and of its noise, carries over to the next.
 _PRICE_MEMORY, _NOISE_MEMORY = 0.5, 0.8
@@ -55,8 +56,11 @@ class Ascent:
                 break
             advance(_LONG_STEP, heat * fraction)
         for step in _SHORT_STEPS:
-            if not clock.stop:
-                advance(step)
+            for _ in range(_MOST_TRIES):  # a step may be shortened only once the plan is close enough to alpha
+                if not clock.stop:
+                    advance(step)
+                if self._promise.load(self._tangent.risk) <= 1 + step:
+                    break
         return not (hurried or clock.stop)
 
     def _advance(self, step: float, heat: float, clock: Clock) -> None:

@@ -7,12 +7,14 @@ predictable when a limit is tight. The tail is linear in each agent's own distri
 all the others as coefficients. So each iteration gives every agent its own price for each level of use, adds its best
 response to a pool of policies, and moves the weights by an LP (sequential linear programming, with column generation).
 
-The problem is not convex, and Dynamic's plan, where the search starts, is close to a saddle point: like agents all do
-the same. So after a short first climb, each restart shakes the best plan so far with fading noise on the prices.
+The problem is not convex. The search has two starts, Dynamic's plan and a quick preallocation, and makes a short climb
+from each. Both lie near saddle points or poor optima, so each restart shakes one with fading noise on the prices.
 """
 
+from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
-from itertools import cycle, islice
+from itertools import cycle
+from operator import attrgetter
 
 import numpy as np
 
@@ -23,13 +25,13 @@ from mmdp_gym.planners.chance import ChancePlanner, Promise
 from mmdp_gym.planners.column_generation import ColumnGeneration
 from mmdp_gym.planners.direct.ascent import Ascent
 from mmdp_gym.planners.direct.pool import Pool
-from mmdp_gym.planners.direct.team import Team
+from mmdp_gym.planners.direct.second_start import preallocated
 from mmdp_gym.planners.dynamic import LimitSearch
 from mmdp_gym.planners.estimators import ExactEstimator
 from mmdp_gym.problem import Problem
 from mmdp_gym.risk.exact import team_use
 
-_HEATS = (0.15, 0.3, 0.06)
+_FIRST_HEAT, _LATER_HEATS = 0.15, (0.3, 0.06, 0.15)
 
 
 @dataclass(frozen=True)
@@ -67,17 +69,29 @@ class Direct(ChancePlanner):
     def _improve(self, promise: Promise, search: LimitSearch, clock: Clock) -> Status:
         """Offer `search` a better plan. Where Dynamic found none within alpha, start from its nearest miss."""
         assert search.safest
-        start, pricer = search.best or search.safest[0], search.source.pricer
-        stake = max(abs(search.bound - start.expectations[0]), 1e-3 * pricer.value_scale)
-        ascent = Ascent(Pool(Team(search.source), start), promise, pricer, stake, np.random.default_rng(self.seed))
+        source, rng = search.source, np.random.default_rng(self.seed)
+        ascents = []
+        for start in filter(None, [search.best or search.safest[0], preallocated(promise.problem, clock)]):
+            stake = max(abs(search.bound - start.expectations[0]), 1e-3 * source.pricer.value_scale)
+            ascents.append(Ascent(Pool(source, start), promise, source.pricer, stake, rng))
 
         def record(value: float, risk: float) -> None:
             clock.record(search.history, value, search.bound, risk)
 
-        heats = [0.0, *islice(cycle(_HEATS), self.restarts)]
-        finished = all(ascent.climb(heat, clock, record) for heat in heats)
-        if ascent.best:
-            found = ascent.best.policies()
+        finished = all(ascent.climb(heat, clock, record) for ascent, heat in self._climbs(ascents))
+        if best := max(ascents, key=attrgetter("best_value")).best:
+            found = best.policies()
             if promise.load(np.array([use.probability for use in team_use(found)])) <= 1:
                 search.offer(found)
         return Status.CONVERGED if finished else clock.stop or Status.TIME_LIMIT
+
+    def _climbs(self, ascents: list[Ascent]) -> Iterator[tuple[Ascent, float]]:
+        """Each start gets a quiet climb and then a restart, the better one first. The leader gets the rest."""
+        for ascent in sorted(ascents, key=attrgetter("best_value"), reverse=True):
+            yield ascent, 0.0
+        unshaken = sorted(ascents, key=attrgetter("best_value"))
+        heats = cycle(_LATER_HEATS)
+        for _ in range(self.restarts):
+            yield (
+                (unshaken.pop(), _FIRST_HEAT) if unshaken else (max(ascents, key=attrgetter("best_value")), next(heats))
+            )

@@ -5,6 +5,7 @@ from itertools import compress
 import numpy as np
 
 from mmdp_gym.arrays import Floats, Ints, offsets
+from mmdp_gym.planners.columns import ColumnSource
 from mmdp_gym.planners.direct.team import Team
 from mmdp_gym.policies import Policies
 
@@ -18,10 +19,10 @@ class Pool:
     They are replaced, never changed in place, so a shallow copy is a snapshot.
     """
 
-    def __init__(self, team: Team, start: Policies) -> None:
-        """`start` has a cohort per type, and mixes deterministic tables with the same weights throughout a block."""
-        self.team = team
-        mixtures = [start.mixture(g) for g in team.types]
+    def __init__(self, source: ColumnSource, start: Policies) -> None:
+        """`start` mixes deterministic tables, with the same weights throughout a block."""
+        self.team = team = Team(source, start)
+        mixtures = [start.mixture(cohort) for cohort in team.parent]
         counts = np.array([len(mixture.weights) for mixture in mixtures])
         self.cohort: Ints = np.repeat(np.arange(len(counts)), counts)
         self.tables: list[Ints] = [table.ravel() for mixture in mixtures for table in mixture.tables]

@@ -7,7 +7,7 @@ import numpy as np
 
 from mmdp_gym.arrays import Bools, Floats, Ints, offsets
 from mmdp_gym.planners.columns import ColumnSource
-from mmdp_gym.policies import PolicyTables
+from mmdp_gym.policies import Policies, PolicyTables
 from mmdp_gym.risk.exact import member_use
 from mmdp_gym.risk.grid import Grid, grid_of
 
@@ -37,20 +37,21 @@ class Team:
     The cohorts of one block share their weights in the LP; blocks hold several only in teams of very many types.
     """
 
-    def __init__(self, source: ColumnSource) -> None:
+    def __init__(self, source: ColumnSource, start: Policies) -> None:
+        """The cohorts are those of `start`, or parts of them."""
         self.problem = problem = source.problem
         wanted = _COHORTS_WITH_BUDGETS if problem.is_budget.any() else _COHORTS
-        parts = np.clip(wanted * problem.type_counts // problem.n_agents, 1, problem.type_counts)
-        if len(problem.types) > source.n_blocks:
-            parts = np.ones_like(parts)
-        self.types: Ints = np.repeat(np.arange(len(parts)), parts)
+        in_blocks = len(problem.types) > source.n_blocks
+        parts = np.clip(wanted * start.cohort_sizes // problem.n_agents, 1, 1 if in_blocks else start.cohort_sizes)
+        self.parent: Ints = np.repeat(np.arange(len(parts)), parts)
+        self.types: Ints = start.cohort_types[self.parent]
         rank = np.empty(problem.n_agents, dtype=np.int64)
-        rank[np.argsort(problem.type_of, kind="stable")] = np.arange(problem.n_agents)
-        self.cohort_of: Ints = offsets(parts)[problem.type_of] + rank % parts[problem.type_of]
+        rank[np.argsort(start.cohort_of, kind="stable")] = np.arange(problem.n_agents)
+        self.cohort_of: Ints = offsets(parts)[start.cohort_of] + rank % parts[start.cohort_of]
         self.sizes: Ints = np.bincount(self.cohort_of)
         self.block_of: Ints = np.arange(len(self.types))
-        if len(problem.types) > source.n_blocks:
-            self.block_of = np.repeat(np.arange(source.n_blocks), np.diff(source.first_type))
+        if in_blocks:
+            self.block_of = np.repeat(np.arange(source.n_blocks), np.diff(source.first_type))[self.types]
         self.n_blocks = int(self.block_of[-1]) + 1
         self.grids = [self._grid(resource) for resource in range(len(problem.resources))]
         self.constraints = [np.unique(column) for column in problem.constraint_of.T]

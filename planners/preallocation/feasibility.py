@@ -25,13 +25,13 @@ class FirstAllocation:
 
     def find(self, team: Team) -> Floats:
         """An allocation with few grants, under which no agent can get stuck."""
-        if (allocation := self._pack(team)) is None:
+        if (allocation := self.pack(team)) is None:
             self._check_each_limit(team)
             if (allocation := self._solve(team)) is None:
                 raise self._conflict(team.problem)
         return allocation
 
-    def _pack(self, team: Team) -> Floats | None:
+    def pack(self, team: Team) -> Floats | None:
         """Each agent that needs anything takes the cheapest grant that is left. Limits that overflow get dearer."""
         allocation = np.zeros((len(team.types), *team.constraint_of.shape))
         needy = np.flatnonzero(team.values(allocation) == -np.inf)
@@ -98,7 +98,7 @@ class FirstAllocation:
             middle = (met + unmet) // 2
             team = Team(_with_first_limits(problem, middle))
             try:
-                feasible = self._pack(team) is not None or self._solve(team) is not None
+                feasible = self.pack(team) is not None or self._solve(team) is not None
             except NoPlanError:
                 break
             met, unmet = (middle, unmet) if feasible else (met, middle)

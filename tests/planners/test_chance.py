@@ -7,9 +7,10 @@ from scipy.optimize import brentq
 
 from mmdp_gym import AgentModel, Budget, InfeasibleError, Instantaneous, Problem, Status, evaluate, exact_risk
 from mmdp_gym.envs import make_problem
-from mmdp_gym.planners import CMDP, ColumnGeneration, Direct, Dynamic, Hoeffding
+from mmdp_gym.planners import CMDP, MILP, ColumnGeneration, Direct, Dynamic, Hoeffding
 from mmdp_gym.planners.columns import ColumnSource
 from mmdp_gym.planners.direct.team import Team
+from mmdp_gym.policies import Policies
 from support import random_agent, random_problem, reference_problem
 
 DOMAINS = {"lottery": 16, "tcl": 12, "maze": 12, "advertising": 30}
@@ -118,6 +119,13 @@ def test_direct_spends_a_joint_alpha_where_it_earns_most():
     assert Direct(0.1, joint=True).plan(problem).expected_use == pytest.approx([0, 0.1, 0], abs=1e-4)
 
 
+def test_direct_matches_preallocation_where_dynamic_is_far_behind():
+    problem = make_problem("tcl", n_agents=3, horizon=8, limits=1)
+    safe = MILP().plan(problem).expected_value
+    assert Dynamic(1e-6).plan(problem).expected_value < 2 * safe < 0
+    assert Direct(1e-6, restarts=0).plan(problem).expected_value >= 1.05 * safe
+
+
 def test_direct_beats_dynamic_on_advertising():
     problem = make_problem("advertising")
     assert Direct(restarts=0).plan(problem).expected_value > Dynamic().plan(problem).expected_value >= 17150
@@ -135,7 +143,8 @@ def test_improvement_is_a_best_response_or_at_least_no_worse(kind):
     rng, gains = np.random.default_rng(0), []
     for _ in range(10):
         agent = random_agent(rng, 3, 1, max_states=2, max_actions=2)
-        team = Team(ColumnSource(Problem([agent], 3, [kind("r", 1)])))
+        problem = Problem([agent], 3, [kind("r", 1)])
+        team = Team(ColumnSource(problem), Policies.uniform(problem))
         tables = [np.array(table, dtype=np.int32) for table in itertools.product(range(2), repeat=6)]
         tables = [
             table

@@ -285,7 +285,7 @@ def test_mandatory_use_is_spread_over_the_steps(planner):
 
 
 def test_highs_finds_a_packing_that_greed_misses(worker, monkeypatch):
-    monkeypatch.setattr(FirstAllocation, "_pack", lambda *_: None)
+    monkeypatch.setattr(FirstAllocation, "pack", lambda *_: None)
     problem = Problem([errand(2, size) for size in (3, 3, 2, 2, 2)], 2, [Instantaneous("power", 6)])
     allocation = FirstAllocation("milp", worker, Clock()).find(Team(problem))
     assert allocation.sum(axis=0).tolist() == [[6], [6]]

@@ -1,0 +1,46 @@
+"""A quick preallocation, as a second place for Direct to start.
+
+It never violates a limit, so it is within any alpha. For a small team or a small alpha it is far better than Dynamic's
+plan, and no local search leads from the one to the other.
+"""
+
+import math
+
+from mmdp_gym import progress
+from mmdp_gym.errors import NoPlanError
+from mmdp_gym.planners.base import Clock
+from mmdp_gym.planners.preallocation.feasibility import FirstAllocation
+from mmdp_gym.planners.preallocation.prices import PriceSearch
+from mmdp_gym.planners.preallocation.record import OPTIMAL_GAP, Record
+from mmdp_gym.planners.preallocation.team import Team
+from mmdp_gym.planners.preallocation.worker import Worker
+from mmdp_gym.policies import Policies
+from mmdp_gym.problem import Problem
+
+# Each agent may get a cohort of its own; and the larger the team, the less preallocation has to offer.
+_MOST_AGENTS = 256
+# The search for prices gets this many steps, fewer in a large team, and stops after two that gain nothing.
+_FEWEST_STEPS, _MOST_STEPS = 4, 16
+
+
+def preallocated(problem: Problem, clock: Clock) -> Policies | None:
+    if problem.n_agents > _MOST_AGENTS or clock.stop:
+        return None
+    team = Team(problem)
+    try:
+        allocation = FirstAllocation("direct", Worker(), clock).pack(team)
+    except (NoPlanError, KeyboardInterrupt):  # the clock stopped it, and the caller has a plan of its own
+        if not clock.stop:
+            raise
+        return None
+    if allocation is None:
+        return None
+    record = Record(team, allocation)
+    with progress.listening(None):
+        search, values = PriceSearch(record, OPTIMAL_GAP, clock), [-math.inf, -math.inf, record.value]
+        for _ in range(min(max(_MOST_AGENTS // problem.n_agents, _FEWEST_STEPS), _MOST_STEPS)):
+            if search.done or clock.stop or values[-1] == values[-3]:
+                break
+            search.step()
+            values.append(record.value)
+    return team.policies(record.allocation)[0]
