@@ -64,8 +64,9 @@ def large():
 
 def interrupt():
     header("Problem", "Planner", "Status", "Seconds from Ctrl-C to the plan")
-    limit, delay = 24, 15  # by then MILP has handed its program to HiGHS
-    for n_agents, horizon in ((200, 24), (100, 128)):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background jobs ignore Ctrl-C
+    limit, delay = 24, 15  # by then MILP has handed the smaller problem to HiGHS
+    for n_agents, horizon in ((10, 24), (100, 128)):
         problem = make_problem("tcl", n_agents=n_agents, horizon=horizon)
         for planner in PLANNERS:
             timer, start = threading.Timer(delay, os.kill, (os.getpid(), signal.SIGINT)), time.monotonic()
