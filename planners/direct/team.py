@@ -52,7 +52,7 @@ class Team:
         self.block_of: Ints = np.arange(len(self.types))
         if in_blocks:
             self.block_of = np.repeat(np.arange(source.n_blocks), np.diff(source.first_type))[self.types]
-        self.n_blocks = int(self.block_of[-1]) + 1
+        self.n_blocks = int(self.block_of.max()) + 1
         self.grids = [self._grid(resource) for resource in range(len(problem.resources))]
         self.constraints = [np.unique(column) for column in problem.constraint_of.T]
         self._levels = np.array([grid.levels for grid in self.grids])
