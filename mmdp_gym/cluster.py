@@ -119,4 +119,10 @@ def connect(address: str) -> Iterator[Cluster]:
     except (CancelledError, distributed.comm.core.CommClosedError):
         raise ClusterError(f"lost the connection to the Dask scheduler at {address}") from None
     finally:
-        client.close()
+        # Closing a client that is trying to reconnect logs a long traceback about nothing new.
+        log = logging.getLogger("distributed.client")
+        log.addFilter(silence := lambda _: False)
+        try:
+            client.close()
+        finally:
+            log.removeFilter(silence)

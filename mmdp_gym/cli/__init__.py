@@ -1,5 +1,6 @@
 """The `mmdp-gym` command. Commands import the planners and plots only when they run, which keeps `--help` quick."""
 
+import gc
 import io
 import os
 import sys
@@ -60,6 +61,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         tell(f"error: {message}")
     if code == INTERRUPTED:
         tell("interrupted")
+    if arguments is None:  # the process is about to end, and collecting numba's objects would delay that noticeably
+        gc.freeze()
     return code
 
 
