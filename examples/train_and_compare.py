@@ -12,7 +12,7 @@ from mmdp_gym.envs import make_problem
 from mmdp_gym.planners import Dynamic, Random, Unconstrained
 from mmdp_gym.rl import PPO, PPOLagrangian
 
-steps = int(sys.argv[1]) if len(sys.argv) > 1 and sys.argv[1].isdigit() else 4000
+steps = int(sys.argv[1]) if len(sys.argv) > 1 else 10_000
 problem = make_problem("tcl", n_agents=8, horizon=12)
 
 print(f"{'':16}{'return':>10}{'worst limit violated':>24}{'exact':>8}")

@@ -55,4 +55,5 @@ class Multipliers:
         # had sunk while its limit was slack would come back too late.
         mean = np.bincount(self._resource, self._integral)[self._resource] / np.bincount(self._resource)[self._resource]
         size = np.maximum(self._integral, mean)
-        return np.clip(self._integral + size * np.expm1(gain * self._excess), _LOWEST, _HIGHEST)
+        moved: Floats = self._integral + size * np.expm1(gain * self._excess)
+        return moved.clip(_LOWEST, _HIGHEST)
