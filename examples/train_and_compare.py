@@ -1,22 +1,16 @@
-"""Train two learners on a small TCL problem, and measure them beside the planners. Needs the rl extra.
-
-    python examples/train_and_compare.py [AGENT_STEPS]
-
-The default budget only shows the way; the learners need about 1000000 steps to do their best.
-"""
-
-import sys
+"""Train two learners on a small TCL problem, and measure them beside the planners. Needs the rl extra."""
 
 import mmdp_gym
 from mmdp_gym.envs import make_problem
 from mmdp_gym.planners import Dynamic, Random, Unconstrained
 from mmdp_gym.rl import PPO, PPOLagrangian
 
-steps = int(sys.argv[1]) if len(sys.argv) > 1 else 10_000
+STEPS = 8000  # enough to show the way; the learners need about 1_000_000 to do their best
+
 problem = make_problem("tcl", n_agents=8, horizon=12)
 
 print(f"{'':16}{'return':>10}{'worst limit violated':>24}{'exact':>8}")
-for planner in (Random(), Unconstrained(), Dynamic(alpha=0.05), PPO(steps=steps), PPOLagrangian(steps=steps)):
+for planner in (Random(), Unconstrained(), Dynamic(alpha=0.05), PPO(steps=STEPS), PPOLagrangian(steps=STEPS)):
     plan = planner.plan(problem)
     report = mmdp_gym.evaluate(plan, problem, episodes=10_000, seed=0)
     risk = mmdp_gym.exact_risk(plan).probability.max()
