@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmdp_gym.arrays import Floats, offsets
-from mmdp_gym.errors import NoPlanError
+from mmdp_gym.errors import NoPlanError, NotApplicableError
 from mmdp_gym.plan import Iteration, Status
 from mmdp_gym.planners import highs
 from mmdp_gym.planners.base import Clock
@@ -19,6 +19,8 @@ from mmdp_gym.policies import Policies
 from mmdp_gym.problem import Problem
 
 _TOLERANCE = 1e-9
+# About 8 GB.
+_MOST_VARIABLES = 10_000_000
 # A token cost of use, so that of two equally rewarding actions the thriftier one wins.
 _TIE_BREAK = 1e-8
 
@@ -33,6 +35,11 @@ class CMDP(ExpectationPlanner):
     name = "cmdp"
 
     def _solver(self, problem: Problem) -> ExpectationSolver:
+        if (variables := problem.horizon * int(problem.type_shapes.prod(axis=1).sum())) > _MOST_VARIABLES:
+            raise NotApplicableError(
+                f"cmdp's linear program would have up to {variables:,} variables, and its limit is "
+                f"{_MOST_VARIABLES:,}; ColumnGeneration (cg) reaches the same optimum"
+            )
         return _Solver(problem)
 
 
@@ -62,15 +69,15 @@ class _Solver(ExpectationSolver):
         value, history = policies.expectations[0], list[Iteration]()
         bound = max(value, certificate.bound(limits))
         clock.record(history, value, bound)
-        return Solution(policies, status, bound, certificate, history)
+        return Solution(policies, status, bound, certificate, history).checked(self.source.pricer)
 
     def _run(self, limits: Floats, clock: Clock) -> bool:
         while len(self._flows) < len(self.problem.types) and not clock.stop:
             self._flows.append(flow_of(self.problem.types[len(self._flows)], self.problem.horizon))
+        if not (clock.stop or self._lp.getNumCol()):
+            self._load()
         if clock.stop:
             return False
-        if not self._lp.getNumCol():
-            self._load()
         highs.set_row_limits(self._lp, limits / self._row_scale)
         status = highs.run_interruptibly(self._lp, clock)
         # The interior-point method is faster from cold; later solves start from the basis that it left.

@@ -73,10 +73,10 @@ class _Solver(ExpectationSolver):
         master.set_limits(limits)
         master.add(best.columns.join(self._centre.columns))
         width = self._warm_up(limits, gap, clock)
-        negligible = 1e-9 * self.source.pricer.value_scale * self.problem.n_agents
 
         while not clock.stop:
             prices, upper = self._centre.origin.prices, self._centre.bound(limits)
+            master.expect(upper)
             master.set_box(np.maximum(prices - width, 0), prices + width)
             if not (vertex := master.solve(clock)):
                 break
@@ -85,8 +85,8 @@ class _Solver(ExpectationSolver):
                 if self._settings.prune_after is not None:  # safe only after a strict rise: the paper's Theorem 2
                     master.prune(self._settings.prune_after)
             clock.record(history, best.value, upper)
-            if upper - best.value <= max(gap * abs(upper), gap * abs(best.value), negligible):
-                return self._solution(best, Status.OPTIMAL, limits, history)
+            if upper - best.value <= max(gap * abs(upper), gap * abs(best.value), self.source.pricer.negligible):
+                return self._solution(best, Status.OPTIMAL, limits, history).checked(self.source.pricer, gap)
 
             latest = self.source.round_at(vertex.prices, limits)
             fall = upper - latest.bound(limits)
@@ -94,7 +94,7 @@ class _Solver(ExpectationSolver):
                 self._centre = latest
             if not master.add(latest.columns, vertex):
                 if np.isinf(width).all():
-                    return self._solution(best, Status.OPTIMAL, limits, history)
+                    return self._solution(best, Status.OPTIMAL, limits, history).checked(self.source.pricer, gap)
                 width = self._widened(width, 10)
             elif (
                 fall > (upper - vertex.objective) / 2 or latest.bound(limits) - vertex.objective < gap * abs(upper) / 3

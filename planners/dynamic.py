@@ -151,7 +151,7 @@ class LimitSearch:
         # Where use is mandatory the limits may be out of reach. Those that proved too risky give way last.
         limits = self._solver.feasibility.reachable(self._relaxation.limits, self._urgency, self._clock)
         self._solution, self._gap = self._solver.solve(limits, self._clock.within(self._inner.time_limit), gap), gap
-        if self._solution.status is not Status.OPTIMAL:
+        if self._solution.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
             self._cut_short = self._solution.status
         self.bound = min(self.bound, self._solution.certificate.bound(self._promise.highest_mean()))
         self._judge()

@@ -12,6 +12,7 @@ from mmdp_gym.plan import Iteration, Plan, Status
 from mmdp_gym.planners.base import Clock, Planner
 from mmdp_gym.planners.columns import ColumnSource, Round
 from mmdp_gym.planners.feasibility import Feasibility
+from mmdp_gym.planners.pricing import Pricer
 from mmdp_gym.policies import Policies
 from mmdp_gym.problem import Problem
 
@@ -25,6 +26,12 @@ class Solution(NamedTuple):
     certificate: Round
     """The prices behind `bound`. They bound the optimum under any other limits as well."""
     history: list[Iteration]
+
+    def checked(self, pricer: Pricer, gap: float = 0.0) -> "Solution":
+        """No longer optimal if the solver's rounding has left the bounds apart, as with rewards of wildly mixed sizes."""
+        value = self.policies.expectations[0]
+        close = self.bound - value <= max(2 * gap, 1e-6) * max(abs(value), abs(self.bound)) + 100 * pricer.negligible
+        return self if close or self.status is not Status.OPTIMAL else self._replace(status=Status.CONVERGED)
 
 
 class ExpectationSolver(ABC):

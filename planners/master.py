@@ -37,7 +37,7 @@ class Master:
         block_size = source.problem.n_agents / n_blocks
         self._reward_weight = reward_weight
         self._row_scale = source.pricer.use_scale * max(1.0, block_size / 1000)
-        self._value_scale = source.pricer.value_scale * block_size if reward_weight else 1.0
+        self._value_scale = self._least_value_scale = source.pricer.value_scale * block_size if reward_weight else 1.0
         self._columns = Columns(np.empty(0, np.int64), np.empty(0, object), np.empty(0), np.empty((0, m)))
         self._signatures, self._last_used, self._solves = np.empty(0), np.empty(0), 0
         self._projection = np.random.default_rng(0).random(m) / self._row_scale
@@ -51,6 +51,13 @@ class Master:
         self._keep(self._columns.use[:, limits == 0].sum(axis=1) == 0)
         highs.set_row_limits(self._solver, limits / self._row_scale)
 
+    def expect(self, optimum: float) -> None:
+        """Rescale the objective if tight limits make the optimum dwarf the agents' usual returns. Set the box after."""
+        scale = max(self._least_value_scale, abs(optimum) / self._n_blocks)
+        if not 1e-2 < scale / self._value_scale < 1e2:
+            self._value_scale, count = scale, len(self._columns.value)
+            self._solver.changeColsCost(count, 2 * self._m + np.arange(count), self._columns.value / scale)
+
     def set_box(self, floor: Floats, ceiling: Floats) -> None:
         """Where the ceiling is infinite, nothing can be bought."""
         m, trades, for_sale = self._m, np.arange(2 * self._m), np.isfinite(ceiling)
@@ -61,7 +68,7 @@ class Master:
     def add(self, columns: Columns, improving: Vertex | None = None) -> int:
         """Add the columns that are new and, given a vertex, would improve on it. Returns their number."""
         gains = self._reward_weight * columns.value
-        signatures = gains / self._value_scale + (columns.use * self._projection).sum(axis=1) + 1j * columns.block
+        signatures = gains / self._least_value_scale + (columns.use * self._projection).sum(axis=1) + 1j * columns.block
         wanted = np.zeros(len(gains), dtype=np.bool_)
         wanted[np.unique(signatures, return_index=True)[1]] = True
         wanted &= ~np.isin(signatures, self._signatures)

@@ -60,9 +60,16 @@ class Pricer:
     @cached_property
     def value_scale(self) -> float:
         """The size of one agent's return. Solvers see returns and use divided by their scales, whatever the units."""
-        free, frugal = self.respond(0 * self.use_scale).values, self.respond(1 / self.use_scale, 0.0).values
-        size, fallback = (float(np.average(np.abs(v), weights=self.problem.type_counts)) for v in (free, frugal))
-        return size if size > 1e-12 * fallback else fallback / 1000 or 1.0
+        size = float(np.average(np.abs(self.respond(0 * self.use_scale).values), weights=self.problem.type_counts))
+        # Where the best is to earn nothing, go by the smaller rewards: the large ones may be penalties to avoid.
+        rewards = np.abs(self.problem.tables.reward)
+        small = float(np.quantile(rewards[rewards > 0], 0.1)) if rewards.any() else 1.0
+        return size if size > 1e-9 * small else small
+
+    @property
+    def negligible(self) -> float:
+        """A difference in the team's value that is lost in the solvers' tolerances."""
+        return 1e-9 * self.value_scale * self.problem.n_agents
 
     @property
     def price_scale(self) -> Floats:

@@ -3,7 +3,6 @@
 from contextlib import suppress
 from typing import Annotated
 
-import numpy as np
 import typer
 
 from mmdp_gym import files
@@ -14,7 +13,6 @@ from mmdp_gym.experiments.assignments import parse_assignments
 from mmdp_gym.experiments.catalogue import Settings, make_planner
 from mmdp_gym.experiments.trial import Row, Trial, reporting_as
 from mmdp_gym.plan import Plan, Status
-from mmdp_gym.policies import Policies
 from mmdp_gym.problem import Problem
 
 _LIMITS_SHOWN = 5
@@ -122,13 +120,8 @@ def _problem_like(planned: Problem, source: str, assignments: list[str]) -> Prob
 
 def _moved(plan: Plan, problem: Problem) -> Plan:
     """The same policies on another problem, where the plan's bound and guarantee no longer hold."""
-    plan.policies.check_fits(problem)
-    # Agents that shared a type may not in the other problem, which splits their cohort.
-    n_types = len(problem.types)
-    pairs, cohort_of = np.unique(plan.policies.cohort_of * np.int64(n_types) + problem.type_of, return_inverse=True)
-    policies = Policies.from_mixtures(problem, cohort_of, [plan.policies.mixture(pair // n_types) for pair in pairs])
     note = "planned for another problem, so its guarantee does not apply here"
-    return Plan(policies, plan.planner, plan.status, seconds=plan.seconds, note=note)
+    return Plan(plan.policies.on(problem), plan.planner, plan.status, seconds=plan.seconds, note=note)
 
 
 def _print_riskiest(limit_rows: list[Row]) -> None:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from mmdp_gym.errors import InfeasibleError, InputError
 from mmdp_gym.experiments.catalogue import PLANNERS, Settings, make_planner
 from mmdp_gym.experiments.trial import Failure, Trial
+from mmdp_gym.experiments.warm_up import compiling_alongside
 from mmdp_gym.problem import Problem
 
 if TYPE_CHECKING:
@@ -52,11 +53,12 @@ def compare(problem: Problem, entrants: Sequence[Entrant], episodes: int | None,
         InfeasibleError: if that is why no planner that keeps to the limits has a plan.
     """
     trials: list[Trial] = []
-    for label, planner in entrants:
-        trials.append(trial := Trial(label))
-        trial.run(planner, problem, episodes, seed)
-        if trial.interrupted:
-            return trials
+    with compiling_alongside(planner for _, planner in entrants):
+        for label, planner in entrants:
+            trials.append(trial := Trial(label))
+            trial.run(planner, problem, episodes, seed)
+            if trial.interrupted:
+                return trials
     infeasible = [trial for trial in trials if trial.status is Failure.INFEASIBLE]
     if infeasible and not any(trial.plan and PLANNERS[trial.plan.planner].keeps_limits for trial in trials):
         raise InfeasibleError(infeasible[0].note)

@@ -14,7 +14,6 @@ import numpy as np
 import mmdp_gym
 from mmdp_gym import InfeasibleError, NoPlanError, NotApplicableError, Plan, Problem, Report, Status, progress
 from mmdp_gym.errors import MMDPGymError
-from mmdp_gym.experiments.interrupts import passing_on_ctrl_c
 from mmdp_gym.experiments.warm_up import warm_up
 
 if TYPE_CHECKING:
@@ -68,10 +67,11 @@ class Trial:
         """Errors and Ctrl-C do not propagate: they set `status`, `note` and `interrupted`."""
         try:
             with reporting_as(self.label):
-                with passing_on_ctrl_c():
-                    plan = self.make_plan(planner, problem)
-                    self.compute_risk(plan)
-                self.roll_out(plan, episodes, seed)
+                plan = self.make_plan(planner, problem)
+                self.interrupted = plan.status is Status.INTERRUPTED
+                self.compute_risk(plan)
+                if not self.interrupted:
+                    self.roll_out(plan, episodes, seed)
         except KeyboardInterrupt:
             self.interrupted = True
         except Exception as error:

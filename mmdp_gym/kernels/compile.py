@@ -4,12 +4,14 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Below this many table entries, handing work to another thread costs more than it saves.
 _WORTH_A_THREAD = 100_000
 
@@ -17,9 +19,20 @@ _WORTH_A_THREAD = 100_000
 def kernel(function: _Function) -> _Function:
     """Compile on first call and cache on disk. Kernels release the GIL, so that plain threads run them in parallel."""
     try:
-        return cast(_Function, numba.njit(function, cache=True, nogil=True, error_model="numpy"))
+        return cast(_Function, numba.njit(function, cache=True, **_OPTIONS))
     except RuntimeError:  # neither the install folder nor the user's cache folder is writable
-        return cast(_Function, numba.njit(function, nogil=True, error_model="numpy"))
+        return cast(_Function, numba.njit(function, **_OPTIONS))
+
+
+def subroutine(function: _Function) -> _Function:
+    """For code that only kernels call. Without an entry point for Python, it compiles in half the time."""
+    return cast(_Function, numba.njit(function, no_cpython_wrapper=True, **_OPTIONS))
+
+
+def is_missing_from_cache(compiled: Any) -> bool:
+    """Whether a kernel has a folder for its cache, but was never stored there."""
+    folder = compiled.stats.cache_path
+    return folder is not None and not any(Path(folder).glob(f"*.{compiled.__name__}-*.nbi"))
 
 
 def thread_count() -> int:

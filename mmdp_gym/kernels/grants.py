@@ -10,7 +10,7 @@ import numpy as np
 from numpy import uint64 as u64
 
 from mmdp_gym.arrays import Floats, Ints
-from mmdp_gym.kernels.compile import kernel
+from mmdp_gym.kernels.compile import kernel, subroutine
 from mmdp_gym.kernels.reach import UNLIKELY
 from mmdp_gym.tables import EXECUTED, INITIAL, N_ACTIONS, N_STATES, REWARD, ROWS, USE, Tables
 
@@ -18,7 +18,7 @@ _Scratch = tuple[Floats, Ints, Floats]
 """`(horizon + 1, S)` values to go, the `(horizon, S)` policy, and one step's `(S * A,)` action values."""
 
 
-@kernel
+@subroutine
 def _charge(
     tables: Tables, g: int, t: int, j: int, chance: Floats, level: float, cost: float, q: Floats, gains: Floats
 ) -> None:
@@ -55,7 +55,7 @@ def _charge(
                     q[u64(pair)] -= min(gains[s], toll)
 
 
-@kernel
+@subroutine
 def _induct(
     tables: Tables, g: int, chance: Floats, high: Floats, scratch: _Scratch, offer: tuple[Floats, Floats, Floats] | None
 ) -> float:
@@ -106,7 +106,7 @@ def _induct(
     return value
 
 
-@kernel
+@subroutine
 def _follow(tables: Tables, g: int, policy: Ints, low: Floats, need: Floats, excess: Floats) -> float:
     """A policy's value. `need` becomes the least grant that it fits, and `excess` its mean use above `low`."""
     layout = tables.layout
@@ -218,7 +218,7 @@ def request(
     return known, max(known, -waiting[0][0]) if waiting else known
 
 
-@kernel
+@subroutine
 def _rounded_down(levels: Floats, amount: float) -> float:
     rung = len(levels) - 1
     while rung and levels[rung] > amount:

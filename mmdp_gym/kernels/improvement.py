@@ -9,11 +9,11 @@ import numpy as np
 from numpy import uint64 as u64
 
 from mmdp_gym.arrays import Floats, Ints
-from mmdp_gym.kernels.compile import kernel
+from mmdp_gym.kernels.compile import kernel, subroutine
 from mmdp_gym.tables import EXECUTED, INITIAL, N_ACTIONS, N_STATES, REWARD, ROWS, USE, Tables
 
 
-@kernel
+@subroutine
 def _use_so_far(tables: Tables, g: int, horizon: int, actions: Ints, levels: Ints, width: int) -> Floats:
     """`[t, s, used]`: the chance of having used `used` before step t, given state s (any state, if unreached)."""
     layout, n_states, n_actions = tables.layout, tables.layout[g, N_STATES], tables.layout[g, N_ACTIONS]

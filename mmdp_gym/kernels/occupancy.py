@@ -7,17 +7,17 @@ import numpy as np
 from numpy import uint64 as u64
 
 from mmdp_gym.arrays import Floats, Ints
-from mmdp_gym.kernels.compile import in_slices, kernel
+from mmdp_gym.kernels.compile import in_slices, kernel, subroutine
 from mmdp_gym.policies import PolicyTables
 from mmdp_gym.tables import EXECUTED, INITIAL, N_ACTIONS, N_STATES, REWARD, ROWS, USE, Tables
 
 
-@kernel
+@subroutine
 def _at(layout: Ints, g: int, table: int, t: int) -> int:
     return int(layout[g, table] + t * layout[g, table + 1])
 
 
-@kernel
+@subroutine
 def _choices(
     tables: Tables, g: int, policies: PolicyTables, table: int, t: int, mass: Floats, pairs: Ints, chances: Floats
 ) -> int:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy import uint64 as u64
 
 from mmdp_gym.arrays import Bools, Floats, Ints, Keys
-from mmdp_gym.kernels.compile import kernel
+from mmdp_gym.kernels.compile import kernel, subroutine
 from mmdp_gym.policies import PolicyTables
 from mmdp_gym.resources import ROUNDING
 from mmdp_gym.tables import EXECUTED, INITIAL, N_ACTIONS, N_STATES, REWARD, ROWS, USE, Tables
@@ -19,7 +19,7 @@ from mmdp_gym.tables import EXECUTED, INITIAL, N_ACTIONS, N_STATES, REWARD, ROWS
 _GOLDEN = u64(0x9E3779B97F4A7C15)
 
 
-@kernel
+@subroutine
 def _hash(key: np.uint64, counter: int) -> np.uint64:
     """Output `counter` of the SplitMix64 generator (Steele, Lea and Flood 2014) seeded with `key`."""
     z = key + u64(counter + 1) * _GOLDEN
@@ -28,12 +28,12 @@ def _hash(key: np.uint64, counter: int) -> np.uint64:
     return z ^ (z >> u64(31))
 
 
-@kernel
+@subroutine
 def _uniform(key: np.uint64, counter: int) -> float:
     return float(np.int64(_hash(key, counter) >> u64(11))) * 2.0**-53
 
 
-@kernel
+@subroutine
 def _choose(probabilities: Floats, start: int, count: int, uniform: float) -> int:
     """Inverse-CDF sampling. Rounding can never select an entry of probability 0."""
     chosen = 0

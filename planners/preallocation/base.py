@@ -4,6 +4,7 @@ from abc import abstractmethod
 from dataclasses import dataclass, field
 
 from mmdp_gym.checks import number
+from mmdp_gym.errors import NotApplicableError
 from mmdp_gym.plan import Plan
 from mmdp_gym.planners.base import Clock, Planner
 from mmdp_gym.planners.preallocation.feasibility import FirstAllocation
@@ -11,6 +12,9 @@ from mmdp_gym.planners.preallocation.record import OPTIMAL_GAP, Record
 from mmdp_gym.planners.preallocation.team import Team
 from mmdp_gym.planners.preallocation.worker import Worker
 from mmdp_gym.problem import Problem
+
+# About 5 GB.
+_MOST_GRANTS = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,11 @@ class Preallocator(Planner):
         number("gap", self.gap, 0, 1)
 
     def _plan(self, problem: Problem, clock: Clock) -> Plan:
+        if (grants := problem.n_agents * problem.constraint_of.size) > _MOST_GRANTS:
+            raise NotApplicableError(
+                f"{self.name} would hold {grants:,} grants, one per agent, step and resource, and its limit is "
+                f"{_MOST_GRANTS:,}; Dynamic (dynamic) scales to such teams, with an alpha as small as you like"
+            )
         team = Team(problem)
         with Worker() as worker:
             record = Record(team, FirstAllocation(self.name, worker, clock).find(team))

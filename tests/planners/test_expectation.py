@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.optimize import linprog
 
-from mmdp_gym import AgentModel, Budget, InfeasibleError, Instantaneous, Problem, Status, exact_risk
+from mmdp_gym import AgentModel, Budget, InfeasibleError, Instantaneous, NotApplicableError, Problem, Status, exact_risk
 from mmdp_gym.envs import make_problem
 from mmdp_gym.planners import CMDP, ColumnGeneration, Random, Unconstrained
 from support import dense, random_problem, reference_problem
@@ -116,6 +116,23 @@ def test_mandatory_use(planner):
     both = AgentModel(np.ones((1, 1, 1)), [[0]], [[[1, 2]]])
     with pytest.raises(InfeasibleError, match="limit of 5 on oil at step 1 cannot be met: the agents use at least 6"):
         planner.plan(Problem([both] * 3, 2, [Budget("gas", 6), Instantaneous("oil", [6, 5])]))
+
+
+@pytest.mark.parametrize("penalty", [1e6, 1e12])
+@pytest.mark.parametrize("limit", [1, 0.1], ids=["avoidable", "unavoidable"])
+def test_huge_penalties_beside_small_rewards(penalty, limit):
+    problem = make_problem("tcl", n_agents=3, horizon=12, limits=limit)
+    too_cold = (np.arange(24) < 8)[:, None]
+    agents = [AgentModel(a.transitions, a.rewards - penalty * too_cold, a.consumption, 12) for a in problem.agents]
+    flat, generated = (planner.plan(Problem(agents, 12, problem.resources)) for planner in PLANNERS[:2])
+    assert generated.status is Status.OPTIMAL
+    assert generated.expected_value == pytest.approx(flat.expected_value, rel=1e-6)
+    assert (generated.expected_value > -100) == (limit == 1)
+
+
+def test_cmdp_refuses_a_program_that_would_not_fit():
+    with pytest.raises(NotApplicableError, match="ColumnGeneration"):
+        CMDP().plan(make_problem("tcl", horizon=30_000))
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -82,18 +82,14 @@ def test_an_upper_bound_on_the_risk_is_marked(cli, coin_problem):
     assert re.search(r"random .* <=0\.", cli("compare --planners random --episodes 10", source).out)
 
 
-def test_a_planner_that_does_not_apply_says_why_and_the_others_run(cli, monkeypatch):
-    def refuse(*_):
-        raise mmdp_gym.NotApplicableError("this takes a planner such as cg")
-
-    monkeypatch.setattr(planners.LDDGAPS, "_plan", refuse)
-    line = "compare lottery --planners ldd-gaps,cg --episodes 10"
+def test_a_planner_that_does_not_apply_says_why_and_the_others_run(cli):
+    line = "compare advertising --agents 500000 --planners ldd-gaps,cg --episodes 1"
     outcome = cli(line, "--json")
     skipped = outcome.rows["ldd-gaps"]
     assert (outcome.code, skipped["status"], skipped["expected_value"]) == (0, "not applicable", None)
     assert list(skipped) == list(outcome.rows["cg"])
     assert outcome.rows["cg"]["status"] == "optimal"
-    assert "ldd-gaps: this takes a planner such as cg" in cli(line).out
+    assert re.search(r"ldd-gaps: .* 25,000,000 grants.*Dynamic", cli(line).out)
 
 
 def test_a_planner_that_breaks_costs_only_its_row_and_the_exit_code(cli, monkeypatch):
