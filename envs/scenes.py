@@ -10,6 +10,7 @@ from mmdp_gym.envs import advertising
 from mmdp_gym.envs.domain import Domain
 from mmdp_gym.envs.maze import Maze
 from mmdp_gym.envs.tcl import TCL
+from mmdp_gym.labels import printable
 from mmdp_gym.problem import Problem
 
 if TYPE_CHECKING:
@@ -48,7 +49,7 @@ def scene_for(problem: Problem, domain: Domain | None) -> Scene:
 
 def label(name: str) -> str:
     """A user's name, short and free of control characters."""
-    shown = name if name.isprintable() else ascii(name)
+    shown = printable(name)
     return shown if len(shown) <= _LONGEST_LABEL else shown[: _LONGEST_LABEL - 3] + "..."
 
 

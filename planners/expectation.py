@@ -28,7 +28,7 @@ class Solution(NamedTuple):
     history: list[Iteration]
 
     def checked(self, pricer: Pricer, gap: float = 0.0) -> "Solution":
-        """No longer optimal if the solver's rounding has left the bounds apart, as with rewards of wildly mixed sizes."""
+        """No longer optimal if the solver's rounding has left the bounds apart, as with wildly mixed rewards."""
         value = self.policies.expectations[0]
         close = self.bound - value <= max(2 * gap, 1e-6) * max(abs(value), abs(self.bound)) + 100 * pricer.negligible
         return self if close or self.status is not Status.OPTIMAL else self._replace(status=Status.CONVERGED)

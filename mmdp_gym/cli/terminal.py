@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
 
 from mmdp_gym import progress
-from mmdp_gym.experiments.labels import printable
+from mmdp_gym.labels import printable
 
 INTERRUPTED = 130
 """The exit code after Ctrl-C."""

@@ -14,8 +14,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from PIL import Image
 
 from mmdp_gym.experiments.catalogue import PLANNERS
-from mmdp_gym.experiments.labels import printable
 from mmdp_gym.files import atomic
+from mmdp_gym.labels import printable
 
 Style = dict[str, Any]
 

@@ -76,7 +76,7 @@ def _exercise(planner: "Planner", resource: Resource) -> None:
     """Two agents whose needs do not pack into the limit, so that no planner gets by with a shortcut."""
     from mmdp_gym.planners.base import Clock
 
-    agent = AgentModel([[[0.5, 0.5]] * 3] * 2, [[0, -1, -1], [0, 2, 3.5]], [[0, 2, 3]] * 2, initial_state=[0.25, 0.75])
+    agent = AgentModel([[[0.5, 0.5]] * 3] * 2, [[0, -1, -1], [0, 4, 7]], [[0, 2, 3]] * 2, initial_state=[0.25, 0.75])
     problem, reports = Problem([agent] * 2, 1, [resource]), itertools.count()
 
     def stop_in_time(message: str, fraction: float | None) -> None:

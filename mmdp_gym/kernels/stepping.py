@@ -55,7 +55,7 @@ def episode_keys(seeds: Keys, episodes: Ints) -> Keys:
 
 @kernel
 def alias_tables(starts: Ints, next_state: Ints, probability: Floats) -> tuple[Keys, Ints]:
-    """Walker's alias method: entry `e` yields `outcomes[2 e]` with chance `keep[e] / 2^32`, else `outcomes[2 e + 1]`."""
+    """Walker's aliases: entry `e` yields `outcomes[2 e]` with chance `keep[e] / 2^32`, else `outcomes[2 e + 1]`."""
     keep = np.ones(len(probability))
     outcomes = np.empty(2 * len(probability), np.int32)
     waiting = np.empty(len(probability), np.int64)

@@ -25,12 +25,13 @@ from mmdp_gym.planners.chance import ChancePlanner, Promise
 from mmdp_gym.planners.column_generation import ColumnGeneration
 from mmdp_gym.planners.direct.ascent import Ascent
 from mmdp_gym.planners.direct.pool import Pool
-from mmdp_gym.planners.direct.second_start import preallocated
+from mmdp_gym.planners.direct.second_start import SMALL_TEAM, preallocated
 from mmdp_gym.planners.dynamic import LimitSearch
 from mmdp_gym.planners.estimators import ExactEstimator
 from mmdp_gym.problem import Problem
 from mmdp_gym.risk.exact import team_use
 
+_RESTARTS = 2
 _FIRST_HEAT, _LATER_HEATS = 0.15, (0.3, 0.06, 0.15)
 
 
@@ -41,18 +42,19 @@ class Direct(ChancePlanner):
     Args:
         alpha: the most that each constraint's violation probability may be; one number, or one per constraint.
         joint: let alpha bound the probability of any violation in an episode instead, and spend it where it earns most.
-        restarts: how often to shake the best plan and search again. More takes longer, and often earns a little more.
+        restarts: how often to shake a plan and search again. By default twice, or not at all for over 256 agents.
         seed: of that shaking.
     """
 
     name = "direct"
     _: KW_ONLY
-    restarts: int = 2
+    restarts: int | None = None
     seed: int | None = 0
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        whole_number("restarts", self.restarts, least=0)
+        if self.restarts is not None:
+            whole_number("restarts", self.restarts, least=0)
         if self.seed is not None:
             whole_number("seed", self.seed, least=0)
 
@@ -78,20 +80,23 @@ class Direct(ChancePlanner):
         def record(value: float, risk: float) -> None:
             clock.record(search.history, value, search.bound, risk)
 
-        finished = all(ascent.climb(heat, clock, record) for ascent, heat in self._climbs(ascents))
+        finished = all(
+            ascent.climb(heat, clock, record) for ascent, heat in self._climbs(ascents, promise.problem.n_agents)
+        )
         if best := max(ascents, key=attrgetter("best_value")).best:
             found = best.policies()
             if promise.load(np.array([use.probability for use in team_use(found)])) <= 1:
                 search.offer(found)
         return Status.CONVERGED if finished else clock.stop or Status.TIME_LIMIT
 
-    def _climbs(self, ascents: list[Ascent]) -> Iterator[tuple[Ascent, float]]:
+    def _climbs(self, ascents: list[Ascent], n_agents: int) -> Iterator[tuple[Ascent, float]]:
         """Each start gets a quiet climb and then a restart, the better one first. The leader gets the rest."""
-        for ascent in sorted(ascents, key=attrgetter("best_value"), reverse=True):
+        value = attrgetter("best_value")
+        for ascent in sorted(ascents, key=value, reverse=True):
             yield ascent, 0.0
-        unshaken = sorted(ascents, key=attrgetter("best_value"))
-        heats = cycle(_LATER_HEATS)
-        for _ in range(self.restarts):
-            yield (
-                (unshaken.pop(), _FIRST_HEAT) if unshaken else (max(ascents, key=attrgetter("best_value")), next(heats))
-            )
+        restarts = _RESTARTS * (n_agents <= SMALL_TEAM) if self.restarts is None else self.restarts
+        # The larger the team, the less it pays for an agent to differ, and the more any noise costs.
+        unshaken, heats, damping = sorted(ascents, key=value), cycle(_LATER_HEATS), min(1.0, 100 / n_agents)
+        for _ in range(restarts):
+            ascent, heat = (unshaken.pop(), _FIRST_HEAT) if unshaken else (max(ascents, key=value), next(heats))
+            yield ascent, heat * damping

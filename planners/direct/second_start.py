@@ -17,14 +17,15 @@ from mmdp_gym.planners.preallocation.worker import Worker
 from mmdp_gym.policies import Policies
 from mmdp_gym.problem import Problem
 
-# Each agent may get a cohort of its own; and the larger the team, the less preallocation has to offer.
-_MOST_AGENTS = 256
+SMALL_TEAM = 256
+"""In a larger team no one agent matters to the tail, and little is gained by treating like agents differently."""
+
 # The search for prices gets this many steps, fewer in a large team, and stops after two that gain nothing.
 _FEWEST_STEPS, _MOST_STEPS = 4, 16
 
 
 def preallocated(problem: Problem, clock: Clock) -> Policies | None:
-    if problem.n_agents > _MOST_AGENTS or clock.stop:
+    if problem.n_agents > SMALL_TEAM or clock.stop:
         return None
     team = Team(problem)
     try:
@@ -38,7 +39,7 @@ def preallocated(problem: Problem, clock: Clock) -> Policies | None:
     record = Record(team, allocation)
     with progress.listening(None):
         search, values = PriceSearch(record, OPTIMAL_GAP, clock), [-math.inf, -math.inf, record.value]
-        for _ in range(min(max(_MOST_AGENTS // problem.n_agents, _FEWEST_STEPS), _MOST_STEPS)):
+        for _ in range(min(max(SMALL_TEAM // problem.n_agents, _FEWEST_STEPS), _MOST_STEPS)):
             if search.done or clock.stop or values[-1] == values[-3]:
                 break
             search.step()

@@ -128,7 +128,7 @@ def test_direct_matches_preallocation_where_dynamic_is_far_behind():
 
 def test_direct_beats_dynamic_on_advertising():
     problem = make_problem("advertising")
-    assert Direct(restarts=0).plan(problem).expected_value > Dynamic().plan(problem).expected_value >= 17150
+    assert Direct().plan(problem).expected_value > Dynamic().plan(problem).expected_value >= 17150
 
 
 def test_direct_on_blocks_of_several_types(monkeypatch):
