@@ -104,10 +104,10 @@ def _amounts(
         amounts = [[use(state, action) for action in range(n_actions)] for state in states]
         if any(amount is None for row in amounts for amount in row):
             raise InputError("use(state, action) returned None; return 0 where an action uses nothing")
-        if (table := float_array("the results of use(state, action)", amounts)).ndim > 3:
+        if (table := float_array("the results of use(state, action)", amounts, as_written=True)).ndim > 3:
             raise InputError("use(state, action) must return an amount or a list of amounts, one for each resource")
         return table
-    table = float_array("use", use)
+    table = float_array("use", use, as_written=True)
     if table.shape[:2] != (n_states, n_actions) or table.ndim > 3:
         raise InputError(
             f"use has shape {table.shape}; expected a function, or (S, A[, k]) with (S, A) = {(n_states, n_actions)}"

@@ -238,7 +238,7 @@ def _rewards(rewards: ArrayLike) -> Floats:
 
 
 def _consumption(consumption: ArrayLike, shape: tuple[int, ...]) -> Floats:
-    table = float_array("consumption", consumption)
+    table = float_array("consumption", consumption, as_written=True)
     if table.shape == shape:
         table = table[..., None].copy()
     if table.ndim not in (3, 4) or table.shape[-3:-1] != shape or table.size == 0:

@@ -160,13 +160,21 @@ class AgentPolicy:
     def act(self, t: int, state: int) -> int:
         """The action for step `t`, counted from 0."""
         horizon, n_states = self._table.shape[:2]
-        if not 0 <= t < horizon:
-            raise InputError(f"step {t} is outside the horizon: the steps are 0 to {horizon - 1}")
-        if not 0 <= state < n_states:
-            raise InputError(f"state {state} does not exist: this agent's states are 0 to {n_states - 1}")
-        entry = self._table[t, state]
+        if not _is_index(t, horizon):
+            raise InputError(f"step {t!r} is outside the horizon: the steps are 0 to {horizon - 1}")
+        if not _is_index(state, n_states):
+            raise InputError(f"state {state!r} does not exist: this agent's states are 0 to {n_states - 1}")
+        entry = self._table[int(t), int(state)]
         return self._draw(entry) if entry.ndim else int(entry)
 
     def _draw(self, probabilities: Floats) -> int:
         cumulative = probabilities.cumsum()
         return int(cumulative.searchsorted(self._rng.random() * cumulative[-1], side="right"))
+
+
+def _is_index(value: Any, count: int) -> bool:
+    """Whether `value` is one whole number from 0 to `count - 1`, of whatever type: 1, 1.0 and True all are."""
+    try:
+        return bool(getattr(value, "ndim", 0) == 0 and 0 <= value < count and value == int(value))
+    except TypeError:
+        return False

@@ -63,7 +63,7 @@ Resource: TypeAlias = Instantaneous | Budget
 def _checked_limits(name: object, limits: ArrayLike) -> Floats:
     if not isinstance(name, str) or not name:
         raise InputError(f"a resource's name must be a non-empty string, not {name!r}")
-    values = float_array(f"the limit of resource {name!r}", limits)
+    values = float_array(f"the limit of resource {name!r}", limits, as_written=True)
     bad = np.flatnonzero(~(values >= 0))
     if bad.size:
         step = f" at step {bad[0]}" if values.ndim == 1 else ""

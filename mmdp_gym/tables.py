@@ -46,8 +46,10 @@ def pack(types: Sequence[AgentModel]) -> Tables:
         offsets(np.concatenate([np.diff(agent.rows.starts) for agent in types])),
         np.concatenate([agent.rows.next_state for agent in types]),
         np.concatenate([agent.rows.probability for agent in types]),
-        np.concatenate([agent.rewards.ravel() for agent in types]),
-        np.concatenate([_possible_use(agent).reshape(-1, agent.n_resources) for agent in types]).T.copy(),
+        np.concatenate([_if_allowed(agent, agent.rewards[..., None]).ravel() for agent in types]),
+        np.concatenate(
+            [_if_allowed(agent, agent.consumption).reshape(-1, agent.n_resources) for agent in types]
+        ).T.copy(),
         np.concatenate([_executed(agent).ravel() for agent in types]).astype(np.int32),
         np.concatenate([agent.initial_distribution for agent in types]),
     )
@@ -57,8 +59,7 @@ def _executed(agent: AgentModel) -> Ints:
     return np.where(agent.allowed, np.arange(agent.n_actions), agent.allowed.argmax(axis=-1)[..., None])
 
 
-def _possible_use(agent: AgentModel) -> Floats:
-    """Use by forbidden actions is dropped, so that it cannot distort a scale or a lattice."""
-    timeless = agent.consumption.ndim == agent.allowed.ndim == 3
-    allowed = np.asarray(agent.allowed.any(axis=0)) if timeless else agent.allowed
-    return agent.consumption * allowed[..., None]
+def _if_allowed(agent: AgentModel, table: Floats) -> Floats:
+    """Zero a `([T,] S, A, k)` table at forbidden actions, so that a filler there distorts no scale or lattice."""
+    allowed = np.asarray(agent.allowed.any(axis=0)) if table.ndim == agent.allowed.ndim == 3 else agent.allowed
+    return np.where(allowed[..., None], table, 0.0)

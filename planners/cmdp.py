@@ -66,6 +66,10 @@ class _Solver(ExpectationSolver):
             policies, status = self.source.policies(fallback), clock.stop
         else:
             raise NoPlanError(f"HiGHS failed on the LP ({self._lp.getModelStatus().name}); try ColumnGeneration")
+        if not self.source.pricer.is_within(policies.expected_use, limits):
+            raise NoPlanError(
+                "HiGHS's rounding broke a limit, as use spans many orders of magnitude; try ColumnGeneration"
+            )
         value, history = policies.expectations[0], list[Iteration]()
         bound = max(value, certificate.bound(limits))
         clock.record(history, value, bound)

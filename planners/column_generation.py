@@ -80,7 +80,7 @@ class _Solver(ExpectationSolver):
             master.set_box(np.maximum(prices - width, 0), prices + width)
             if not (vertex := master.solve(clock)):
                 break
-            if not vertex.bought.any() and vertex.blend.value > best.value:
+            if not vertex.bought.any() and self._is_better(vertex.blend, best, limits):
                 best = vertex.blend
                 if self._settings.prune_after is not None:  # safe only after a strict rise: the paper's Theorem 2
                     master.prune(self._settings.prune_after)
@@ -104,10 +104,13 @@ class _Solver(ExpectationSolver):
         if not clock.stop:
             raise NoPlanError("HiGHS failed on the master LP; rewards or use may span too many orders of magnitude")
         master.set_box(np.zeros(len(limits)), np.full(len(limits), np.inf))
-        if (vertex := master.solve(Clock(_LAST_SOLVE_SECONDS))) and vertex.blend.value > best.value:
+        if (vertex := master.solve(Clock(_LAST_SOLVE_SECONDS))) and self._is_better(vertex.blend, best, limits):
             best = vertex.blend
         clock.record(history, best.value, self._centre.bound(limits))
         return self._solution(best, clock.stop, limits, history)
+
+    def _is_better(self, blend: Blend, best: Blend, limits: Floats) -> bool:
+        return blend.value > best.value and self.source.pricer.is_within(blend.use, limits)
 
     def _warm_up(self, limits: Floats, gap: float, clock: Clock) -> Floats:
         """Bring the centre close to the optimal prices, and return the half-width of a box around it."""

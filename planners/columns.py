@@ -17,8 +17,6 @@ from mmdp_gym.policies import Policies
 from mmdp_gym.problem import Problem
 
 _MOST_BLOCKS = 256
-# A token price, so that of two equally rewarding actions the thriftier one wins.
-_TIE_BREAK = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +85,7 @@ class ColumnSource:
         self.first_type = np.arange(self.n_blocks + 1) * len(problem.types) // self.n_blocks
 
     def round_at(self, prices: Floats, limits: Floats, reward_weight: float = 1.0) -> Round:
-        prices = np.maximum(prices, _TIE_BREAK * reward_weight * self.pricer.price_scale)
+        prices = np.maximum(prices, reward_weight * self.pricer.token_prices)
         origin = Origin(prices, reward_weight, closed=limits == 0)
         responses, counts = self.pricer.respond(origin.charges, reward_weight), self.problem.type_counts
         value = np.add.reduceat(counts * responses.values, self.first_type[:-1])

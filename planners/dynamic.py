@@ -98,6 +98,8 @@ class LimitSearch:
     def _relax(self) -> bool:
         """Whether the limits settled."""
         for _ in range(_MOST_RELAXATIONS):
+            if self.is_optimal:
+                return True
             if self._clock.stop or self._estimate is None:
                 break
             stuck = self._stuck
@@ -106,8 +108,11 @@ class LimitSearch:
             origin, value = self._solution.certificate.origin, abs(self._solution.policies.expectations[0])
             # A resource that was closed has no price to go by.
             worth = math.inf if change[origin.closed].any() else float(origin.prices @ np.abs(change))
-            noise = float(origin.prices @ np.sqrt(self._estimate.variance)) * self._estimator.noise / 2
-            if worth <= _SETTLED * value + noise and self._gap <= _FINEST_GAP:
+            deviation = float(origin.prices @ np.sqrt(self._estimate.variance))
+            noise = deviation * self._estimator.noise / 2
+            # In a huge team the whole spread of use is worth less than that share; risk should still near alpha.
+            small = max(min(_SETTLED * value, deviation / 100), _SETTLED * value / 100, self.source.pricer.negligible)
+            if worth <= small + noise and self._gap <= _FINEST_GAP:
                 return True
             # While the limits are still moving far, a rough solution tells as much as a fine one.
             self._step(gap=min(max((worth - noise) / (value or 1) / 100, _FINEST_GAP), _ROUGHEST_GAP))
@@ -130,7 +135,17 @@ class LimitSearch:
             futile = futile + 1 if np.allclose(self._mean, before, rtol=1e-7, atol=0) else 0
         return False
 
-    def offer(self, verified: Policies) -> None:
+    @property
+    def is_optimal(self) -> bool:
+        tolerance = 1e-9 * abs(self.bound) + self.source.pricer.negligible
+        return self.best is not None and self.bound - self.best.expectations[0] <= tolerance
+
+    def offer(self, policies: Policies) -> None:
+        """Keep a plan from elsewhere, if it is verified and better."""
+        if (estimate := self._estimator.estimate(policies, self._clock)) and estimate.verified:
+            self._keep(policies)
+
+    def _keep(self, verified: Policies) -> None:
         if self.best is None or verified.expectations[0] > self.best.expectations[0]:
             self.best = verified
 
@@ -144,7 +159,8 @@ class LimitSearch:
         worst = int(np.argmax(risk / self._promise.shares))
         raise InfeasibleError(
             f"{planner} found no plan that it could verify within alpha: the safest one exceeds the limit of "
-            f"{problem.limits[worst]:.6g} on {problem.constraint_names[worst]} with probability {risk[worst]:.3g}"
+            f"{problem.limits[worst]:.6g} on {problem.constraint_names[worst]} with probability {risk[worst]:.3g}; "
+            f"{'Direct or ' * (planner != 'direct')}MILP may still find one"
         )
 
     def _step(self, gap: float) -> None:
@@ -164,7 +180,7 @@ class LimitSearch:
         value, estimate = policies.expectations[0], self._estimator.estimate(policies, self._clock, final=final)
         verified = promise.load(promise.hoeffding_bound(self._mean)) <= 1 or bool(estimate and estimate.verified)
         if verified:
-            self.offer(policies)
+            self._keep(policies)
         risk = promise.risk(estimate.probability) if estimate else math.nan
         self._clock.record(self.history, value, self.bound, risk)
         if estimate and (self.safest is None or promise.load(estimate.probability) < promise.load(self.safest[1])):

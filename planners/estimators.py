@@ -8,7 +8,7 @@ from mmdp_gym.arrays import Floats
 from mmdp_gym.planners.base import Clock
 from mmdp_gym.planners.chance import Promise
 from mmdp_gym.policies import Policies
-from mmdp_gym.risk.exact import team_use
+from mmdp_gym.risk.team_use import team_use
 from mmdp_gym.rollouts.actors import PlanActor
 from mmdp_gym.rollouts.report import clopper_pearson
 from mmdp_gym.rollouts.runner import Runner, first_seed

@@ -27,13 +27,13 @@ class Feasibility:
         for constraint in np.argsort(-excess)[: min(np.count_nonzero(excess), 10)]:
             least = self._least(np.where(np.arange(len(limits)) == constraint, 1.0, 0.0), self._open).use[constraint]
             if least > violation_threshold(limits)[constraint]:
-                cause = f"the agents use at least {least:.6g} in expectation"
+                cause = f"the agents use at least {least:.10g} in expectation"
                 break
         else:
             constraint = excess.argmax()
-            cause = f"together with the other limits, the nearest plan uses {blend.use[constraint]:.6g} in expectation"
+            cause = f"together with the other limits, the nearest plan uses {blend.use[constraint]:.10g} in expectation"
         name = self._source.problem.constraint_names[constraint]
-        raise InfeasibleError(f"the limit of {limits[constraint]:.6g} on {name} cannot be met: {cause}")
+        raise InfeasibleError(f"the limit of {limits[constraint]:.10g} on {name} cannot be met: {cause}")
 
     def reachable(self, limits: Floats, weights: Floats, clock: Clock) -> Floats:
         """The same limits if a plan can meet them; otherwise raised by the least weighted amount that lets one."""

@@ -21,7 +21,7 @@ def new_solver(**options: bool | int | float | str) -> "highspy.Highs":
     import highspy
 
     solver = highspy.Highs()  # type: ignore[no-untyped-call]
-    set_options(solver, output_flag=False, small_matrix_value=1e-12, **options)
+    set_options(solver, output_flag=False, small_matrix_value=1e-12, large_matrix_value=np.inf, **options)
     return solver
 
 

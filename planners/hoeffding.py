@@ -17,7 +17,7 @@ from mmdp_gym.planners.chance import ChancePlanner
 from mmdp_gym.planners.column_generation import ColumnGeneration
 from mmdp_gym.planners.expectation import ExpectationPlanner
 from mmdp_gym.problem import Problem
-from mmdp_gym.risk.exact import team_use
+from mmdp_gym.risk.team_use import team_use
 
 
 @dataclass(frozen=True)

@@ -56,7 +56,8 @@ class Master:
         scale = max(self._least_value_scale, abs(optimum) / self._n_blocks)
         if not 1e-2 < scale / self._value_scale < 1e2:
             self._value_scale, count = scale, len(self._columns.value)
-            self._solver.changeColsCost(count, 2 * self._m + np.arange(count), self._columns.value / scale)
+            gains = self._columns.value / scale / self._stretch(self._columns)
+            self._solver.changeColsCost(count, 2 * self._m + np.arange(count), gains)
 
     def set_box(self, floor: Floats, ceiling: Floats) -> None:
         """Where the ceiling is infinite, nothing can be bought."""
@@ -76,9 +77,10 @@ class Master:
             reduced = gains - columns.use @ improving.prices - improving.block_values[columns.block]
             wanted &= reduced > _TOLERANCE * self._value_scale
         new, count = columns.take(wanted), int(wanted.sum())
-        entries = np.column_stack([new.use / self._row_scale, np.ones(count)])
+        stretch = self._stretch(new)
+        entries = np.column_stack([new.use / self._row_scale, np.ones(count)]) / stretch[:, None]
         rows = np.column_stack([np.tile(np.arange(self._m), (count, 1)), self._m + new.block])
-        highs.add_columns(self._solver, gains[wanted] / self._value_scale, rows, entries)
+        highs.add_columns(self._solver, gains[wanted] / self._value_scale / stretch, rows, entries)
         self._columns = self._columns.join(new)
         self._signatures = np.concatenate([self._signatures, signatures[wanted]])
         self._last_used = np.concatenate([self._last_used, np.full(count, self._solves)])
@@ -94,7 +96,8 @@ class Master:
         basic = self._solver.getBasicVariables()[1]  # type: ignore[attr-defined]
         self._last_used[basic[basic >= 2 * m] - 2 * m] = self._solves
         used = x[2 * m :] > 1e-14
-        columns, weights = self._columns.take(used), x[2 * m :][used]
+        columns = self._columns.take(used)
+        weights = x[2 * m :][used] / self._stretch(columns)
         return Vertex(
             self._solver.getObjectiveValue() * self._value_scale,
             Blend(columns, weights / np.bincount(columns.block, weights)[columns.block]),
@@ -106,6 +109,11 @@ class Master:
     def prune(self, age: int) -> None:
         """Drop the columns that have been out of the basis for more than `age` solves."""
         self._keep(self._last_used >= self._solves - age)
+
+    def _stretch(self, columns: Columns) -> Floats:
+        """HiGHS sees each weight times this. For a column of huge use, a weight within its tolerance would matter."""
+        stretch: Floats = np.maximum((columns.use / self._row_scale).max(axis=1) / 1e4, 1.0)
+        return stretch
 
     def _keep(self, keep: Bools) -> None:
         stale = np.flatnonzero(~keep)

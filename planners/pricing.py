@@ -51,20 +51,21 @@ class Pricer:
 
     @cached_property
     def use_scale(self) -> Floats:
-        """For each constraint, the most that one agent can use in one step, or 1 if that is nothing."""
-        scale = np.empty(len(self.problem.limits))
-        largest = self.problem.tables.use.max(axis=1)
-        scale[self.problem.constraint_of] = np.where(largest > 0, largest, 1.0)
+        """For each constraint, the size of one agent's use in a step. Amounts that dwarf the limit do not count."""
+        problem, scale = self.problem, np.ones(len(self.problem.limits))
+        for use, constraints in zip(problem.tables.use, problem.constraint_of.T, strict=True):
+            if use.any():
+                scale[constraints] = np.clip(problem.limits[constraints], use[use > 0].min(), use.max())
         return scale
 
     @cached_property
     def value_scale(self) -> float:
         """The size of one agent's return. Solvers see returns and use divided by their scales, whatever the units."""
         size = float(np.average(np.abs(self.respond(0 * self.use_scale).values), weights=self.problem.type_counts))
-        # Where the best is to earn nothing, go by the smaller rewards: the large ones may be penalties to avoid.
+        # Where the best is to earn nothing, go by the smallest real reward: large ones may be penalties to avoid.
         rewards = np.abs(self.problem.tables.reward)
-        small = float(np.quantile(rewards[rewards > 0], 0.1)) if rewards.any() else 1.0
-        return size if size > 1e-9 * small else small
+        smallest = float(rewards[rewards > 1e-15 * rewards.max()].min()) if rewards.any() else 1.0
+        return size if size > 1e-9 * rewards[rewards > 0].min(initial=smallest) else smallest
 
     @property
     def negligible(self) -> float:
@@ -75,7 +76,18 @@ class Pricer:
     def price_scale(self) -> Floats:
         return self.value_scale / self.use_scale
 
+    @property
+    def token_prices(self) -> Floats:
+        """Too low to matter, except that of two equally rewarding actions the thriftier one wins."""
+        return 1e-11 * self.price_scale
+
+    def is_within(self, expected_use: Floats, limits: Floats) -> bool:
+        """But for the solvers' tolerances."""
+        return bool((expected_use <= limits + 1e-7 * np.maximum(limits, self.use_scale)).all())
+
     def finite(self, limits: Floats) -> Floats:
         """The same limits, with any that no team could reach lowered to one that it still cannot."""
-        most = self.problem.per_constraint(self.use_scale[self.problem.constraint_of]) * self.problem.n_agents
-        return np.minimum(limits, 2 * most)
+        problem = self.problem
+        most = problem.n_agents * problem.per_constraint(np.tile(problem.tables.use.max(axis=1), (problem.horizon, 1)))
+        lowered: Floats = np.minimum(limits, 2 * np.maximum(most, self.use_scale))
+        return lowered

@@ -15,7 +15,7 @@ import numpy as np
 from mmdp_gym.arrays import Bools, Floats
 from mmdp_gym.planners.chance import Promise
 from mmdp_gym.planners.estimators import Estimate
-from mmdp_gym.risk.grid import grid_of
+from mmdp_gym.risk.grid import Grid
 
 _FIRST_STEP = 0.7
 _COOLING = 0.93
@@ -33,9 +33,10 @@ class Relaxation:
         self._longest_step, self._strikes = 1.0, np.full(len(true_limits), -1)
         self._edge = np.empty(len(true_limits))
         for resource, constraints in enumerate(promise.problem.constraint_of.T):
-            grid = grid_of(promise.problem, resource, _FINEST_LATTICE, _FINEST_LATTICE)
-            least = grid.levels[grid.levels > 0].min(initial=_FINEST_LATTICE)
-            self._edge[constraints] = [max(grid.room(true_limits[c]) + 1, least) * grid.unit for c in constraints]
+            use, limits = promise.problem.tables.use[resource], true_limits[constraints]
+            grid, least = Grid.of(use, _FINEST_LATTICE, 0.0), use[use > 0].min(initial=use.max()) or 1.0
+            above = [(grid.room(limit) + 1) * grid.unit for limit in limits] if grid.exact else limits
+            self._edge[constraints] = np.maximum(above, least)
 
     @property
     def is_true_limit(self) -> Bools:

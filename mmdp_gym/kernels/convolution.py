@@ -10,13 +10,14 @@ NEGLIGIBLE = 1e-40
 
 
 @kernel
-def fold(chances: Floats, repeats: Ints, row: int, widest: int) -> tuple[int, int, Floats, float]:
-    """Add up `repeats[r]` copies of `chances[r]` from `row` on, until the sum is wider than `widest`.
+def fold(
+    levels: Ints, chances: Floats, repeats: Ints, row: int, widest: int, highest: int
+) -> tuple[int, int, Floats, float]:
+    """Add up `repeats[r]` draws among `levels[r]` by `chances[r]`, from `row` on, until the sum is wider than `widest`.
 
     Counts `repeats` down. Returns the row to go on from, the sum's lowest level, its mass, and the mass cut off.
     """
-    size = widest + chances.shape[1]
-    mass, ahead = np.empty(size), np.empty(size)
+    mass, ahead = np.empty(widest + highest), np.empty(widest + highest)
     mass[0] = 1.0
     start, low, high, lost = 0, 0, 1, 0.0
     while row < len(repeats) and high - low <= widest:
@@ -24,71 +25,74 @@ def fold(chances: Floats, repeats: Ints, row: int, widest: int) -> tuple[int, in
             row += 1
             continue
         repeats[row] -= 1
-        least, most = 0, chances.shape[1] - 1
-        while chances[row, least] == 0:
-            least += 1
-        while chances[row, most] == 0:
-            most -= 1
-        width = high - low
-        for index in range(width + most - least):
+        width, most = high - low, 0
+        for outcome in range(levels.shape[1]):
+            most = max(most, levels[row, outcome])
+        for index in range(width + most):
             ahead[u64(index)] = 0
-        for level in range(least, most + 1):
-            chance = chances[row, level]
+        for outcome in range(levels.shape[1]):
+            level, chance = levels[row, outcome], chances[row, outcome]
             if chance > 0:
                 for index in range(width):
-                    ahead[u64(index + level - least)] += chance * mass[u64(low + index)]
-        mass, ahead, low, high = ahead, mass, 0, width + most - least
+                    ahead[u64(index + level)] += chance * mass[u64(low + index)]
+        mass, ahead, low, high = ahead, mass, 0, width + most
         while mass[low] < NEGLIGIBLE:
             lost += mass[low]
             low += 1
         while mass[high - 1] < NEGLIGIBLE:
             high -= 1
             lost += mass[high]
-        start += least + low
+        start += low
     return row, start, mass[low:high].copy(), lost
 
 
 @kernel
-def tails_without_one(chances: Floats, counts: Ints, room: int) -> Floats:
-    """`[c, level]`: the chance that the team's use exceeds `room`, if one member of cohort `c` uses `level`.
+def tails_without_one(levels: Ints, chances: Floats, counts: Ints, room: int) -> Floats:
+    """`[c, outcome]`: the chance that the team's use exceeds `room`, if one member of cohort `c` has that outcome.
 
-    The team's tail is linear in each member's distribution, and these are the coefficients.
+    The team's tail is linear in each member's distribution, and these are the coefficients. No level may exceed
+    `room + 1`, which violates as surely as any higher one.
     """
-    n_cohorts, n_levels = chances.shape
-    # later[c, n_levels + r] is the chance that the cohorts after c use more than r; for r < 0 it is 1.
-    later = np.ones((n_cohorts, n_levels + room + 1))
-    tail, spare = np.ones(n_levels + room + 1), np.ones(n_levels + room + 1)
-    for r in range(room + 1):
-        tail[n_levels + r] = 0
+    n_cohorts, n_outcomes = chances.shape
+    size = room + 1
+    # later[c, size + r] is the chance that the cohorts after c use more than r; for r < 0 it is 1.
+    later, tail, spare = np.ones((n_cohorts, 2 * size)), np.ones(2 * size), np.ones(2 * size)
+    for r in range(size):
+        tail[size + r] = 0
     for c in range(n_cohorts - 1, -1, -1):
         for member in range(counts[c]):
             if member == counts[c] - 1:  # all of this cohort but one count as later
-                for r in range(room + 1):
-                    later[c, n_levels + r] = tail[n_levels + r]
-            for r in range(room + 1):
-                spare[n_levels + r] = 0
-            for level in range(n_levels):
-                if chances[c, level] > 0:
-                    for r in range(room + 1):
-                        spare[u64(n_levels + r)] += chances[c, level] * tail[u64(n_levels + r - level)]
+                for r in range(size):
+                    later[c, size + r] = tail[size + r]
+            for r in range(size):
+                spare[size + r] = 0
+            for outcome in range(n_outcomes):
+                level, chance = levels[c, outcome], chances[c, outcome]
+                if chance > 0:
+                    for r in range(size):
+                        spare[u64(size + r)] += chance * tail[u64(size + r - level)]
             tail, spare = spare, tail
 
-    result = np.zeros((n_cohorts, n_levels))
-    earlier, ahead, over = np.zeros(room + n_levels), np.zeros(room + n_levels), 0.0
+    result = np.zeros((n_cohorts, n_outcomes))
+    earlier, ahead, over = np.zeros(2 * size), np.zeros(2 * size), 0.0
     earlier[0] = 1.0
     for c in range(n_cohorts):
-        for level in range(n_levels):
-            total = over
-            for used in range(room + 1):
-                total += earlier[u64(used)] * later[c, u64(n_levels + room - used - level)]
-            result[c, level] = total
+        for outcome in range(n_outcomes):
+            total, last = over, size + room - levels[c, outcome]
+            for used in range(size):
+                total += earlier[u64(used)] * later[c, u64(last - used)]
+            result[c, outcome] = total
         for _ in range(counts[c]):
-            ahead[:] = 0
-            for level in range(n_levels):
-                if chances[c, level] > 0:
-                    for used in range(room + 1):
-                        ahead[u64(used + level)] += chances[c, level] * earlier[u64(used)]
+            most = 0
+            for used in range(2 * size):
+                ahead[used] = 0
+            for outcome in range(n_outcomes):
+                level, chance = levels[c, outcome], chances[c, outcome]
+                if chance > 0:
+                    most = max(most, level)
+                    for used in range(size):
+                        ahead[u64(used + level)] += chance * earlier[u64(used)]
             earlier, ahead = ahead, earlier
-            for used in range(room + 1, room + n_levels):
+            for used in range(size, size + most):
                 over += earlier[used]
     return result

@@ -57,8 +57,8 @@ def improve(
 ) -> None:
     """Replace each cohort's reference table, at `starts` in `actions`, by one with more return less cost.
 
-    `levels` is `Tables.use` in grid units. `step_costs` is `[cohort, per-step resource, t, level]`, and `budget_costs`
-    is `[cohort, budget, total level]`.
+    `levels` is `Tables.use` as rungs of a ladder. `step_costs` is `[cohort, per-step resource, t, level]`, and
+    `budget_costs` is `[cohort, budget, total level]`.
     """
     layout, horizon = tables.layout, step_costs.shape[2]
     for c in range(len(types)):

@@ -50,19 +50,20 @@ class Sum(NamedTuple):
         return half.plus(half).plus(self) if count % 2 else half.plus(half)
 
 
-def sum_of(chances: Floats, counts: Ints) -> Sum:
-    """The sum of `counts[c]` independent draws from each distribution `chances[c]`."""
+def sum_of(levels: Ints, chances: Floats, counts: Ints) -> Sum:
+    """The sum of `counts[c]` independent draws among `levels[c]`, by `chances[c]`, for each cohort `c`."""
     from mmdp_gym.kernels.convolution import fold
 
     # A power would magnify any rounding error in a row's sum.
     chances = chances / chances.sum(axis=1, keepdims=True)
-    outcomes = np.count_nonzero(chances, axis=1)
+    outcomes = (chances > 0).sum(axis=1)
     by_power = (counts > _MOST_REPEATS) | (counts * outcomes > _PRODUCTS_PER_LEVEL)
-    parts = [Sum(0, np.trim_zeros(chances[c], "b"), 0.0).times(int(counts[c])) for c in np.flatnonzero(by_power)]
-    widest = int(np.clip(_PRODUCTS_PER_LEVEL * chances.shape[1] / outcomes.mean(), 2**11, 2**16))
-    repeats, row = np.where(by_power, 0, counts), 0
+    singles = {c: np.asarray(np.bincount(levels[c], chances[c]), np.float64) for c in np.flatnonzero(by_power)}
+    parts = [Sum(0, single, 0.0).times(int(counts[c])) for c, single in singles.items()]
+    widest = int(min(max(_PRODUCTS_PER_LEVEL * levels.max(axis=1).sum() / outcomes.sum(), 2**11), 2**19))
+    repeats, row, highest = np.where(by_power, 0, counts), 0, int(levels.max())
     while row < len(repeats):
-        row, start, mass, lost = fold(chances, repeats, row, widest)
+        row, start, mass, lost = fold(levels, chances, repeats, row, widest, highest)
         parts.append(Sum(start, mass, lost))
     while len(parts) > 1:  # in pairs, so that the widths stay balanced
         parts = [a.plus(b) for a, b in zip(parts[::2], parts[1::2], strict=False)] + parts[len(parts) // 2 * 2 :]

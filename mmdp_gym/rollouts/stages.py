@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import concatenate, create_empty_array
 from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker
 
@@ -96,6 +97,8 @@ class VectorEnvStage:
     def step(self, actions: Ints) -> Outcome:
         self._observations, reward, terminated, truncated, info = self.env.step(actions.T.copy())
         done = np.logical_or(terminated, truncated)
+        if done.any() and not done.all() and self.env.metadata.get("autoreset_mode") == AutoresetMode.DISABLED:
+            self._observations, _ = self.env.reset(options={"reset_mask": done})  # or it could not step on
         if "final_info" in info:  # same-step autoreset has moved the last step's figures there
             ended = done[:, None]
             info = {key: np.where(ended, info["final_info"][key], info[key]) for key in _FIGURES}

@@ -26,7 +26,7 @@ class Ascent:
     def __init__(self, start: Pool, promise: Promise, pricer: Pricer, stake: float, rng: np.random.Generator) -> None:
         self._promise, self._rng = promise, rng
         self._program = StepProgram(promise, pricer, stake)
-        self._tie_break = 1e-11 * pricer.price_scale
+        self._tie_break = pricer.token_prices
         self._pool, self._tangent, self._shares = start, tangent_at(start), promise.shares
         self._prices = np.zeros((2, len(promise.shares)))
         self._noise = np.zeros((len(start.team.sizes), len(promise.shares)))
@@ -68,8 +68,8 @@ class Ascent:
         jolts = self._jolts(self._tangent, heat)
         risk_prices, use_prices = self._prices[0, :, None], (self._prices[1] + self._tie_break)[:, None]
         costs = [
-            risk_prices[rows] * slopes + use_prices[rows] * grid.unit * np.arange(slopes.shape[-1]) + jolt
-            for rows, slopes, grid, jolt in zip(team.constraints, self._tangent.slopes, team.grids, jolts, strict=True)
+            risk_prices[rows] * slopes + use_prices[rows] * use[:, None] + jolt
+            for rows, slopes, use, jolt in zip(team.constraints, self._tangent.slopes, team.amounts, jolts, strict=True)
         ]
         pool.offer(team.improved(pool.heaviest_tables(), costs))
         values = pool.profiles.value - pool.charges(jolts).sum(axis=1)

@@ -29,7 +29,6 @@ from mmdp_gym.planners.direct.second_start import SMALL_TEAM, preallocated
 from mmdp_gym.planners.dynamic import LimitSearch
 from mmdp_gym.planners.estimators import ExactEstimator
 from mmdp_gym.problem import Problem
-from mmdp_gym.risk.exact import team_use
 
 _RESTARTS = 2
 _FIRST_HEAT, _LATER_HEATS = 0.15, (0.3, 0.06, 0.15)
@@ -62,18 +61,19 @@ class Direct(ChancePlanner):
         promise = self._promise(problem)
         search = LimitSearch(promise, ColumnGeneration(), ExactEstimator(promise), clock)
         search.run()
-        if search.best and search.bound - search.best.expectations[0] <= 1e-9 * abs(search.bound):
-            status = Status.OPTIMAL
-        else:
-            status = clock.stop or self._improve(promise, search, clock)
+        status = Status.OPTIMAL if search.is_optimal else clock.stop or self._improve(promise, search, clock)
         return promise.plan(search.result(self.name), self.name, status, search.bound, search.history)
 
     def _improve(self, promise: Promise, search: LimitSearch, clock: Clock) -> Status:
         """Offer `search` a better plan. Where Dynamic found none within alpha, start from its nearest miss."""
         assert search.safest
         source, rng = search.source, np.random.default_rng(self.seed)
-        ascents = []
-        for start in filter(None, [search.best or search.safest[0], preallocated(promise.problem, clock)]):
+        starts, ascents = [search.best or search.safest[0]], []
+        if safe := preallocated(promise.problem, clock):
+            search.offer(safe)
+            if len(safe.cohort_sizes) <= SMALL_TEAM and (promise.problem.n_agents <= SMALL_TEAM or search.best is safe):
+                starts.append(safe)
+        for start in starts:
             stake = max(abs(search.bound - start.expectations[0]), 1e-3 * source.pricer.value_scale)
             ascents.append(Ascent(Pool(source, start), promise, source.pricer, stake, rng))
 
@@ -84,9 +84,7 @@ class Direct(ChancePlanner):
             ascent.climb(heat, clock, record) for ascent, heat in self._climbs(ascents, promise.problem.n_agents)
         )
         if best := max(ascents, key=attrgetter("best_value")).best:
-            found = best.policies()
-            if promise.load(np.array([use.probability for use in team_use(found)])) <= 1:
-                search.offer(found)
+            search.offer(best.policies())
         return Status.CONVERGED if finished else clock.stop or Status.TIME_LIMIT
 
     def _climbs(self, ascents: list[Ascent], n_agents: int) -> Iterator[tuple[Ascent, float]]:

@@ -20,12 +20,13 @@ from mmdp_gym.problem import Problem
 SMALL_TEAM = 256
 """In a larger team no one agent matters to the tail, and little is gained by treating like agents differently."""
 
-# The search for prices gets this many steps, fewer in a large team, and stops after two that gain nothing.
+_MOST_GRANTS = 1_000_000
+# The search for prices gets this many steps, none with very many types, and stops after two that gain nothing.
 _FEWEST_STEPS, _MOST_STEPS = 4, 16
 
 
 def preallocated(problem: Problem, clock: Clock) -> Policies | None:
-    if problem.n_agents > SMALL_TEAM or clock.stop:
+    if problem.n_agents * problem.constraint_of.size > _MOST_GRANTS or clock.stop:
         return None
     team = Team(problem)
     try:
@@ -39,7 +40,8 @@ def preallocated(problem: Problem, clock: Clock) -> Policies | None:
     record = Record(team, allocation)
     with progress.listening(None):
         search, values = PriceSearch(record, OPTIMAL_GAP, clock), [-math.inf, -math.inf, record.value]
-        for _ in range(min(max(SMALL_TEAM // problem.n_agents, _FEWEST_STEPS), _MOST_STEPS)):
+        steps = min(max(SMALL_TEAM // problem.n_agents, _FEWEST_STEPS), _MOST_STEPS)
+        for _ in range(steps if len(problem.types) <= SMALL_TEAM else 0):
             if search.done or clock.stop or values[-1] == values[-3]:
                 break
             search.step()

@@ -1,4 +1,4 @@
-"""The team as Direct sees it: cohorts that may part ways, and use on a grid coarse enough to price level by level."""
+"""The team as Direct sees it: cohorts that may part ways, and use in few enough levels to price each one."""
 
 from itertools import pairwise
 from typing import NamedTuple
@@ -8,8 +8,7 @@ import numpy as np
 from mmdp_gym.arrays import Bools, Floats, Ints, offsets
 from mmdp_gym.planners.columns import ColumnSource
 from mmdp_gym.policies import Policies, PolicyTables
-from mmdp_gym.risk.exact import member_use
-from mmdp_gym.risk.grid import Grid, grid_of
+from mmdp_gym.risk.ladder import ladder_of
 
 _COHORTS, _COHORTS_WITH_BUDGETS = 64, 16
 
@@ -53,9 +52,14 @@ class Team:
         if in_blocks:
             self.block_of = np.repeat(np.arange(source.n_blocks), np.diff(source.first_type))[self.types]
         self.n_blocks = int(self.block_of.max()) + 1
-        self.grids = [self._grid(resource) for resource in range(len(problem.resources))]
+        anything, h = Policies.uniform(problem), problem.horizon
+        self.ladders = [
+            ladder_of(anything, resource, *((max(8, 2048 // h), max(4, 512 // h)) if is_budget else (64, 32)))
+            for resource, is_budget in enumerate(problem.is_budget)
+        ]
+        self.amounts = [ladder.amounts[self.types] for ladder in self.ladders]
         self.constraints = [np.unique(column) for column in problem.constraint_of.T]
-        self._levels = np.array([grid.levels for grid in self.grids])
+        self._levels = np.array([ladder.rungs for ladder in self.ladders])
         self._table_sizes = source.pricer.table_sizes
 
     def profiles(self, cohorts: Ints, tables: list[Ints]) -> Profiles:
@@ -65,7 +69,7 @@ class Team:
         starts = offsets(self._table_sizes[types])
         packed = PolicyTables(np.arange(count + 1), np.ones(count), starts, np.concatenate(tables), np.empty(0))
         value, use = expectations(problem.tables, problem.horizon, types, packed)
-        chances = [member_use(problem, types, packed, resource, grid) for resource, grid in enumerate(self.grids)]
+        chances = [ladder.chances(problem, types, packed) for ladder in self.ladders]
         return Profiles(value, problem.per_constraint(use), chances)
 
     def improved(self, references: list[Ints], costs: list[Floats]) -> list[Ints]:
@@ -91,10 +95,3 @@ class Team:
 
         in_slices(solve, count, len(actions) * (2 + widths[budgets].sum()))
         return [actions[low:high].copy() for low, high in pairwise(starts.tolist())]
-
-    def _grid(self, resource: int) -> Grid:
-        if self.problem.is_budget[resource]:
-            return grid_of(
-                self.problem, resource, max(8, 2048 // self.problem.horizon), max(4, 512 // self.problem.horizon)
-            )
-        return grid_of(self.problem, resource, 64, 32)

@@ -82,9 +82,25 @@ def test_a_policy_refuses_what_does_not_exist(tcl_plan):
         (lambda: tcl_plan.policy(0, 3), "numpy Generator"),
         (lambda: tcl_plan.policy(0, rng).act(8, 0), "step 8"),
         (lambda: tcl_plan.policy(0, rng).act(0, -1), "state -1"),
+        (lambda: tcl_plan.policy(0, rng).act(0, np.array([1])), "state array"),
+        (lambda: tcl_plan.policy(0, rng).act(0.5, 1), "step 0.5"),
     ]:
         with pytest.raises(InputError, match=message):
             call()
+
+
+def test_a_policy_takes_whole_numbers_of_any_type(tcl_plan):
+    policy = tcl_plan.policy(0, np.random.default_rng(0))
+    assert {policy.act(0, state) for state in (True, 1.0, np.int8(1))} == {policy.act(0, 1)}
+
+
+def test_copies_that_end_apart_need_no_autoreset(tcl_plan):
+    makers = [lambda steps=steps: env_of(tcl_plan, max_episode_steps=steps) for steps in (3, 8)]
+    reports = [
+        evaluate(tcl_plan, gym.vector.SyncVectorEnv(makers, autoreset_mode=mode), 20)
+        for mode in gym.vector.AutoresetMode
+    ]
+    assert len({report.mean_return for report in reports}) == 1
 
 
 def test_every_route_measures_the_same_episodes(tcl_plan):

@@ -96,12 +96,12 @@ def test_use_off_any_lattice_gives_a_tight_labelled_upper_bound():
 
 def test_rounding_up_puts_no_risk_on_a_plan_that_cannot_violate():
     uses = [1.0, np.sqrt(2), np.pi]
-    risk = exact_risk(coins(3, uses, [0.5, 0.5, 0], Budget("money", 3 * np.sqrt(2))))
+    risk = exact_risk(coins(3, uses, [0.4, 0.3, 0.3], Budget("money", 3 * np.pi)))
     assert (risk.probability.tolist(), risk.exact.tolist()) == ([0], [False])
 
 
 def test_a_lattice_too_large_for_memory_is_coarsened():
-    risk = exact_risk(coins(100, [1, 1e9], [0.7, 0.3], Budget("money", 35.5e9)))
+    risk = exact_risk(coins(100, [0, 1, 1e9], [0.4, 0.3, 0.3], Budget("money", 35.5e9)))
     assert not risk.exact[0]
     assert risk.probability[0] == pytest.approx(stats.binom.sf(35, 100, 0.3))
     assert "upper bounds" in repr(risk)
@@ -111,6 +111,22 @@ def test_a_lattice_too_large_for_memory_is_coarsened():
 def test_equal_agents_follow_the_binomial_far_into_the_tail(n, limit):
     risk = exact_risk(coins(n, [0, 1], [0.7, 0.3], Instantaneous("power", limit)))
     assert risk.probability[0] == pytest.approx(stats.binom.sf(limit, n, 0.3), rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("kind", [Instantaneous, Budget])
+def test_the_bound_stays_tight_for_many_unlike_amounts_and_a_large_base_load(kind):
+    weights, episodes = np.random.default_rng(0).lognormal(0, 1, 500), 200_000
+    agents = [coins(1, [0, weight], [0.5, 0.5], kind("power", 1)).problem.agents[0] for weight in weights]
+    base_load = coins(1, [31415.9, 1e9], [1, 0], kind("power", 1)).problem.agents[0]
+    limit = 31415.9 + weights.sum() / 2 + 1.6 * np.linalg.norm(weights) / 2
+    plan = Unconstrained().plan(Problem([*agents, base_load], 1, [kind("power", limit)]))
+    low, high = clopper_pearson(evaluate(plan, episodes=episodes).any_violation_frequency * episodes, episodes, 1e-4)
+    assert low <= exact_risk(plan).probability[0] <= 1.15 * high
+
+
+def test_float32_amounts_count_as_written():
+    risk = exact_risk(coins(10, np.float32([0.1, 0.3]), [0.5, 0.5], Budget("money", np.float32(2.8))))
+    assert (risk.probability.tolist(), risk.exact.tolist()) == ([2.0**-10], [True])
 
 
 def test_one_tenth_plus_two_tenths_is_within_three_tenths():
@@ -143,4 +159,6 @@ def test_leave_one_out_tails_equal_enumeration(room):
         others = np.repeat(chances, counts - np.eye(3, dtype=int)[cohort], axis=0)
         for levels in itertools.product(range(3), repeat=4):
             expected[cohort] += others[range(4), levels].prod() * (sum(levels) + np.arange(3) > room)
-    np.testing.assert_allclose(tails_without_one(chances, counts, room), expected, atol=1e-14)
+    np.testing.assert_allclose(
+        tails_without_one(np.tile(np.minimum(range(3), room + 1), (3, 1)), chances, counts, room), expected, atol=1e-14
+    )

@@ -126,6 +126,14 @@ def test_direct_matches_preallocation_where_dynamic_is_far_behind():
     assert Direct(1e-6, restarts=0).plan(problem).expected_value >= 1.05 * safe
 
 
+def test_direct_finds_the_split_that_a_large_team_needs():
+    either = AgentModel(np.ones((1, 2, 1)), [[1, 1]], [[[1, 0], [0, 1]]])
+    problem = Problem([either] * 300, 1, [Instantaneous("gas", 150), Instantaneous("oil", 150)])
+    with pytest.raises(InfeasibleError, match="Direct or MILP"):
+        Dynamic().plan(problem)
+    assert exact_risk(Direct().plan(problem)).probability.max() <= 0.05
+
+
 def test_direct_beats_dynamic_on_advertising():
     problem = make_problem("advertising")
     assert Direct().plan(problem).expected_value > Dynamic().plan(problem).expected_value >= 17150

@@ -54,6 +54,17 @@ def test_one_agent_for_one_step(planner, kind):
 
 
 @every_planner
+@pytest.mark.parametrize(("reward", "use", "allowed"), [(-1e11, 0, 1), (-1e20, 1e20, 0), (5, 1e9, 1)])
+def test_an_extreme_action_that_is_not_worth_taking_changes_nothing(planner, reward, use, allowed):
+    plain = AgentModel(np.ones((1, 2, 1)), [[0, 1]], [[0, 1]])
+    extreme = AgentModel(np.ones((1, 3, 1)), [[0, 1, reward]], [[0, 1, use]], allowed=[[1, 1, allowed]])
+    expected, plan = (planner.plan(Problem([agent] * 10, 2, [Instantaneous("r", 5)])) for agent in (plain, extreme))
+    assert_valid(plan)
+    if use < 1e9 or not allowed or plan.alpha is None:  # a huge use does widen Hoeffding's ranges and Direct's options
+        assert plan.expected_value == pytest.approx(expected.expected_value, rel=1e-3)
+
+
+@every_planner
 def test_infinite_limits_give_the_unconstrained_optimum(planner):
     problem = random_problem(2)
     problem = problem.with_resources([type(resource)(resource.name, np.inf) for resource in problem.resources])
