@@ -9,11 +9,12 @@ response to a pool of policies, and moves the weights by an LP (sequential linea
 
 The problem is not convex. The search has two starts, Dynamic's plan and a quick preallocation, and makes a short climb
 from each. Both lie near saddle points or poor optima, so each restart shakes one with fading noise on the prices.
+One restart also lets the risk rise well past alpha, and brings it back by degrees.
 """
 
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
-from itertools import cycle
+from itertools import cycle, islice
 from operator import attrgetter
 
 import numpy as np
@@ -23,7 +24,7 @@ from mmdp_gym.plan import Plan, Status
 from mmdp_gym.planners.base import Clock
 from mmdp_gym.planners.chance import ChancePlanner, Promise
 from mmdp_gym.planners.column_generation import ColumnGeneration
-from mmdp_gym.planners.direct.ascent import Ascent
+from mmdp_gym.planners.direct.ascent import Ascent, Shake
 from mmdp_gym.planners.direct.pool import Pool
 from mmdp_gym.planners.direct.second_start import SMALL_TEAM, preallocated
 from mmdp_gym.planners.dynamic import LimitSearch
@@ -31,7 +32,8 @@ from mmdp_gym.planners.estimators import ExactEstimator
 from mmdp_gym.problem import Problem
 
 _RESTARTS = 2
-_FIRST_HEAT, _LATER_HEATS = 0.15, (0.3, 0.06, 0.15)
+_MILD, _WARM, _HOT = 0.06, 0.15, 0.3
+_value = attrgetter("best_value")
 
 
 @dataclass(frozen=True)
@@ -81,20 +83,29 @@ class Direct(ChancePlanner):
             clock.record(search.history, value, search.bound, risk)
 
         finished = all(
-            ascent.climb(heat, clock, record) for ascent, heat in self._climbs(ascents, promise.problem.n_agents)
+            ascent.climb(shake, clock, record) for ascent, shake in self._climbs(ascents, promise.problem.n_agents)
         )
-        if best := max(ascents, key=attrgetter("best_value")).best:
+        if best := max(ascents, key=_value).best:
             search.offer(best.policies())
         return Status.CONVERGED if finished else clock.stop or Status.TIME_LIMIT
 
-    def _climbs(self, ascents: list[Ascent], n_agents: int) -> Iterator[tuple[Ascent, float]]:
-        """Each start gets a quiet climb and then a restart, the better one first. The leader gets the rest."""
-        value = attrgetter("best_value")
-        for ascent in sorted(ascents, key=value, reverse=True):
-            yield ascent, 0.0
+    def _climbs(self, ascents: list[Ascent], n_agents: int) -> Iterator[tuple[Ascent, Shake]]:
+        """A quiet climb from each start, the better one first, and then the restarts."""
+        for ascent in sorted(ascents, key=_value, reverse=True):
+            yield ascent, Shake()
         restarts = _RESTARTS * (n_agents <= SMALL_TEAM) if self.restarts is None else self.restarts
         # The larger the team, the less it pays for an agent to differ, and the more any noise costs.
-        unshaken, heats, damping = sorted(ascents, key=value), cycle(_LATER_HEATS), min(1.0, 100 / n_agents)
-        for _ in range(restarts):
-            ascent, heat = (unshaken.pop(), _FIRST_HEAT) if unshaken else (max(ascents, key=value), next(heats))
-            yield ascent, heat * damping
+        damping = min(1.0, 100 / n_agents)
+        for ascent, heat, loosened in islice(_restarts(ascents), restarts):
+            yield ascent, Shake(heat * damping, loosened)
+
+
+def _restarts(ascents: list[Ascent]) -> Iterator[tuple[Ascent, float, bool]]:
+    """Shake the leader, loosen Dynamic's line, shake the other start, and from then on whichever leads."""
+    leader, *others = sorted(ascents, key=_value, reverse=True)
+    yield leader, _WARM, False
+    yield ascents[0], _MILD, True
+    for ascent in others:
+        yield ascent, _WARM, False
+    for heat in cycle((_HOT, _MILD, _WARM)):
+        yield max(ascents, key=_value), heat, False
