@@ -38,7 +38,7 @@ def assert_ladder(problem, alpha, restarts=1, **options):
 @pytest.mark.parametrize("alpha", [0.2, 0.01, 1e-4, 1e-6])
 def test_random_problems_stay_within_alpha(alpha, joint):
     for seed in np.random.default_rng([int(1 / alpha), joint]).integers(10**6, size=4):
-        assert_ladder(random_problem(seed, max_agents=12), alpha, restarts=seed % 2, joint=joint)
+        assert_ladder(random_problem(seed, max_agents=12), alpha, restarts=seed % 4, joint=joint)
 
 
 def test_use_off_the_lattice_stays_within_alpha():
@@ -176,7 +176,7 @@ def test_improvement_is_a_best_response_or_at_least_no_worse(kind):
         (Dynamic(), "maze-100-15", 108),
         (Direct(), "tcl-10-24", -180),
         (Direct(restarts=1), "tcl-100-24", -2500),
-        (Direct(restarts=1), "maze-100-15", 113),
+        (Direct(), "maze-100-15", 113),
     ],
 )
 def test_values_on_the_reference_instances(planner, name, least):
