@@ -14,7 +14,7 @@ One restart also lets the risk rise well past alpha, and brings it back by degre
 
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
-from itertools import cycle, islice
+from itertools import chain, cycle, islice
 from operator import attrgetter
 
 import numpy as np
@@ -31,8 +31,7 @@ from mmdp_gym.planners.dynamic import LimitSearch
 from mmdp_gym.planners.estimators import ExactEstimator
 from mmdp_gym.problem import Problem
 
-_RESTARTS = 2
-_MILD, _WARM, _HOT = 0.06, 0.15, 0.3
+_HEATS = np.array([0.06, 0.15, 0.3])
 _value = attrgetter("best_value")
 
 
@@ -43,7 +42,7 @@ class Direct(ChancePlanner):
     Args:
         alpha: the most that each constraint's violation probability may be; one number, or one per constraint.
         joint: let alpha bound the probability of any violation in an episode instead, and spend it where it earns most.
-        restarts: how often to shake a plan and search again. By default twice, or not at all for over 256 agents.
+        restarts: how often to shake a plan and search again. By default 2 or 3 times; for over 256 agents, never.
         seed: of that shaking.
     """
 
@@ -90,22 +89,14 @@ class Direct(ChancePlanner):
         return Status.CONVERGED if finished else clock.stop or Status.TIME_LIMIT
 
     def _climbs(self, ascents: list[Ascent], n_agents: int) -> Iterator[tuple[Ascent, Shake]]:
-        """A quiet climb from each start, the better one first, and then the restarts."""
+        """A quiet climb from each start, the better one first, and then the restarts. Dynamic's start is the first."""
         for ascent in sorted(ascents, key=_value, reverse=True):
             yield ascent, Shake()
-        restarts = _RESTARTS * (n_agents <= SMALL_TEAM) if self.restarts is None else self.restarts
         # The larger the team, the less it pays for an agent to differ, and the more any noise costs.
-        damping = min(1.0, 100 / n_agents)
-        for ascent, heat, loosened in islice(_restarts(ascents), restarts):
-            yield ascent, Shake(heat * damping, loosened)
-
-
-def _restarts(ascents: list[Ascent]) -> Iterator[tuple[Ascent, float, bool]]:
-    """Shake the leader, loosen Dynamic's line, shake the other start, and from then on whichever leads."""
-    leader, *others = sorted(ascents, key=_value, reverse=True)
-    yield leader, _WARM, False
-    yield ascents[0], _MILD, True
-    for ascent in others:
-        yield ascent, _WARM, False
-    for heat in cycle((_HOT, _MILD, _WARM)):
-        yield max(ascents, key=_value), heat, False
+        mild, warm, hot = _HEATS * min(1.0, 100 / n_agents)
+        leader = max(ascents, key=_value)
+        first_round = [(leader, Shake(warm)), (ascents[0], Shake(mild, loosened=True))]
+        first_round += [(ascent, Shake(warm)) for ascent in ascents[1:] if ascent is not leader]
+        later = ((max(ascents, key=_value), Shake(heat)) for heat in cycle((hot, mild, warm)))
+        restarts = len(first_round) * (n_agents <= SMALL_TEAM) if self.restarts is None else self.restarts
+        yield from islice(chain(first_round, later), restarts)
