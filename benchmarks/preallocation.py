@@ -1,6 +1,6 @@
 """Plan quality, time limits and Ctrl-C for MILP and LDDGAPS. Prints the tables of docs/preallocation.md.
 
-python benchmarks/preallocation.py [PART ...]      # about 12 minutes for all parts
+python benchmarks/preallocation.py [PART ...]      # about 10 minutes for all parts
 """
 
 import argparse
