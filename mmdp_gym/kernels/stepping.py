@@ -125,45 +125,43 @@ def step(
         if outside:
             return int(i)
 
+    def table_at(first: int, stride: int, b: int) -> int:
+        # Inlined, unlike a subroutine, so that loops over a table that holds at all steps never read the clock.
+        return first + int(time[b]) * stride if stride else first
+
     detail = 2 + 4 * k
     step_keys, pairs, draws = np.empty(batch, np.uint64), np.empty(batch, np.int64), np.empty(batch, np.uint64)
     for b in range(batch):
         step_keys[b] = _hash(keys[b], time[b] + 1)
-    # Neighbours on the same clock step together. Several short loops beat one long one, which runs out of registers.
-    high = 0
-    while high < batch:
-        low, t = high, time[high]
-        while high < batch and time[high] == t:
-            high += 1
-        run = range(u64(low), u64(high))
-        for i in range(n):
-            g = type_of[i]
-            width, first = layout[g, N_ACTIONS], layout[g, EXECUTED] + t * layout[g, EXECUTED + 1]
-            for b in run:
-                pair = states[i, b] * width
-                pairs[b] = pair + executed[u64(first + pair + actions[i, b])]
-            first = layout[g, REWARD] + t * layout[g, REWARD + 1]
-            for b in run:
-                out[0, b] += reward[u64(first + pairs[b])]
+    # Several short loops run much faster than one long one, which would run out of registers.
+    for i in range(n):
+        g = type_of[i]
+        width, first, stride = layout[g, N_ACTIONS], layout[g, EXECUTED], layout[g, EXECUTED + 1]
+        for b in range(batch):
+            pair = states[i, b] * width
+            pairs[b] = pair + executed[u64(table_at(first, stride, b) + pair + actions[i, b])]
+        first, stride = layout[g, REWARD], layout[g, REWARD + 1]
+        for b in range(batch):
+            out[0, b] += reward[u64(table_at(first, stride, b) + pairs[b])]
+        if len(out) > detail:
+            for b in range(batch):
+                out[detail + i, b] = reward[u64(table_at(first, stride, b) + pairs[b])]
+                out[detail + n + i, b] = pairs[b] != states[i, b] * width + actions[i, b]
+        first, stride = layout[g, USE], layout[g, USE + 1]
+        for j in range(k):
+            for b in range(batch):
+                out[u64(2 + j), b] += use[j, u64(table_at(first, stride, b) + pairs[b])]
             if len(out) > detail:
-                for b in run:
-                    out[detail + i, b] = reward[u64(first + pairs[b])]
-                    out[detail + n + i, b] = pairs[b] != states[i, b] * width + actions[i, b]
-            first = layout[g, USE] + t * layout[g, USE + 1]
-            for j in range(k):
-                for b in run:
-                    out[u64(2 + j), b] += use[j, u64(first + pairs[b])]
-                if len(out) > detail:
-                    for b in run:
-                        out[detail + 2 * n + i * k + j, b] = use[j, u64(first + pairs[b])]
-            for b in run:
-                draws[b] = _hash(step_keys[b], i)
-            first = layout[g, ROWS] + t * layout[g, ROWS + 1]
-            for b in run:
-                row = u64(first + pairs[b])
-                # The draw's upper half picks one of the row's entries, and its lower half one of that entry's outcomes.
-                entry = u64(starts[row]) + ((draws[b] >> u64(32)) * u64(starts[row + u64(1)] - starts[row]) >> u64(32))
-                states[i, b] = outcomes[u64(2) * entry + u64(draws[b] & u64(0xFFFFFFFF) >= keep[entry])]
+                for b in range(batch):
+                    out[detail + 2 * n + i * k + j, b] = use[j, u64(table_at(first, stride, b) + pairs[b])]
+        for b in range(batch):
+            draws[b] = _hash(step_keys[b], i)
+        first, stride = layout[g, ROWS], layout[g, ROWS + 1]
+        for b in range(batch):
+            row = u64(table_at(first, stride, b) + pairs[b])
+            # The draw's upper half picks one of the row's entries, and its lower half one of that entry's outcomes.
+            entry = u64(starts[row]) + ((draws[b] >> u64(32)) * u64(starts[row + u64(1)] - starts[row]) >> u64(32))
+            states[i, b] = outcomes[u64(2) * entry + u64(draws[b] & u64(0xFFFFFFFF) >= keep[entry])]
 
     for j in range(k):
         for b in range(batch):
