@@ -16,10 +16,10 @@ from mmdp_gym.planners.direct.tangent import Tangent, tangent_at
 from mmdp_gym.planners.pricing import Pricer
 
 _LONG_STEP = 0.75
-_FADING = np.concatenate([np.linspace(1, 0, 100), np.zeros(8)])
-# A loosened climb first aims at this risk, and then less and less far above alpha.
+# What is left of a shake's heat, and of its looseness, at each long step.
+_HEAT_LEFT = np.concatenate([np.linspace(1, 0, 100), np.zeros(8)])
+_LOOSENESS_LEFT = np.interp(np.arange(len(_HEAT_LEFT)), [5, 30], [1, 0])
 _LOOSE_RISK = 0.4
-_LOOSENESS = np.interp(np.arange(len(_FADING)), [5, 30], [1, 0])
 _MOST_TRIES = 4
 _SHORT_STEPS = np.geomspace(0.5, 1e-3, 16)
 # How much of the last iteration's prices, and of its noise, carries over to the next.
@@ -29,9 +29,15 @@ _PRICE_MEMORY, _NOISE_MEMORY = 0.5, 0.8
 class Shake(NamedTuple):
     heat: float = 0.0
     """The size of the noise on the prices."""
-    loosened: bool = False
-    """Where use is nearly certain, the holder of a unit pays only about alpha times what a newcomer would, and never
-    makes way for a better one. At a risk near a half they pay alike, so a loosened climb begins there."""
+    looseness: float = 0.0
+    """How far to aim past alpha, from 0 to 1 at `_LOOSE_RISK`.
+
+    Where use is nearly certain, the holder of a unit pays only about alpha times what a newcomer would, and never
+    makes way for a better one. At a risk near a half they pay alike.
+    """
+
+
+CALM = Shake()
 
 
 class Ascent:
@@ -56,28 +62,28 @@ class Ascent:
         pool, self._tangent, self._shares = self._base
         self._pool, began = copy.copy(pool), clock.elapsed
 
-        def advance(step: float, heat: float = 0.0, looseness: float = 0.0) -> None:
-            self._advance(step, heat, looseness, clock)
+        def advance(step: float, faded: Shake) -> None:
+            self._advance(step, faded, clock)
             record(self._pool.value, self._promise.risk(self._tangent.risk))
 
         hurried = False
-        for done, fraction in enumerate(_FADING if shake.heat else ()):
+        for done in range(0 if shake == CALM else len(_HEAT_LEFT)):
             # Leave time for the short steps. The first few steps may have had to compile, and say little about pace.
             pace = (clock.elapsed - began) / done if done > 3 else 0.0
             if hurried := bool(clock.stop) or clock.remaining < 1.2 * pace * len(_SHORT_STEPS):
                 break
-            advance(_LONG_STEP, shake.heat * fraction, shake.loosened * _LOOSENESS[done])
+            advance(_LONG_STEP, Shake(shake.heat * _HEAT_LEFT[done], shake.looseness * _LOOSENESS_LEFT[done]))
         for step in _SHORT_STEPS:
             for _ in range(_MOST_TRIES):  # a step may be shortened only once the plan is close enough to alpha
                 if not clock.stop:
-                    advance(step)
+                    advance(step, CALM)
                 if self._promise.load(self._tangent.risk) <= 1 + step:
                     break
         return not (hurried or clock.stop)
 
-    def _advance(self, step: float, heat: float, looseness: float, clock: Clock) -> None:
+    def _advance(self, step: float, shake: Shake, clock: Clock) -> None:
         pool, team, promise = self._pool, self._pool.team, self._promise
-        jolts = self._jolts(self._tangent, heat)
+        jolts = self._jolts(self._tangent, shake.heat)
         risk_prices, use_prices = self._prices[0, :, None], (self._prices[1] + self._tie_break)[:, None]
         costs = [
             risk_prices[rows] * slopes + use_prices[rows] * use[:, None] + jolt
@@ -86,8 +92,9 @@ class Ascent:
         pool.offer(team.improved(pool.heaviest_tables(), costs))
         values = pool.profiles.value - pool.charges(jolts).sum(axis=1)
         # Aim a little inside alpha, by more than the tangent is likely to be wrong at the end.
-        aims = self._shares * (1 - step / 100) * np.maximum(_LOOSE_RISK / self._shares, 1) ** looseness
-        move = self._program.solve(pool, values, self._tangent, aims, step, clock)
+        aims = self._shares * (1 - step / 100)
+        loosening = np.maximum(_LOOSE_RISK / self._shares, 1) ** shake.looseness
+        move = self._program.solve(pool, values, self._tangent, aims * loosening, step, clock)
         if move is None:
             return
         self._prices = _PRICE_MEMORY * self._prices + (1 - _PRICE_MEMORY) * move.prices

@@ -24,7 +24,7 @@ from mmdp_gym.plan import Plan, Status
 from mmdp_gym.planners.base import Clock
 from mmdp_gym.planners.chance import ChancePlanner, Promise
 from mmdp_gym.planners.column_generation import ColumnGeneration
-from mmdp_gym.planners.direct.ascent import Ascent, Shake
+from mmdp_gym.planners.direct.ascent import CALM, Ascent, Shake
 from mmdp_gym.planners.direct.pool import Pool
 from mmdp_gym.planners.direct.second_start import SMALL_TEAM, preallocated
 from mmdp_gym.planners.dynamic import LimitSearch
@@ -91,11 +91,11 @@ class Direct(ChancePlanner):
     def _climbs(self, ascents: list[Ascent], n_agents: int) -> Iterator[tuple[Ascent, Shake]]:
         """A quiet climb from each start, the better one first, and then the restarts. Dynamic's start is the first."""
         for ascent in sorted(ascents, key=_value, reverse=True):
-            yield ascent, Shake()
+            yield ascent, CALM
         # The larger the team, the less it pays for an agent to differ, and the more any noise costs.
         mild, warm, hot = _HEATS * min(1.0, 100 / n_agents)
         leader = max(ascents, key=_value)
-        first_round = [(leader, Shake(warm)), (ascents[0], Shake(mild, loosened=True))]
+        first_round = [(leader, Shake(warm)), (ascents[0], Shake(mild, looseness=1.0))]
         first_round += [(ascent, Shake(warm)) for ascent in ascents[1:] if ascent is not leader]
         later = ((max(ascents, key=_value), Shake(heat)) for heat in cycle((hot, mild, warm)))
         restarts = len(first_round) * (n_agents <= SMALL_TEAM) if self.restarts is None else self.restarts
