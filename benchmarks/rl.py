@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 import mmdp_gym
 from mmdp_gym.envs import DOMAINS, make_problem
-from mmdp_gym.experiments.catalogue import Settings, make_planner
+from mmdp_gym.experiments.specs import Settings, make_planner
 
 LEARNERS = ("ppo", "ppo-lagrangian")
 NO_USE = "no use"

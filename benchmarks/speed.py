@@ -22,7 +22,7 @@ from scipy import sparse
 import mmdp_gym
 from mmdp_gym.envs import make_problem
 from mmdp_gym.planners import ColumnGeneration, Direct, Dynamic, Hoeffding
-from mmdp_gym.planners.highs import load_model
+from mmdp_gym.planners.lp.highs import load_model
 
 
 def timed(work, repeats=1):

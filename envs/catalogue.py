@@ -5,13 +5,13 @@ from types import MappingProxyType
 from typing import Any
 
 from mmdp_gym.checks import one_of
-from mmdp_gym.envs.advertising import Advertising
 from mmdp_gym.envs.domain import Domain
-from mmdp_gym.envs.lottery import Lottery
-from mmdp_gym.envs.maze import Maze
-from mmdp_gym.envs.tcl import TCL
+from mmdp_gym.envs.domains.advertising import Advertising
+from mmdp_gym.envs.domains.lottery import Lottery
+from mmdp_gym.envs.domains.maze import Maze
+from mmdp_gym.envs.domains.tcl import TCL
 from mmdp_gym.errors import InputError
-from mmdp_gym.problem import Problem
+from mmdp_gym.model.problem import Problem
 
 DOMAINS: Mapping[str, type[Domain]] = MappingProxyType(
     {domain.name: domain for domain in (Lottery, TCL, Maze, Advertising)}

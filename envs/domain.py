@@ -9,7 +9,7 @@ import numpy as np
 
 from mmdp_gym.checks import float_array, number, whole_number
 from mmdp_gym.errors import InputError
-from mmdp_gym.problem import Problem
+from mmdp_gym.model.problem import Problem
 
 
 @dataclass(frozen=True, kw_only=True)

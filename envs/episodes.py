@@ -10,7 +10,7 @@ from mmdp_gym.arrays import Bools, Floats, Ints
 from mmdp_gym.checks import whole_number
 from mmdp_gym.envs.masks import ActionMasks
 from mmdp_gym.errors import InputError
-from mmdp_gym.problem import Problem
+from mmdp_gym.model.problem import Problem
 
 
 def team_spaces(problem: Problem) -> tuple[spaces.Dict, spaces.MultiDiscrete]:
@@ -40,7 +40,7 @@ class Episodes:
     """A simulator whose slots each run through a seeded stream of episodes: 0 after seeding, then 1, 2 and so on."""
 
     def __init__(self, problem: Problem, batch: int) -> None:
-        from mmdp_gym.simulator import Simulator  # loads numba
+        from mmdp_gym.rollouts.simulator import Simulator  # loads numba
 
         self.simulator = Simulator(problem, batch, per_agent=True)
         self._problem = problem

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mmdp_gym.arrays import Bools, Ints, offsets
-from mmdp_gym.problem import Problem
-from mmdp_gym.tables import EXECUTED, N_ACTIONS
+from mmdp_gym.model.problem import Problem
+from mmdp_gym.model.tables import EXECUTED, N_ACTIONS
 
 
 class ActionMasks:

@@ -12,7 +12,7 @@ from mmdp_gym.arrays import Ints
 from mmdp_gym.envs.rendering import METADATA
 from mmdp_gym.envs.single import TeamEnv
 from mmdp_gym.errors import InputError
-from mmdp_gym.problem import Problem
+from mmdp_gym.model.problem import Problem
 
 ByAgent = dict[str, Any]
 

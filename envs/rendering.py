@@ -9,12 +9,12 @@ from mmdp_gym.arrays import Floats
 from mmdp_gym.checks import one_of
 from mmdp_gym.envs.domain import Domain
 from mmdp_gym.envs.scenes import BLUE, DARK, RED, Moment, bar, label, scene_for
-from mmdp_gym.resources import violation_threshold
+from mmdp_gym.model.resources import violation_threshold
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from mmdp_gym.simulator import Simulator
+    from mmdp_gym.rollouts.simulator import Simulator
 
 METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}
 

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 import numpy as np
 
 from mmdp_gym.arrays import Bools, Ints
-from mmdp_gym.envs import advertising
 from mmdp_gym.envs.domain import Domain
-from mmdp_gym.envs.maze import Maze
-from mmdp_gym.envs.tcl import TCL
+from mmdp_gym.envs.domains import advertising
+from mmdp_gym.envs.domains.maze import Maze
+from mmdp_gym.envs.domains.tcl import TCL
 from mmdp_gym.labels import printable
-from mmdp_gym.problem import Problem
+from mmdp_gym.model.problem import Problem
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

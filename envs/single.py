@@ -12,7 +12,7 @@ from mmdp_gym.checks import whole_number
 from mmdp_gym.envs.catalogue import resolve
 from mmdp_gym.envs.episodes import Episodes, checked_actions, team_spaces
 from mmdp_gym.envs.rendering import METADATA, Renderer
-from mmdp_gym.problem import Problem
+from mmdp_gym.model.problem import Problem
 
 _ONLY_SLOT = np.ones(1, dtype=np.bool_)
 

@@ -14,7 +14,7 @@ from mmdp_gym.envs.catalogue import resolve
 from mmdp_gym.envs.episodes import Episodes, checked_actions, team_spaces
 from mmdp_gym.envs.rendering import METADATA, Renderer
 from mmdp_gym.errors import InputError
-from mmdp_gym.problem import Problem
+from mmdp_gym.model.problem import Problem
 
 
 class TeamVectorEnv(VectorEnv[dict[str, Any], NDArray[Any], NDArray[Any]]):

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from mmdp_gym.arrays import Floats
 from mmdp_gym.checks import float_array, number
 from mmdp_gym.errors import InputError
-from mmdp_gym.problem import Problem
+from mmdp_gym.model.problem import Problem
 
 Step = tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]
 

@@ -1,13 +1,13 @@
 """The planners. Each is a set of options with one verb, `plan(problem)`."""
 
 from mmdp_gym.planners.baselines import Random, Unconstrained
-from mmdp_gym.planners.cmdp import CMDP
-from mmdp_gym.planners.column_generation import ColumnGeneration
-from mmdp_gym.planners.direct import Direct
-from mmdp_gym.planners.dynamic import Dynamic
-from mmdp_gym.planners.hoeffding import Hoeffding
-from mmdp_gym.planners.ldd_gaps import LDDGAPS
-from mmdp_gym.planners.milp import MILP
+from mmdp_gym.planners.chance.direct import Direct
+from mmdp_gym.planners.chance.dynamic import Dynamic
+from mmdp_gym.planners.chance.hoeffding import Hoeffding
+from mmdp_gym.planners.expectation.cmdp import CMDP
+from mmdp_gym.planners.expectation.column_generation import ColumnGeneration
+from mmdp_gym.planners.preallocation.ldd_gaps import LDDGAPS
+from mmdp_gym.planners.preallocation.milp import MILP
 
 __all__ = [
     "CMDP",

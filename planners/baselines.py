@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmdp_gym.plan import Plan, Status
-from mmdp_gym.planners.base import Clock, Planner
-from mmdp_gym.planners.pricing import Pricer
-from mmdp_gym.policies import Policies
-from mmdp_gym.problem import Problem
+from mmdp_gym.model.problem import Problem
+from mmdp_gym.planners.base import Planner
+from mmdp_gym.planners.lp.pricer import Pricer
+from mmdp_gym.plans.plan import Plan
+from mmdp_gym.plans.policies import Policies
+from mmdp_gym.runtime.clock import Clock
+from mmdp_gym.runtime.status import Status
 
 
 @dataclass(frozen=True)
@@ -19,7 +21,7 @@ class Unconstrained(Planner):
 
     def _plan(self, problem: Problem, clock: Clock) -> Plan:
         policies = Pricer(problem).policies_at(np.zeros(len(problem.limits)))
-        return Plan(policies, self.name, Status.OPTIMAL, bound=policies.expectations[0])
+        return Plan(policies, self.name, Status.OPTIMAL, bound=policies.expected_value)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from pathlib import Path
 import psutil
 
 from mmdp_gym.envs import DOMAINS
-from mmdp_gym.experiments.cells import Cell
+from mmdp_gym.experiments.sweep.cells import Cell
 from mmdp_gym.planners import Random
 from mmdp_gym.planners.base import Planner
 

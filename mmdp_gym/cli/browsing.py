@@ -9,13 +9,13 @@ import typer
 from mmdp_gym import files
 from mmdp_gym.cli import options, results, terminal
 from mmdp_gym.errors import InputError
-from mmdp_gym.experiments.catalogue import PLANNERS
+from mmdp_gym.experiments.specs import PLANNERS
 from mmdp_gym.experiments.trial import Row, Trial, finite
 from mmdp_gym.files.archive import SIGNATURE, Archive
 from mmdp_gym.files.source import reading
-from mmdp_gym.plan import Plan
-from mmdp_gym.problem import Problem
-from mmdp_gym.resources import Budget
+from mmdp_gym.model.problem import Problem
+from mmdp_gym.model.resources import Budget
+from mmdp_gym.plans.plan import Plan
 
 _ROWS_SHOWN = 10
 
@@ -42,9 +42,9 @@ def inspect(
         if summary:
             _print_plan(summary)
     if plot and plan:
-        from mmdp_gym.experiments import plots
+        from mmdp_gym.experiments.plots import charts
 
-        plots.plot_history(plan, plot)
+        charts.plot_history(plan, plot)
 
 
 def _holds_plan(path: str) -> bool:

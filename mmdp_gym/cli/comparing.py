@@ -9,9 +9,9 @@ from mmdp_gym import files
 from mmdp_gym.cli import options, results, terminal
 from mmdp_gym.errors import InputError, NoPlanError
 from mmdp_gym.experiments import comparison
-from mmdp_gym.experiments.catalogue import Settings
+from mmdp_gym.experiments.specs import Settings
 from mmdp_gym.experiments.trial import Failure, Trial
-from mmdp_gym.problem import Problem
+from mmdp_gym.model.problem import Problem
 
 _PLANNERS_HELP = "Comma-separated; see `mmdp-gym list`. A name may carry settings: dynamic:inner=cmdp."
 
@@ -47,9 +47,9 @@ def compare(
         trials = comparison.compare(problem, entrants, episodes, seed)
     title = _show(source, problem, trials, json, csv)
     if plot and any(trial.report for trial in trials):
-        from mmdp_gym.experiments import plots
+        from mmdp_gym.experiments.plots import charts
 
-        plots.plot_comparison(trials, title, plot)
+        charts.plot_comparison(trials, title, plot)
     _exit_by(trials)
 
 
@@ -85,9 +85,9 @@ def frontier(
         trials = comparison.compare(problem, entrants, episodes, seed)
     title = _show(source, problem, trials, json, csv)
     if plot and any(trial.plan for trial in trials):
-        from mmdp_gym.experiments import plots
+        from mmdp_gym.experiments.plots import charts
 
-        plots.plot_frontier(trials, title, plot)
+        charts.plot_frontier(trials, title, plot)
     _exit_by(trials)
 
 

@@ -12,7 +12,7 @@ from mmdp_gym import files
 from mmdp_gym.checks import whole_number
 from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.assignments import parse_assignments
-from mmdp_gym.problem import Problem
+from mmdp_gym.model.problem import Problem
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 

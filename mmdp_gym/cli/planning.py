@@ -10,10 +10,11 @@ from mmdp_gym.checks import whole_number
 from mmdp_gym.cli import options, results, terminal
 from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.assignments import parse_assignments
-from mmdp_gym.experiments.catalogue import Settings, make_planner
+from mmdp_gym.experiments.specs import Settings, make_planner
 from mmdp_gym.experiments.trial import Row, Trial, reporting_as
-from mmdp_gym.plan import Plan, Status
-from mmdp_gym.problem import Problem
+from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.plan import Plan
+from mmdp_gym.runtime.status import Status
 
 _LIMITS_SHOWN = 5
 
@@ -105,9 +106,9 @@ def evaluate(
         }
         files.write_csv(csv, limit_rows[0] | team, ((limit | team).values() for limit in limit_rows))
     if plot:
-        from mmdp_gym.experiments import plots
+        from mmdp_gym.experiments.plots import charts
 
-        plots.plot_comparison([trial], title, plot)
+        charts.plot_comparison([trial], title, plot)
 
 
 def _problem_like(planned: Problem, source: str, assignments: list[str]) -> Problem:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from mmdp_gym.cli.terminal import print_line, print_table, print_text
 from mmdp_gym.experiments.trial import Row
-from mmdp_gym.plan import Status
-from mmdp_gym.problem import Problem
+from mmdp_gym.model.problem import Problem
+from mmdp_gym.runtime.status import Status
 
 _CUT_SHORT = {
     Status.TIME_LIMIT: "the best plan so far, which a higher --time-limit may improve",

@@ -11,7 +11,7 @@ from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.trial import Failure, Row
 
 if TYPE_CHECKING:
-    from mmdp_gym.experiments.cells import Cell
+    from mmdp_gym.experiments.sweep.cells import Cell
 
 Jobs = Annotated[int | None, typer.Option("--jobs", metavar="N", help="Local processes.  [default: one per core]")]
 Retry = Annotated[bool, typer.Option("--retry", help="Run the cells that failed or timed out again.")]
@@ -40,7 +40,7 @@ def sweep(
         seeds = [0, 1, 2]
         timeout = 600
     """
-    from mmdp_gym.experiments.grid import read_grid
+    from mmdp_gym.experiments.sweep.grid import read_grid
 
     _check_workers(jobs, scheduler)
     with terminal.working():
@@ -63,7 +63,7 @@ def reproduce(
 
     The paper is de Nijs, Walraven, de Weerdt and Spaan, AAAI 2017. This is a sweep: run it again to resume.
     """
-    from mmdp_gym.experiments import reproduction
+    from mmdp_gym.experiments.paper import reproduction
 
     _check_workers(jobs, scheduler)
     folder = Path(output)
@@ -88,7 +88,7 @@ def _check_workers(jobs: int | None, scheduler: str | None) -> None:
 def _run(
     cells: list["Cell"], output: str | Path, grid: str | None, jobs: int | None, scheduler: str | None, retry: bool
 ) -> list[Row]:
-    from mmdp_gym.experiments.sweep import Sweep, journal_path
+    from mmdp_gym.experiments.sweep.execution import Sweep, journal_path
 
     options.check_outputs(output, inputs=[grid])
     options.check_outputs(journal := journal_path(Path(output)))

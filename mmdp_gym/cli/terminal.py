@@ -10,8 +10,8 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
 
-from mmdp_gym import progress
 from mmdp_gym.labels import printable
+from mmdp_gym.runtime import progress
 
 INTERRUPTED = 130
 """The exit code after Ctrl-C."""

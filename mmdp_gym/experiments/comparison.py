@@ -5,10 +5,10 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from mmdp_gym.errors import InfeasibleError, InputError
-from mmdp_gym.experiments.catalogue import PLANNERS, Settings, make_planner
+from mmdp_gym.experiments.specs import PLANNERS, Settings, make_planner
 from mmdp_gym.experiments.trial import Failure, Trial
 from mmdp_gym.experiments.warm_up import compiling_alongside
-from mmdp_gym.problem import Problem
+from mmdp_gym.model.problem import Problem
 
 if TYPE_CHECKING:
     from mmdp_gym.planners.base import Planner

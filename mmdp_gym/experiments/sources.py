@@ -10,7 +10,7 @@ from mmdp_gym.envs import DOMAINS
 from mmdp_gym.envs.catalogue import configured
 from mmdp_gym.envs.domain import Domain
 from mmdp_gym.errors import InputError
-from mmdp_gym.problem import Problem
+from mmdp_gym.model.problem import Problem
 
 
 def find_source(name: str, parameters: Mapping[str, Any], folder: str = "") -> Domain | str:

@@ -11,10 +11,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-import mmdp_gym
-from mmdp_gym import InfeasibleError, NoPlanError, NotApplicableError, Plan, Problem, Report, Status, progress
-from mmdp_gym.errors import MMDPGymError
+from mmdp_gym.errors import InfeasibleError, MMDPGymError, NoPlanError, NotApplicableError
+from mmdp_gym.experiments.evaluation import evaluate
 from mmdp_gym.experiments.warm_up import warm_up
+from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.plan import Plan
+from mmdp_gym.risk.exact import Risk, exact_risk
+from mmdp_gym.rollouts.report import Report
+from mmdp_gym.runtime import progress
+from mmdp_gym.runtime.status import Status
 
 if TYPE_CHECKING:
     from mmdp_gym.planners.base import Planner
@@ -50,7 +55,7 @@ class Trial:
     alpha: float | None = None
     joint: bool | None = None
     plan: Plan | None = None
-    risk: "mmdp_gym.Risk | None" = None
+    risk: Risk | None = None
     report: Report | None = None
     plan_seconds: float | None = None
     rollout_seconds: float | None = None
@@ -86,13 +91,13 @@ class Trial:
 
     def compute_risk(self, plan: Plan) -> None:
         progress.report("exact risk")
-        self.risk = mmdp_gym.exact_risk(plan)
+        self.risk = exact_risk(plan)
 
     def roll_out(self, plan: Plan, episodes: int | None, seed: int, scheduler: str | None = None) -> None:
         progress.report("rollouts")
         episodes = episodes or _default_episodes(plan.problem)
         start = time.monotonic()
-        self.report = mmdp_gym.evaluate(plan, episodes=episodes, seed=seed, scheduler=scheduler)
+        self.report = evaluate(plan, episodes=episodes, seed=seed, scheduler=scheduler)
         self.rollout_seconds = time.monotonic() - start
 
     def make_plan(self, planner: "Planner", problem: Problem) -> Plan:

@@ -7,12 +7,17 @@ from contextlib import closing, contextmanager, suppress
 from functools import partial
 from typing import TYPE_CHECKING
 
-import mmdp_gym
-from mmdp_gym import AgentModel, Budget, Instantaneous, Plan, Problem, Status, progress
 from mmdp_gym.errors import InputError
-from mmdp_gym.experiments.processes import Child, ChildDiedError
-from mmdp_gym.policies import Policies
-from mmdp_gym.resources import Resource
+from mmdp_gym.experiments.evaluation import evaluate
+from mmdp_gym.model.agent import AgentModel
+from mmdp_gym.model.problem import Problem
+from mmdp_gym.model.resources import Budget, Instantaneous, Resource
+from mmdp_gym.plans.plan import Plan
+from mmdp_gym.plans.policies import Policies
+from mmdp_gym.risk.exact import exact_risk
+from mmdp_gym.runtime import progress
+from mmdp_gym.runtime.processes import Child, ChildDiedError
+from mmdp_gym.runtime.status import Status
 
 if TYPE_CHECKING:
     from mmdp_gym.planners.base import Planner
@@ -24,7 +29,7 @@ _USE_GRANT_KERNELS = {"direct", "milp", "ldd-gaps"}
 _warm: set[tuple[object, ...]] = set()
 
 
-class _Enough(Exception):
+class _Exercised(Exception):
     pass
 
 
@@ -74,18 +79,18 @@ def compiling_alongside(planners: Iterable["Planner"]) -> Iterator[None]:
 
 def _exercise(planner: "Planner", resource: Resource) -> None:
     """Two agents whose needs do not pack into the limit, so that no planner gets by with a shortcut."""
-    from mmdp_gym.planners.base import Clock
+    from mmdp_gym.runtime.clock import Clock
 
     agent = AgentModel([[[0.5, 0.5]] * 3] * 2, [[0, -1, -1], [0, 4, 7]], [[0, 2, 3]] * 2, initial_state=[0.25, 0.75])
     problem, reports = Problem([agent] * 2, 1, [resource]), itertools.count()
 
     def stop_in_time(message: str, fraction: float | None) -> None:
         if next(reports) == _ENOUGH_ITERATIONS:
-            raise _Enough
+            raise _Exercised
 
-    with suppress(_Enough), progress.listening(stop_in_time):
+    with suppress(_Exercised), progress.listening(stop_in_time):
         planner._plan(problem, Clock())  # not `plan`, which would take a Ctrl-C for itself
     plan = Plan(Policies.uniform(problem), "random", Status.CONVERGED)
     with progress.listening(None):
-        mmdp_gym.exact_risk(plan)
-        mmdp_gym.evaluate(plan, episodes=1)
+        exact_risk(plan)
+        evaluate(plan, episodes=1)

@@ -8,7 +8,7 @@ from mmdp_gym.checks import whole_number
 from mmdp_gym.errors import InputError
 from mmdp_gym.files.csv_writer import write_csv
 from mmdp_gym.files.source import FilePath
-from mmdp_gym.plan import Plan
+from mmdp_gym.plans.plan import Plan
 
 _HEADER = ("table", "weight", "step", "state", "action", "probability", "state_name", "action_name")
 

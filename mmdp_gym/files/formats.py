@@ -12,8 +12,8 @@ from mmdp_gym.files.saved_problem import pack_problem, unpack_problem
 from mmdp_gym.files.source import FilePath, as_path, reading, shown, within
 from mmdp_gym.files.text import decode, read_bytes, unicode_encoding
 from mmdp_gym.files.toolbox import read_toolbox
-from mmdp_gym.plan import Plan
-from mmdp_gym.problem import Problem
+from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.plan import Plan
 
 
 def load_problem(path: FilePath) -> Problem:

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from mmdp_gym.agent import AgentModel
 from mmdp_gym.files import sizes
 from mmdp_gym.files.json_rules import Labels, Rules, per_step
 from mmdp_gym.files.json_values import Node, parse
 from mmdp_gym.files.source import shown, within
-from mmdp_gym.problem import Problem
-from mmdp_gym.resources import Budget, Instantaneous, Resource
+from mmdp_gym.model.agent import AgentModel
+from mmdp_gym.model.problem import Problem
+from mmdp_gym.model.resources import Budget, Instantaneous, Resource
 
 VERSION = 1
 NO_LIMIT = "inf"
@@ -31,7 +31,7 @@ def read_json(text: str) -> Problem:
         sizes.check_team(sum(counts), len(entries), horizon, len(resource_nodes))
     resources = [_resource(node, horizon) for node in resource_nodes]
     names = Labels.of_names("resource", [node.members()["name"] for node in resource_nodes])
-    tally = sizes.Tally()
+    tally = sizes.SizeCount()
     # All sizes are tallied before the first table is built.
     rules = [Rules(node, horizon, names, tally) for node in agents]
     types = [_agent(*pair) for pair in zip(entries, rules, strict=True)]

@@ -104,7 +104,7 @@ class _Setting(NamedTuple):
 
 
 class Rules:
-    def __init__(self, agent: Node, horizon: int, resources: Labels, tally: sizes.Tally) -> None:
+    def __init__(self, agent: Node, horizon: int, resources: Labels, tally: sizes.SizeCount) -> None:
         fields = agent.members()
         self.place = agent.place
         self.states = Labels.declared("state", fields["states"])
@@ -122,7 +122,7 @@ class Rules:
             for table, layers in (("next", 1), ("reward", 1), ("allowed", 1), ("use", resources.count)):
                 tally.add(layers * self._steps(table) * self.states.count * self.actions.count)
             # Filling the tables is work too, and one short rule can select everything.
-            sizes.Tally().add(sum(map(self._cells, self._settings)))
+            sizes.SizeCount().add(sum(map(self._cells, self._settings)))
 
     def tables(self) -> tuple[Any, Floats, Floats, Bools]:
         """Transitions, rewards, consumption and allowed."""

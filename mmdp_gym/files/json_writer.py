@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from mmdp_gym.agent import AgentModel
 from mmdp_gym.arrays import Floats
 from mmdp_gym.files.json_problem import NO_LIMIT, VERSION
-from mmdp_gym.problem import Problem
-from mmdp_gym.resources import Budget, Resource
+from mmdp_gym.model.agent import AgentModel
+from mmdp_gym.model.problem import Problem
+from mmdp_gym.model.resources import Budget, Resource
 
 _inline = json.JSONEncoder(ensure_ascii=False, allow_nan=False).encode
 

@@ -1,13 +1,13 @@
 """Limits from a spreadsheet: a row for each step, and a column for each resource."""
 
 from mmdp_gym.errors import InputError
-from mmdp_gym.files.figures import is_figure, read_figures
+from mmdp_gym.files.numerals import is_figure, read_figures
 from mmdp_gym.files.sheet import Row, Sheet, plain, read_sheet
 from mmdp_gym.files.source import FilePath, reading, shown
 from mmdp_gym.files.text import read_bytes
 from mmdp_gym.files.time_columns import in_step_order, is_time_name
-from mmdp_gym.problem import Problem
-from mmdp_gym.resources import Budget, Instantaneous, Resource
+from mmdp_gym.model.problem import Problem
+from mmdp_gym.model.resources import Budget, Instantaneous, Resource
 
 _SPARE_ROWS = 100_000
 

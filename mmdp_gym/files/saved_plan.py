@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 from mmdp_gym.arrays import Floats, Ints, offsets
 from mmdp_gym.files.archive import Archive, damaged, require
 from mmdp_gym.files.json_values import Node
-from mmdp_gym.plan import Iteration, Plan, Status
-from mmdp_gym.policies import Policies
-from mmdp_gym.problem import Problem
+from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.plan import Plan
+from mmdp_gym.plans.policies import Policies
+from mmdp_gym.runtime.status import Iteration, Status
 
 _ACTION_TYPES = ("int8", "uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64")
 _FLOAT_TYPES = ("float64", "float32")

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.agent import AgentModel
 from mmdp_gym.arrays import Ints, offsets
 from mmdp_gym.files import sizes
 from mmdp_gym.files.archive import Archive, require
 from mmdp_gym.files.json_values import Node
 from mmdp_gym.files.source import within
-from mmdp_gym.problem import Problem
-from mmdp_gym.resources import Budget, Instantaneous, Resource
-from mmdp_gym.transitions import SparseRows
+from mmdp_gym.model.agent import AgentModel
+from mmdp_gym.model.problem import Problem
+from mmdp_gym.model.resources import Budget, Instantaneous, Resource
+from mmdp_gym.model.transitions import SparseRows
 
 _TABLES = ("transitions", "rewards", "consumption", "allowed")
 
@@ -92,7 +92,7 @@ def _types(
     for n_states, n_actions in shapes.tolist():
         sizes.check_agent(horizon, n_states, n_actions)
     entries = steps * shapes.prod(axis=1, keepdims=True) * [1, 1, k, 1]
-    tally = sizes.Tally()
+    tally = sizes.SizeCount()
     tally.add(sum(entries.ravel().tolist()))
     rows = _rows(archive, entries[:, 0], shapes[:, 0], tally)
     rewards = _blocks(archive, "rewards", "float64", entries[:, 1])
@@ -122,7 +122,7 @@ def _blocks(archive: Archive, name: str, dtype: str, lengths: Ints) -> list[NDAr
     return [array[low:high] for low, high in pairwise(edges)]
 
 
-def _rows(archive: Archive, n_rows: Ints, n_states: Ints, tally: sizes.Tally) -> list[SparseRows]:
+def _rows(archive: Archive, n_rows: Ints, n_states: Ints, tally: sizes.SizeCount) -> list[SparseRows]:
     """AgentModel takes compressed rows on trust, and the kernels index by them unchecked: so they are checked here."""
     lengths = archive.array("row_lengths", "int32", int(n_rows.sum()))
     require("row_lengths", lengths >= 0, "lengths")

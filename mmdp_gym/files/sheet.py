@@ -11,7 +11,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from mmdp_gym.errors import InputError
-from mmdp_gym.files.figures import is_figure
+from mmdp_gym.files.numerals import is_figure
 from mmdp_gym.files.source import shown
 from mmdp_gym.files.text import decode
 

@@ -1,8 +1,8 @@
 """How large a file may be. Readers check each size before they take memory for it."""
 
-from mmdp_gym.agent import AgentModel
 from mmdp_gym.errors import InputError
-from mmdp_gym.problem import Problem
+from mmdp_gym.model.agent import AgentModel
+from mmdp_gym.model.problem import Problem
 
 MOST = {
     "agents": 10_000_000,
@@ -52,7 +52,7 @@ def check_json(text: str) -> None:
     check_size("values in JSON", sum(map(text.count, ",[{")))
 
 
-class Tally:
+class SizeCount:
     """Counts the table entries of all agent types together."""
 
     def __init__(self) -> None:
@@ -69,7 +69,7 @@ class Tally:
 def check_problem(problem: Problem) -> None:
     """For writers: a file that no reader would open must not be written."""
     check_team(problem.n_agents, len(problem.types), problem.horizon, len(problem.resources))
-    tally = Tally()
+    tally = SizeCount()
     for agent in problem.types:
         check_agent(problem.horizon, agent.n_states, agent.n_actions)
         tally.add_agent(agent)

@@ -5,7 +5,7 @@ from datetime import datetime
 from itertools import pairwise
 
 from mmdp_gym.errors import InputError
-from mmdp_gym.files.figures import parse_figure
+from mmdp_gym.files.numerals import parse_figure
 from mmdp_gym.files.sheet import Row, Sheet, without_unit
 from mmdp_gym.files.source import shown
 

@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from mmdp_gym import progress
-from mmdp_gym.agent import AgentModel
 from mmdp_gym.arrays import Bools, Floats, Ints, offsets
 from mmdp_gym.errors import InputError
 from mmdp_gym.files import sizes
 from mmdp_gym.files.source import within
 from mmdp_gym.files.xml_stream import Element, Reader
-from mmdp_gym.problem import Problem
-from mmdp_gym.resources import Budget, Instantaneous, Resource
+from mmdp_gym.model.agent import AgentModel
+from mmdp_gym.model.problem import Problem
+from mmdp_gym.model.resources import Budget, Instantaneous, Resource
+from mmdp_gym.runtime import progress
 
 _GRAMMAR = {
     "": ("probleminstance",),
@@ -67,7 +67,7 @@ class _Team:
         self.agents: list[AgentModel] = []
         self.horizons: dict[int, int] = {}
         self.types: dict[AgentModel, AgentModel] = {}
-        self._tally = sizes.Tally()
+        self._tally = sizes.SizeCount()
 
     def closed(self, element: Element) -> bool:
         if element.name in _DECLARED_SIZES:

@@ -12,7 +12,7 @@ from numpy import uint64 as u64
 from mmdp_gym.arrays import Floats, Ints
 from mmdp_gym.kernels.compile import kernel, subroutine
 from mmdp_gym.kernels.reach import UNLIKELY
-from mmdp_gym.tables import EXECUTED, INITIAL, N_ACTIONS, N_STATES, REWARD, ROWS, USE, Tables
+from mmdp_gym.model.tables import EXECUTED, INITIAL, N_ACTIONS, N_STATES, REWARD, ROWS, USE, Tables
 
 _Scratch = tuple[Floats, Ints, Floats]
 """`(horizon + 1, S)` values to go, the `(horizon, S)` policy, and one step's `(S * A,)` action values."""

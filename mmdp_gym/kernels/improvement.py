@@ -10,7 +10,7 @@ from numpy import uint64 as u64
 
 from mmdp_gym.arrays import Floats, Ints
 from mmdp_gym.kernels.compile import kernel, subroutine
-from mmdp_gym.tables import EXECUTED, INITIAL, N_ACTIONS, N_STATES, REWARD, ROWS, USE, Tables
+from mmdp_gym.model.tables import EXECUTED, INITIAL, N_ACTIONS, N_STATES, REWARD, ROWS, USE, Tables
 
 
 @subroutine

@@ -8,8 +8,7 @@ from numpy import uint64 as u64
 
 from mmdp_gym.arrays import Floats, Ints
 from mmdp_gym.kernels.compile import in_slices, kernel, subroutine
-from mmdp_gym.policies import PolicyTables
-from mmdp_gym.tables import EXECUTED, INITIAL, N_ACTIONS, N_STATES, REWARD, ROWS, USE, Tables
+from mmdp_gym.model.tables import EXECUTED, INITIAL, N_ACTIONS, N_STATES, REWARD, ROWS, USE, PolicyTables, Tables
 
 
 @subroutine

@@ -8,7 +8,7 @@ import numpy as np
 
 from mmdp_gym.arrays import Floats
 from mmdp_gym.kernels.compile import kernel
-from mmdp_gym.tables import EXECUTED, INITIAL, N_ACTIONS, N_STATES, ROWS, USE, Tables
+from mmdp_gym.model.tables import EXECUTED, INITIAL, N_ACTIONS, N_STATES, ROWS, USE, Tables
 
 UNLIKELY = 1e-200
 """Stands for any smaller positive probability, which could underflow to 0."""

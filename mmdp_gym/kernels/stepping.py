@@ -12,9 +12,8 @@ from numpy import uint64 as u64
 
 from mmdp_gym.arrays import Bools, Floats, Ints, Keys
 from mmdp_gym.kernels.compile import kernel, subroutine
-from mmdp_gym.policies import PolicyTables
-from mmdp_gym.resources import ROUNDING
-from mmdp_gym.tables import EXECUTED, INITIAL, N_ACTIONS, N_STATES, REWARD, ROWS, USE, Tables
+from mmdp_gym.model.resources import ROUNDING
+from mmdp_gym.model.tables import EXECUTED, INITIAL, N_ACTIONS, N_STATES, REWARD, ROWS, USE, PolicyTables, Tables
 
 _GOLDEN = u64(0x9E3779B97F4A7C15)
 

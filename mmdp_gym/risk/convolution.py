@@ -23,7 +23,7 @@ class Sum(NamedTuple):
     """A bound on the total probability that was cut off as negligible, or misplaced by an FFT's rounding."""
 
     def plus(self, other: "Sum") -> "Sum":
-        from mmdp_gym.kernels.convolution import NEGLIGIBLE
+        from mmdp_gym.kernels.folding import NEGLIGIBLE
 
         a, b = self.mass, other.mass
         if len(a) * len(b) <= _MOST_DIRECT_PRODUCTS:
@@ -52,7 +52,7 @@ class Sum(NamedTuple):
 
 def sum_of(levels: Ints, chances: Floats, counts: Ints) -> Sum:
     """The sum of `counts[c]` independent draws among `levels[c]`, by `chances[c]`, for each cohort `c`."""
-    from mmdp_gym.kernels.convolution import fold
+    from mmdp_gym.kernels.folding import fold
 
     # A power would magnify any rounding error in a row's sum.
     chances = chances / chances.sum(axis=1, keepdims=True)

@@ -11,8 +11,8 @@ import numpy as np
 from mmdp_gym.arrays import Bools, Floats
 from mmdp_gym.checks import whole_number
 from mmdp_gym.errors import InputError
-from mmdp_gym.plan import Plan
-from mmdp_gym.problem import Problem
+from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.plan import Plan
 from mmdp_gym.risk.team_use import TeamUse, UseDistribution, team_use
 
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mmdp_gym.arrays import Floats, Ints
-from mmdp_gym.policies import Policies, PolicyTables
-from mmdp_gym.problem import Problem
-from mmdp_gym.risk.grid import Grid
-from mmdp_gym.tables import USE
+from mmdp_gym.model.lattice import Grid
+from mmdp_gym.model.problem import Problem
+from mmdp_gym.model.tables import USE, PolicyTables
+from mmdp_gym.plans.policies import Policies
 
 _MOST_FLOATS = 2**24
 _MOST_PRODUCTS = 4e9

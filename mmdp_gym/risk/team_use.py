@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mmdp_gym.arrays import Floats, Ints
-from mmdp_gym.policies import Policies
-from mmdp_gym.resources import violation_threshold
+from mmdp_gym.model.lattice import Grid
+from mmdp_gym.model.resources import violation_threshold
+from mmdp_gym.plans.policies import Policies
 from mmdp_gym.risk.convolution import Sum, sum_of
-from mmdp_gym.risk.grid import Grid
 from mmdp_gym.risk.ladder import affordable_ladder
 
 # The most levels of a lattice: in one agent, and in all agents and all constraints of a resource.

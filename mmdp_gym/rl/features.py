@@ -7,8 +7,8 @@ features do not depend on its team, so a network trained on one team can act for
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.agent import AgentModel
 from mmdp_gym.arrays import Floats, Ints
+from mmdp_gym.model.agent import AgentModel
 
 # Square roots of primes, so that no wave repeats another.
 _FREQUENCIES = 2 * np.pi * np.sqrt([2, 3, 5, 7, 11, 13, 17, 19])

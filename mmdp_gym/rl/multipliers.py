@@ -10,7 +10,7 @@ from statistics import NormalDist
 import numpy as np
 
 from mmdp_gym.arrays import Floats
-from mmdp_gym.problem import Problem
+from mmdp_gym.model.problem import Problem
 
 _INTEGRAL_GAIN = 0.2
 _PROPORTIONAL_GAIN = 0.75

@@ -15,7 +15,7 @@ from mmdp_gym.checks import whole_number
 from mmdp_gym.envs.episodes import checked_actions
 from mmdp_gym.envs.vector import TeamVectorEnv
 from mmdp_gym.errors import InputError
-from mmdp_gym.problem import Problem
+from mmdp_gym.model.problem import Problem
 from mmdp_gym.rl.features import N_FEATURES, fingerprint
 
 

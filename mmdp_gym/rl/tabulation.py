@@ -9,15 +9,16 @@ from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 
-from mmdp_gym import progress
-from mmdp_gym.agent import AgentModel
 from mmdp_gym.arrays import Bools, Floats
 from mmdp_gym.errors import InputError
-from mmdp_gym.plan import Plan, Status
-from mmdp_gym.policies import Policies
-from mmdp_gym.problem import Problem
+from mmdp_gym.model.agent import AgentModel
+from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.plan import Plan
+from mmdp_gym.plans.policies import Policies
 from mmdp_gym.rl.features import fingerprint
 from mmdp_gym.rl.shared_env import is_shared_space
+from mmdp_gym.runtime import progress
+from mmdp_gym.runtime.status import Status
 
 Model = BaseAlgorithm | BasePolicy
 

@@ -17,16 +17,17 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from torch import Tensor
 
-from mmdp_gym import progress
 from mmdp_gym.arrays import Floats, Ints
-from mmdp_gym.plan import Iteration, Plan, Status
-from mmdp_gym.planners.base import Clock
-from mmdp_gym.problem import Problem
-from mmdp_gym.resources import violation_threshold
+from mmdp_gym.model.problem import Problem
+from mmdp_gym.model.resources import violation_threshold
+from mmdp_gym.plans.plan import Plan
 from mmdp_gym.rl.isolation import isolated
 from mmdp_gym.rl.multipliers import Multipliers, largest_reward
 from mmdp_gym.rl.shared_env import SharedVecEnv
 from mmdp_gym.rl.tabulation import tabulate
+from mmdp_gym.runtime import progress
+from mmdp_gym.runtime.clock import Clock
+from mmdp_gym.runtime.status import Iteration, Status
 
 # A budget is spread over this many updates, unless their batches would then be too small or too large.
 _UPDATES = 150

@@ -9,9 +9,8 @@ import numpy as np
 
 from mmdp_gym.arrays import Ints, Keys
 from mmdp_gym.errors import InputError
-from mmdp_gym.plan import Plan
-from mmdp_gym.policies import Policies
-from mmdp_gym.problem import Problem
+from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.policies import Policies
 from mmdp_gym.rollouts.stages import Stage
 
 Act = Callable[[int], Ints]
@@ -75,19 +74,6 @@ class CallableActor:
         return nullcontext(act)
 
 
-def actor_for(policy: object, problem: Problem) -> Actor:
-    if isinstance(policy, Plan):
-        policy.policies.check_fits(problem)
-        return PlanActor(policy.policies)
-    if _is_sb3_model(policy):
-        from mmdp_gym.rl.actors import model_actor
-
-        return model_actor(policy, problem)
-    if callable(policy):
-        return CallableActor(policy)
-    raise InputError(f"evaluate takes a Plan, a Stable-Baselines3 model or a callable, not a {type(policy).__name__}")
-
-
 def joint_actions(chosen: Any, problem: Problem) -> Ints:
     """Check a policy's `(batch, agents)` actions, and lay them out for a stage."""
     with suppress(ValueError):  # not rectangular, such as the pair that a model's `predict` returns
@@ -95,11 +81,6 @@ def joint_actions(chosen: Any, problem: Problem) -> Ints:
         if actions.shape[1:] == (problem.n_agents,) and actions.dtype.kind in "biuf" and not (actions % 1).any():
             return actions.T.astype(np.int64, order="C")
     raise InputError(f"the policy must return {problem.n_agents} whole numbers, one per agent, not {chosen[0]!r}")
-
-
-def _is_sb3_model(policy: object) -> bool:
-    """Told by name, so that evaluating anything else never imports torch."""
-    return any(base.__module__.startswith("stable_baselines3.") for base in type(policy).__mro__)
 
 
 def _entry(batch: Any, index: int) -> Any:

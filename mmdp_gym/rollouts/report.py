@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmdp_gym.arrays import Floats
-from mmdp_gym.problem import Problem
+from mmdp_gym.model.problem import Problem
 from mmdp_gym.rollouts.tally import Tally
 
 

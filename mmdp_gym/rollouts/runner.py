@@ -11,8 +11,8 @@ from functools import reduce
 import numpy as np
 
 from mmdp_gym.arrays import Floats, Keys
-from mmdp_gym.problem import Problem
-from mmdp_gym.resources import violation_threshold
+from mmdp_gym.model.problem import Problem
+from mmdp_gym.model.resources import violation_threshold
 from mmdp_gym.rollouts.actors import Actor
 from mmdp_gym.rollouts.stages import SimulatorStage, Stage
 from mmdp_gym.rollouts.tally import Tally

@@ -11,7 +11,7 @@ from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker
 
 from mmdp_gym.arrays import Bools, Floats, Ints, Keys
 from mmdp_gym.errors import InputError
-from mmdp_gym.problem import Problem
+from mmdp_gym.model.problem import Problem
 
 
 class Outcome(NamedTuple):
@@ -43,7 +43,7 @@ class Stage(Protocol):
 
 class SimulatorStage:
     def __init__(self, problem: Problem, size: int) -> None:
-        from mmdp_gym.simulator import Simulator
+        from mmdp_gym.rollouts.simulator import Simulator
 
         self.problem, self.size = problem, size
         self._simulator = Simulator(problem, size)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmdp_gym.arrays import Bools, Floats, Ints
-from mmdp_gym.problem import Problem
+from mmdp_gym.model.problem import Problem
 
 
 def sample_size(problem: Problem) -> int:

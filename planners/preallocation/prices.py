@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mmdp_gym.arrays import Floats, Ints
-from mmdp_gym.planners.base import Clock
 from mmdp_gym.planners.preallocation.greedy import anneal, auction, serve_in_turn
-from mmdp_gym.planners.preallocation.pool import Pool
 from mmdp_gym.planners.preallocation.record import Record
+from mmdp_gym.planners.preallocation.request_pool import RequestPool
+from mmdp_gym.runtime.clock import Clock
 
 _STAGES = 9
 # An iteration or a stage helps if it gains this part of the gap. So many in a row may fail to.
@@ -46,14 +46,14 @@ class PriceSearch:
     """Improves a record's allocation and bound, one `step` at a time, until `done`."""
 
     def __init__(self, record: Record, gap: float, clock: Clock) -> None:
-        self._record, self._team, self._gap, self._clock = record, record.team, gap, clock
-        self._counts, self._types = self._team.problem.type_counts, np.arange(len(self._team.top))
-        self._least, self._pool = record.allocation, Pool(record)
-        self._nodes = max(_LEAST_NODES, int(_ITERATION_WORK / self._team.work.sum()))
+        self._record, self._market, self._gap, self._clock = record, record.market, gap, clock
+        self._counts, self._types = self._market.problem.type_counts, np.arange(len(self._market.top))
+        self._least, self._pool = record.allocation, RequestPool(record)
+        self._nodes = max(_LEAST_NODES, int(_ITERATION_WORK / self._market.work.sum()))
         self._rng = np.random.default_rng(0)
-        free = self._team.appraise(self._types, self._team.top)
+        free = self._market.appraise(self._types, self._market.top)
         record.lower_bound_to(float(self._counts @ free.values))
-        self._best = self._latest = _Demand(np.zeros(len(self._team.supply)), free.grants, free.values, record.bound)
+        self._best = self._latest = _Demand(np.zeros(len(self._market.supply)), free.grants, free.values, record.bound)
         self._pool.add(free.grants, free.values)
         self._serve(self._latest)
         record.log(clock)
@@ -98,13 +98,13 @@ class PriceSearch:
             yield False
 
     def _follow_subgradient(self, step: float) -> None:
-        team, record, (prices, requests, _, dual) = self._team, self._record, self._latest
-        excess = (team.load(requests, self._counts) - team.supply) / team.unit
+        market, record, (prices, requests, _, dual) = self._market, self._record, self._latest
+        excess = (market.load(requests, self._counts) - market.supply) / market.unit
         excess[(prices == 0) & (excess < 0)] = 0
         if (norm := excess @ excess) > 1e-12:
             # Requests that were cut short can put `dual` as low as the value, which would stop the prices for good.
             distance = max(dual - record.value, 0.1 * record.distance)
-            prices = np.maximum(prices + step * distance / norm * excess / team.unit, 0)
+            prices = np.maximum(prices + step * distance / norm * excess / market.unit, 0)
         self._latest = self._demand(prices, self._nodes)
         # A mix usually gives the better allocation, and the requests themselves give more variety.
         if len(record.history) % 2 and (mix := self._pool.mix(self._clock)):
@@ -119,50 +119,50 @@ class PriceSearch:
 
     def _demand(self, prices: Floats, nodes: int) -> _Demand:
         """Solve every type's subproblem, which also gives a bound."""
-        team, (requests, profits) = self._team, self._good_requests(prices)
+        market, (requests, profits) = self._market, self._good_requests(prices)
         bounds = np.full(len(profits), math.inf)
         for g in range(len(profits)):
             if self._clock.stop:
                 break
-            team.tighten(g)
-            bounds[g] = team.request(g, prices, team.top[g], requests[g], profits[g], nodes)[1]
-        income = prices @ team.supply
+            market.tighten(g)
+            bounds[g] = market.request(g, prices, market.top[g], requests[g], profits[g], nodes)[1]
+        income = prices @ market.supply
         self._record.lower_bound_to(float(self._counts @ bounds + income))
-        requests, values, *_ = team.appraise(self._types, requests)
-        profits = values - team.problem.per_constraint(requests) @ prices
+        requests, values, *_ = market.appraise(self._types, requests)
+        profits = values - market.problem.per_constraint(requests) @ prices
         self._pool.add(requests, values)
         return _Demand(prices, requests, values, float(self._counts @ profits + income))
 
     def _good_requests(self, prices: Floats) -> tuple[Floats, Floats]:
         """For branch and bound to beat: each type's favourite, or a local optimum near it. Also returns the profits."""
-        team, types, favourites = self._team, self._types, self._pool.favourites(prices)
-        mutants = np.where(self._rng.random(favourites.shape) < _MUTATION, team.top - favourites, favourites)
+        market, types, favourites = self._market, self._types, self._pool.favourites(prices)
+        mutants = np.where(self._rng.random(favourites.shape) < _MUTATION, market.top - favourites, favourites)
         trials = np.concatenate([favourites, mutants])
         for _ in range(2):
-            trials = auction(team, np.tile(types, 2), trials, np.full(len(prices), np.inf), prices, self._clock)
-        requests, values, *_ = team.appraise(np.tile(types, 3), np.concatenate([favourites, trials]))
-        profits = (values - team.problem.per_constraint(requests) @ prices).reshape(3, -1)
+            trials = auction(market, np.tile(types, 2), trials, np.full(len(prices), np.inf), prices, self._clock)
+        requests, values, *_ = market.appraise(np.tile(types, 3), np.concatenate([favourites, trials]))
+        profits = (values - market.problem.per_constraint(requests) @ prices).reshape(3, -1)
         return requests[profits.argmax(axis=0) * len(types) + types], profits.max(axis=0)
 
     def _serve(self, demand: _Demand) -> None:
-        types = self._team.types
+        types = self._market.types
         self._allocate(demand.requests[types], np.argsort(-demand.values[types], kind="stable"), demand.prices)
 
     def _allocate(self, requests: Floats, order: Ints, prices: Floats) -> None:
         """Make allocations of the agents' requests: by GAPS, and by auctions that start from either."""
-        team, record = self._team, self._record
-        served = serve_in_turn(team, requests, order, np.zeros_like(requests))
+        market, record = self._market, self._record
+        served = serve_in_turn(market, requests, order, np.zeros_like(requests))
         if record.offer(served) == -math.inf:
-            record.offer(served := serve_in_turn(team, requests, order, self._least))
+            record.offer(served := serve_in_turn(market, requests, order, self._least))
         # What is left of a step's limit is lost, but what is left of a budget may earn its price later.
         reserve = prices.copy()
-        reserve[team.constraint_of[:, ~team.problem.is_budget]] = 0
+        reserve[market.constraint_of[:, ~market.problem.is_budget]] = 0
         for allocation in (requests, served):
             value = -math.inf
             for _ in range(_AUCTIONS):
                 if self._clock.stop or record.within(self._gap):
                     return
-                allocation = auction(team, team.types, allocation, team.capacity, reserve, self._clock)
+                allocation = auction(market, market.types, allocation, market.capacity, reserve, self._clock)
                 before, value = value, record.offer(allocation)
                 if value <= before:
                     break

@@ -1,6 +1,6 @@
 """The mixed-integer program of preallocation (Wu and Durfee 2010), with levels of use.
 
-Each agent has the occupancies x[t, s, a] of `mmdp_gym.planners.flow`, and a binary z[t, j, level] for each amount of
+Each agent has the occupancies x[t, s, a] of `mmdp_gym.planners.lp.flow`, and a binary z[t, j, level] for each amount of
 resource j that it can use at step t: 1 if its grant is at least that. With p[t, s] a bound on the probability of
 being in s at t, and sums over the actions that use at least the level,
 
@@ -18,11 +18,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from mmdp_gym.arrays import Bools, Floats, Ints, offsets, spans
-from mmdp_gym.planners.base import Clock
-from mmdp_gym.planners.flow import flow_of
-from mmdp_gym.planners.preallocation.team import Team
+from mmdp_gym.model.tables import INITIAL
+from mmdp_gym.planners.lp.flow import flow_of
+from mmdp_gym.planners.preallocation.market import Market
 from mmdp_gym.planners.preallocation.worker import Job
-from mmdp_gym.tables import INITIAL
+from mmdp_gym.runtime.clock import Clock
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
@@ -45,9 +45,9 @@ class _Block(NamedTuple):
 
 
 class Program:
-    def __init__(self, team: Team, blocks: list[_Block]) -> None:
-        self._team = team
-        agents = [blocks[g] for g in team.types]
+    def __init__(self, market: Market, blocks: list[_Block]) -> None:
+        self._market = market
+        agents = [blocks[g] for g in market.types]
         _, *fields = zip(*agents, strict=True)
         lower, upper, self._reward, self._slot, self._level, rise = map(np.concatenate, fields)
         counts = np.array([len(block.slot) for block in agents])
@@ -56,21 +56,23 @@ class Program:
         self._columns = spans(ends - counts, counts)
         self._owner = np.repeat(np.arange(len(agents)), np.diff(ends, prepend=0))
         self._capped: set[bytes] = set()
-        self._constraint = team.constraint_of.ravel()[self._slot]
+        self._constraint = market.constraint_of.ravel()[self._slot]
         self._rows = [(_diagonal([block.matrix for block in agents]), lower, upper)]
-        self._add_rows(self._constraint, self._columns, rise / team.unit[self._constraint], team.supply / team.unit)
+        self._add_rows(
+            self._constraint, self._columns, rise / market.unit[self._constraint], market.supply / market.unit
+        )
 
     @classmethod
-    def build(cls, team: Team, clock: Clock) -> "Program | None":
+    def build(cls, market: Market, clock: Clock) -> "Program | None":
         """None if the clock stops first, or if the program would have more than `MOST_ENTRIES` entries."""
         blocks, entries = [], 0
-        for g, count in enumerate(team.problem.type_counts):
+        for g, count in enumerate(market.problem.type_counts):
             if clock.stop:
                 return None
-            blocks.append(_block(team, g))
+            blocks.append(_block(market, g))
             if (entries := entries + count * blocks[-1].matrix.nnz) > MOST_ENTRIES:
                 return None
-        return cls(team, blocks)
+        return cls(market, blocks)
 
     def job(self, scale: float, start: Floats | None = None, gap: float = 0.0) -> Job:
         """Maximise `scale` times the value, from the allocation `start`."""
@@ -84,22 +86,22 @@ class Program:
         return Job(self._reward * scale, vstack(matrices, format="csc"), bounds, is_binary, held, gap)
 
     def allocation(self, binaries: Bools) -> Floats:
-        team = self._team
-        grants = np.where(team.contested[team.constraint_of], 0.0, team.top)[team.types]
+        market = self._market
+        grants = np.where(market.contested[market.constraint_of], 0.0, market.top)[market.types]
         places = self._agent[binaries], self._slot[binaries]
         np.maximum.at(grants.reshape(len(grants), -1), places, self._level[binaries])
         return grants
 
     def cut_off(self, binaries: Bools) -> bool:
         """If only the solver's tolerances let this solution pass, add rows that rule it out, and say so."""
-        team, allocation, before = self._team, self.allocation(binaries), len(self._rows)
-        for c in np.flatnonzero(team.load(allocation) > team.capacity):
+        market, allocation, before = self._market, self.allocation(binaries), len(self._rows)
+        for c in np.flatnonzero(market.load(allocation) > market.capacity):
             held = self._columns[binaries & (self._constraint == c)]
             self._add_rows(np.zeros_like(held), held, np.ones(len(held)), np.array([len(held) - 1.0]))
-        stuck = np.flatnonzero(team.values(allocation) == -np.inf)
+        stuck = np.flatnonzero(market.values(allocation) == -np.inf)
         # An agent that gets stuck needs something more, and so does any equal agent with the same grant.
-        for agent in stuck[np.unique(team.types[stuck], return_index=True)[1]]:
-            equals = np.flatnonzero(team.types == team.types[agent])
+        for agent in stuck[np.unique(market.types[stuck], return_index=True)[1]]:
+            equals = np.flatnonzero(market.types == market.types[agent])
             lacking = np.flatnonzero(~binaries[self._agent == agent])
             more = self._columns[self._agent.searchsorted(equals)[:, None] + lacking]
             self._add_rows(np.indices(more.shape)[0].ravel(), more.ravel(), -np.ones(more.size), -np.ones(len(equals)))
@@ -113,8 +115,8 @@ class Program:
         if binaries.tobytes() in self._capped:
             return False
         self._capped.add(binaries.tobytes())
-        team = self._team
-        values, most = team.values(self.allocation(binaries)), team.values(team.top[team.types])
+        market = self._market
+        values, most = market.values(self.allocation(binaries)), market.values(market.top[market.types])
         entries = self._reward.copy()
         entries[self._columns[~binaries]] = (values - most)[self._agent[~binaries]]
         self._add_rows(self._owner, np.arange(len(entries)), entries * scale, (values + 1e-9 * abs(values)) * scale)
@@ -137,15 +139,15 @@ def _diagonal(blocks: list["csc_array[np.float64]"]) -> "csc_array[np.float64]":
     return csc_array((np.concatenate([block.data for block in blocks]), indices, starts), (rows[-1], len(starts) - 1))
 
 
-def _block(team: Team, g: int) -> _Block:
+def _block(market: Market, g: int) -> _Block:
     from scipy.sparse import coo_array, diags_array, hstack, vstack
 
-    team.tighten(g)
-    agent = team.problem.types[g]
-    flow = flow_of(agent, team.problem.horizon)
-    chance = team.chance[flow.step, team.tables.layout[g, INITIAL] + flow.state]
+    market.tighten(g)
+    agent = market.problem.types[g]
+    flow = flow_of(agent, market.problem.horizon)
+    chance = market.chance[flow.step, market.tables.layout[g, INITIAL] + flow.state]
     _, first, node = np.unique(flow.step * agent.n_states + flow.state, return_index=True, return_inverse=True)
-    usable = (flow.use <= team.top[g, flow.step]).all(axis=1)
+    usable = (flow.use <= market.top[g, flow.step]).all(axis=1)
     conservation = diags_array(1 / chance[first]) @ flow.matrix[:, usable] @ diags_array(chance[usable])
     supply = flow.supply / chance[first]
     step, node, use, chance = flow.step[usable], node[usable], flow.use[usable], chance[usable]
@@ -153,11 +155,11 @@ def _block(team: Team, g: int) -> _Block:
     links = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))]
     slots, levels, rises = [], [], []
     n_rows, n_columns = 0, len(step)
-    for slot in np.flatnonzero(team.contested[team.constraint_of]):
+    for slot in np.flatnonzero(market.contested[market.constraint_of]):
         t, j = divmod(slot, use.shape[1])
         users = np.flatnonzero((step == t) & (use[:, j] > 0))
         amounts, rung = np.unique(use[users, j], return_inverse=True)
-        summed = np.flatnonzero(np.isin(amounts, team.levels[g, t, j]))
+        summed = np.flatnonzero(np.isin(amounts, market.levels[g, t, j]))
         for rows, columns, entries, binary in _links(users, node[users], rung, chance[users], summed, n_columns):
             links.append((n_rows + rows, columns, entries))
             links.append((n_rows + np.arange(len(binary)), n_columns + binary, -np.ones(len(binary))))

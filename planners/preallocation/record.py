@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from mmdp_gym.arrays import Floats
-from mmdp_gym.plan import Iteration, Plan, Status
-from mmdp_gym.planners.base import Clock
-from mmdp_gym.planners.preallocation.team import Team
+from mmdp_gym.planners.preallocation.market import Market
+from mmdp_gym.plans.plan import Plan
+from mmdp_gym.runtime.clock import Clock
+from mmdp_gym.runtime.status import Iteration, Status
 
 OPTIMAL_GAP = 1e-6
 # Gaps below this are rounding error.
@@ -17,18 +18,18 @@ _LEAST_GAP = 1e-9
 class Record:
     """Checks every allocation itself, so no heuristic and no solver tolerance can break the guarantee."""
 
-    def __init__(self, team: Team, allocation: Floats) -> None:
-        self.team, self.allocation = team, allocation
-        self.values = team.values(allocation)
+    def __init__(self, market: Market, allocation: Floats) -> None:
+        self.market, self.allocation = market, allocation
+        self.values = market.values(allocation)
         self.value = float(self.values.sum())
         self.bound = math.inf
         self.history: list[Iteration] = []
 
     def offer(self, allocation: Floats) -> float:
         """Keep an allocation if it is valid and the best so far. Returns its value, or -inf if it is not valid."""
-        if (self.team.load(allocation) > self.team.capacity).any():
+        if (self.market.load(allocation) > self.market.capacity).any():
             return -math.inf
-        values = self.team.values(allocation)
+        values = self.market.values(allocation)
         if (value := float(values.sum())) > self.value:
             self.allocation, self.values, self.value = allocation.copy(), values, value
         return value
@@ -63,8 +64,8 @@ class Record:
         clock.record(self.history, self.value, max(self.bound, self.value))
 
     def plan(self, planner: str, stop: Status | None, note: str = "") -> Plan:
-        policies, grants = self.team.policies(self.allocation)
-        value = policies.expectations[0]
+        policies, grants = self.market.policies(self.allocation)
+        value = policies.expected_value
         status = Status.OPTIMAL if self.within(OPTIMAL_GAP) else stop or Status.CONVERGED
         bound = value if self.within(0) else max(self.bound, value)
         return Plan(policies, planner, status, bound, tuple(self.history), cohort_grants=grants, note=note)

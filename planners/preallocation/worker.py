@@ -19,7 +19,7 @@ from typing import IO, TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 
 from mmdp_gym.arrays import Bools, Floats
-from mmdp_gym.planners.highs import load_model, new_solver
+from mmdp_gym.planners.lp.highs import load_model, new_solver
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array

@@ -15,11 +15,12 @@ import psutil
 import pytest
 
 import mmdp_gym
-from mmdp_gym import InputError, cluster
+from mmdp_gym import InputError
 from mmdp_gym.cli import main
 from mmdp_gym.errors import MissingExtraError
-from mmdp_gym.experiments.sweep import Sweep
+from mmdp_gym.experiments.sweep.execution import Sweep
 from mmdp_gym.planners import ColumnGeneration
+from mmdp_gym.runtime import cluster
 from process_support import (
     PATIENCE,
     is_gone,

@@ -9,7 +9,7 @@ from scipy import stats
 from mmdp_gym import AgentModel, Budget, InputError, Instantaneous, Plan, Problem, Status, evaluate
 from mmdp_gym.envs import make_problem
 from mmdp_gym.planners import CMDP, ColumnGeneration, Random, Unconstrained
-from mmdp_gym.policies import Mixture, Policies
+from mmdp_gym.plans.policies import Mixture, Policies
 from support import random_problem
 
 SIGMAS = 5  # about one false alarm in a million comparisons

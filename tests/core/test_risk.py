@@ -7,7 +7,7 @@ from scipy import stats
 
 from mmdp_gym import AgentModel, Budget, InputError, Instantaneous, Problem, evaluate, exact_risk
 from mmdp_gym.envs import make_problem
-from mmdp_gym.kernels.convolution import tails_without_one
+from mmdp_gym.kernels.folding import tails_without_one
 from mmdp_gym.planners import CMDP, ColumnGeneration, Random, Unconstrained
 from mmdp_gym.rollouts.report import clopper_pearson
 from support import dense, random_problem

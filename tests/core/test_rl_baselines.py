@@ -9,11 +9,12 @@ import numpy as np
 import pytest
 
 import mmdp_gym
-from mmdp_gym import AgentModel, Budget, InputError, Instantaneous, Problem, Status, progress
+from mmdp_gym import AgentModel, Budget, InputError, Instantaneous, Problem, Status
 from mmdp_gym.envs import make_problem
 from mmdp_gym.planners import Random, Unconstrained
 from mmdp_gym.rl import PPO, PPOLagrangian
 from mmdp_gym.rl.multipliers import Multipliers
+from mmdp_gym.runtime import progress
 from support import dense, random_problem
 
 torch = pytest.importorskip("torch")

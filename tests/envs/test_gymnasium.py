@@ -12,7 +12,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
 from mmdp_gym import AgentModel, Budget, InputError, Instantaneous, Problem
-from mmdp_gym.simulator import Simulator
+from mmdp_gym.rollouts.simulator import Simulator
 from support import dense, random_problem
 
 IDS = [env_id for env_id in gym.registry if env_id.startswith("mmdp_gym/")]

@@ -8,9 +8,9 @@ from scipy.optimize import brentq
 from mmdp_gym import AgentModel, Budget, InfeasibleError, Instantaneous, Problem, Status, evaluate, exact_risk
 from mmdp_gym.envs import make_problem
 from mmdp_gym.planners import CMDP, MILP, ColumnGeneration, Direct, Dynamic, Hoeffding
-from mmdp_gym.planners.columns import ColumnSource
-from mmdp_gym.planners.direct.team import Team
-from mmdp_gym.policies import Policies
+from mmdp_gym.planners.chance.direct.team import Team
+from mmdp_gym.planners.expectation.columns import ColumnSource
+from mmdp_gym.plans.policies import Policies
 from support import random_agent, random_problem, reference_problem
 
 DOMAINS = {"lottery": 16, "tcl": 12, "maze": 12, "advertising": 30}
@@ -140,8 +140,8 @@ def test_direct_beats_dynamic_on_advertising():
 
 
 def test_direct_on_blocks_of_several_types(monkeypatch):
-    monkeypatch.setattr("mmdp_gym.planners.columns._MOST_BLOCKS", 5)
-    monkeypatch.setattr("mmdp_gym.planners.direct.tangent._EXACT_PRODUCTS", 0)
+    monkeypatch.setattr("mmdp_gym.planners.expectation.columns._MOST_BLOCKS", 5)
+    monkeypatch.setattr("mmdp_gym.planners.chance.direct.tangent._EXACT_PRODUCTS", 0)
     _, dynamic, direct = assert_ladder(make_problem("tcl", n_agents=20, horizon=12), 0.05)
     assert direct > dynamic
 

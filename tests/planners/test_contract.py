@@ -5,9 +5,10 @@ import signal
 import numpy as np
 import pytest
 
-from mmdp_gym import AgentModel, Budget, InputError, Instantaneous, Problem, Status, evaluate, exact_risk, progress
+from mmdp_gym import AgentModel, Budget, InputError, Instantaneous, Problem, Status, evaluate, exact_risk
 from mmdp_gym.envs import make_problem
 from mmdp_gym.planners import CMDP, ColumnGeneration, Direct, Dynamic, Hoeffding, Unconstrained
+from mmdp_gym.runtime import progress
 from support import random_problem
 
 PLANNERS = [CMDP(), ColumnGeneration(), Hoeffding(), Dynamic(), Direct(restarts=0)]

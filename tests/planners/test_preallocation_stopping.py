@@ -7,10 +7,11 @@ import sys
 
 import pytest
 
-from mmdp_gym import AgentModel, Instantaneous, NoPlanError, Problem, Status, evaluate, progress
+from mmdp_gym import AgentModel, Instantaneous, NoPlanError, Problem, Status, evaluate
 from mmdp_gym.envs import make_problem
 from mmdp_gym.planners import LDDGAPS, MILP
 from mmdp_gym.planners.preallocation import prices, worker
+from mmdp_gym.runtime import progress
 
 both = pytest.mark.parametrize("planner", [MILP, LDDGAPS])
 

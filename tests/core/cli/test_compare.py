@@ -8,9 +8,10 @@ import pytest
 from scipy.stats import binom
 
 import mmdp_gym
-from mmdp_gym import planners, progress
+from mmdp_gym import planners
 from mmdp_gym.cli import terminal
 from mmdp_gym.planners import ColumnGeneration, Random
+from mmdp_gym.runtime import progress
 from process_support import read_csv
 
 

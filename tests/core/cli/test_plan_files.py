@@ -5,7 +5,7 @@ import pytest
 import mmdp_gym
 from mmdp_gym import AgentModel, Instantaneous, Problem, Status
 from mmdp_gym.envs import DOMAINS
-from mmdp_gym.experiments.catalogue import PLANNERS
+from mmdp_gym.experiments.specs import PLANNERS
 from mmdp_gym.planners import ColumnGeneration
 from process_support import read_csv
 

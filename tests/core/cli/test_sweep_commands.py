@@ -6,8 +6,8 @@ import psutil
 import pytest
 
 import mmdp_gym
-from mmdp_gym.experiments import reproduction
-from mmdp_gym.experiments.grid import read_grid
+from mmdp_gym.experiments.paper import reproduction
+from mmdp_gym.experiments.sweep.grid import read_grid
 from mmdp_gym.planners import ColumnGeneration
 from process_support import PATIENCE, is_gone, python_process, read_csv, wait_until
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mmdp_gym import InputError
-from mmdp_gym.experiments.grid import read_grid
+from mmdp_gym.experiments.sweep.grid import read_grid
 from support import ROOT, random_problem
 
 BASE = 'domains = ["lottery"]\nplanners = ["dynamic"]\n'

@@ -2,7 +2,7 @@ import csv
 
 import pytest
 
-from mmdp_gym.experiments import figures, reproduction
+from mmdp_gym.experiments.paper import figures, reproduction
 from mmdp_gym.experiments.trial import Trial
 from support import REFERENCE
 

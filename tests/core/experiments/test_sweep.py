@@ -3,10 +3,10 @@ from dataclasses import replace
 import psutil
 import pytest
 
-from mmdp_gym.experiments import processes
-from mmdp_gym.experiments.journal import Journal
-from mmdp_gym.experiments.sweep import Sweep
+from mmdp_gym.experiments.sweep.execution import Sweep
+from mmdp_gym.experiments.sweep.journal import Journal
 from mmdp_gym.experiments.trial import Failure
+from mmdp_gym.runtime import processes
 from process_support import marks, read_csv, scripted_cell, wait_until
 
 
@@ -56,7 +56,7 @@ def test_a_journal_torn_at_any_byte_keeps_its_whole_lines_and_takes_more(tmp_pat
 
 def test_an_idle_child_goes_by_itself_and_a_closed_pool_starts_none(monkeypatch):
     monkeypatch.setattr(processes, "_IDLE_SECONDS", 0.05)
-    pool = processes.Pool(threads=1)
+    pool = processes.ChildPool(threads=1)
     with pool.child() as child:
         assert child.alive
     wait_until(lambda: not child.alive)

@@ -11,8 +11,8 @@ import pytest
 from mmdp_gym import InputError, Plan, Problem, Status, evaluate, load_plan, load_problem, planners, rl
 from mmdp_gym.envs import make_problem
 from mmdp_gym.files import sizes
-from mmdp_gym.plan import Iteration
-from mmdp_gym.policies import Policies
+from mmdp_gym.plans.policies import Policies
+from mmdp_gym.runtime.status import Iteration
 from support import ROOT, random_problem
 
 FIXTURE = ROOT / "tests/fixtures/pumps-v1.plan"

@@ -7,7 +7,7 @@ import pytest
 
 from mmdp_gym import InputError, Plan, Problem, Status, load_plan
 from mmdp_gym.files import atomic, export_policy, write_csv
-from mmdp_gym.policies import Mixture, Policies
+from mmdp_gym.plans.policies import Mixture, Policies
 from support import ROOT, dense, random_problem
 
 

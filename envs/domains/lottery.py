@@ -1,0 +1,52 @@
+"""Lottery, from the supplement of de Nijs, Walraven, de Weerdt and Spaan (AAAI 2017).
+
+Each of n players wins with probability 1/n, and a winner needs the one shared unit to claim its prize. A limit that
+holds in expectation lets every winner claim, and is violated whenever two win; preallocation earns only 1/n.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mmdp_gym.checks import number
+from mmdp_gym.envs.domain import Domain
+from mmdp_gym.model.agent import AgentModel
+from mmdp_gym.model.problem import Problem
+from mmdp_gym.model.resources import Instantaneous
+
+STATES = ("start", "win", "lose", "paid", "unpaid")
+ACTIONS = ("pass", "claim")
+START, WIN, LOSE, PAID, UNPAID = range(len(STATES))
+CLAIM = ACTIONS.index("claim")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lottery(Domain):
+    name = "lottery"
+    description = "Players who rarely win, and share the means to claim a prize"
+
+    n_agents: int = 10
+    horizon: int = 3
+    win_probability: float | None = None
+    prize: float = 1.0
+    claim_use: float = 1.0
+    limit: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_numbers("prize", "claim_use")
+        number("limit", self.limit, 0)
+        if self.win_probability is not None:
+            self._check_numbers("win_probability", high=1)
+
+    def build(self) -> Problem:
+        chance = 1 / self.n_agents if self.win_probability is None else self.win_probability
+        transitions = np.zeros((len(STATES), len(ACTIONS), len(STATES)))
+        transitions[START, :, WIN], transitions[START, :, LOSE] = chance, 1 - chance
+        transitions[WIN:, :, UNPAID] = 1
+        transitions[WIN, CLAIM, [PAID, UNPAID]] = 1, 0
+        rewards, use = np.zeros((2, len(STATES), len(ACTIONS)))
+        rewards[PAID] = self.prize
+        use[:, CLAIM] = self.claim_use
+        player = AgentModel(transitions, rewards, use, START, name="player", state_names=STATES, action_names=ACTIONS)
+        return Problem([player] * self.n_agents, self.horizon, [Instantaneous("claims", self.limit)])

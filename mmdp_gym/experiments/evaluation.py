@@ -1,0 +1,71 @@
+"""Measure a policy's return and violations in rollouts."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from mmdp_gym.checks import whole_number
+from mmdp_gym.errors import InputError
+from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.plan import Plan
+from mmdp_gym.rollouts.actors import Actor, CallableActor, PlanActor
+from mmdp_gym.rollouts.report import Report, report_of
+from mmdp_gym.rollouts.runner import Runner, first_seed
+from mmdp_gym.rollouts.stages import stage_for
+from mmdp_gym.rollouts.tally import Tally
+from mmdp_gym.runtime import progress
+
+
+def evaluate(
+    plan: Any, env: Any = None, episodes: int = 10_000, seed: int | None = 0, *, scheduler: str | None = None
+) -> Report:
+    """Roll a policy out, reading rewards and use from the environment's steps.
+
+    Args:
+        plan: a Plan, whose agents each act on their own state and random draws; a Stable-Baselines3 model; or a
+            callable from an observation to the team's action.
+        env: an env, a vector env or a Problem; by default the plan's own problem. An env with a user's wrappers is
+            stepped as it is. Otherwise its problem runs in large batches, with the same result.
+        episodes: how many to run. Memory does not grow with it.
+        seed: one seed gives one result, on any number of threads or machines. None draws a fresh one.
+        scheduler: the address of a Dask scheduler to spread the episodes over.
+    """
+    episodes = whole_number("episodes", episodes)
+    start = first_seed(None if seed is None else whole_number("seed", seed, least=0))
+    source = stage_for(plan.problem if env is None and isinstance(plan, Plan) else env)
+    problem, stage = (source, None) if isinstance(source, Problem) else (source.problem, source)
+    runner = Runner(actor_for(plan, problem), problem, start, stage)
+
+    tallies = _play(runner, runner.blocks(episodes), scheduler)
+    total = next(tallies)
+    for tally in tallies:
+        total += tally
+        progress.report(f"{total.episodes:,} of {episodes:,} episodes", total.episodes / episodes)
+    return report_of(total, problem, runner.actor.centralised)
+
+
+def _play(runner: Runner, blocks: list[range], scheduler: str | None) -> Iterator[Tally]:
+    if scheduler is None:
+        return map(runner.play, blocks)
+    if runner.stage is not None or not runner.actor.parallel:
+        raise InputError("only a Plan on an env without wrappers of your own can be spread over a cluster")
+    from mmdp_gym.runtime.cluster import map_in_order
+
+    return map_in_order(scheduler, Runner.play, runner, blocks)
+
+
+def actor_for(policy: object, problem: Problem) -> Actor:
+    if isinstance(policy, Plan):
+        policy.policies.check_fits(problem)
+        return PlanActor(policy.policies)
+    if _is_sb3_model(policy):
+        from mmdp_gym.rl.model_actors import model_actor
+
+        return model_actor(policy, problem)
+    if callable(policy):
+        return CallableActor(policy)
+    raise InputError(f"evaluate takes a Plan, a Stable-Baselines3 model or a callable, not a {type(policy).__name__}")
+
+
+def _is_sb3_model(policy: object) -> bool:
+    """Told by name, so that evaluating anything else never imports torch."""
+    return any(base.__module__.startswith("stable_baselines3.") for base in type(policy).__mro__)

@@ -1,0 +1,121 @@
+"""Runs the cells of a grid in local processes or on a Dask cluster, and keeps their results."""
+
+import json
+import math
+import os
+import time
+import uuid
+from collections.abc import Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+
+from mmdp_gym import files
+from mmdp_gym.experiments.sweep.cells import Cell, run_cell
+from mmdp_gym.experiments.sweep.journal import Journal
+from mmdp_gym.experiments.trial import Failure, Row, Trial
+from mmdp_gym.runtime import cluster, progress
+from mmdp_gym.runtime.processes import ChildPool
+
+Results = Generator[tuple[Cell, Row], None, None]
+
+# The share of its time that a sweep of very many quick cells may spend on rewriting the CSV.
+_WRITING_SHARE = 0.1
+
+
+class Sweep:
+    """The CSV is a view of the journal beside it, which holds every result, also those of earlier grids."""
+
+    def __init__(self, cells: Sequence[Cell], output: Path, *, retry: bool = False) -> None:
+        self.cells = cells
+        self._output = output
+        self._journal = Journal(journal_path(output))
+        self._journal.forget(Failure.CRASHED)  # whatever killed the last sweep may have killed these first
+        if retry:
+            self._journal.forget(Failure.FAILED, Failure.TIMED_OUT)
+
+    def rows(self) -> list[Row]:
+        """The finished cells, in the order of the grid."""
+        results = ((cell.coordinates, self._journal.result(cell)) for cell in self.cells)
+        return [result | coordinates for coordinates, result in results if result]
+
+    def run(self, *, jobs: int | None = None, scheduler: str | None = None) -> None:
+        unfinished = (cell for cell in self.cells if not self._journal.result(cell))
+        # Of the cells that share a key, the one with the longest timeout answers for all.
+        todo: dict[str, Cell] = {}
+        for cell in unfinished:
+            todo[cell.key] = max(todo.get(cell.key, cell), cell, key=lambda twin: twin.timeout or math.inf)
+        cells = list(todo.values())
+        results = _run_locally(cells, jobs) if scheduler is None else _run_on_cluster(cells, scheduler)
+        progress.report(f"0 of {len(cells)} runs", 0)
+        done, next_write = 0, 0.0
+        try:
+            with closing(results):
+                for done, (cell, row) in enumerate(results, 1):
+                    self._journal.add(cell, row)
+                    progress.report(f"{done} of {len(cells)} runs", done / len(cells))
+                    if (start := time.monotonic()) >= next_write:
+                        self._write()
+                        next_write = start + (time.monotonic() - start) / _WRITING_SHARE
+        finally:
+            if done or not cells:
+                self._write()
+
+    def _write(self) -> None:
+        given = dict.fromkeys(key for cell in self.cells for key in cell.coordinates)
+        last = ("planner", "alpha", "seed")
+        header = list(dict.fromkeys([*(key for key in given if key not in last), *last, *Trial("").row()]))
+        files.write_csv(self._output, header, ([_flat(row.get(key)) for key in header] for row in self.rows()))
+
+
+def journal_path(output: Path) -> Path:
+    return output.with_name(f"{output.name}.journal")
+
+
+def _flat(value: object) -> object:
+    return json.dumps(value) if isinstance(value, list | tuple) else value
+
+
+def _run_locally(cells: list[Cell], jobs: int | None) -> Results:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    jobs = jobs or cores
+    pool, threads = ChildPool(threads=max(1, cores // jobs)), ThreadPoolExecutor(jobs)
+    try:
+        futures = {threads.submit(run_cell, pool, cell): cell for cell in cells}
+        for future in as_completed(futures):
+            yield futures[future], future.result()
+    finally:
+        pool.close()
+        threads.shutdown(cancel_futures=True)
+
+
+def _run_on_cluster(cells: list[Cell], address: str) -> Results:
+    sweep = uuid.uuid4().hex
+    with cluster.connect(address) as workers:
+        try:
+            tasks = (partial(_run_on_worker, sweep, cell) for cell in cells)
+            for index, future in workers.finishing(tasks, in_order=False):
+                try:
+                    row = cluster.result_of(future)
+                except cluster.ClusterError as error:
+                    row = cells[index].failure(Failure.CRASHED, str(error))
+                yield cells[index], row
+        finally:
+            workers.on_every_worker(partial(_close_on_worker, sweep))
+
+
+# On a Dask worker: the child processes of each sweep. A closed pool stays, to turn away tasks that were still queued.
+_pools: dict[str, ChildPool] = {}
+
+
+def _worker_pool(sweep: str) -> ChildPool:
+    return _pools.setdefault(sweep, ChildPool(threads=1))
+
+
+def _run_on_worker(sweep: str, cell: Cell) -> Row:
+    return run_cell(_worker_pool(sweep), cell)
+
+
+def _close_on_worker(sweep: str) -> None:
+    _worker_pool(sweep).close()

@@ -1,0 +1,46 @@
+"""The results of a sweep so far: a line of JSON for each cell, on disk as soon as the cell is done."""
+
+import json
+import math
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from mmdp_gym.errors import InputError
+from mmdp_gym.experiments.sweep.cells import Cell
+from mmdp_gym.experiments.trial import Failure, Row
+
+
+class Journal:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._entries: dict[str, tuple[Row, float]] = {}
+        try:
+            lines = path.read_bytes().splitlines() if path.exists() else []
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}") from None
+        for line in lines:
+            with suppress(ValueError, KeyError, TypeError):  # torn by a kill, or blank: that cell runs again
+                entry = json.loads(line)
+                self._entries[entry["key"]] = dict(entry["result"]), entry["timeout"] or math.inf
+
+    def result(self, cell: Cell) -> Row | None:
+        """The cell's result, unless it timed out and may now take longer."""
+        row, timeout = self._entries.get(cell.key, (None, math.inf))
+        if row and row["status"] == Failure.TIMED_OUT and timeout < (cell.timeout or math.inf):
+            return None
+        return row
+
+    def forget(self, *statuses: Failure) -> None:
+        self._entries = {key: entry for key, entry in self._entries.items() if entry[0]["status"] not in statuses}
+
+    def add(self, cell: Cell, row: Row) -> None:
+        line = json.dumps({"key": cell.key, "timeout": cell.timeout, "result": row})
+        try:
+            with self._path.open("ab") as file:
+                file.write(f"\n{line}".encode())  # the line break comes first, to close a line that a kill tore
+                file.flush()
+                os.fsync(file.fileno())
+        except OSError as error:
+            raise InputError(f"cannot write {self._path}: {error.strerror}") from None
+        self._entries[cell.key] = row, cell.timeout or math.inf

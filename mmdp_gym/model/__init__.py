@@ -1,0 +1,1 @@
+"""What a problem is: agents, the resources that they share, and the packed tables that the kernels read."""

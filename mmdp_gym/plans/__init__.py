@@ -1,0 +1,1 @@
+"""What a planner returns: a policy for every agent, and how it came about."""

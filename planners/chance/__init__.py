@@ -1,0 +1,1 @@
+"""Planners that keep the probability of violation within alpha."""

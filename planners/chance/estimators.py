@@ -1,0 +1,84 @@
+"""How Dynamic learns a plan's risk: by exact convolution, or from the paper's Monte Carlo trials."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from mmdp_gym.arrays import Floats
+from mmdp_gym.planners.chance.promise import Promise
+from mmdp_gym.plans.policies import Policies
+from mmdp_gym.risk.team_use import team_use
+from mmdp_gym.rollouts.actors import PlanActor
+from mmdp_gym.rollouts.report import clopper_pearson
+from mmdp_gym.rollouts.runner import Runner, first_seed
+from mmdp_gym.rollouts.tally import Tally
+from mmdp_gym.runtime.clock import Clock
+
+DOUBT = 0.01
+"""The most probability, over a whole Monte Carlo run and all constraints, of verifying a plan that is not safe."""
+
+_CONFIRMATION_FACTOR = 4
+
+
+class Estimate(NamedTuple):
+    probability: Floats
+    variance: Floats
+    verified: bool
+
+
+class Estimator(Protocol):
+    aim: float
+    """The share of alpha to aim for, so that a plan that lands near it can be verified."""
+    noise: float
+    """The relative error of an estimate near alpha."""
+
+    def estimate(self, policies: Policies, clock: Clock, *, final: bool = False) -> Estimate | None:
+        """None if the clock stopped first. `final` asks for more effort, on a plan that is expected to pass."""
+
+
+class ExactEstimator:
+    aim = 0.999
+    noise = 0.0
+
+    def __init__(self, promise: Promise) -> None:
+        self._promise = promise
+
+    def estimate(self, policies: Policies, clock: Clock, *, final: bool = False) -> Estimate:
+        use = team_use(policies)
+        probability = np.array([one.probability for one in use])
+        return Estimate(probability, np.array([one.variance for one in use]), self._promise.load(probability) <= 1)
+
+
+class MonteCarloEstimator:
+    """Every estimate runs fresh episodes, and verifies by an upper confidence bound on its own share of `DOUBT`."""
+
+    def __init__(self, promise: Promise, episodes: int | None, seed: int | None) -> None:
+        self._promise, self._seeds = promise, np.random.SeedSequence(seed)
+        self._checks = {False: 0, True: 0}
+        alpha = float(np.min(promise.alpha))
+        self.episodes = episodes or int(np.clip(500 / alpha, 10_000, 1_000_000))
+        trials = self.episodes * _CONFIRMATION_FACTOR
+        counts = np.unique(np.linspace(0, alpha * trials, 1000).astype(np.int64))
+        passing = counts[clopper_pearson(counts, trials, self._tail(2))[:, 1] <= alpha].max(initial=0) / trials / alpha
+        self.noise = 1 / np.sqrt(self.episodes * alpha)
+        self.aim = max(passing - 2 * self.noise, passing / 2)
+
+    def estimate(self, policies: Policies, clock: Clock, *, final: bool = False) -> Estimate | None:
+        promise, episodes = self._promise, self.episodes * (_CONFIRMATION_FACTOR if final else 1)
+        runner = Runner(PlanActor(policies), promise.problem, first_seed(self._seeds.spawn(1)[0]))
+        total: Tally | None = None
+        for block in runner.blocks(episodes):
+            if clock.stop:
+                return None
+            total = total + runner.play(block) if total else runner.play(block)
+        assert total is not None
+        self._checks[final] += 1
+        events = total.any_violations if promise.joint else total.violations
+        upper = clopper_pearson(events, episodes, self._tail(self._checks[final]))[..., 1]
+        verified = bool(np.all((upper <= promise.alpha) | ~promise.at_risk))
+        return Estimate(total.violations / episodes, total.squares[1:] / episodes, verified)
+
+    def _tail(self, check: int) -> float:
+        """The terms 1 / (i (i + 1)) sum to 1, for the ordinary checks and again for the final ones."""
+        bounds = 1 if self._promise.joint else max(1, int(self._promise.at_risk.sum()))
+        return DOUBT / 2 / (check * (check + 1)) / bounds

@@ -1,5 +1,0 @@
-"""The chance constraints inside the optimisation."""
-
-from mmdp_gym.planners.direct.planner import Direct
-
-__all__ = ["Direct"]

@@ -1,0 +1,1 @@
+"""Planners that keep the limits in expectation."""

@@ -1,0 +1,128 @@
+"""The shared wrapper around HiGHS."""
+
+import threading
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mmdp_gym.arrays import Floats, Ints, offsets
+from mmdp_gym.runtime.clock import Clock
+
+if TYPE_CHECKING:
+    import highspy
+    from scipy.sparse import csc_array
+
+_POLL_SECONDS = 0.05
+_DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
+
+
+def new_solver(**options: bool | int | float | str) -> "highspy.Highs":
+    """A silent solver. `threads` is never set: HiGHS refuses that after any solve in the process."""
+    import highspy
+
+    solver = highspy.Highs()  # type: ignore[no-untyped-call]
+    set_options(solver, output_flag=False, small_matrix_value=1e-12, large_matrix_value=np.inf, **options)
+    return solver
+
+
+def new_warm_solver(tolerance: float) -> "highspy.Highs":
+    """For an LP that changes a little between solves: primal simplex from the last basis, without presolve.
+
+    The caller scales the model. HiGHS's own scaling is misled by the tiny entries that rare events leave.
+    """
+    options = tolerances(tolerance)
+    return new_solver(presolve="off", simplex_strategy=_PRIMAL_SIMPLEX, simplex_scale_strategy=0, **options)
+
+
+def tolerances(tolerance: float) -> dict[str, float]:
+    return {"primal_feasibility_tolerance": tolerance, "dual_feasibility_tolerance": tolerance}
+
+
+def set_options(solver: "highspy.Highs", /, **options: bool | int | float | str) -> None:
+    for name, value in options.items():
+        if solver.setOptionValue(name, value).name == "kError":
+            raise RuntimeError(f"HiGHS refused the option {name}={value!r}")
+
+
+def load_model(
+    solver: "highspy.Highs",
+    gain: Floats,
+    matrix: "csc_array[np.float64]",
+    row_bounds: tuple[Floats, Floats],
+    column_bounds: tuple[Floats, Floats] | None = None,
+) -> None:
+    """Maximise `gain @ x` with `matrix @ x` between the row bounds. By default `x >= 0`."""
+    import highspy
+
+    n_rows, n_columns = matrix.shape
+    lower, upper = column_bounds or (np.zeros(n_columns), np.full(n_columns, np.inf))
+    sizes = n_columns, n_rows, matrix.nnz, int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMaximize), 0.0
+    entries = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
+    arguments: tuple[Any, ...] = (*sizes, gain, lower, upper, *row_bounds, *entries, np.zeros(n_columns, np.int32))
+    if solver.passModel(*arguments).name == "kError":
+        raise RuntimeError("HiGHS refused the model")
+
+
+def start_model(solver: "highspy.Highs", lower: Floats, upper: Floats) -> None:
+    """Replace the model by one to be maximised, with these bounds on its rows and no variables yet."""
+    import highspy
+
+    solver.clearModel()
+    solver.changeObjectiveSense(highspy.ObjSense.kMaximize)
+    solver.addRows(len(lower), lower, upper, 0, np.zeros(len(lower), np.int32), np.empty(0, np.int32), np.empty(0))
+
+
+def add_columns(
+    solver: "highspy.Highs",
+    gain: Floats,
+    rows: Ints,
+    entries: Floats,
+    lower: Floats | float = 0.0,
+    upper: float = np.inf,
+) -> None:
+    """Add variables. `rows` and `entries` have a line for each, in which zeros are passed over."""
+    count, present = len(gain), entries != 0
+    starts = offsets(present.sum(axis=1))
+    bounds = np.full(count, lower), np.full(count, upper)
+    solver.addCols(count, gain, *bounds, int(starts[-1]), starts[:-1], rows[present], entries[present])
+
+
+def set_row_limits(solver: "highspy.Highs", limits: Floats) -> None:
+    """Make the first rows `<= limits`."""
+    for row, limit in enumerate(limits.tolist()):
+        solver.changeRowBounds(row, -np.inf, limit)
+
+
+def solve_warm(solver: "highspy.Highs", clock: Clock) -> bool:
+    """Whether a warm solver reached the optimum. After numerical trouble it tries once more, afresh."""
+    status = run(solver, clock)
+    if status not in ("kOptimal", "kTimeLimit"):
+        solver.clearSolver()
+        set_options(solver, simplex_strategy=_DUAL_SIMPLEX)
+        status = run(solver, clock)
+        set_options(solver, simplex_strategy=_PRIMAL_SIMPLEX)
+    return status == "kOptimal"
+
+
+def run(solver: "highspy.Highs", clock: Clock) -> str:
+    """Solve within the clock's time and return the model status, such as "kOptimal". For short solves."""
+    # HiGHS's time limit counts all the runs of one solver.
+    set_options(solver, time_limit=solver.getRunTime() + clock.remaining)
+    solver.run()
+    return solver.getModelStatus().name
+
+
+def run_interruptibly(solver: "highspy.Highs", clock: Clock) -> str:
+    """As `run`, in a thread of its own: Python sees Ctrl-C only while the main thread is outside HiGHS."""
+    solver.HandleUserInterrupt = True
+    worker = threading.Thread(target=run, args=(solver, clock), daemon=True)
+    worker.start()
+    try:
+        while worker.is_alive() and not clock.stop:
+            worker.join(_POLL_SECONDS)
+    finally:
+        if worker.is_alive():
+            solver.cancelSolve()  # type: ignore[no-untyped-call]
+            worker.join()
+        solver.HandleUserInterrupt = False
+    return solver.getModelStatus().name

@@ -1,0 +1,149 @@
+"""What a grant is worth to an agent, and which grant the agent asks for at given prices."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mmdp_gym.arrays import Floats, Ints
+from mmdp_gym.model.problem import Problem
+from mmdp_gym.model.resources import violation_threshold
+from mmdp_gym.model.tables import ROWS, Tables
+from mmdp_gym.plans.policies import Policies
+
+# Only the heuristics and the tightness of bounds depend on these two. Every level of use can be granted.
+_MOST_RUNGS = 17
+_TIGHTENING_WORK = 3e7
+# Table entries that one request may read, so that the clock is polled often enough.
+_REQUEST_WORK = 1e8
+
+
+class Outlook(NamedTuple):
+    """Each grant trimmed to what its best policy can use, and what that policy earns."""
+
+    grants: Floats
+    values: Floats
+    to_go: Floats
+    policies: Ints
+
+
+class Market:
+    """A problem, prepared for preallocation.
+
+    Attributes:
+        capacity: by constraint, the most that grants may sum to.
+        supply: the same, lowered to a total that the agents' use can really add up to. Finite.
+        contested: by constraint, whether the agents could ask for more than there is.
+        unit: by constraint, the size of a large grant.
+        levels: `(types, horizon, k, rungs)`, the amounts worth granting.
+        chance: `(horizon, states of all types)`, bounds on the probability of being in each state.
+        work: by type, the table entries that one backward induction reads.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        from mmdp_gym.kernels.reach import survey
+
+        self.problem, self.tables = problem, problem.tables
+        self.types = problem.type_of.astype(np.int64)
+        self.constraint_of = problem.constraint_of.copy()
+        # A hair below the threshold, since rollouts add up the same amounts in another order.
+        self.capacity = violation_threshold(problem.limits) * (1 - 1e-12)
+        amounts = [np.unique(use[use > 0]) for use in self.tables.use]
+        rungs = min(max(1, *map(len, amounts)) + 1, _MOST_RUNGS)
+        self.levels = np.zeros((len(problem.types), *self.constraint_of.shape, rungs))
+        self.chance = np.zeros((problem.horizon, len(self.tables.initial)))
+        survey(self.tables, self.capacity[self.constraint_of], self.chance, self.levels)
+        self.top = self.levels[..., -1].copy()
+
+        most = self.load(self.top, problem.type_counts)
+        self.contested, self.supply = most > self.capacity, np.minimum(most, self.capacity)
+        self.unit = np.ones(len(self.supply))
+        for j, constraints in enumerate(self.constraint_of.T):
+            self.unit[constraints] = self.top[..., j].max() or 1.0
+            if step := _common_step(amounts[j]):
+                self.supply[constraints] = np.floor(self.supply[constraints] / step * (1 + 1e-12)) * step
+
+        self._most_states = int(problem.type_shapes[:, 0].max())
+        self._action_values = np.empty(problem.type_shapes.prod(axis=1).max())
+        entries = np.array([agent.rows.starts[-1] for agent in problem.types])
+        entries *= np.where(self.tables.layout[:, ROWS + 1], 1, problem.horizon)
+        self.work = entries + problem.type_shapes.prod(axis=1) * self.constraint_of.size
+        self._tightened: set[int] = set()
+
+    def load(self, grants: Floats, counts: Ints | None = None) -> Floats:
+        """By constraint, the sum of some grants, each held by `counts` agents."""
+        return self.problem.per_constraint(grants.sum(0) if counts is None else np.einsum("g,gtk->tk", counts, grants))
+
+    def scratch(self) -> tuple[Floats, Ints, Floats]:
+        shape = self.problem.horizon + 1, self._most_states
+        return np.zeros(shape), np.zeros(shape, np.int32), self._action_values
+
+    def appraise(self, types: Ints, grants: Floats, *, keep_tables: bool = False, everywhere: bool = False) -> Outlook:
+        """Plan for each grant. With `everywhere`, also for the states that cannot be reached."""
+        from mmdp_gym.kernels.grants import appraise
+
+        shape = len(types) if keep_tables else 1, self.problem.horizon + 1, self._most_states
+        outlook = Outlook(grants.copy(), np.empty(len(types)), np.zeros(shape), np.zeros(shape, np.int32))
+        chance = np.ones_like(self.chance) if everywhere else self.chance
+        appraise(self.tables, chance, types, *outlook, self._action_values)
+        return outlook
+
+    def values(self, allocation: Floats) -> Floats:
+        first, cohort_of = cohorts(self.types, allocation)
+        return self.appraise(self.types[first], allocation[first]).values[cohort_of]
+
+    def policies(self, allocation: Floats) -> tuple[Policies, Floats]:
+        """The best policies within an allocation, and each cohort's grant without the parts that it never uses."""
+        first, cohort_of = cohorts(self.types, allocation)
+        types = self.types[first]
+        grants = self.appraise(types, allocation[first]).grants
+        first, merged = cohorts(types, grants)
+        types, grants = types[first], grants[first]
+        tables = self.appraise(types, grants, keep_tables=True, everywhere=True).policies
+        cut = [
+            table[:-1, :n_states] for table, n_states in zip(tables, self.problem.type_shapes[types, 0], strict=True)
+        ]
+        return Policies.from_tables(self.problem, merged[cohort_of], cut), grants
+
+    def tighten(self, g: int) -> None:
+        """Make `chance` as low for type `g` as a moderate effort can."""
+        from mmdp_gym.kernels.reach import tighten
+
+        if g not in self._tightened:
+            self._tightened.add(g)
+            if depth := int(_TIGHTENING_WORK / (self.work[g] * self.problem.type_shapes[g, 0])):
+                tighten(self.tables, g, depth, self.chance)
+
+    def request(
+        self, g: int, prices: Floats, top: Floats, best: Floats, known: float, nodes: int, *, rewarded: bool = True
+    ) -> tuple[float, float]:
+        """See `mmdp_gym.kernels.grants.request`. `prices` is by constraint."""
+        from mmdp_gym.kernels.grants import request
+
+        model = self.tables if rewarded else self._unrewarded, g, self.chance, self.levels[g]
+        nodes = max(1, min(nodes, int(_REQUEST_WORK / self.work[g])))
+        return request(*model, prices[self.constraint_of], top, known, nodes, best, self.scratch())
+
+    @cached_property
+    def _unrewarded(self) -> Tables:
+        return self.tables._replace(reward=np.zeros_like(self.tables.reward))
+
+
+def cohorts(types: Ints, grants: Floats) -> tuple[Ints, Ints]:
+    """Group equal agents with equal grants: the first member of each group, and each agent's group."""
+    flat = grants.reshape(len(types), -1)
+    # Runs of neighbours first, which leaves little to sort in a large team of equal agents.
+    starts_run = np.concatenate([[True], (types[1:] != types[:-1]) | (flat[1:] != flat[:-1]).any(axis=1)])
+    runs = np.flatnonzero(starts_run)
+    keys = np.column_stack([types[runs], flat[runs]])
+    _, first, group = np.unique(keys.view(f"V{keys[0].nbytes}").ravel(), return_index=True, return_inverse=True)
+    return runs[first], group[np.cumsum(starts_run) - 1]
+
+
+def _common_step(amounts: Floats) -> float:
+    """A step of which all the sorted, positive amounts are multiples; 0 if none is found."""
+    for parts in range(1, 101 if len(amounts) else 0):
+        multiples = amounts * (parts / amounts[0])
+        if (np.abs(multiples - multiples.round()) <= 1e-13 * multiples).all():
+            return float(amounts[0] / parts)
+    return 0.0

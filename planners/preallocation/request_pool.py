@@ -1,0 +1,82 @@
+"""The grants that have been asked for lately, and the best way to mix them."""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from mmdp_gym.arrays import Floats, Ints, offsets
+from mmdp_gym.planners.lp.highs import load_model, new_solver, run_interruptibly
+from mmdp_gym.planners.preallocation.market import cohorts
+from mmdp_gym.planners.preallocation.record import Record
+from mmdp_gym.runtime.clock import Clock
+
+_MOST_ROUNDS = 400
+_MOST_GRANTS = 8000
+
+
+class Mix(NamedTuple):
+    requests: Floats
+    """One for each agent. Together they may exceed the limits by what rounding adds."""
+    order: Ints
+    """The agents, those whose requests were not rounded up first."""
+    prices: Floats
+
+
+class RequestPool:
+    """Recent requests, and the grants of the best allocation."""
+
+    def __init__(self, record: Record) -> None:
+        self._record, self._market = record, record.market
+        rounds = int(np.clip(_MOST_GRANTS // len(self._market.top), 4, _MOST_ROUNDS))
+        self._rounds: deque[tuple[Ints, Floats, Floats]] = deque(maxlen=rounds)
+
+    def add(self, requests: Floats, values: Floats) -> None:
+        """A request of each type."""
+        self._rounds.append((np.arange(len(requests)), requests, values))
+
+    def favourites(self, prices: Floats) -> Floats:
+        """Each type's most profitable grant."""
+        types, grants, values = self._contents()
+        order = np.lexsort((self._market.problem.per_constraint(grants) @ prices - values, types))
+        return grants[order[np.unique(types[order], return_index=True)[1]]]
+
+    def mix(self, clock: Clock) -> Mix | None:
+        """Solve the LP that shares each type's agents among its grants, and round it. None if it is not solved.
+
+        Equal agents all ask for the same at any prices, so this is how they come to take turns.
+        """
+        from scipy.sparse import csc_array, vstack
+
+        market, counts = self._market, self._market.problem.type_counts.astype(np.float64)
+        types, grants, values = self._contents()
+        distinct = cohorts(types, grants)[0]
+        distinct = distinct[np.argsort(types[distinct], kind="stable")]
+        types, grants, values = types[distinct], grants[distinct], values[distinct]
+        use = csc_array((market.problem.per_constraint(grants) / market.unit).T)
+        membership = csc_array((np.ones(len(types)), (types, np.arange(len(types)))))
+        lower = np.concatenate([np.full(len(market.unit), -np.inf), counts])
+        upper = np.concatenate([market.supply / market.unit, counts])
+        solver, scale = new_solver(), len(market.types) / self._record.size
+        load_model(solver, values * scale, vstack([use, membership], format="csc"), (lower, upper))
+        if run_interruptibly(solver, clock) != "kOptimal":
+            return None
+        solution = solver.getSolution()
+        shares = np.maximum(solution.col_value, 0)
+        takers = np.floor(shares + 1e-6).astype(np.int64)
+        # Each type's remaining agents go to the grants with the largest remainders.
+        ranked = np.lexsort((takers - shares, types))
+        rank = np.arange(len(types)) - offsets(np.bincount(types))[types]
+        extra = ranked[rank < (counts - np.bincount(types, takers))[types]]
+        chosen = np.concatenate([np.repeat(np.arange(len(types)), takers), extra[np.argsort((takers - shares)[extra])]])
+        order = np.empty(len(chosen), np.int64)
+        order[np.argsort(types[chosen], kind="stable")] = np.argsort(market.types, kind="stable")
+        prices = np.maximum(solution.row_dual[: len(market.unit)], 0) / market.unit / scale
+        return Mix(grants[chosen[order.argsort()]], order, prices)
+
+    def _contents(self) -> tuple[Ints, Floats, Floats]:
+        record, market = self._record, self._market
+        first = cohorts(market.types, record.allocation)[0]
+        best = market.types[first], record.allocation[first], record.values[first]
+        types, grants, values = map(np.concatenate, zip(best, *self._rounds, strict=True))
+        return types, grants, values
