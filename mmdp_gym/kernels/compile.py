@@ -4,10 +4,11 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+
+from mmdp_gym.kernels.cache import KernelCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -18,10 +19,10 @@ _WORTH_A_THREAD = 100_000
 
 def kernel(function: _Function) -> _Function:
     """Compile on first call and cache on disk. Kernels release the GIL, so that plain threads run them in parallel."""
-    try:
-        return cast(_Function, numba.njit(function, cache=True, **_OPTIONS))
-    except RuntimeError:  # neither the install folder nor the user's cache folder is writable
-        return cast(_Function, numba.njit(function, **_OPTIONS))
+    dispatcher = numba.njit(function, **_OPTIONS)
+    if dispatcher is not function:  # it is, under NUMBA_DISABLE_JIT
+        dispatcher._cache = KernelCache(dispatcher)
+    return cast(_Function, dispatcher)
 
 
 def subroutine(function: _Function) -> _Function:
@@ -31,8 +32,7 @@ def subroutine(function: _Function) -> _Function:
 
 def is_missing_from_cache(compiled: Any) -> bool:
     """Whether a kernel has a folder for its cache, but was never stored there."""
-    folder = compiled.stats.cache_path
-    return folder is not None and not any(Path(folder).glob(f"*.{compiled.__name__}-*.nbi"))
+    return hasattr(compiled, "_cache") and bool(compiled._cache.is_unfilled())
 
 
 def thread_count() -> int:
