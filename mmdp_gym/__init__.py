@@ -12,7 +12,7 @@ from mmdp_gym.experiments.evaluation import evaluate  # noqa: E402
 from mmdp_gym.files import load_plan, load_problem  # noqa: E402
 from mmdp_gym.model.agent import AgentModel  # noqa: E402
 from mmdp_gym.model.problem import Problem  # noqa: E402
-from mmdp_gym.model.resources import Budget, Instantaneous  # noqa: E402
+from mmdp_gym.model.resources import Budget, Instantaneous, Uncertain  # noqa: E402
 from mmdp_gym.plans.plan import Plan  # noqa: E402
 from mmdp_gym.registration import register_envs as _register_envs  # noqa: E402
 from mmdp_gym.risk.exact import Risk, exact_risk  # noqa: E402
@@ -34,6 +34,7 @@ __all__ = [
     "Report",
     "Risk",
     "Status",
+    "Uncertain",
     "evaluate",
     "exact_risk",
     "load_plan",

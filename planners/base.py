@@ -19,6 +19,13 @@ class Planner(ABC):
     """A planner is its settings. At `time_limit` seconds, or on Ctrl-C, it returns its best valid plan so far."""
 
     name: ClassVar[str]
+    description: ClassVar[str] = ""
+    keeps_limits: ClassVar[bool] = False
+    """Whether its plans keep to the limits in some stated sense."""
+    anytime: ClassVar[bool] = False
+    """Whether it goes on improving for as long as it may, so that a comparison should ration its time."""
+    suggested_time_limit: ClassVar[float | None] = None
+    """The command line's default, for a search that would otherwise run for hours."""
     time_limit: float | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:

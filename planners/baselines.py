@@ -18,6 +18,7 @@ class Unconstrained(Planner):
     """Every agent's own optimum: the most that any plan can earn."""
 
     name = "unconstrained"
+    description = "Ignores the limits; the most that can be earned"
 
     def _plan(self, problem: Problem, clock: Clock) -> Plan:
         policies = Pricer(problem).policies_at(np.zeros(len(problem.limits)))
@@ -29,6 +30,7 @@ class Random(Planner):
     """Every agent picks uniformly among its allowed actions."""
 
     name = "random"
+    description = "Ignores the limits; uniform among allowed actions"
 
     def _plan(self, problem: Problem, clock: Clock) -> Plan:
         return Plan(Policies.uniform(problem), self.name, Status.CONVERGED)

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from mmdp_gym.arrays import Bools, Floats, Ints, frozen, offsets
+from mmdp_gym.arrays import Bools, Floats, Ints, frozen
 from mmdp_gym.checks import whole_number
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.agent import AgentModel
-from mmdp_gym.model.resources import Budget, Instantaneous, Resource
-from mmdp_gym.model.tables import Tables, pack
+from mmdp_gym.model.constraints import Constraints
+from mmdp_gym.model.resources import Instantaneous, Resource
+from mmdp_gym.model.tables import USE, Tables, pack
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -50,15 +51,19 @@ class Problem:
         return len(self.type_of)
 
     @cached_property
+    def constraints(self) -> Constraints:
+        """The limits as one vector, with their scenarios and thresholds."""
+        lowest = np.minimum.reduceat(self.tables.use, self.tables.layout[:, USE], axis=1)
+        return Constraints(self.resources, self.horizon, np.maximum(-lowest, 0) @ self.type_counts)
+
+    @property
     def limits(self) -> Floats:
-        return frozen(np.concatenate([[r.limit] if isinstance(r, Budget) else r.limits for r in self.resources]))
+        """One entry per constraint; of an uncertain limit, the mean."""
+        return self.constraints.mean
 
     @cached_property
     def constraint_names(self) -> tuple[str, ...]:
-        names: list[str] = []
-        for r in self.resources:
-            names += [r.name] if isinstance(r, Budget) else [f"{r.name} at step {t}" for t in range(self.horizon)]
-        return tuple(names)
+        return self.constraints.names
 
     def with_resources(self, resources: Iterable[Resource]) -> "Problem":
         """The same team under other limits."""
@@ -79,21 +84,18 @@ class Problem:
         """`(types, 2)`: the numbers of states and of actions."""
         return frozen(np.array([agent.rewards.shape[-2:] for agent in self.types], dtype=np.int64))
 
-    @cached_property
+    @property
     def is_budget(self) -> Bools:
-        return frozen(np.array([isinstance(resource, Budget) for resource in self.resources]))
+        return self.constraints.cumulative
 
-    @cached_property
+    @property
     def constraint_of(self) -> Ints:
         """`(horizon, k)`: the constraint that use of a resource in a step counts towards."""
-        starts = offsets(np.where(self.is_budget, 1, self.horizon))[:-1]
-        return frozen(starts + np.outer(np.arange(self.horizon), ~self.is_budget))
+        return self.constraints.index
 
     def per_constraint(self, step_use: Floats) -> Floats:
         """Fold `(..., horizon, k)` use into `(..., constraints)`."""
-        columns = [step_use[..., j] for j in range(len(self.resources))]
-        folded = [c.sum(-1, keepdims=True) if budget else c for c, budget in zip(columns, self.is_budget, strict=True)]
-        return np.concatenate(folded, axis=-1)
+        return self.constraints.fold(step_use)
 
     @cached_property
     def tables(self) -> Tables:
@@ -146,7 +148,7 @@ def _distinct(agents: list[AgentModel]) -> tuple[tuple[AgentModel, ...], Ints]:
 def _checked_resources(resources: list[Resource], horizon: int) -> tuple[Resource, ...]:
     checked: dict[str, Resource] = {}
     for index, resource in enumerate(resources):
-        if not isinstance(resource, Instantaneous | Budget):
+        if not isinstance(resource, Resource):
             raise InputError(f"resource {index} is a {type(resource).__name__}, not an Instantaneous or a Budget")
         if resource.name in checked:
             raise InputError(f"two resources are named {resource.name!r}")

@@ -50,6 +50,7 @@ class Dynamic(ReducedLimitPlanner):
     """
 
     name = "dynamic"
+    description = "Risk within alpha, by relaxing Hoeffding's limits"
     _: KW_ONLY
     estimator: Literal["exact", "monte-carlo"] = "exact"
     episodes: int | None = None

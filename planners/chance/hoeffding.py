@@ -43,6 +43,7 @@ class Hoeffding(ReducedLimitPlanner):
     """
 
     name = "hoeffding"
+    description = "Risk within alpha, by Hoeffding's inequality"
 
     def _plan(self, problem: Problem, clock: Clock) -> Plan:
         promise, solver = self._promise(problem), self.inner._solver(problem)

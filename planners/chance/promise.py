@@ -19,6 +19,7 @@ from mmdp_gym.runtime.status import Iteration, Status
 
 @dataclass(frozen=True)
 class ChancePlanner(Planner):
+    keeps_limits = True
     alpha: float | Sequence[float] = 0.05
     joint: bool = field(default=False, kw_only=True)
 

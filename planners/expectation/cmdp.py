@@ -33,6 +33,7 @@ class CMDP(ExpectationPlanner):
     """
 
     name = "cmdp"
+    description = "Limits hold in expectation; one linear program"
 
     def _solver(self, problem: Problem) -> ExpectationSolver:
         if (variables := problem.horizon * int(problem.type_shapes.prod(axis=1).sum())) > _MOST_VARIABLES:

@@ -41,6 +41,7 @@ class ColumnGeneration(ExpectationPlanner):
     """
 
     name = "cg"
+    description = "Limits hold in expectation; the same optimum, much faster"
     _: KW_ONLY
     gap: float = 1e-7
     prune_after: int | None = 3

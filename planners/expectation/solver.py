@@ -51,6 +51,8 @@ class ExpectationSolver(ABC):
 
 @dataclass(frozen=True)
 class ExpectationPlanner(Planner):
+    keeps_limits = True
+
     @abstractmethod
     def _solver(self, problem: Problem) -> ExpectationSolver: ...
 

@@ -27,6 +27,7 @@ class LDDGAPS(Preallocator):
     """
 
     name = "ldd-gaps"
+    description = "No violation ever; preallocation by prices"
 
     def _improve(self, record: Record, worker: Worker, clock: Clock) -> str:
         search = PriceSearch(record, self.gap, clock)

@@ -32,6 +32,7 @@ class MILP(Preallocator):
     """
 
     name = "milp"
+    description = "No violation ever; the best preallocation"
 
     def _improve(self, record: Record, worker: Worker, clock: Clock) -> str:
         search, head_start = PriceSearch(record, self.gap, clock), clock.within(clock.remaining / 3)

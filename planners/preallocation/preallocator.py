@@ -20,6 +20,9 @@ _MOST_GRANTS = 20_000_000
 
 @dataclass(frozen=True)
 class Preallocator(Planner):
+    keeps_limits = True
+    anytime = True
+    suggested_time_limit = 60
     gap: float = field(default=OPTIMAL_GAP, kw_only=True)
 
     def __post_init__(self) -> None:

@@ -48,6 +48,8 @@ class Direct(ChancePlanner):
     """
 
     name = "direct"
+    description = "Risk within alpha, inside the optimisation"
+    anytime = True
     _: KW_ONLY
     restarts: int | None = None
     seed: int | None = 0
