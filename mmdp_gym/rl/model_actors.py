@@ -22,12 +22,12 @@ from mmdp_gym.rollouts.stages import EnvStage, Stage, VectorEnvStage
 _INPUTS_AT_ONCE = 2**23
 
 
-def model_actor(model: object, problem: Problem) -> Actor:
+def model_actor(model: object, problem: Problem, *, deterministic: bool = False) -> Actor:
     if not isinstance(model, Model):
         raise InputError(f"evaluate takes a Stable-Baselines3 model or its policy, not a {type(model).__name__}")
     if is_shared_space(model.observation_space):
-        return PlanActor(tabulate(model, problem).policies)
-    return ModelActor(model, problem)
+        return PlanActor(tabulate(model, problem, deterministic=deterministic).policies)
+    return ModelActor(model, problem, deterministic)
 
 
 class ModelActor:
@@ -36,8 +36,8 @@ class ModelActor:
     centralised = True
     parallel = False  # it samples from torch's global generator
 
-    def __init__(self, model: Model, problem: Problem) -> None:
-        self._model = model
+    def __init__(self, model: Model, problem: Problem, deterministic: bool) -> None:
+        self._model, self._deterministic = model, deterministic
         self._masks = ActionMasks(problem) if isinstance(network_of(model), MaskableActorCriticPolicy) else None
         self.largest_batch = max(1, _INPUTS_AT_ONCE // gym.spaces.flatdim(model.observation_space))
 
@@ -51,7 +51,7 @@ class ModelActor:
             observations = as_trained(self._model, stage.observations())
             masks = {"action_masks": _current_masks(self._masks, stage, t)} if self._masks else {}
             starts = np.full(stage.size, t == 0)
-            chosen, memory = self._model.predict(observations, memory, starts, deterministic=False, **masks)
+            chosen, memory = self._model.predict(observations, memory, starts, self._deterministic, **masks)
             return joint_actions(chosen, stage.problem)
 
         with isolated(int(seeds[0])):

@@ -36,7 +36,7 @@ def as_trained(model: Model, observations: Any) -> Any:
     return observations if normaliser is None else normaliser.normalize_obs(observations)
 
 
-def tabulate(model: Model, problem: Problem) -> Plan:
+def tabulate(model: Model, problem: Problem, *, deterministic: bool = False) -> Plan:
     """The plan that acts on `problem` exactly as a Stable-Baselines3 model trained on a `SharedVecEnv` does."""
     if not isinstance(problem, Problem):
         raise InputError(f"tabulate takes a Problem, such as env.problem, not a {type(problem).__name__}")
@@ -53,7 +53,7 @@ def tabulate(model: Model, problem: Problem) -> Plan:
     network_of(model).set_training_mode(False)
     tables = []
     for agent in problem.types:
-        tables.append(_table(model, agent))
+        tables.append(_table(model, agent, deterministic))
         if len(tables) % _TYPES_PER_REPORT == 0:
             progress.report("tabulating the policy", len(tables) / len(problem.types))
     policies = Policies.from_tables(problem, problem.type_of, tables)
@@ -65,7 +65,7 @@ def _sizes(model: Any) -> tuple[int, int, int]:
     return int(space["time"].n) - 1, int(space["state"].n), int(model.action_space.n)
 
 
-def _table(model: Model, agent: AgentModel) -> Floats:
+def _table(model: Model, agent: AgentModel, deterministic: bool) -> Floats:
     horizon, n_states, n_actions = _sizes(model)
     allowed: Bools = np.zeros((horizon, agent.n_states, n_actions), dtype=np.bool_)
     allowed[..., : agent.n_actions] = agent.allowed
@@ -76,6 +76,8 @@ def _table(model: Model, agent: AgentModel) -> Floats:
         time, state = np.divmod(part, agent.n_states)
         observations = {"features": np.tile(features, (len(part), 1)), "state": state, "time": time}
         table[part] = _probabilities(network_of(model), as_trained(model, observations), allowed[part])
+    if deterministic:
+        table = np.eye(n_actions)[table.argmax(axis=1)]
     # As in the environment, a forbidden action runs the first allowed one.
     table[rows, allowed.argmax(axis=1)] += table.sum(axis=1, where=~allowed)
     table *= allowed

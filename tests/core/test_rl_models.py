@@ -153,6 +153,17 @@ def test_a_tabulated_model_earns_what_the_network_earns(algorithm, tmp_path):
     assert report.mean_return == evaluate(plan, episodes=100).mean_return
 
 
+@pytest.mark.parametrize(("algorithm", "value"), [(PPO, 0), (MaskablePPO, 6)])
+def test_a_deterministic_table_takes_the_likeliest_action(algorithm, value):
+    problem = picky_env().unwrapped.problem
+    model = uniform(algorithm("MultiInputPolicy", SharedVecEnv(problem)))
+    model.policy.action_net.bias.data = torch.tensor(
+        [0.0, 2, 1]
+    )  # without masks, the forbidden action is the likeliest
+    assert tabulate(model, problem, deterministic=True).expected_value == value
+    assert 0 < tabulate(model, problem).expected_value < 6
+
+
 def test_a_table_is_made_from_normalised_observations():
     env = VecNormalize(SharedVecEnv("tcl", teams=1, n_agents=3, horizon=2), norm_obs_keys=["features"])
     model = PPO("MultiInputPolicy", env, **BRIEFLY).learn(8)
