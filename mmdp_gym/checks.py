@@ -10,10 +10,18 @@ import numpy as np
 from mmdp_gym.arrays import Floats
 from mmdp_gym.errors import InputError
 
+# A request beyond these is refused at once, since it would only fill the memory or run for days.
+MOST_AGENTS = 50_000_000
+MOST_STEPS = 10_000_000
+MOST_EPISODES = 10_000_000_000
 
-def whole_number(name: str, value: object, least: int = 1) -> int:
+
+def whole_number(name: str, value: object, least: int = 1, *, most: int | None = None) -> int:
+    """`value` as an int from `least` to `most`. `name` is the argument or option, as the user wrote it."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    if most is not None and int(value) > most:
+        raise InputError(f"{name} is too large: {int(value):,}, where the limit is {most:,}")
     return int(value)
 
 
@@ -28,6 +36,7 @@ def number(name: str, value: object, low: float = -math.inf, high: float = math.
 
 
 def one_of(kind: str, value: object, choices: Collection[str]) -> str:
+    """`value`, if it is among the choices; the error suggests the closest."""
     if isinstance(value, str) and value in choices:
         return value
     close = difflib.get_close_matches(str(value), list(choices), n=1)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import mmdp_gym
-from mmdp_gym import AgentModel, Budget, Instantaneous, Problem
+from mmdp_gym import AgentModel, Budget, Instantaneous, Problem, Uncertain
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT.parent / "shared" / "reference"
@@ -31,7 +31,7 @@ def dense(agent, horizon):
     return tuple(np.broadcast_to(table, (horizon, *table.shape[-rank:])) for table, rank in tables)
 
 
-def random_agent(rng, horizon, n_resources, *, max_states=4, max_actions=3, max_use=2, free_action=True):
+def random_agent(rng, horizon, n_resources, *, max_states=4, max_actions=3, max_use=2, min_use=0, free_action=True):
     """Sparse, masked and partly time-dependent. With `free_action`, action 0 is always allowed and uses nothing."""
     shape = rng.integers(2, max_states + 1), rng.integers(2, max_actions + 1)
 
@@ -40,7 +40,7 @@ def random_agent(rng, horizon, n_resources, *, max_states=4, max_actions=3, max_
 
     transitions = rng.random(maybe_timed(shape[0]))
     transitions *= (rng.random(transitions.shape) < 0.6) | (transitions == transitions.max(-1, keepdims=True))
-    consumption = rng.integers(0, max_use + 1, maybe_timed(n_resources)).astype(float)
+    consumption = rng.integers(min_use, max_use + 1, maybe_timed(n_resources)).astype(float)
     allowed = rng.random(maybe_timed()) < 0.8
     allowed[..., 0] = True
     if free_action:
@@ -50,15 +50,26 @@ def random_agent(rng, horizon, n_resources, *, max_states=4, max_actions=3, max_
     return AgentModel(transitions / transitions.sum(-1, keepdims=True), rewards, consumption, initial, allowed)
 
 
-def random_problem(seed, *, max_agents=5, max_horizon=4, max_resources=2, kinds=(Instantaneous, Budget), **agent):
-    """Unlike and equal agents under limits that usually bind. Feasible unless `free_action` is turned off."""
+def random_problem(
+    seed, *, max_agents=5, max_horizon=4, max_resources=2, kinds=(Instantaneous, Budget), scenarios=0, **agent
+):
+    """Unlike and equal agents under limits that usually bind.
+
+    With `scenarios`, every per-step limit is uncertain, with that many scenarios of unequal weights. With a negative
+    `min_use`, agents can give, and limits can be negative. Feasible unless that is so, or `free_action` is turned off.
+    """
     rng = np.random.default_rng(seed)
     n, horizon, k = (int(rng.integers(1, most + 1)) for most in (max_agents, max_horizon, max_resources))
     types = [random_agent(rng, horizon, k, **agent) for _ in range(rng.integers(1, n + 1))]
-    resources = [
-        Budget(f"r{j}", rng.integers(0, 2 * n * horizon + 1) / 2)
-        if kinds[rng.integers(len(kinds))] is Budget
-        else Instantaneous(f"r{j}", rng.integers(0, 2 * n + 1, horizon) / 2)
-        for j in range(k)
-    ]
+    low = min(agent.get("min_use", 0), 0) * n // 2
+    weights = rng.dirichlet(np.ones(scenarios)) if scenarios else None
+
+    def resource(name):
+        if kinds[rng.integers(len(kinds))] is Budget:
+            return Budget(name, rng.integers(low * horizon, 2 * n * horizon + 1) / 2)
+        if scenarios:
+            return Uncertain(name, rng.integers(low, 2 * n + 1, (scenarios, horizon)) / 2, weights)
+        return Instantaneous(name, rng.integers(low, 2 * n + 1, horizon) / 2)
+
+    resources = [resource(f"r{j}") for j in range(k)]
     return Problem([types[index] for index in rng.integers(len(types), size=n)], horizon, resources)

@@ -179,11 +179,11 @@ class AgentModel:
         if (bad := ~np.isfinite(self.rewards)).any():
             at = first_true(bad)
             raise InputError(f"rewards is {self.rewards[at]} at {self._place(at)}; rewards must be finite, not NaN")
-        if (bad := ~(np.isfinite(self.consumption) & (self.consumption >= 0))).any():
+        if (bad := ~np.isfinite(self.consumption)).any():
             at = first_true(bad)
             raise InputError(
                 f"consumption is {self.consumption[at]} at {self._place(at[:-1])}, resource {at[-1]}; "
-                "use must be finite, not NaN and not negative"
+                "use must be finite, not NaN"
             )
         if (bad := self.allowed.sum(axis=-1) == 0).any():
             raise InputError(f"no action is allowed at {self._place(first_true(bad), has_action=False)}")

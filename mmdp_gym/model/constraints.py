@@ -1,9 +1,15 @@
 """What a constraint is: the use that counts towards it, its limit, and when it is violated."""
 
+from functools import cached_property
+
 import numpy as np
 
 from mmdp_gym.arrays import Bools, Floats, Ints, frozen, offsets
 from mmdp_gym.model.resources import ROUNDING, Resource, shared_weights
+
+# Where use and supply cancel, a sum is off by a share of its terms. Each term may add an ulp or two, and the amounts
+# may have been computed. ROUNDING would be too wide here: one action that gives 1e9 would forgive a whole unit.
+_ERROR_PER_TERM, _ERROR_OF_AMOUNTS = 2 * float(np.finfo(np.float64).eps), 1e-12
 
 
 class Constraints:
@@ -15,17 +21,17 @@ class Constraints:
         index: `(horizon, k)`, the constraint that use of a resource in a step counts towards.
         of_resource: for each resource, its part of the vector.
         cumulative: for each resource, whether its use adds up over the steps.
-        weights: `(scenarios,)`, the probability of each.
+        weights: `(scenarios,)`, the probability of each. Some may be 0.
         scenarios: `(scenarios, constraints)`, the limits.
-        thresholds: `(scenarios, constraints)`. Use violates a limit if it exceeds this.
         mean, lowest, highest: of each limit, over the scenarios that can be drawn.
     """
 
-    def __init__(self, resources: tuple[Resource, ...], horizon: int, most_given: Floats) -> None:
+    def __init__(self, resources: tuple[Resource, ...], horizon: int, n_agents: int, most_given: Floats) -> None:
         """`most_given` has an entry per resource: the sum of the agents' largest negative uses in a step, unsigned."""
         self._resources, self._horizon = resources, horizon
         self.cumulative: Bools = frozen(np.array([resource.cumulative for resource in resources]))
-        edges = offsets(np.where(self.cumulative, 1, horizon))
+        counts = np.where(self.cumulative, 1, horizon)
+        edges = offsets(counts)
         self.of_resource = tuple(map(slice, edges[:-1].tolist(), edges[1:].tolist()))
         self.index: Ints = frozen(edges[:-1] + np.outer(np.arange(horizon), ~self.cumulative))
 
@@ -38,25 +44,50 @@ class Constraints:
         self.highest: Floats = frozen(possible.max(axis=0))
         self.mean: Floats = frozen(np.clip(self.weights[self.weights > 0] @ possible, self.lowest, self.highest))
 
-        self._most_given = self.fold(np.tile(most_given, (horizon, 1)))
-        self.thresholds: Floats = frozen(self.threshold_of(self.scenarios))
+        steps = np.where(self.cumulative, horizon, 1)
+        error = np.minimum(_ERROR_OF_AMOUNTS + _ERROR_PER_TERM * n_agents * steps, ROUNDING)
+        self._cancellation = np.repeat(error * most_given * steps, counts)
 
     def __len__(self) -> int:
         return len(self.mean)
 
     @property
     def names(self) -> tuple[str, ...]:
+        """What messages call each constraint."""
         return tuple(name for resource in self._resources for name in resource.constraint_names(self._horizon))
 
-    def threshold_of(self, limits: Floats) -> Floats:
-        """The most use that does not violate `(..., constraints)` limits.
+    @property
+    def is_uncertain(self) -> bool:
+        """Whether there is more than one scenario."""
+        return len(self.weights) > 1
 
-        The margin forgives the rounding of a sum, which grows with its terms even where they cancel.
-        """
-        size = np.abs(limits) + self._most_given
-        return np.where(self._most_given > 0, limits + ROUNDING * size, limits * (1 + ROUNDING * np.sign(limits)))
+    @cached_property
+    def thresholds(self) -> Floats:
+        """`(scenarios, constraints)`. Use violates a limit if it exceeds this."""
+        return frozen(self.threshold_of(self.scenarios))
+
+    def threshold_of(self, limits: Floats) -> Floats:
+        """The most use that does not violate `(..., constraints)` limits: they, and a margin for a sum's rounding."""
+        thresholds: Floats = limits * (1 + ROUNDING * np.sign(limits)) + self._cancellation
+        return thresholds
 
     def fold(self, step_use: Floats) -> Floats:
         """`(..., horizon, k)` use, as the `(..., constraints)` amounts that the limits apply to."""
         columns = zip(np.moveaxis(step_use, -1, 0), self.cumulative, strict=True)
         return np.concatenate([use.sum(-1, keepdims=True) if adds_up else use for use, adds_up in columns], axis=-1)
+
+    def running(self, step_use: Floats) -> Floats:
+        """`(..., steps, k)` use, as what stands against each limit after each step: for a budget, the sum so far."""
+        return np.where(self.cumulative, step_use.cumsum(axis=-2), step_use)
+
+    def resources_at(self, limits: Floats) -> list[Resource]:
+        """The resources under known `(constraints,)` limits, such as `lowest`, for `Problem.with_resources`."""
+        parts = zip(self._resources, self.of_resource, strict=True)
+        return [resource.with_limits(limits[part]) for resource, part in parts]
+
+    def joint_bound(self, scenario_probability: Floats) -> float:
+        """A cap on the probability of any violation, from each constraint's `(scenarios, constraints)` probability.
+
+        It is the union bound within each scenario, so a bad day that breaks many limits counts only once.
+        """
+        return min(1.0, float(self.weights @ np.minimum(scenario_probability.sum(axis=1), 1.0)))

@@ -8,11 +8,35 @@ import numpy as np
 from mmdp_gym.arrays import Floats, Ints
 from mmdp_gym.model.resources import ROUNDING
 
-# Well inside the rounding that the definition of a violation forgives.
-_ON_LATTICE = ROUNDING / 100
+ON_LATTICE = ROUNDING / 100
+"""How far, relatively, a multiple may be off: well inside the rounding that the definition of a violation forgives."""
+
+
+def common_unit(amounts: Floats, most_levels: float) -> float:
+    """The largest unit of which all `amounts`, of either sign, are multiples.
+
+    Returns 0 if there is none that keeps every amount within `most_levels` units, and 1 if all amounts are 0.
+    """
+    sizes = np.abs(amounts[amounts != 0])
+    if not sizes.size:
+        return 1.0
+    least, most, divisor = float(sizes.min()), float(sizes.max()), 1
+    while most / least * divisor <= most_levels * (1 + ROUNDING):
+        ratios = sizes / least * divisor
+        is_off = np.abs(ratios - ratios.round()) > ON_LATTICE * ratios
+        if not is_off.any():
+            return least / divisor
+        sizes = sizes[is_off]  # the others are multiples of any finer unit too
+        finer = Fraction(ratios[is_off].min()).limit_denominator(int(most_levels)).denominator
+        if finer == 1:
+            break
+        divisor *= finer
+    return 0.0
 
 
 class Grid(NamedTuple):
+    """Evenly spaced levels, with level 0 at the amount 0."""
+
     unit: float
     exact: bool
     """Whether the amounts that it was made for are all multiples of `unit`."""
@@ -20,23 +44,19 @@ class Grid(NamedTuple):
     @classmethod
     def of(cls, amounts: Floats, most_levels: float, otherwise: float) -> "Grid":
         """The amounts' lattice, if the largest is at most `most_levels` units of it; else the unit `otherwise`."""
-        values, divisor = np.unique(amounts[amounts > 0]), 1
-        if not values.size:
-            return cls(1.0, True)
-        while values[-1] / values[0] * divisor <= most_levels * (1 + ROUNDING):
-            ratios = values / values[0] * divisor
-            off = np.flatnonzero(np.abs(ratios - ratios.round()) > _ON_LATTICE * ratios)
-            if not off.size:
-                return cls(float(values[0]) / divisor, True)
-            if (finer := Fraction(ratios[off[0]]).limit_denominator(int(most_levels)).denominator) == 1:
-                break
-            divisor *= finer
-        return cls(otherwise, False)
+        unit = common_unit(amounts, most_levels)
+        return cls(unit, True) if unit else cls(otherwise, False)
 
     def levels(self, amounts: Floats) -> Ints:
-        """Rounded up."""
-        return np.ceil(amounts / self.unit * (1 - 2 * _ON_LATTICE)).astype(np.int64)
+        """Rounded up, so negative amounts have negative levels."""
+        ratios = amounts / self.unit
+        levels: Ints = np.ceil(ratios - 2 * ON_LATTICE * np.abs(ratios)).astype(np.int64)
+        return levels
+
+    def last_level(self, thresholds: Floats, taken: Floats | float = 0.0) -> Floats:
+        """The highest level that, on top of `taken`, does not exceed each threshold; infinite where that is."""
+        return np.floor((thresholds - taken) / self.unit)
 
     def room(self, limit: float, taken: float = 0.0) -> float:
         """The highest level that, on top of `taken`, does not violate `limit`; infinite if the limit is."""
-        return float(np.floor((limit * (1 + ROUNDING) - taken) / self.unit))
+        return float(np.floor((limit + ROUNDING * abs(limit) - taken) / self.unit))

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from mmdp_gym.arrays import Bools, Floats, Ints, frozen
-from mmdp_gym.checks import whole_number
+from mmdp_gym.checks import MOST_STEPS, whole_number
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.agent import AgentModel
 from mmdp_gym.model.constraints import Constraints
-from mmdp_gym.model.resources import Instantaneous, Resource
+from mmdp_gym.model.resources import Resource, checked_resources
 from mmdp_gym.model.tables import USE, Tables, pack
 
 
@@ -33,9 +33,9 @@ class Problem:
     type_of: Ints
 
     def __init__(self, agents: Iterable[AgentModel], horizon: int, resources: Iterable[Resource]) -> None:
-        horizon = whole_number("horizon", horizon)
+        horizon = whole_number("horizon", horizon, most=MOST_STEPS)
         types, type_of = _distinct(_listed("agents", agents))
-        checked = _checked_resources(_listed("resources", resources), horizon)
+        checked = checked_resources(_listed("resources", resources), horizon)
         vars(self).update(horizon=horizon, resources=checked, types=types, type_of=frozen(type_of))
         for index, agent in enumerate(types):
             if misfit := _misfit(agent, horizon, len(checked)):
@@ -54,7 +54,7 @@ class Problem:
     def constraints(self) -> Constraints:
         """The limits as one vector, with their scenarios and thresholds."""
         lowest = np.minimum.reduceat(self.tables.use, self.tables.layout[:, USE], axis=1)
-        return Constraints(self.resources, self.horizon, np.maximum(-lowest, 0) @ self.type_counts)
+        return Constraints(self.resources, self.horizon, self.n_agents, np.maximum(-lowest, 0) @ self.type_counts)
 
     @property
     def limits(self) -> Floats:
@@ -143,22 +143,6 @@ def _distinct(agents: list[AgentModel]) -> tuple[tuple[AgentModel, ...], Ints]:
             raise InputError(f"agent {first_use[position]} is a {type(agent).__name__}, not an AgentModel")
         type_of_object[position] = types.setdefault(agent, len(types))
     return tuple(types), type_of_object[object_of]
-
-
-def _checked_resources(resources: list[Resource], horizon: int) -> tuple[Resource, ...]:
-    checked: dict[str, Resource] = {}
-    for index, resource in enumerate(resources):
-        if not isinstance(resource, Resource):
-            raise InputError(f"resource {index} is a {type(resource).__name__}, not an Instantaneous or a Budget")
-        if resource.name in checked:
-            raise InputError(f"two resources are named {resource.name!r}")
-        if isinstance(resource, Instantaneous):
-            if resource.limits.shape not in ((), (horizon,)):
-                count = len(resource.limits)
-                raise InputError(f"resource {resource.name!r} has {count} limits, but the horizon is {horizon}")
-            resource = Instantaneous(resource.name, np.broadcast_to(resource.limits, horizon))
-        checked[resource.name] = resource
-    return tuple(checked.values())
 
 
 def _misfit(agent: AgentModel, horizon: int, n_resources: int) -> str | None:

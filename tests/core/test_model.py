@@ -31,7 +31,7 @@ def altered(table, index, value):
         (altered("transitions", (0, 1), 0), "state 0, action 1 sum to 0"),
         (altered("rewards", (2, 0), np.nan), "rewards is nan at state 2, action 0"),
         (altered("rewards", (2, 0), -np.inf), "rewards is -inf at state 2, action 0"),
-        (altered("consumption", (1, 1, 0), -1), "consumption is -1.0 at state 1, action 1, resource 0"),
+        (altered("consumption", (1, 1, 0), np.inf), "consumption is inf at state 1, action 1, resource 0"),
         ({"allowed": [[1, 1], [0, 0], [1, 0]]}, "no action is allowed at state 1"),
         ({"allowed": [[1, 2], [1, 1], [1, 0]]}, "allowed must hold booleans"),
         ({"allowed": np.ones((2, 3))}, r"allowed has shape \(2, 3\)"),
@@ -126,7 +126,7 @@ def test_constraints_form_one_flat_vector():
             "agent 2: rewards covers 5 steps",
         ),
         (lambda a: Instantaneous("p", [1, np.nan]), "'p': the limit at step 1 is nan"),
-        (lambda a: Budget("b", -1), "'b': the limit is -1"),
+        (lambda a: Budget("b", -np.inf), "'b': the limit is -inf"),
     ],
 )
 def test_a_bad_problem_is_refused_with_the_cause(build, message):
