@@ -1,8 +1,10 @@
 """What all planners share: a time limit, Ctrl-C, and the one verb `plan`."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, replace
-from typing import ClassVar
+from dataclasses import dataclass, field, is_dataclass, replace
+from typing import Any, ClassVar, Generic, cast
+
+from typing_extensions import TypeVar
 
 from mmdp_gym.checks import number
 from mmdp_gym.errors import InputError
@@ -13,33 +15,88 @@ from mmdp_gym.runtime.status import Status
 
 __all__ = ["Clock", "Planner"]
 
+Result_co = TypeVar("Result_co", covariant=True, default=Plan)
+
+
+class _NameOfClass:
+    def __get__(self, instance: object, owner: type) -> str:
+        return owner.__name__
+
 
 @dataclass(frozen=True)
-class Planner(ABC):
-    """A planner is its settings. At `time_limit` seconds, or on Ctrl-C, it returns its best valid plan so far."""
+class Planner(ABC, Generic[Result_co]):
+    """The base of every planner, yours included. A planner is a frozen dataclass of its settings.
 
-    name: ClassVar[str]
+    A subclass implements `_plan(problem, clock)`. A long loop polls `clock.stop`, and returns its best plan so far with
+    that status. Fields named `alpha`, `joint`, `seed` and `steps` receive the command line's options of those names.
+    The command line and sweeps know the class as `my_file.py:FlatRate` or `package.module:FlatRate`.
+
+    `_plan` may also return anything else that `evaluate` takes, such as a trained model or a function. Such a planner
+    sets `makes_plan` to False, and is measured by rollouts alone.
+
+    Example:
+        >>> @dataclass(frozen=True)
+        ... class FlatRate(Planner):
+        ...     price: float = 0.5
+        ...
+        ...     def _plan(self, problem, clock):
+        ...         policies = Pricer(problem).policies_at(np.full(len(problem.limits), self.price))
+        ...         return Plan(policies, self.name, Status.CONVERGED)
+
+    Args:
+        time_limit: seconds after which `clock.stop` tells the planner to stop; None for no limit.
+
+    Attributes:
+        name: what its plans call it; by default the name of the class.
+        description: one line, for `mmdp-gym list`.
+        keeps_limits: whether its results keep to the limits in some stated sense.
+        anytime: whether it goes on improving for as long as it may, so that a comparison should ration its time.
+        makes_plan: whether its result is a `Plan`, which can be saved and has an exact risk.
+        suggested_time_limit: the command line's default, for a search that would otherwise run for hours.
+    """
+
+    name: ClassVar[str] = _NameOfClass()  # type: ignore[assignment]
     description: ClassVar[str] = ""
     keeps_limits: ClassVar[bool] = False
-    """Whether its plans keep to the limits in some stated sense."""
     anytime: ClassVar[bool] = False
-    """Whether it goes on improving for as long as it may, so that a comparison should ration its time."""
+    makes_plan: ClassVar[bool] = True
     suggested_time_limit: ClassVar[float | None] = None
-    """The command line's default, for a search that would otherwise run for hours."""
+
     time_limit: float | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.time_limit is not None:
             number("time_limit", self.time_limit, 0)
 
-    def plan(self, problem: Problem) -> Plan:
+    def plan(self, problem: Problem) -> Result_co:
+        """Plan for a problem. At the time limit, or on a first Ctrl-C, the best valid plan so far is returned.
+
+        Args:
+            problem: the agents, the horizon and the limits.
+
+        Returns:
+            The plan. Its `status` says why planning stopped, and `seconds` how long it took.
+
+        Raises:
+            InfeasibleError: if no plan of this planner's kind meets the limits.
+            NoPlanError: if it had to stop before it had a valid plan.
+            NotApplicableError: if it cannot handle this kind of problem.
+        """
         if not isinstance(problem, Problem):
             raise InputError(f"plan takes a Problem, such as env.unwrapped.problem, not a {type(problem).__name__}")
         clock = Clock(self.time_limit)
         with stopping_on_interrupt(clock):
-            plan = self._plan(problem, clock)
-        # Even if the planner was about to finish anyway: the status is how the caller learns of the Ctrl-C.
-        return replace(plan, seconds=clock.elapsed, status=Status.INTERRUPTED if clock.interrupted else plan.status)
+            result: Any = self._plan(problem, clock)
+        if result is None or (self.makes_plan and not isinstance(result, Plan)):
+            advice = "; for a model or a function, set makes_plan = False on the class" * (result is not None)
+            raise InputError(f"{type(self).__name__}._plan returned a {type(result).__name__}, not a Plan{advice}")
+        if is_dataclass(type(result)) and hasattr(result, "status") and hasattr(result, "seconds"):
+            # Even if the planner was about to finish anyway: the status is how the caller learns of the Ctrl-C.
+            status = Status.INTERRUPTED if clock.interrupted else result.status
+            result = replace(result, seconds=clock.elapsed, status=status)
+        elif clock.interrupted:
+            raise KeyboardInterrupt
+        return cast(Result_co, result)
 
     @abstractmethod
-    def _plan(self, problem: Problem, clock: Clock) -> Plan: ...
+    def _plan(self, problem: Problem, clock: Clock) -> Result_co: ...

@@ -53,7 +53,7 @@ Plot = Annotated[str | None, typer.Option("--plot", metavar="FILE", help="Also d
 
 
 def problem_from(
-    source: str, agents: int | None, horizon: int | None, assignments: list[str] | None, limits: str | None
+    source: str, agents: int | None, horizon: int | None, assignments: list[str] | None, limits: str | None = None
 ) -> Problem:
     from mmdp_gym.experiments.sources import open_source
 
