@@ -69,6 +69,12 @@ def scaled_unless_first_at_7(shared, item):
     return factor * item
 
 
+def count_then_hang(count, seconds, send):
+    for number in range(count):
+        send(number)
+    time.sleep(seconds)
+
+
 def wait_until(condition):
     deadline = time.monotonic() + PATIENCE
     while not condition():
@@ -84,7 +90,8 @@ def is_gone(pid):
 
 @contextmanager
 def python_process(*arguments, **options):
-    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parent)}
+    tests = Path(__file__).parent
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, [tests, tests.parent]))}
     with subprocess.Popen([sys.executable, *map(str, arguments)], env=environment, text=True, **options) as process:
         try:
             yield process
