@@ -2,6 +2,7 @@
 
 import logging
 import pickle
+import pkgutil
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -12,6 +13,7 @@ from itertools import islice
 from typing import Any, TypeVar
 
 from mmdp_gym.errors import InputError, MissingExtraError, MMDPGymError
+from mmdp_gym.version import __version__
 
 _Shared = TypeVar("_Shared")
 _Item = TypeVar("_Item")
@@ -19,10 +21,13 @@ _Result = TypeVar("_Result")
 
 _CONNECT_SECONDS = 5.0
 _POLL_SECONDS = 2.0
+# Made of the standard library alone, so that it also runs where this package is missing.
+_ASK_VERSION = pkgutil.resolve_name, "mmdp_gym:__version__"
+_MOST_NAMED = 3
 
 
 class ClusterError(MMDPGymError):
-    """The cluster could not finish the work."""
+    """A Dask cluster lacks this version of the package, or could not finish the work."""
 
 
 def map_in_order(
@@ -42,6 +47,7 @@ def _apply(function: Callable[[_Shared, _Item], _Result], item: _Item, shared: _
 
 
 def result_of(future: Any) -> Any:
+    """A finished task's result, or its error."""
     from distributed.scheduler import KilledWorker
 
     try:
@@ -56,6 +62,12 @@ class Cluster:
     def __init__(self, client: Any) -> None:
         self._client = client
         self._had_workers = True
+        self._checked_workers: set[str] = set()
+        try:
+            answer = client.run_on_scheduler(*_ASK_VERSION)
+        except Exception as error:
+            answer = error
+        _require_this_version({"the scheduler": answer} | self._ask_new_workers(client.nthreads()))
 
     def submit(self, task: Callable[..., Any], *futures: Any) -> Any:
         """Start `task` on the results of `futures`. Bind plain data into `task`, where Dask does not interpret it."""
@@ -94,15 +106,45 @@ class Cluster:
         """How many tasks keep every worker busy."""
         if self._client.status != "running":
             raise CancelledError
-        threads: int = sum(self._client.nthreads().values())
+        threads_by_worker: dict[str, int] = self._client.nthreads()
+        _require_this_version(self._ask_new_workers(threads_by_worker))
+        threads = sum(threads_by_worker.values())
         if self._had_workers and not threads:
             logging.getLogger(__name__).warning("the Dask scheduler has no workers; waiting for one to join")
         self._had_workers = bool(threads)
         return 2 * threads + 2
 
+    def _ask_new_workers(self, addresses: Iterable[str]) -> dict[str, object]:
+        """The version, or the error on importing the package, of each worker that has not been asked yet."""
+        new = sorted(set(addresses) - self._checked_workers)
+        self._checked_workers.update(new)
+        answers = self._client.run(*_ASK_VERSION, workers=new, on_error="return") if new else {}
+        return {f"worker {address}": answer for address, answer in answers.items()}
+
+
+def _require_this_version(answers: dict[str, object]) -> None:
+    faults = [f"{who} {fault}" for who, answer in answers.items() if (fault := _fault_in(answer))]
+    if len(faults) > _MOST_NAMED:
+        faults[_MOST_NAMED:] = [f"and {len(faults) - _MOST_NAMED} more workers"]
+    if faults:
+        raise ClusterError(f"the Dask scheduler and every worker need mmdp-gym {__version__}: {'; '.join(faults)}")
+
+
+def _fault_in(answer: object) -> str | None:
+    if answer == __version__ or isinstance(answer, OSError):  # a lost connection says nothing of the package
+        return None
+    if isinstance(answer, ModuleNotFoundError) and answer.name == "mmdp_gym":
+        return "does not have it"
+    if isinstance(answer, AttributeError) and "mmdp_gym' has no attribute '__version__" in str(answer):
+        return "has a version before 0.2.0"
+    if isinstance(answer, Exception):
+        return f"cannot import it ({type(answer).__name__}: {answer})"
+    return f"has {answer}"
+
 
 @contextmanager
 def connect(address: str) -> Iterator[Cluster]:
+    """Connect to a Dask scheduler, and check that it and its workers have this version of the package."""
     try:
         import distributed
     except ImportError as error:

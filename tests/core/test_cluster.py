@@ -21,6 +21,7 @@ from mmdp_gym.errors import MissingExtraError
 from mmdp_gym.experiments.sweep.execution import Sweep
 from mmdp_gym.planners import ColumnGeneration
 from mmdp_gym.runtime import cluster
+from mmdp_gym.runtime.plugins import load_reference
 from process_support import (
     PATIENCE,
     is_gone,
@@ -78,6 +79,12 @@ def test_map_keeps_order_and_bounds_memory_while_processes_are_lost(dask, tmp_pa
     dask.workers[marks(tmp_path / "hung")[0]].kill()
     assert collected.result(PATIENCE) == [3 * item for item in range(40)]
 
+    (tmp_path / "own.py").write_text("class Triple:\n    def __mul__(self, item):\n        return 3 * item")
+    own = load_reference("own.py:Triple", object, tmp_path)()
+    (tmp_path / "own.py").unlink()
+    assert list(cluster.map_in_order(dask.address, operator.mul, own, [1, 2])) == [3, 6]
+    assert list(cluster.map_in_order(dask.address, operator.is_, None, [own])) == [False]
+
     with pytest.raises(ZeroDivisionError):
         list(cluster.map_in_order(dask.address, operator.truediv, 1, [1, 0]))
 
@@ -114,6 +121,28 @@ def test_a_sweep_enforces_timeouts_and_survives_the_loss_of_a_worker(dask, tmp_p
     assert statuses == ["converged", "timed out", "crashed", *["converged"] * 5]
     wait_until(lambda: is_gone(child))
     assert [psutil.Process(survivor).children() for survivor in dask.workers] == [[]]
+
+
+def test_connecting_names_who_lacks_this_version(dask):
+    def connect_after(*changes):
+        with distributed.Client(dask.address, set_as_default=False) as client:
+            workers = sorted(client.nthreads())
+            scheduler_change, *worker_changes = (f"import sys\n{change}" for change in changes)
+            client.run_on_scheduler(exec, scheduler_change, {})
+            for worker, change in zip(workers, worker_changes, strict=True):
+                client.run(exec, change, {}, workers=[worker])
+        with pytest.raises(mmdp_gym.ClusterError) as raised, cluster.connect(dask.address):
+            pass
+        return str(raised.value).replace(workers[0], "A").replace(workers[1], "B")
+
+    hide, stand_in = "sys.modules['mmdp_gym'] = None", "m = sys.modules['mmdp_gym'] = type(sys)('mmdp_gym')"
+    current = f"{stand_in}; m.__version__ = {mmdp_gym.__version__!r}"
+    start = f"the Dask scheduler and every worker need mmdp-gym {mmdp_gym.__version__}: "
+    assert connect_after(hide, current, current) == start + "the scheduler does not have it"
+    assert connect_after(current, hide, f"{stand_in}; m.__version__ = '9.1'") == (
+        start + "worker A does not have it; worker B has 9.1"
+    )
+    assert connect_after(stand_in, current, current) == start + "the scheduler has a version before 0.2.0"
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(monkeypatch):
