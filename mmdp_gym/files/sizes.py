@@ -12,6 +12,7 @@ MOST = {
     "actions": 100_000,
     "resources": 10_000,
     "steps x resources": 10_000_000,
+    "limits in all scenarios": 100_000_000,
     "steps x states x actions in one agent": 1_000_000_000,
     "table entries": 250_000_000,
     "iterations": 10_000_000,
@@ -21,6 +22,8 @@ MOST = {
     "values in JSON": 20_000_000,
     "bytes of JSON": 1 << 27,
     "bytes of text": 1 << 25,
+    "bytes in a workbook": 1 << 28,
+    "rows in a sheet": 1 << 20,
     "bytes unpacked": 1 << 32,
 }
 

@@ -4,7 +4,7 @@ from functools import partial
 
 import pytest
 
-from mmdp_gym import AgentModel, Budget, Instantaneous, Problem
+from mmdp_gym import AgentModel, Budget, InputError, Instantaneous, Problem
 from mmdp_gym.files import read_limits
 from support import ROOT
 
@@ -58,6 +58,7 @@ def test_every_form_reads_as_the_clean_file(content, write):
     [
         ("power\n1,5\n2\n3,25", [1.5, 2, 3.25]),
         ("power\n1.234\n0\nInf", [1.234, 0, math.inf]),
+        ("power\n-1.5\n\u22122\n-0", [-1.5, -2, 0]),
         ("t;power\n0;1,234\n1;2\n2;3", [1.234, 2, 3]),
         ("t;power\n0;1.234\n1;2.5\n2;3", [1.234, 2.5, 3]),
         ("t;power\n0;1.234\n1;2,5\n2;3", [1234, 2.5, 3]),
@@ -80,6 +81,23 @@ def test_a_resource_without_a_column_keeps_its_limit(write):
     assert read_limits(write("wärme\n70"), BOTH).limits.tolist() == [9, 9, 9, 70]
 
 
+GRID = "Zeitpunkt,rating,base load,power\n18:00,400,100,300\n19:00,400,150,250\n20:00,400,n/a,280"
+
+
+def test_the_user_chooses_the_columns(write, refusal):
+    assert "name the columns to read" in refusal(GRID, partial(read_limits, problem=BOTH))
+    assert read_limits(write(GRID), BOTH, columns=["power"]).limits.tolist() == [300, 250, 280, 9]
+    assert read_limits(write(GRID), BOTH, columns="power").limits.tolist() == [300, 250, 280, 9]
+    both = {"power": "Rating", "Wärme": "Rating"}
+    assert read_limits(write(GRID), BOTH, columns=both).limits.tolist() == [400] * 4
+
+
+def test_a_chosen_column_must_exist(write, refusal):
+    assert "no column 'Wärme'" in refusal(GRID, partial(read_limits, problem=BOTH, columns=["power", "Wärme"]))
+    with pytest.raises(InputError, match="unknown resource 'rating'"):
+        read_limits(write(GRID), BOTH, columns=["rating"])
+
+
 def test_names_that_differ_only_in_case_stay_apart(write):
     problem = problem_with(Budget("mW", 9), Budget("MW", 9))
     assert read_limits(write("MW,mW\n1,2"), problem).limits.tolist() == [2, 1]
@@ -98,22 +116,31 @@ def test_names_that_differ_only_in_case_stay_apart(write):
         ("power\n1\nNaN\n3", "line 3, .*'NaN' is not a number"),
         ("power\n1\n50%\n3", "'50%' is not a number"),
         ("power\n1\n10\xb2\n3", "is not a number"),
-        ("power\n1\n-2\n3", "line 3, .* is negative"),
-        ("power\n1\n2", "2 rows of limits follow this header, but the problem has 3 steps"),
-        ("power\n1\n2\n3\n4", "4 rows of limits"),
-        ("time,power\nMon,1\nTue,2\nTotal,3", "2 rows of limits"),
-        ("power\n1\n2\n3\npower\n4\n5\n6", "7 rows of limits"),
+        ("power\n1\n2", "2 rows for 3 steps"),
+        ("power\n1\n2\n3\n4", "4 rows for 3 steps"),
+        ("time,power\nMon,1\nTue,2\nTotal,3", "2 rows for 3 steps"),
+        ("power\n1\n2\n3\npower\n4\n5\n6", "7 rows for 3 steps"),
         ("power,Power\n1,1\n2,2\n3,3", "line 1: two columns are named 'power'"),
-        ("Warme,power\n1,1\n2,2\n3,3", "column 1, 'Warme', has numbers but is neither a time nor one of the resources"),
+        ("Warme,power\n1,1\n2,2\n3,3", "column 1, 'Warme', is no resource .did you mean 'Wärme'"),
+        ("heat,power\n1,1\n2,2\n3,3", "column 1, 'heat', has numbers but is neither a time nor one of the resources"),
+        (
+            "time,power,Wäme\n18:00,1,9 kWh\n19:00,2,\n20:00,3,",
+            "column 3, 'Wäme', is no resource .did you mean 'Wärme'",
+        ),
+        ("Wärme limit,power\nup to 9,1\n,2\n,3", "column 1, 'Wärme limit', is no resource .did you mean 'Wärme'"),
+        (
+            "power,heat\n1,9 kWh\n2,9 kWh\n3,9 kWh",
+            "column 2, 'heat', has amounts such as '9 kWh', and 'Wärme' has none",
+        ),
+        ("time,powr\n18:00,1\n19:00,2\n20:00,3", "no header .*'powr' could be 'power'"),
         ("power,Wärme\n1,5\n2,6\n3,5", "line 3, column 'Wärme': a budget is one number"),
         ("step,power\n0,1\n2,2\n3,3", "line 3: step '2' follows '0'; a step is missing or repeated"),
         ("step,power\n0,1\n1,2\n1,3", "line 4: step '1' follows '1'"),
         ("hour,power\n3,1\n2,2\n1,3", "line 3: the time '2' follows '3'; sort the rows"),
         ("time,power\n18:00,1\n20:00,2\n19:00,3", "line 4: the time '19:00' follows '20:00'"),
         ("date,power\n2025-01-02,1\n2025-01-01,2\n2025-01-03,3", "line 3: the time '2025-01-01' follows"),
-        ("1\n2\n3", "line 1: found no header that names one of the resources"),
+        ("1\n2\n3", "line 1: found no header that names one of"),
         ("\n \n", "the file is empty"),
-        (b"PK\x03\x04", "this is a workbook, not CSV"),
     ],
 )
 def test_what_is_wrong_or_ambiguous_is_refused_with_its_cause(content, message, refusal):

@@ -1,0 +1,65 @@
+"""`--limits`, and the options that say how to read its sheet."""
+
+from typing import Annotated, NamedTuple
+
+import typer
+
+from mmdp_gym.errors import InputError
+from mmdp_gym.files.sheets.episodes import Cut
+from mmdp_gym.files.sheets.limits import SheetReading, read_sheet
+from mmdp_gym.model.problem import Problem
+
+Limits = Annotated[
+    str | None,
+    typer.Option(
+        "--limits", metavar="SHEET", help="Other limits, as CSV or .xlsx: a row per step, a column per resource."
+    ),
+]
+Columns = Annotated[
+    list[str] | None,
+    typer.Option("--column", metavar="RESOURCE[=TITLE]", help="Read only such columns of the sheet. Repeatable."),
+]
+Start = Annotated[
+    str | None, typer.Option("--start", metavar="TIME", help="The time of the sheet's first row to read.")
+]
+End = Annotated[str | None, typer.Option("--end", metavar="TIME", help="The time of the sheet's last row to read.")]
+Every = Annotated[
+    str | None,
+    typer.Option("--every", metavar="day|week|ROWS", help="Cut the sheet into episodes, as scenarios of the limits."),
+]
+Worksheet = Annotated[str | None, typer.Option("--worksheet", metavar="NAME", help="Which one of a workbook to read.")]
+
+
+class LimitSheet(NamedTuple):
+    """The values of the options above."""
+
+    path: str | None
+    columns: list[str] | None = None
+    start: str | None = None
+    end: str | None = None
+    every: str | None = None
+    worksheet: str | None = None
+
+    def apply(self, problem: Problem) -> Problem:
+        """`problem` under the sheet's limits, or as it is without `--limits`."""
+        reading = self.read(problem)
+        return reading.problem if reading else problem
+
+    def read(self, problem: Problem) -> SheetReading | None:
+        if self.path is None:
+            for option, value in zip(("--column", "--start", "--end", "--every", "--worksheet"), self[1:], strict=True):
+                if value is not None and value != []:
+                    raise InputError(f"{option} says how to read the sheet that --limits names, so give --limits too")
+            return None
+        every = int(self.every) if self.every and self.every.isdecimal() else self.every
+        return read_sheet(self.path, problem, self._titles(problem), Cut(self.start, self.end, every), self.worksheet)
+
+    def _titles(self, problem: Problem) -> dict[str, str]:
+        names = {resource.name for resource in problem.resources}
+        titles = {}
+        for text in self.columns or ():
+            name, _, title = (text, "", "") if text in names else text.partition("=")
+            if name.strip() in titles:
+                raise InputError(f"--column names {name.strip()!r} twice")
+            titles[name.strip()] = title.strip() or name.strip()
+        return titles

@@ -1,0 +1,140 @@
+"""What each column of a sheet holds: a resource's limits, times, scenarios, weights, or nothing that is read."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from mmdp_gym.checks import one_of
+from mmdp_gym.errors import InputError
+from mmdp_gym.files.sheets.moments import is_moment
+from mmdp_gym.files.sheets.numerals import is_figure, is_quantity
+from mmdp_gym.files.sheets.sheet import Row, Sheet, TitleFinder, likely_title, without_unit
+from mmdp_gym.files.source import shown
+
+ColumnChoice: TypeAlias = str | Iterable[str] | Mapping[str, str] | None
+
+STEP_TITLES = {"step", "time step", "timestep"}
+HOUR_TITLES = {"hour", "hours", "h", "hour ending", "stunde", "uur"}
+CALENDAR_TITLES = {"year", "month", "week", "day", "weekday", "date", "datum"}
+_TIME_TITLES = {
+    *STEP_TITLES,
+    *HOUR_TITLES,
+    *CALENDAR_TITLES,
+    *("t", "index", "period", "slot", "interval", "#", "minute", "minutes", "second", "seconds"),
+    *("time", "timestamp", "datetime", "date/time", "start", "end", "from", "to", "zeit", "uhrzeit", "tijd"),
+}
+_ROLE_TITLES = {"time": _TIME_TITLES, "scenario": {"scenario"}, "weight": {"weight", "probability"}}
+_WAY_OUT = "rename it, or name the columns to read with --column (columns= in Python)"
+
+
+class WantedTitles:
+    """The titles to look for, given the problem's resources and the user's choice of columns."""
+
+    def __init__(self, resources: Sequence[str], choice: ColumnChoice) -> None:
+        if isinstance(choice, str):
+            choice = [choice]
+        if choice is not None and not isinstance(choice, Iterable):
+            raise InputError(f"columns must list resources, or map them to titles, not be {shown(choice)}")
+        chosen = dict(choice) if isinstance(choice, Mapping) else {name: name for name in choice or ()}
+        find = TitleFinder(resources)
+        self.of_resource: dict[str, str] = {}
+        self.of_role: dict[str, str] = {}
+        for name, title in chosen.items():
+            if resource := find(str(name)):
+                self.of_resource[resource] = str(title)
+            elif name in _ROLE_TITLES:
+                self.of_role[name] = str(title)
+            else:
+                one_of("resource", name, resources)
+        self.are_chosen = bool(self.of_resource)
+        self.of_resource = self.of_resource or {name: name for name in resources}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Positions of columns."""
+
+    limits: dict[str, int]
+    """By resource."""
+    times: list[int]
+    scenario: int | None
+    weight: int | None
+
+    def role(self, column: int) -> str:
+        if names := [name for name, position in self.limits.items() if position == column]:
+            return f"limit of {', '.join(names)}"
+        roles = {self.scenario: "scenario", self.weight: "weight"} | dict.fromkeys(self.times, "time")
+        return roles.get(column, "not read")
+
+
+def find_layout(sheet: Sheet, wanted: WantedTitles) -> Layout:
+    header = sheet.header
+    limits = _positions(header, wanted.of_resource, required=wanted.are_chosen)
+    roles = _positions(header, wanted.of_role, required=True)
+    taken = {*limits.values(), *roles.values()}
+    free = [column for column in range(len(header.cells)) if column not in taken]
+
+    def with_role(role: str) -> list[int]:
+        if role in roles:
+            return [roles[role]]
+        return [column for column in free if without_unit(header.cell(column)) in _ROLE_TITLES[role]]
+
+    scenario = next(iter(with_role("scenario")), None)
+    weight = None if scenario is None else next(iter(with_role("weight")), None)
+    times = [column for column in with_role("time") if any(row.cell(column) for row in sheet.rows)]
+    missing = [name for name in wanted.of_resource if name not in limits]
+    for column in free:
+        cells = [row.cell(column) for row in sheet.rows if row.cell(column)]
+        if not cells or column in (scenario, weight, *times):
+            continue
+        title = header.cell(column)
+        if missing and not all(map(is_moment, cells)):
+            _check_is_no_resource(header, column, cells, missing)
+        has_figures = any(map(is_figure, cells))
+        # The first column may hold times under any title, as long as it cannot be a limit.
+        leads = not any(header.cells[:column]) and column < min(limits.values())
+        cannot_be_limit = not title or not has_figures or not (missing or wanted.are_chosen)
+        if "time" not in roles and ((leads and cannot_be_limit) or _are_only_times(sheet, cells, times)):
+            times.append(column)
+        elif has_figures and not wanted.are_chosen and not (roles and _is_time_title(title)):
+            header.refuse(
+                f"column {column + 1}, {shown(title)}, has numbers but is neither a time nor one of the resources "
+                f"{shown(list(wanted.of_resource))}; {_WAY_OUT}"
+            )
+    return Layout(limits, sorted(times), scenario, weight)
+
+
+def _is_time_title(title: str) -> bool:
+    return without_unit(title) in _TIME_TITLES
+
+
+def _positions(header: Row, titles: dict[str, str], *, required: bool) -> dict[str, int]:
+    find = TitleFinder(titles.values())
+    column_of: dict[str, int] = {}
+    for column, cell in enumerate(header.cells):
+        if (title := find(cell)) is not None and column_of.setdefault(title, column) != column:
+            header.refuse(f"two columns are named {shown(title)}")
+    for title in titles.values():
+        if required and title not in column_of:
+            header.refuse(f"there is no column {shown(title)}; the header has {shown(header.cells)}")
+    return {name: column_of[title] for name, title in titles.items() if title in column_of}
+
+
+def _check_is_no_resource(header: Row, column: int, cells: list[str], missing: list[str]) -> None:
+    """Columns of text are notes, unless they look meant for one of the resources that have no column."""
+    title = header.cell(column)
+    label = f"column {column + 1}, {shown(title)},"
+    has_amounts = any(is_figure(cell) or any(map(str.isdigit, cell)) for cell in cells)
+    if has_amounts and (name := likely_title(title, missing)):
+        header.refuse(f"{label} is no resource (did you mean {shown(name)}?); {_WAY_OUT}")
+    if column and all(map(is_quantity, cells)) and not any(map(is_figure, cells)):
+        header.refuse(f"{label} has amounts such as {shown(cells[0])}, and {shown(missing[0])} has none; {_WAY_OUT}")
+
+
+def _are_only_times(sheet: Sheet, cells: list[str], times: list[int]) -> bool:
+    """Whether these cells are dates or clock times that change, while the known time columns have none."""
+    if len(set(cells)) == 1 or 2 * sum(map(is_moment, cells)) <= len(sheet.rows):
+        return False
+    if any(_is_time_title(sheet.header.cell(column)) for column in times):
+        return False
+    return not any(is_moment(row.text(times)) for row in sheet.rows)

@@ -1,0 +1,124 @@
+"""A table of text cells, whatever file it came from, and how to find its header."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import NamedTuple, NoReturn
+
+from mmdp_gym.errors import InputError
+from mmdp_gym.files.sheets.numerals import is_figure
+from mmdp_gym.files.sizes import MOST, check_size
+from mmdp_gym.files.source import shown
+
+HEADER_ROWS = 100
+"""The header is looked for among this many rows that are not blank."""
+
+_PADDING = " \u200b\ufeff\x1a"  # invisible: a zero-width space, a stray byte-order mark, the DOS end of file
+_LONGEST_TITLE = 100
+_ALIKE = 0.7  # difflib's ratio: one wrong letter in four is a slip
+_UNIT = re.compile(r"\s?[(\[][^()\[\]]*[)\]]$")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+    def text(self, columns: Iterable[int]) -> str:
+        """Some cells as one text, such as a date and a time."""
+        return " ".join(filter(None, map(self.cell, columns)))
+
+    def refuse(self, cause: str) -> NoReturn:
+        raise InputError(f"line {self.line}: {cause}")
+
+
+@dataclass(frozen=True)
+class Sheet:
+    form: str
+    """What kind of file this is, in words."""
+    delimiter: str | None
+    """Empty for text of one column, and None for a workbook."""
+    header: Row
+    rows: list[Row]
+    """The rows below the header, without blank ones and comments."""
+
+
+class Header(NamedTuple):
+    """A row that may be the header. The one with the highest rank is."""
+
+    has_figures: bool
+    matches: int
+    row: Row
+
+    @property
+    def rank(self) -> tuple[bool, int, int, int]:
+        return self.has_figures, self.matches, len(self.row.cells), -self.row.line
+
+
+class TitleFinder:
+    """The title that a header cell stands for: the same text if there is one, or else the only one like it."""
+
+    def __init__(self, titles: Iterable[str]) -> None:
+        self._exact = set(titles)
+        self._alike: dict[str, str | None] = {}
+        for title in self._exact:
+            self._alike[plain(title)] = None if plain(title) in self._alike else title
+
+    def __call__(self, cell: str) -> str | None:
+        if cell in self._exact:
+            return cell
+        return self._alike.get(plain(cell), self._alike.get(without_unit(cell))) if cell else None
+
+
+def plain(name: str) -> str:
+    """A name without its letter case, its spacing and the apostrophe that keeps a cell text."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").removeprefix("'").split())
+
+
+def without_unit(name: str) -> str:
+    """`power` for `Power (kW)`."""
+    return _UNIT.sub("", plain(name))
+
+
+def trimmed(cell: str) -> str:
+    return cell.strip(_PADDING).strip()
+
+
+def possible_headers(top: Sequence[Row], find: TitleFinder) -> Iterator[Header]:
+    """Each of a table's top rows that holds one of the titles."""
+    named = [[column for column, cell in enumerate(row.cells) if find(cell)] for row in top]
+    for index, (row, columns) in enumerate(zip(top, named, strict=True)):
+        if columns:
+            # A heading may be such a title too, but it has no figures right below it, or below a row of units.
+            below = [row.cell(columns[0]) for row in top[index + 1 : index + 3]]
+            has_figures = not any(named[index + 1 : index + 2]) and any(map(is_figure, below))
+            yield Header(has_figures, len(columns), row)
+
+
+def rows_below(header: Row, rows: Iterable[Row]) -> list[Row]:
+    below = (row for row in rows if row.line > header.line and not row.cell(0).startswith(("# ", "##")))
+    table = list(islice(below, MOST["rows in a sheet"] + 1))
+    check_size("rows in a sheet", len(table))
+    return table
+
+
+def refuse_without_header(first: Row, titles: Sequence[str]) -> NoReturn:
+    words = re.split(r"[;,|\t]", ",".join(first.cells))
+    hints = (f" ({shown(word)} could be {shown(near)})" for word in words if (near := likely_title(word, titles)))
+    first.refuse(
+        f"found no header that names one of {shown(titles)}; the sheet starts with {shown(', '.join(first.cells))}"
+        f"{next(hints, '')}; to read a column of another title, give --column RESOURCE=TITLE (columns= in Python)"
+    )
+
+
+def likely_title(cell: str, titles: Sequence[str]) -> str | None:
+    """The title that `cell` misspells, or has among its words."""
+    text, title_of = without_unit(cell)[:_LONGEST_TITLE], {plain(title): title for title in titles}
+    near = difflib.get_close_matches(text, title_of, n=1, cutoff=_ALIKE)
+    near += [title for title in title_of if f" {title} " in f" {text} "]
+    return title_of[near[0]] if near else None
