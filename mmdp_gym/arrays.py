@@ -14,13 +14,17 @@ _Array = TypeVar("_Array", bound=NDArray[Any])
 
 
 def frozen(array: _Array) -> _Array:
+    """The same array, made read-only."""
     array.setflags(write=False)
     return array
 
 
 def offsets(sizes: ArrayLike) -> Ints:
     """Where each of several blocks starts once they are laid end to end, and then where the last one ends."""
-    return np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
+    counts = np.ravel(sizes)
+    edges = np.zeros(len(counts) + 1, np.int64)
+    np.cumsum(counts, out=edges[1:], dtype=np.int64)
+    return edges
 
 
 def spans(starts: Ints, sizes: Ints) -> Ints:
@@ -30,4 +34,5 @@ def spans(starts: Ints, sizes: Ints) -> Ints:
 
 
 def first_true(mask: Bools) -> tuple[int, ...]:
+    """The index of the first true entry."""
     return tuple(int(index) for index in np.unravel_index(np.argmax(mask), mask.shape))

@@ -44,15 +44,18 @@ def one_of(kind: str, value: object, choices: Collection[str]) -> str:
     raise InputError(f"unknown {kind} {value!r}{hint}; choose from {', '.join(choices)}")
 
 
-def float_array(name: str, value: object, *, as_written: bool = False) -> Floats:
-    """A fresh, C-ordered float copy of `value`. With `as_written`, a float32 0.1 becomes 0.1, not 0.1000000015."""
+def float_array(name: str, value: object, *, as_written: bool = False, copy: bool = True) -> Floats:
+    """`value` as a C-ordered float array, which is fresh unless `copy` is off.
+
+    With `as_written`, a float32 0.1 becomes 0.1, not 0.1000000015.
+    """
     try:
         array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
         if as_written and array.dtype.kind == "f" and array.dtype.itemsize < 8:
             distinct, places = np.unique(array, return_inverse=True)
             array = distinct.astype(str).astype(np.float64)[places].reshape(array.shape)
         if array.dtype.kind in "biufO" and value is not None:
-            return np.array(array, dtype=np.float64, order="C")
+            return np.array(array, dtype=np.float64, order="C", copy=copy or None)
     except (TypeError, ValueError, OverflowError):
         pass
     raise InputError(f"{name} must be a rectangular array of real numbers")

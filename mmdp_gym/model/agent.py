@@ -1,17 +1,21 @@
-"""One agent's finite-horizon MDP."""
+"""One agent's finite-horizon MDP, and sequences of them that build each only when it is asked for."""
 
-import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from mmdp_gym.arrays import Bools, Floats, first_true, frozen
-from mmdp_gym.checks import float_array
+from mmdp_gym.arrays import Bools, Floats, Ints, frozen
 from mmdp_gym.errors import InputError
-from mmdp_gym.model.transitions import NORMALISED, SUM_TOLERANCE, SparseRows, compress, initial_distribution
+from mmdp_gym.model.agent_tables import ALLOWED, CONSUMPTION, REWARDS, TABLE_NAMES, TRANSITIONS
+from mmdp_gym.model.duplicates import in_order_of_appearance
+from mmdp_gym.model.given_arrays import single_roster, stacked_roster
+from mmdp_gym.model.roster import Roster
+from mmdp_gym.model.roster_checks import checked_roster
+from mmdp_gym.model.transitions import SparseRows
 
 if TYPE_CHECKING:
     import gymnasium as gym
@@ -22,26 +26,24 @@ if TYPE_CHECKING:
 class AgentModel:
     """An agent with S states and A actions that uses k resources. Immutable, and checked when built.
 
-    Args:
-        transitions: `(S, A, S)`, dense or a SciPy sparse array; or a sparse `(S * A, S)` matrix.
-        rewards: `(S, A)`.
-        consumption: `(S, A, k)`, not negative; `(S, A)` stands for one resource.
-        initial_state: a state, or a distribution over states.
-        allowed: `(S, A)` booleans, all true by default. A forbidden action needs no transitions.
-        name, state_names, action_names: labels for messages, files and exports.
+    Each of the four tables may have a leading time axis, as long as the problem's horizon. For many agents in one
+    array, see `from_stacked`.
 
-    Each of the four tables may have a leading time axis, as long as the problem's horizon.
+    Args:
+        transitions: `(S, A, S)`, dense or a SciPy sparse array; or a sparse `(S * A, S)` matrix. A row may miss 1 by
+            what rounding to four decimals explains, and is then scaled.
+        rewards: `(S, A)`. If `allowed` is not given, `-inf` forbids an action.
+        consumption: `(S, A, k)`; `(S, A)` stands for one resource. An agent that gives has negative use.
+        initial_state: a state, or a distribution over states.
+        allowed: `(S, A)` booleans, all true by default. At a forbidden action the other tables may hold anything,
+            NaN included.
+        terminal_reward: `(S,)`, earned for the state that the agent is in after the last step.
+        name: a label for messages, files and exports.
+        state_names: labels for the states.
+        action_names: labels for the actions.
     """
 
-    rewards: Floats
-    consumption: Floats
-    allowed: Bools
-    initial_distribution: Floats
-    name: str | None
-    state_names: tuple[str, ...] | None
-    action_names: tuple[str, ...] | None
-    rows: SparseRows
-    _digest: bytes
+    _roster: Roster
 
     def __init__(
         self,
@@ -51,26 +53,55 @@ class AgentModel:
         initial_state: int | ArrayLike = 0,
         allowed: ArrayLike | None = None,
         *,
+        terminal_reward: ArrayLike | None = None,
         name: str | None = None,
         state_names: Sequence[str] | None = None,
         action_names: Sequence[str] | None = None,
     ) -> None:
-        fields = vars(self)
-        fields["name"] = None if name is None else str(name)
+        labels = None if name is None else str(name), state_names, action_names
         try:
-            fields["rewards"] = _rewards(rewards)
-            shape = self.rewards.shape[-2:]
-            fields["state_names"] = _names("state_names", state_names, self.n_states)
-            fields["action_names"] = _names("action_names", action_names, self.n_actions)
-            fields["consumption"] = _consumption(consumption, shape)
-            fields["allowed"] = _allowed(allowed, shape)
-            fields["initial_distribution"] = initial_distribution(initial_state, self.n_states)
-            fields["rows"] = compress(transitions, self.n_states, self.n_actions)
-            self._check_tables()
-            self._check_and_normalise_rows()
+            roster = single_roster(transitions, rewards, consumption, initial_state, allowed, terminal_reward, labels)
+            vars(self)["_roster"] = checked_roster(roster, lambda _: "")
         except InputError as error:
             raise InputError(f"agent {name!r}: {error}" if name else str(error)) from None
-        self._seal()
+
+    @classmethod
+    def from_stacked(
+        cls,
+        transitions: ArrayLike,
+        rewards: ArrayLike,
+        consumption: ArrayLike,
+        initial_state: int | ArrayLike = 0,
+        allowed: ArrayLike | None = None,
+        *,
+        terminal_reward: ArrayLike | None = None,
+        names: Sequence[str] | None = None,
+        state_names: Sequence[str] | None = None,
+        action_names: Sequence[str] | None = None,
+    ) -> "AgentSequence":
+        """N agents of one shape, from dense arrays whose first axis counts the agents.
+
+        An argument that is the same for all agents may leave that axis out, or give it length 1. A time axis comes
+        second, as in `(N, T, S, A)` or `(1, T, S, A)`. The values mean what they do in the constructor.
+
+        Args:
+            transitions: `(N, S, A, S)`.
+            rewards: `(N, S, A)`.
+            consumption: `(N, S, A, k)`, or `(N, S, A)` for one resource. With a time axis, k cannot be left out.
+            initial_state: a state or a distribution for all, `(N,)` states, or `(N, S)` distributions.
+            allowed: `(N, S, A)` booleans.
+            terminal_reward: `(N, S)`.
+            names: one for each agent.
+            state_names: labels for the states, the same for all agents.
+            action_names: labels for the actions, the same for all agents.
+
+        Returns:
+            A sequence of models that `Problem` takes whole, without building an object for each. To add other
+            agents at no more cost, write `stacked + [other]`.
+        """
+        labels = names, state_names, action_names
+        roster = stacked_roster(transitions, rewards, consumption, initial_state, allowed, terminal_reward, labels)
+        return agents_of(roster, label=lambda index: agent_label(index, roster.names[index]))
 
     @classmethod
     def from_gymnasium(
@@ -82,10 +113,17 @@ class AgentModel:
         name: str | None = None,
         action_names: Sequence[str] | None = None,
     ) -> "AgentModel":
-        """The model of a toy-text environment such as FrozenLake, from its `P` table and its start distribution.
+        """The model of a toy-text environment such as FrozenLake, from its `P` table.
 
-        `use(state, action)` returns an amount, or one for each resource; an `(S, A[, k])` table works too.
-        States keep the environment's numbers. Terminal states absorb, with no reward and no use.
+        Args:
+            env: the environment.
+            use: `use(state, action)` returns an amount, or one for each resource; an `(S, A[, k])` table works too.
+            initial_state: a state or a distribution; the environment's own by default.
+            name: a label for the agent.
+            action_names: labels for the actions.
+
+        Returns:
+            A model whose states keep the environment's numbers. Terminal states absorb, with no reward and no use.
         """
         from mmdp_gym.model.adapters import gymnasium_tables
 
@@ -100,153 +138,254 @@ class AgentModel:
         initial_state: int | ArrayLike = 0,
         allowed: ArrayLike | None = None,
         *,
+        terminal_reward: ArrayLike | None = None,
         name: str | None = None,
         state_names: Sequence[str] | None = None,
         action_names: Sequence[str] | None = None,
     ) -> "AgentModel":
-        """A model from pymdptoolbox's arrays. Sparse input is never made dense; the rest is as in the constructor.
+        """A model from pymdptoolbox's arrays. Sparse input is never made dense.
 
-        `P` is `(A, S, S)`, or a list of A dense or sparse matrices. `R` is `(S,)`, `(S, A)` or laid out like `P`.
+        Args:
+            P: `(A, S, S)`, or a list of A dense or sparse matrices.
+            R: `(S,)`, `(S, A)` or laid out like `P`.
+            consumption: as in the constructor, like all that follow.
+            initial_state: a state, or a distribution over states.
+            allowed: `(S, A)` booleans.
+            terminal_reward: `(S,)`, the `h` of pymdptoolbox's `FiniteHorizon`.
+            name: a label for the agent.
+            state_names: labels for the states.
+            action_names: labels for the actions.
+
+        Returns:
+            The model.
         """
         from mmdp_gym.model.adapters import mdptoolbox_tables
 
         tables = (*mdptoolbox_tables(P, R), consumption, initial_state, allowed)
-        return cls(*tables, name=name, state_names=state_names, action_names=action_names)
+        return cls(
+            *tables, terminal_reward=terminal_reward, name=name, state_names=state_names, action_names=action_names
+        )
 
     @property
     def n_states(self) -> int:
-        return int(self.rewards.shape[-2])
+        """S."""
+        return int(self._roster.tables.shapes[0, 0])
 
     @property
     def n_actions(self) -> int:
-        return int(self.rewards.shape[-1])
+        """A."""
+        return int(self._roster.tables.shapes[0, 1])
 
     @property
     def n_resources(self) -> int:
-        return int(self.consumption.shape[-1])
+        """k."""
+        return int(self._roster.tables.consumption.shape[1])
+
+    @property
+    def name(self) -> str | None:
+        """The agent's label, if it has one."""
+        return self._roster.names[0]
+
+    @property
+    def state_names(self) -> tuple[str, ...] | None:
+        """A label for each state, if they have any."""
+        return self._roster.state_names[0]
+
+    @property
+    def action_names(self) -> tuple[str, ...] | None:
+        """A label for each action, if they have any."""
+        return self._roster.action_names[0]
 
     @property
     def transitions(self) -> "coo_array[np.float64, Any]":
         """A sparse copy of the `([T,] S, A, S)` table."""
         from scipy.sparse import coo_array
 
-        steps = self.time_axes()["transitions"]
-        shape = (steps,) * (steps > 1) + (self.n_states, self.n_actions)
+        shape = self._shape_of(TRANSITIONS)
         coordinates: Any = (*np.unravel_index(self.rows.row_of_entries(), shape), self.rows.next_state)
         return coo_array((self.rows.probability, coordinates), shape=(*shape, self.n_states), copy=True)
 
+    @cached_property
+    def rows(self) -> SparseRows:
+        """The transitions as compressed rows, without a copy."""
+        return SparseRows(*map(_read_only, self._roster.tables.rows))
+
+    @cached_property
+    def rewards(self) -> Floats:
+        """`([T,] S, A)`."""
+        return _read_only(self._roster.tables.rewards.reshape(self._shape_of(REWARDS)))
+
+    @cached_property
+    def consumption(self) -> Floats:
+        """`([T,] S, A, k)`."""
+        return _read_only(self._roster.tables.consumption.reshape(*self._shape_of(CONSUMPTION), -1))
+
+    @cached_property
+    def allowed(self) -> Bools:
+        """`([T,] S, A)`."""
+        return _read_only(self._roster.tables.allowed.reshape(self._shape_of(ALLOWED)))
+
+    @cached_property
+    def initial_distribution(self) -> Floats:
+        """`(S,)`: the probability of starting in each state."""
+        return _read_only(self._roster.initial)
+
+    @property
+    def terminal_reward(self) -> Floats:
+        """`(S,)`. It is 0 for the agents of a `Problem`, where it has become part of the last step's rewards."""
+        terminal = self._roster.tables.terminal
+        return _read_only(np.zeros(self.n_states) if terminal is None else terminal)
+
     def time_axes(self) -> dict[str, int]:
         """The number of steps that each table covers; 1 where it holds for all steps."""
-        pairs = self.n_states * self.n_actions
-        return {
-            "transitions": self.rows.n_rows // pairs,
-            "rewards": self.rewards.size // pairs,
-            "consumption": self.consumption.size // (pairs * self.n_resources),
-            "allowed": self.allowed.size // pairs,
-        }
+        return dict(zip(TABLE_NAMES, self._roster.tables.steps[0].tolist(), strict=True))
+
+    def _shape_of(self, table: int) -> tuple[int, ...]:
+        steps = int(self._roster.tables.steps[0, table])
+        return (steps,) * (steps > 1) + (self.n_states, self.n_actions)
+
+    @cached_property
+    def _identity(self) -> tuple[object, ...]:
+        roster = self._roster
+        return roster.tables.digest, roster.initial.tobytes(), self.name, self.state_names, self.action_names
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, AgentModel) and self._digest == other._digest
+        return isinstance(other, AgentModel) and self._identity == other._identity
 
     def __hash__(self) -> int:
-        return hash(self._digest)
+        return hash(self._identity)
 
     def __repr__(self) -> str:
         label = f"{self.name!r}, " if self.name else ""
         return f"AgentModel({label}{self.n_states} states, {self.n_actions} actions, {self.n_resources} resources)"
 
-    def __setstate__(self, fields: dict[str, Any]) -> None:
-        vars(self).update(fields)
-        self._seal()
-
-    def _seal(self) -> None:
-        digest = hashlib.sha256(repr((self.name, self.state_names, self.action_names)).encode())
-        for array in (self.rewards, self.consumption, self.allowed, self.initial_distribution, *self.rows):
-            digest.update(repr(array.shape).encode())
-            digest.update(frozen(array).data)
-        vars(self)["_digest"] = digest.digest()
-
-    def _place(self, index: Sequence[int], *, has_action: bool = True) -> str:
-        """Words for an index `([t,] state[, action])`."""
-        *step, state = index[:-1] if has_action else index
-        words = [f"step {t}" for t in step] + [_label("state", state, self.state_names)]
-        return ", ".join(words + [_label("action", index[-1], self.action_names)] * has_action)
-
-    def _check_tables(self) -> None:
-        timed = {table: steps for table, steps in self.time_axes().items() if steps > 1}
-        if len(set(timed.values())) > 1:
-            raise InputError("the time axes differ: " + ", ".join(f"{key} has {n} steps" for key, n in timed.items()))
-        if (bad := ~np.isfinite(self.rewards)).any():
-            at = first_true(bad)
-            raise InputError(f"rewards is {self.rewards[at]} at {self._place(at)}; rewards must be finite, not NaN")
-        if (bad := ~np.isfinite(self.consumption)).any():
-            at = first_true(bad)
-            raise InputError(
-                f"consumption is {self.consumption[at]} at {self._place(at[:-1])}, resource {at[-1]}; "
-                "use must be finite, not NaN"
-            )
-        if (bad := self.allowed.sum(axis=-1) == 0).any():
-            raise InputError(f"no action is allowed at {self._place(first_true(bad), has_action=False)}")
-
-    def _check_and_normalise_rows(self) -> None:
-        rows, steps = self.rows, self.time_axes()["transitions"]
-        shape = (steps,) * (steps > 1) + (self.n_states, self.n_actions)
-        row_of = rows.row_of_entries()
-        if (bad := ~(np.isfinite(rows.probability) & (rows.probability >= 0))).any():
-            (entry,) = first_true(bad)
-            place = self._place([int(index) for index in np.unravel_index(row_of[entry], shape)])
-            raise InputError(
-                f"transitions has probability {rows.probability[entry]} at {place}, next state "
-                f"{rows.next_state[entry]}; probabilities must be finite, not NaN and not negative"
-            )
-        sums = np.bincount(row_of, rows.probability, rows.n_rows)
-        needed = self.allowed if steps > 1 or self.allowed.ndim == 2 else self.allowed.any(axis=0)
-        error = np.abs(sums - 1)
-        if (bad := (error > SUM_TOLERANCE).reshape(shape) & needed).any():
-            at = first_true(bad)
-            raise InputError(f"transitions at {self._place(at)} sum to {sums.reshape(shape)[at]:.9g}, not 1")
-        rows.probability[:] /= np.where((error > NORMALISED) & (error <= SUM_TOLERANCE), sums, 1.0)[row_of]
+    def __reduce__(self) -> tuple[Callable[[Roster], "AgentModel"], tuple[Roster]]:
+        return _model_of, (self._roster,)
 
 
-def _label(kind: str, index: int, names: tuple[str, ...] | None) -> str:
-    return f"{kind} {index}" + (f" ({names[index]!r})" if names else "")
+class AgentSequence(Sequence[AgentModel]):
+    """Agents that act like a tuple of `AgentModel`s, each of which is built when it is first asked for.
+
+    Attributes:
+        roster: the types of agent, as flat arrays.
+        type_of: for each agent, its type in `roster`.
+    """
+
+    def __init__(self, roster: Roster, type_of: Ints, models: dict[int, AgentModel] | None = None) -> None:
+        self.roster, self.type_of = roster, type_of
+        self._models = {} if models is None else models
+
+    @classmethod
+    def of(cls, agents: Iterable[AgentModel]) -> "AgentSequence":
+        """The same agents, with equal ones as one type. They must use the same number of resources."""
+        if isinstance(agents, AgentSequence):
+            return agents
+        models, type_of = distinct_models(list(agents))
+        return cls(roster_of(models), type_of, dict(enumerate(models)))
+
+    def take(self, positions: Ints | slice) -> "AgentSequence":
+        """The agents at those positions."""
+        return AgentSequence(self.roster, self.type_of[positions], self._models)
+
+    def __len__(self) -> int:
+        return len(self.type_of)
+
+    @overload
+    def __getitem__(self, position: int) -> AgentModel: ...
+    @overload
+    def __getitem__(self, position: slice) -> "AgentSequence": ...
+    def __getitem__(self, position: int | slice) -> "AgentModel | AgentSequence":
+        return self.take(position) if isinstance(position, slice) else self._model(int(self.type_of[position]))
+
+    def __iter__(self) -> Iterator[AgentModel]:
+        return map(self._model, self.type_of.tolist())
+
+    def __add__(self, others: Sequence[AgentModel]) -> "AgentSequence":
+        if not isinstance(others, Sequence):
+            return NotImplemented
+        if not others:
+            return self
+        after = AgentSequence.of(others)
+        type_of = np.concatenate([self.type_of, after.type_of + len(self.roster)])
+        return AgentSequence(_joined([self.roster, after.roster]), type_of)
+
+    def __radd__(self, others: Sequence[AgentModel]) -> "AgentSequence":
+        if not isinstance(others, Sequence):
+            return NotImplemented
+        return AgentSequence.of(others) + self if others else self
+
+    def __mul__(self, count: int) -> "AgentSequence":
+        return AgentSequence(self.roster, np.tile(self.type_of, max(count, 0)), self._models)
+
+    __rmul__ = __mul__
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, AgentSequence | tuple | list) or len(self) != len(other):
+            return False
+        return all(ours == theirs for ours, theirs in zip(self, other, strict=True))
+
+    def __hash__(self) -> int:
+        return hash(tuple(self))
+
+    def __repr__(self) -> str:
+        return f"AgentSequence({len(self)} agents)"
+
+    def __reduce__(self) -> tuple[type, tuple[Roster, Ints]]:
+        return AgentSequence, (self.roster, self.type_of)
+
+    def _model(self, index: int) -> AgentModel:
+        if index not in self._models:
+            self._models[index] = _model_of(self.roster.one(index))
+        return self._models[index]
 
 
-def _names(option: str, names: Sequence[str] | None, count: int) -> tuple[str, ...] | None:
-    if names is None:
-        return None
-    labels = tuple(map(str, names))
-    if isinstance(names, str) or len(labels) != count or len(set(labels)) != count:
-        raise InputError(f"{option} must list {count} different names")
-    return labels
+def agents_of(
+    roster: Roster, type_of: Ints | None = None, label: Callable[[int], str] = "agent type {}".format
+) -> AgentSequence:
+    """Agents of a roster's types, one of each by default. Its values are checked, but not its sizes and indices.
+
+    An error starts with `label(type)`.
+    """
+    return AgentSequence(checked_roster(roster, label), np.arange(len(roster)) if type_of is None else type_of)
 
 
-def _without_unit_time_axis(table: Floats, rank: int) -> Floats:
-    return table[0].copy() if table.ndim > rank and len(table) == 1 else table
+def agent_label(index: int, name: str | None) -> str:
+    """What messages call an agent."""
+    return f"agent {index} ({name!r})" if name else f"agent {index}"
 
 
-def _rewards(rewards: ArrayLike) -> Floats:
-    table = float_array("rewards", rewards)
-    if table.ndim not in (2, 3) or table.size == 0:
-        raise InputError(f"rewards has shape {table.shape}; expected (S, A) or (T, S, A), none of them 0")
-    return _without_unit_time_axis(table, 2)
+def distinct_models(agents: Sequence[AgentModel]) -> tuple[list[AgentModel], Ints]:
+    """Each distinct model once, as they appear, and which of them each agent is."""
+    # By identity first, so that a million references to one model cost one comparison.
+    firsts, object_of = in_order_of_appearance(np.fromiter(map(id, agents), dtype=np.uint64, count=len(agents)))
+    types: dict[AgentModel, int] = {}
+    type_of_object = []
+    for position in firsts.tolist():
+        if not isinstance(agent := agents[position], AgentModel):
+            hint = "; join sequences of agents with +" * isinstance(agent, AgentSequence)
+            raise InputError(f"agent {position} is a {type(agent).__name__}, not an AgentModel{hint}")
+        type_of_object.append(types.setdefault(agent, len(types)))
+    return list(types), np.array(type_of_object)[object_of]
 
 
-def _consumption(consumption: ArrayLike, shape: tuple[int, ...]) -> Floats:
-    table = float_array("consumption", consumption, as_written=True)
-    if table.shape == shape:
-        table = table[..., None].copy()
-    if table.ndim not in (3, 4) or table.shape[-3:-1] != shape or table.size == 0:
-        raise InputError(f"consumption has shape {table.shape}; expected ([T,] S, A, k) with (S, A) = {shape}")
-    return _without_unit_time_axis(table, 3)
+def roster_of(models: Sequence[AgentModel]) -> Roster:
+    """With a type for each model."""
+    return _joined([model._roster for model in models])
 
 
-def _allowed(allowed: ArrayLike | None, shape: tuple[int, ...]) -> Bools:
-    if allowed is None:
-        return np.ones(shape, dtype=np.bool_)
-    table = float_array("allowed", allowed)
-    if table.ndim not in (2, 3) or table.shape[-2:] != shape or table.size == 0:
-        raise InputError(f"allowed has shape {table.shape}; expected ([T,] S, A) with (S, A) = {shape}")
-    if (bad := (table != 0) & (table != 1)).any():
-        raise InputError(f"allowed must hold booleans, but has {table[first_true(bad)]} at index {first_true(bad)}")
-    return _without_unit_time_axis(table, 2).astype(np.bool_)
+def _joined(rosters: list[Roster]) -> Roster:
+    if len(counts := {roster.tables.consumption.shape[1] for roster in rosters}) > 1:
+        raise InputError(f"some agents' consumption covers {min(counts)} resources, and others' {max(counts)}")
+    return Roster.join(rosters)
+
+
+def _model_of(roster: Roster) -> AgentModel:
+    """The model of a checked roster with one type."""
+    model = object.__new__(AgentModel)
+    vars(model)["_roster"] = roster
+    return model
+
+
+def _read_only(array: NDArray[Any]) -> NDArray[Any]:
+    # The array behind it stays writeable, since numba would compile every kernel again for one that is not.
+    return frozen(array.view())

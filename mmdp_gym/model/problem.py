@@ -1,60 +1,89 @@
 """A team of agents, a horizon and the limits that they share."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from mmdp_gym.arrays import Bools, Floats, Ints, frozen
-from mmdp_gym.checks import MOST_STEPS, whole_number
+from mmdp_gym.arrays import Bools, Floats, Ints, first_true, frozen
+from mmdp_gym.checks import MOST_AGENTS, MOST_STEPS, number, whole_number
 from mmdp_gym.errors import InputError
-from mmdp_gym.model.agent import AgentModel
+from mmdp_gym.model.agent import AgentModel, AgentSequence, agent_label, distinct_models, roster_of
+from mmdp_gym.model.agent_tables import CONSUMPTION, TABLE_NAMES
 from mmdp_gym.model.constraints import Constraints
-from mmdp_gym.model.resources import Resource, checked_resources
-from mmdp_gym.model.tables import USE, Tables, pack
+from mmdp_gym.model.duplicates import in_order_of_appearance
+from mmdp_gym.model.given_arrays import STACKED_HINT
+from mmdp_gym.model.resources import Resource, checked_resources, remaining_resources
+from mmdp_gym.model.roster import Roster
+from mmdp_gym.model.states import amounts_used, state_numbers
+from mmdp_gym.model.tables import Tables, pack
+
+# What a problem works out about its agents alone, and so can hand on to one with other limits.
+_OF_THE_TEAM = ("agents", "type_counts", "type_shapes", "tables", "use_extremes")
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Problem:
     """Independent agents that share limited resources for `horizon` steps. Immutable.
 
-    The constraints form one flat vector: the resources in order, with `horizon` entries for an instantaneous
-    one and one entry for a budget. `limits` and `constraint_names` follow that order.
+    The constraints form one flat vector: the resources in order, with `horizon` entries for a limit per step and one
+    entry for a budget. `limits` and `constraint_names` follow that order.
 
-    Equal agents are stored once: agent `i` is `types[type_of[i]]`.
+    Args:
+        agents: a model for each agent, at most 50,000,000. One model may be listed many times.
+        horizon: the number of steps, at most 10,000,000.
+        resources: an `Instantaneous`, `Uncertain` or `Budget` for each entry of the agents' consumption.
+        discount: from 0 to 1. A reward in step `t` counts `discount ** t` times, and a terminal reward
+            `discount ** horizon` times. Both are worked into the rewards of `agents`. Use is never discounted.
+
+    Attributes:
+        types: equal agents are stored once, in the order in which they appear.
+        type_of: agent `i` is `types[type_of[i]]`.
+        roster: the types as flat arrays, for work on many of them at once. Never write to them.
     """
 
     horizon: int
     resources: tuple[Resource, ...]
-    types: tuple[AgentModel, ...]
+    types: Sequence[AgentModel]
     type_of: Ints
+    roster: Roster
 
-    def __init__(self, agents: Iterable[AgentModel], horizon: int, resources: Iterable[Resource]) -> None:
-        horizon = whole_number("horizon", horizon, most=MOST_STEPS)
-        types, type_of = _distinct(_listed("agents", agents))
+    def __init__(
+        self, agents: Iterable[AgentModel], horizon: int, resources: Iterable[Resource], *, discount: float = 1.0
+    ) -> None:
+        horizon, discount = whole_number("horizon", horizon, most=MOST_STEPS), number("discount", discount, 0, 1)
+        listed = _listed("agents", agents)
         checked = checked_resources(_listed("resources", resources), horizon)
-        vars(self).update(horizon=horizon, resources=checked, types=types, type_of=frozen(type_of))
-        for index, agent in enumerate(types):
-            if misfit := _misfit(agent, horizon, len(checked)):
-                label = f" ({agent.name!r})" if agent.name else ""
-                raise InputError(f"agent {np.argmax(type_of == index)}{label}: {misfit}")
+        roster, type_of, models = _team(listed, len(checked))
+        _check_time_axes(roster, type_of, horizon)
+        if discount != 1 or roster.tables.terminal is not None:
+            roster, type_of = replace(roster, tables=roster.tables.folded(horizon, discount)).merged(type_of)
+            models = None
+        vars(self).update(vars(_assembled(roster, type_of, horizon, checked, models)))
 
     @cached_property
-    def agents(self) -> tuple[AgentModel, ...]:
+    def agents(self) -> Sequence[AgentModel]:
+        """Every agent's model, in order."""
+        if isinstance(self.types, AgentSequence):
+            return self.types.take(self.type_of)
         return tuple(map(self.types.__getitem__, self.type_of.tolist()))
 
     @property
     def n_agents(self) -> int:
+        """The size of the team."""
         return len(self.type_of)
 
     @cached_property
     def constraints(self) -> Constraints:
         """The limits as one vector, with their scenarios and thresholds."""
-        lowest = np.minimum.reduceat(self.tables.use, self.tables.layout[:, USE], axis=1)
-        return Constraints(self.resources, self.horizon, self.n_agents, np.maximum(-lowest, 0) @ self.type_counts)
+        most_given = np.zeros(len(self.resources))
+        if self.roster.tables.consumption.min() < 0:
+            most_given = self.type_counts @ np.maximum(-self.use_extremes[0], 0)
+        return Constraints(self.resources, self.horizon, self.n_agents, most_given)
 
     @property
     def limits(self) -> Floats:
@@ -63,26 +92,85 @@ class Problem:
 
     @cached_property
     def constraint_names(self) -> tuple[str, ...]:
+        """What messages call each constraint, such as "power at step 3"."""
         return self.constraints.names
 
     def with_resources(self, resources: Iterable[Resource]) -> "Problem":
-        """The same team under other limits."""
-        return Problem(self.agents, self.horizon, resources)
+        """The same team under other limits. It shares this problem's tables.
+
+        Args:
+            resources: as many as this problem has, of any kinds.
+
+        Returns:
+            The new problem.
+        """
+        checked = checked_resources(_listed("resources", resources), self.horizon)
+        _check_resource_count(0, self.roster.names[0], len(self.resources), len(checked))
+        other = _assembled(self.roster, self.type_of, self.horizon, checked, self.types)
+        vars(other).update({name: value for name, value in vars(self).items() if name in _OF_THE_TEAM})
+        return other
+
+    def remaining(
+        self, step: int, states: ArrayLike | Sequence[int | str], used: ArrayLike | Mapping[str, float] | None = None
+    ) -> "Problem":
+        """The rest of an episode that is under way, as a problem to plan anew.
+
+        Its step 0 is `step`. Uncertain limits keep their scenarios and weights, and discounted rewards their factors,
+        so its values add to what was earned before. A new plan's alpha covers the remaining steps alone.
+
+        Args:
+            step: the first step that has not been taken, from 0 to `horizon - 1`.
+            states: each agent's state at that step, by number or by name.
+            used: the team's use until then, with an entry per resource or as a mapping from their names; nothing by
+                default. It is taken off the budgets, and does not matter to a limit per step.
+
+        Returns:
+            A problem of `horizon - step` steps, in which agents of one type still share their tables.
+        """
+        step, states, used = self.checked_step(step), self.checked_states(states), self.checked_used(used)
+        firsts, type_of = in_order_of_appearance(self.roster.initial_edges[self.type_of] + states)
+        roster = self.roster.take(self.type_of[firsts], step).starting_in(states[firsts])
+        resources = remaining_resources(self.resources, step, used)
+        return Problem(AgentSequence(roster, type_of), self.horizon - step, resources)
+
+    def checked_step(self, step: object, name: str = "step") -> int:
+        """`step` as an int, if the problem has it; otherwise an `InputError` that calls it `name`."""
+        if (checked := whole_number(name, step, least=0)) >= self.horizon:
+            raise InputError(f"{name} is {checked}, but the steps are 0 to {self.horizon - 1}")
+        return checked
+
+    def checked_states(self, states: object) -> Ints:
+        """The `(agents,)` numbers of `states` given by number or name; otherwise an `InputError` with the place."""
+        return state_numbers(states, self.roster, self.type_of)
+
+    def checked_used(self, used: object) -> Floats:
+        """The `(k,)` amounts in `used`, given as for `remaining`; otherwise an `InputError` with the place."""
+        return amounts_used(used, [resource.name for resource in self.resources])
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the problem to a file that `mmdp_gym.load_problem` opens."""
+        """Write the problem to `path`, as a file that `mmdp_gym.load_problem` opens."""
         from mmdp_gym.files import save_problem
 
         save_problem(self, path)
 
     @cached_property
     def type_counts(self) -> Ints:
+        """The number of agents of each type."""
         return frozen(np.bincount(self.type_of))
 
     @cached_property
     def type_shapes(self) -> Ints:
         """`(types, 2)`: the numbers of states and of actions."""
-        return frozen(np.array([agent.rewards.shape[-2:] for agent in self.types], dtype=np.int64))
+        return frozen(self.roster.shapes)
+
+    @cached_property
+    def use_extremes(self) -> tuple[Floats, Floats]:
+        """`(types, k)` twice: the least and the most that any allowed action uses, whether it is reached or not."""
+        tables, table_of = self.roster.tables, self.roster.table_of
+        in_play, starts = tables.in_play(CONSUMPTION)[:, None], tables.edges[:-1, CONSUMPTION]
+        least = np.minimum.reduceat(np.where(in_play, tables.consumption, np.inf), starts)
+        most = np.maximum.reduceat(np.where(in_play, tables.consumption, -np.inf), starts)
+        return frozen(least[table_of]), frozen(most[table_of])
 
     @property
     def is_budget(self) -> Bools:
@@ -99,56 +187,83 @@ class Problem:
 
     @cached_property
     def tables(self) -> Tables:
-        return pack(self.types)
+        """All types in the form that the compiled kernels read."""
+        return pack(self.roster)
 
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, Problem)
-            and (self.horizon, self.resources, self.types) == (other.horizon, other.resources, other.types)
+            and (self.horizon, self.resources) == (other.horizon, other.resources)
             and np.array_equal(self.type_of, other.type_of)
+            and (self.roster.is_copy_of(other.roster) or self.types == other.types)
         )
 
     def __hash__(self) -> int:
-        return hash((self.horizon, self.resources, self.types))
+        return hash((self.horizon, self.resources, self.n_agents, self.types[0]))
 
     def __repr__(self) -> str:
         resources = ", ".join(f"{type(resource).__name__}({resource.name!r})" for resource in self.resources)
         return f"Problem({self.n_agents} agents of {len(self.types)} types, horizon {self.horizon}, {resources})"
 
-    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return Problem, (self.agents, self.horizon, self.resources)
+    def __reduce__(self) -> tuple[Callable[..., "Problem"], tuple[Any, ...]]:
+        return _assembled, (self.roster, self.type_of, self.horizon, self.resources)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Problem":
         # gym.make deep-copies its keyword arguments, and an immutable object can stand for its own copy.
         return self
 
 
-def _listed(name: str, items: Iterable[Any]) -> list[Any]:
+def _assembled(
+    roster: Roster,
+    type_of: Ints,
+    horizon: int,
+    resources: tuple[Resource, ...],
+    types: Sequence[AgentModel] | None = None,
+) -> Problem:
+    """A problem from parts that are known to fit."""
+    problem = object.__new__(Problem)
+    types = AgentSequence(roster, np.arange(len(roster))) if types is None else types
+    type_of = frozen(type_of.astype(np.int32, copy=False))
+    vars(problem).update(horizon=horizon, resources=resources, types=types, type_of=type_of, roster=roster)
+    return problem
+
+
+def _listed(name: str, items: Iterable[Any]) -> Sequence[Any]:
     if not isinstance(items, Iterable):
         raise InputError(f"{name} must be a list, not {type(items).__name__}")
-    if not (listed := list(items)):
+    listed = items if isinstance(items, Sized) else list(items)
+    if not len(listed):
         raise InputError(f"{name} is empty; a problem needs at least one")
-    return listed
+    whole_number(f"the number of {name}", len(listed), most=MOST_AGENTS)
+    return listed if isinstance(listed, list | AgentSequence) else list(listed)
 
 
-def _distinct(agents: list[AgentModel]) -> tuple[tuple[AgentModel, ...], Ints]:
-    # By identity first, so that a million references to one model cost one comparison.
-    identities = np.fromiter(map(id, agents), dtype=np.uint64, count=len(agents))
-    _, first_use, object_of = np.unique(identities, return_index=True, return_inverse=True)
-    types: dict[AgentModel, int] = {}
-    type_of_object = np.empty(len(first_use), dtype=np.int32)
-    for position in np.argsort(first_use):
-        agent = agents[first_use[position]]
-        if not isinstance(agent, AgentModel):
-            raise InputError(f"agent {first_use[position]} is a {type(agent).__name__}, not an AgentModel")
-        type_of_object[position] = types.setdefault(agent, len(types))
-    return tuple(types), type_of_object[object_of]
+def _team(agents: Sequence[AgentModel], n_resources: int) -> tuple[Roster, Ints, tuple[AgentModel, ...] | None]:
+    """The distinct types, each agent's type, and the types' models if the agents came as models."""
+    if isinstance(agents, AgentSequence):
+        roster, type_of = agents.roster.merged(agents.type_of)
+        _check_resource_count(0, roster.names[0], roster.tables.consumption.shape[1], n_resources)
+        return roster, type_of, None
+    models, type_of = distinct_models(agents)
+    for index, model in enumerate(models):
+        if model.n_resources != n_resources:
+            _check_resource_count(first_true(type_of == index)[0], model.name, model.n_resources, n_resources)
+    return roster_of(models), type_of, tuple(models)
 
 
-def _misfit(agent: AgentModel, horizon: int, n_resources: int) -> str | None:
-    if agent.n_resources != n_resources:
-        return f"consumption covers {agent.n_resources} resources, but the problem has {n_resources}"
-    for table, steps in agent.time_axes().items():
-        if steps not in (1, horizon):
-            return f"{table} covers {steps} steps, but the horizon is {horizon}"
-    return None
+def _check_resource_count(agent: int, name: str | None, covered: int, n_resources: int) -> None:
+    if covered != n_resources:
+        raise InputError(
+            f"{agent_label(agent, name)}: consumption covers {covered} resources, but the problem has {n_resources}"
+        )
+
+
+def _check_time_axes(roster: Roster, type_of: Ints, horizon: int) -> None:
+    steps = roster.tables.steps
+    if (misfits := (steps != 1) & (steps != horizon)).any():
+        agent, table = first_true(misfits[roster.table_of[type_of]])
+        index = type_of[agent]
+        raise InputError(
+            f"{agent_label(agent, roster.names[index])}: {TABLE_NAMES[table]} covers "
+            f"{steps[roster.table_of[index], table]} steps, but the horizon is {horizon}; {STACKED_HINT}"
+        )

@@ -5,20 +5,24 @@ The entry for step `t`, state `s` and action `a` of type `g` lies at
     layout[g, X] + t * layout[g, X + 1] + s * layout[g, N_ACTIONS] + a
 
 where X is ROWS (for `starts`), REWARD, USE or EXECUTED. The stride is 0 for a table that holds at all steps.
+Types may share these entries, so their offsets need not rise. Only in `initial` does each type have a part of its own.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from mmdp_gym.arrays import Floats, Ints, offsets
-from mmdp_gym.model.agent import AgentModel
+from mmdp_gym.arrays import Floats, Ints
+from mmdp_gym.model.agent_tables import ALLOWED, CONSUMPTION, REWARDS, TRANSITIONS, AgentTables
+from mmdp_gym.model.fallback import executed_actions
+from mmdp_gym.model.roster import Roster
 
 N_STATES, N_ACTIONS, INITIAL, ROWS, REWARD, USE, EXECUTED = 0, 1, 2, 3, 5, 7, 9
 
 
 class Tables(NamedTuple):
+    """The arrays that `layout` points into."""
+
     layout: Ints
     starts: Ints
     next_state: Ints
@@ -41,35 +45,26 @@ class PolicyTables(NamedTuple):
     probabilities: Floats
 
 
-def pack(types: Sequence[AgentModel]) -> Tables:
-    layout = np.empty((len(types), EXECUTED + 2), dtype=np.int64)
-    layout[:, :INITIAL] = [agent.rewards.shape[-2:] for agent in types]
-    layout[:, INITIAL] = offsets(layout[:, N_STATES])[:-1]
-    pairs = layout[:, N_STATES] * layout[:, N_ACTIONS]
-    axes = [agent.time_axes() for agent in types]
-    for column, table in ((ROWS, "transitions"), (REWARD, "rewards"), (USE, "consumption"), (EXECUTED, "allowed")):
-        steps = np.array([axis[table] for axis in axes])
-        layout[:, column] = offsets(steps * pairs)[:-1]
-        layout[:, column + 1] = np.where(steps > 1, pairs, 0)
-    return Tables(
-        layout,
-        offsets(np.concatenate([np.diff(agent.rows.starts) for agent in types])),
-        np.concatenate([agent.rows.next_state for agent in types]),
-        np.concatenate([agent.rows.probability for agent in types]),
-        np.concatenate([_if_allowed(agent, agent.rewards[..., None]).ravel() for agent in types]),
-        np.concatenate(
-            [_if_allowed(agent, agent.consumption).reshape(-1, agent.n_resources) for agent in types]
-        ).T.copy(),
-        np.concatenate([_executed(agent).ravel() for agent in types]).astype(np.int32),
-        np.concatenate([agent.initial_distribution for agent in types]),
-    )
+def pack(roster: Roster) -> Tables:
+    """The result shares the roster's arrays where they need no change."""
+    tables, table_of = roster.tables, roster.table_of
+    layout = np.empty((len(roster), EXECUTED + 2), dtype=np.int64)
+    layout[:, :INITIAL] = roster.shapes
+    layout[:, INITIAL] = roster.initial_edges[:-1]
+    for column, table in ((ROWS, TRANSITIONS), (REWARD, REWARDS), (USE, CONSUMPTION), (EXECUTED, ALLOWED)):
+        layout[:, column] = tables.edges[table_of, table]
+        layout[:, column + 1] = tables.strides(table)[table_of]
+    reward, use = tables.rewards, tables.consumption.T
+    if not tables.allowed.all():  # so that a filler at a forbidden action distorts no scale or lattice
+        reward, use = np.where(tables.in_play(REWARDS), reward, 0.0), np.where(tables.in_play(CONSUMPTION), use, 0.0)
+    arrays = layout, *tables.rows, reward, use, _executed(tables), roster.initial
+    return Tables._make(np.require(array, requirements=["C", "W"]) for array in arrays)
 
 
-def _executed(agent: AgentModel) -> Ints:
-    return np.where(agent.allowed, np.arange(agent.n_actions), agent.allowed.argmax(axis=-1)[..., None])
-
-
-def _if_allowed(agent: AgentModel, table: Floats) -> Floats:
-    """Zero a `([T,] S, A, k)` table at forbidden actions, so that a filler there distorts no scale or lattice."""
-    allowed = np.asarray(agent.allowed.any(axis=0)) if table.ndim == agent.allowed.ndim == 3 else agent.allowed
-    return np.where(allowed[..., None], table, 0.0)
+def _executed(tables: AgentTables) -> Ints:
+    executed = np.empty(len(tables.allowed), np.int32)
+    widths, sizes = tables.shapes[:, 1], np.diff(tables.edges[:, ALLOWED])
+    for width in np.unique(widths):
+        entries = np.repeat(widths == width, sizes)
+        executed[entries] = executed_actions(tables.allowed[entries].reshape(-1, width)).ravel()
+    return executed

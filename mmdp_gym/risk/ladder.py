@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mmdp_gym.arrays import Floats, Ints
+from mmdp_gym.model.agent_tables import CONSUMPTION
 from mmdp_gym.model.lattice import Grid
 from mmdp_gym.model.problem import Problem
-from mmdp_gym.model.tables import USE, PolicyTables
+from mmdp_gym.model.tables import PolicyTables
 from mmdp_gym.plans.policies import Policies
 
 _MOST_FLOATS = 2**24
@@ -61,10 +62,13 @@ def ladder_of(policies: Policies, resource: int, most_exact: int, most_rounded: 
 
     ladders = [
         _own_ladder(np.where(own <= top, own, 0.0), bool(problem.is_budget[resource]), most_exact, most_rounded)
-        for own, top in zip(np.split(use, problem.tables.layout[1:, USE]), _tops(policies, resource), strict=True)
+        for own, top in zip(
+            np.split(use, problem.roster.tables.edges[1:-1, CONSUMPTION]), _tops(policies, resource), strict=True
+        )
     ]
     ladder_rungs, ladder_amounts, exact = zip(*ladders, strict=True)
     rungs = np.concatenate(ladder_rungs)
+    ladder_amounts = tuple(ladder_amounts[table] for table in problem.roster.table_of)
     numbers = np.arange(steps * rungs.max() + 1)
     if problem.is_budget[resource]:
         return Ladder(
@@ -79,8 +83,8 @@ def _tops(policies: Policies, resource: int) -> Floats:
 
     tables, types = policies.problem.tables, policies.cohort_types
     by_step, _ = extreme_use(tables, policies.problem.horizon, types, policies.packed, tables.use[resource])
-    tops = np.zeros(len(policies.problem.types))
-    np.maximum.at(tops, types, by_step.max(axis=1))
+    tops = np.zeros(len(policies.problem.roster.tables))
+    np.maximum.at(tops, policies.problem.roster.table_of[types], by_step.max(axis=1))
     return tops
 
 

@@ -98,7 +98,7 @@ def test_an_ending_in_a_state_that_is_not_terminal_still_ends_the_episode():
         (lambda: Gamble([]), [[1]], "sum to 0"),
         (Gamble, [1, 2], "use has shape"),
         (Gamble, lambda state, action: None, "returned None"),
-        (Gamble, lambda state, action: -1, "consumption is -1.0 at state 0, action 0"),
+        (Gamble, lambda state, action: np.nan, "consumption is nan at state 0, action 0"),
         (Gamble, lambda state, action: [[1]], "an amount or a list of amounts"),
     ],
 )

@@ -30,7 +30,7 @@ def altered(table, index, value):
         (altered("transitions", (1, 1), [-1, 1, 1]), "-1.0 at state 1, action 1"),
         (altered("transitions", (0, 1), 0), "state 0, action 1 sum to 0"),
         (altered("rewards", (2, 0), np.nan), "rewards is nan at state 2, action 0"),
-        (altered("rewards", (2, 0), -np.inf), "rewards is -inf at state 2, action 0"),
+        (altered("rewards", (2, 0), -np.inf) | {"allowed": np.ones((3, 2))}, "rewards is -inf at state 2, action 0"),
         (altered("consumption", (1, 1, 0), np.inf), "consumption is inf at state 1, action 1, resource 0"),
         ({"allowed": [[1, 1], [0, 0], [1, 0]]}, "no action is allowed at state 1"),
         ({"allowed": [[1, 2], [1, 1], [1, 0]]}, "allowed must hold booleans"),
