@@ -4,6 +4,7 @@ An instance of a class from a file carries the file's text when it is pickled. S
 the very code that was loaded here, even if the file has changed since, or is on another machine.
 """
 
+import ast
 import copyreg
 import hashlib
 import importlib
@@ -28,6 +29,7 @@ _Base = TypeVar("_Base")
 
 # A file's path ends at ".py:", so it may hold colons of its own, as after a drive letter.
 _REFERENCE = re.compile(r"(?P<place>.+?\.py|[^\W\d][\w.]*):(?P<name>[^\W\d]\w*)(?::(?P<rest>.*))?", re.DOTALL)
+_NOT_THE_USERS = {"mmdp_gym", *sys.stdlib_module_names}
 
 _loading = threading.RLock()
 
@@ -100,21 +102,50 @@ def source_digest(plugin: type) -> str:
         plugin: any class.
 
     Returns:
-        A digest of the files that define the class and its bases, but not of other files that those import. It is
-        empty for this package's classes, which its version stands for.
+        A digest of the files or packages that define the class and its bases, and of the modules beside them that they
+        import. It is empty for this package's classes, which its version stands for.
     """
-    modules = dict.fromkeys(ancestor.__module__ for ancestor in plugin.__mro__)
-    not_the_users = {"mmdp_gym", *sys.stdlib_module_names}
-    contents = [_content_of(module) for module in modules if module.partition(".")[0] not in not_the_users]
-    return hashlib.sha256(repr(contents).encode()).hexdigest()[:32] if contents else ""
+    top_names = {ancestor.__module__.partition(".")[0] for ancestor in plugin.__mro__} - _NOT_THE_USERS
+    sources: dict[Path, bytes] = {}
+    for name in top_names:
+        module = sys.modules.get(name)
+        if file := _files_by_module.get(name):
+            _add_source(Path(file.path), file.content, Path(file.path).parent, sources)
+        elif folders := getattr(module, "__path__", None):
+            for folder in folders:
+                _add_module(Path(folder), sources)
+        elif path := getattr(module, "__file__", None):  # a notebook has none
+            _add_module(Path(path), sources)
+    return hashlib.sha256(repr(sorted(sources.values())).encode()).hexdigest()[:32] if top_names else ""
 
 
-def _content_of(module: str) -> bytes:
-    if module in _files_by_module:
-        return _files_by_module[module].content
-    with suppress(KeyError, TypeError, OSError):  # a class from a notebook has no file
-        return Path(inspect.getfile(sys.modules[module])).read_bytes()
-    return module.encode()
+def _add_module(place: Path, sources: dict[Path, bytes]) -> None:
+    """Add a top-level module's file, or all files of a package's folder, if there is one."""
+    for path in place.rglob("*.py") if place.is_dir() else [place]:
+        if path not in sources:
+            with suppress(OSError):
+                _add_source(path, path.read_bytes(), place.parent, sources)
+
+
+def _add_source(path: Path, content: bytes, folder: Path, sources: dict[Path, bytes]) -> None:
+    sources[path] = content
+    if folder.name in ("site-packages", "dist-packages"):  # its neighbours are whole libraries
+        return
+    for name in _imported_by(content) - _NOT_THE_USERS:
+        _add_module(folder / f"{name}.py", sources)
+        _add_module(folder / name, sources)
+
+
+def _imported_by(content: bytes) -> set[str]:
+    """The top-level names that source code imports, also inside its functions."""
+    names = []
+    with suppress(SyntaxError, ValueError):
+        for node in ast.walk(ast.parse(content)):
+            if isinstance(node, ast.Import):
+                names += [alias.name for alias in node.names]
+            elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
+                names.append(node.module)
+    return {name.partition(".")[0] for name in names}
 
 
 def _load_module(name: str, folder: Path) -> ModuleType:

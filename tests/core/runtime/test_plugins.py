@@ -99,6 +99,20 @@ def test_a_file_imports_its_neighbours_and_the_digest_covers_its_bases(tmp_path)
     assert source_digest(derived) != digest
 
 
+@pytest.mark.parametrize("reference", ["entry.py:Mine", "entry:Mine"])
+def test_the_digest_follows_imports_and_nothing_else(reference, tmp_path):
+    (tmp_path / "entry.py").write_text(SOURCE + "def later():\n    import helper, numpy")
+    (tmp_path / "helper.py").write_text("import entry\nfrom tools.deep import x")
+    (tmp_path / "tools").mkdir()
+    plugin = load_reference(reference, Planner)
+    digests = [source_digest(plugin)]
+    for name in ("tools/deep.py", "helper.py", "unrelated.py"):
+        with open(tmp_path / name, "a") as file:
+            file.write("\nx = 1")
+        digests.append(source_digest(plugin))
+    assert digests[0] != digests[1] != digests[2] == digests[3]
+
+
 @pytest.mark.parametrize(
     ("text", "code", "message"),
     [
