@@ -1,4 +1,4 @@
-"""Backward induction under grants, and the two searches that call it millions of times.
+"""Backward induction under grants, and the search for the grant that an agent would buy.
 
 A grant is `(horizon, k)`: an action fits it if it uses no more of any resource. An agent's value is -inf if it
 cannot avoid every state in which no action fits. `chance` and `levels` are those of `mmdp_gym.kernels.reach`.
@@ -14,8 +14,11 @@ from mmdp_gym.kernels.compile import kernel, subroutine
 from mmdp_gym.kernels.reach import UNLIKELY
 from mmdp_gym.model.tables import EXECUTED, INITIAL, N_ACTIONS, N_STATES, REWARD, ROWS, USE, Tables
 
-_Scratch = tuple[Floats, Ints, Floats]
+Scratch = tuple[Floats, Ints, Floats]
 """`(horizon + 1, S)` values to go, the `(horizon, S)` policy, and one step's `(S * A,)` action values."""
+
+# A bound this close to a profit that is attained differs from it only by rounding.
+_ROUNDING = 1e-12
 
 
 @subroutine
@@ -56,8 +59,8 @@ def _charge(
 
 
 @subroutine
-def _induct(
-    tables: Tables, g: int, chance: Floats, high: Floats, scratch: _Scratch, offer: tuple[Floats, Floats, Floats] | None
+def induct(
+    tables: Tables, g: int, chance: Floats, high: Floats, scratch: Scratch, offer: tuple[Floats, Floats, Floats] | None
 ) -> float:
     """The value under the grant `high`.
 
@@ -118,7 +121,7 @@ def _follow(tables: Tables, g: int, policy: Ints, low: Floats, need: Floats, exc
         rewards, uses = layout[g, REWARD] + t * layout[g, REWARD + 1], layout[g, USE] + t * layout[g, USE + 1]
         rows = layout[g, ROWS] + t * layout[g, ROWS + 1]
         for j in range(low.shape[1]):
-            need[t, j] = excess[t, j] = 0.0
+            need[t, j], excess[t, j] = -np.inf, 0.0
         for s in range(n_states):
             if mass[t, s] == 0:
                 continue
@@ -148,7 +151,7 @@ def appraise(
     excess, low = np.empty(grants.shape[1:]), np.zeros(grants.shape[1:])
     for i in range(len(types)):
         row = min(i, len(to_go) - 1)
-        values[i] = _induct(tables, types[i], chance, grants[i], (to_go[row], policies[row], q), None)
+        values[i] = induct(tables, types[i], chance, grants[i], (to_go[row], policies[row], q), None)
         if values[i] > -np.inf:
             _follow(tables, types[i], policies[row], low, grants[i], excess)
 
@@ -164,7 +167,7 @@ def request(
     known: float,
     nodes: int,
     best: Floats,
-    scratch: _Scratch,
+    scratch: Scratch,
 ) -> tuple[float, float]:
     """Best-first branch and bound for the grant up to `top` with the highest profit: its value less its price.
 
@@ -180,17 +183,17 @@ def request(
         limit, node = heapq.heappop(waiting)
         for t in range(horizon):
             for j in range(k):
-                low[t, j], high[t, j] = 0.0, top[t, j]
+                low[t, j], high[t, j] = levels[t, j, 0], top[t, j]
         ancestor = node
         while ancestor:
             b = (ancestor - 1) // 2
             t, j = slot[b] // k, slot[b] % k
             if ancestor % 2:
-                high[t, j] = min(high[t, j], np.nextafter(cut[b], 0.0))
+                high[t, j] = min(high[t, j], np.nextafter(cut[b], -np.inf))
             else:
                 low[t, j] = max(low[t, j], cut[b])
             ancestor = parent[b]
-        bound = _induct(tables, g, chance, high, scratch, (low, prices, levels))
+        bound = induct(tables, g, chance, high, scratch, (low, prices, levels))
         for t in range(horizon):
             for j in range(k):
                 bound -= prices[t, j] * low[t, j]
@@ -210,89 +213,9 @@ def request(
             for t in range(horizon):
                 for j in range(k):
                     best[t, j] = need[t, j]
-        if doubt >= 0 and bound > known + 1e-12 * abs(bound):
+        if doubt >= 0 and bound > known + _ROUNDING * abs(bound):
             parent[branchings] = node
             for side in range(1, 3):
                 heapq.heappush(waiting, (max(-bound, limit), 2 * branchings + side))
             branchings += 1
     return known, max(known, -waiting[0][0]) if waiting else known
-
-
-@subroutine
-def _rounded_down(levels: Floats, amount: float) -> float:
-    rung = len(levels) - 1
-    while rung and levels[rung] > amount:
-        rung -= 1
-    return float(levels[rung])
-
-
-@kernel
-def exchange(
-    tables: Tables,
-    chance: Floats,
-    levels: Floats,
-    constraint_of: Ints,
-    types: Ints,
-    grants: Floats,
-    values: Floats,
-    left: Floats,
-    draws: Floats,
-    losses: Floats,
-    scratch: _Scratch,
-) -> None:
-    """Try a random move for each row of `draws`, and keep it unless it loses more than that row's entry in `losses`.
-
-    In a move, two agents swap their grants over some steps, or one takes a higher level from what is `left` and from
-    the other.
-    """
-    n, horizon, k = grants.shape
-    trial, agents, outcome = np.empty((2, horizon, k)), np.empty(2, np.int64), np.empty(2)
-    for move in range(len(draws)):
-        a, b = int(draws[move, 0] * n), int(draws[move, 1] * n)
-        t, j, extent = int(draws[move, 2] * horizon), int(draws[move, 3] * k), draws[move, 4]
-        c, swaps, source, wanted, short = constraint_of[t, j], draws[move, 5] < 0.6, t, 0.0, 0.0
-        if swaps:
-            if a == b or grants[a, t, j] == grants[b, t, j]:
-                continue
-        else:
-            ladder = levels[types[a], t, j]
-            wanted = _rounded_down(ladder, max(grants[a, t, j], extent**2 * ladder[-1]))
-            for rung in range(len(ladder) - 1, 0, -1):
-                if ladder[rung - 1] <= wanted < ladder[rung]:
-                    wanted = ladder[rung]
-                    break
-            if wanted <= grants[a, t, j]:
-                continue
-            short = wanted - grants[a, t, j] - left[c]
-            if constraint_of[0, j] == constraint_of[-1, j]:  # a budget can be taken from any step, also one's own
-                source, b = int(draws[move, 6] * horizon), a if draws[move, 5] < 0.8 else b
-            if short <= 0:
-                b = a
-            elif grants[b, source, j] < short or (a == b and source == t):
-                continue
-        agents[0], agents[1], sides = a, b, 1 + (a != b)
-        for side in range(sides):
-            for step in range(horizon):
-                for i in range(k):
-                    trial[side, step, i] = grants[agents[side], step, i]
-        if swaps:
-            for step in range(t, min(horizon, t + int((2.0 * horizon) ** (extent**1.5) + 0.7))):
-                for i in range(k):
-                    if i == j or draws[move, 6] < 0.5:
-                        trial[0, step, i] = _rounded_down(levels[types[a], step, i], grants[b, step, i])
-                        trial[1, step, i] = _rounded_down(levels[types[b], step, i], grants[a, step, i])
-        else:
-            trial[0, t, j] = wanted
-            if short > 0:
-                trial[sides - 1, source, j] = _rounded_down(levels[types[b], source, j], grants[b, source, j] - short)
-        gain = 0.0
-        for side in range(sides):
-            outcome[side] = _induct(tables, types[agents[side]], chance, trial[side], scratch, None)
-            gain += outcome[side] - values[agents[side]]
-        if gain >= -losses[move]:
-            for side in range(sides):
-                values[agents[side]] = outcome[side]
-                for step in range(horizon):
-                    for i in range(k):
-                        left[constraint_of[step, i]] -= trial[side, step, i] - grants[agents[side], step, i]
-                        grants[agents[side], step, i] = trial[side, step, i]

@@ -15,43 +15,86 @@ UNLIKELY = 1e-200
 
 
 @kernel
-def survey(tables: Tables, caps: Floats, chance: Floats, levels: Floats) -> None:
-    """Set `chance` to 1 for reachable states, and list the `(types, horizon, k, rungs)` levels of use up to `caps`.
+def survey(tables: Tables, chance: Floats, floors: Floats) -> None:
+    """Set `chance` to 1 for reachable states, and the `(types, horizon, k)` `floors` to what any policy may use.
 
-    Levels rise from 0, and the highest is repeated to fill the row. If there are too many, some are left out.
+    That is the least use in any reachable state or, if higher, in a state that no policy can be sure to avoid.
+    """
+    layout, (horizon, k) = tables.layout, floors.shape[1:]
+    for g in range(len(layout)):
+        n_states, n_actions, first = layout[g, N_STATES], layout[g, N_ACTIONS], layout[g, INITIAL]
+        unavoidable, ways_in = np.zeros((horizon + 1, n_states), np.bool_), np.zeros(n_states, np.int64)
+        for s in range(n_states):
+            chance[0, first + s] = unavoidable[0, s] = tables.initial[first + s] > 0
+        for t in range(horizon):
+            executed = layout[g, EXECUTED] + t * layout[g, EXECUTED + 1]
+            rows, uses = layout[g, ROWS] + t * layout[g, ROWS + 1], layout[g, USE] + t * layout[g, USE + 1]
+            for j in range(k):
+                anywhere, forced = np.inf, -np.inf
+                for s in range(n_states):
+                    if not chance[t, first + s]:
+                        continue
+                    least = np.inf
+                    for action in range(n_actions):
+                        pair = s * n_actions + tables.executed[executed + s * n_actions + action]
+                        least = min(least, tables.use[j, uses + pair])
+                    anywhere = min(anywhere, least)
+                    if unavoidable[t, s]:
+                        forced = max(forced, least)
+                floors[g, t, j] = max(anywhere, forced)
+            for s in range(n_states):
+                if t + 1 == horizon or not chance[t, first + s]:
+                    continue
+                # A forbidden action counts as the one that runs in its place, so every state has `n_actions` ways out.
+                for action in range(n_actions):
+                    row = rows + s * n_actions + tables.executed[executed + s * n_actions + action]
+                    for entry in range(tables.starts[row], tables.starts[row + 1]):
+                        chance[t + 1, first + tables.next_state[entry]] = 1.0
+                        ways_in[tables.next_state[entry]] += 1
+                for action in range(n_actions):
+                    row = rows + s * n_actions + tables.executed[executed + s * n_actions + action]
+                    for entry in range(tables.starts[row], tables.starts[row + 1]):
+                        successor = tables.next_state[entry]
+                        unavoidable[t + 1, successor] |= unavoidable[t, s] and ways_in[successor] == n_actions
+                        ways_in[successor] = 0
+
+
+@kernel
+def list_levels(tables: Tables, chance: Floats, floors: Floats, room: Floats, levels: Floats) -> None:
+    """List the `(types, horizon, k, rungs)` levels of use from `floors` to at most `(horizon, k)` `room` above them.
+
+    The highest level is repeated to fill the row. If there are too many, some are left out.
     """
     layout, rungs = tables.layout, levels.shape[3]
+    descending = np.empty(rungs)
     for g in range(len(layout)):
         n_states, n_actions, first = layout[g, N_STATES], layout[g, N_ACTIONS], layout[g, INITIAL]
         pairs = np.empty(n_states * n_actions, np.int64)
-        for s in range(n_states):
-            chance[0, first + s] = tables.initial[first + s] > 0
         for t in range(len(chance)):
-            executed, count = layout[g, EXECUTED] + t * layout[g, EXECUTED + 1], 0
-            rows, uses = layout[g, ROWS] + t * layout[g, ROWS + 1], layout[g, USE] + t * layout[g, USE + 1]
+            executed, uses = layout[g, EXECUTED] + t * layout[g, EXECUTED + 1], layout[g, USE] + t * layout[g, USE + 1]
+            n_pairs = 0
             for pair in range(n_states * n_actions):
                 if chance[t, first + pair // n_actions] and tables.executed[executed + pair] == pair % n_actions:
-                    pairs[count], count = pair, count + 1
-                    if t + 1 < len(chance):
-                        for entry in range(tables.starts[rows + pair], tables.starts[rows + pair + 1]):
-                            chance[t + 1, first + tables.next_state[entry]] = 1.0
+                    pairs[n_pairs] = uses + pair
+                    n_pairs += 1
             for j in range(levels.shape[2]):
-                for thinned in range(2):
-                    ceiling, top = caps[t, j], 0.0
-                    for rung in range(rungs - 1, -1, -1):
-                        level = 0.0
-                        for index in range(count):
-                            if level < tables.use[j, uses + pairs[index]] <= ceiling:
-                                level = tables.use[j, uses + pairs[index]]
-                        levels[g, t, j, rung], top = level, max(top, level)
-                        ceiling = level - thinned * top / (rungs - 1) - 1e-15 * level
-                    if levels[g, t, j, 0] == 0:
+                floor, found = floors[g, t, j], 0
+                for spacing in (0.0, 1 / (rungs - 1)):  # every level if they fit, and else evenly spaced ones
+                    ceiling = floor + room[t, j]
+                    for found in range(rungs):
+                        level = floor
+                        for index in range(n_pairs):
+                            if level < tables.use[j, pairs[index]] <= ceiling:
+                                level = tables.use[j, pairs[index]]
+                        descending[found] = level
+                        if level == floor:
+                            break
+                        ceiling = np.nextafter(level - spacing * (descending[0] - floor), -np.inf)
+                    if descending[found] == floor:
                         break
-                zeros = 0
-                while zeros + 1 < rungs and levels[g, t, j, zeros + 1] == 0:
-                    zeros += 1
+                descending[found] = floor
                 for rung in range(rungs):
-                    levels[g, t, j, rung] = levels[g, t, j, min(rung + zeros, rungs - 1)] if rung else 0.0
+                    levels[g, t, j, rung] = descending[max(found - rung, 0)]
 
 
 @kernel

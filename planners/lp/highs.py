@@ -51,7 +51,10 @@ def load_model(
     row_bounds: tuple[Floats, Floats],
     column_bounds: tuple[Floats, Floats] | None = None,
 ) -> None:
-    """Maximise `gain @ x` with `matrix @ x` between the row bounds. By default `x >= 0`."""
+    """Maximise `gain @ x` with `matrix @ x` between the row bounds. By default `x >= 0`.
+
+    If HiGHS refuses the numbers, the solver is left empty, so that running it fails as any other solve may.
+    """
     import highspy
 
     n_rows, n_columns = matrix.shape
@@ -60,7 +63,7 @@ def load_model(
     entries = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
     arguments: tuple[Any, ...] = (*sizes, gain, lower, upper, *row_bounds, *entries, np.zeros(n_columns, np.int32))
     if solver.passModel(*arguments).name == "kError":
-        raise RuntimeError("HiGHS refused the model")
+        solver.clearModel()
 
 
 def start_model(solver: "highspy.Highs", lower: Floats, upper: Floats) -> None:
@@ -114,15 +117,29 @@ def run(solver: "highspy.Highs", clock: Clock) -> str:
 
 def run_interruptibly(solver: "highspy.Highs", clock: Clock) -> str:
     """As `run`, in a thread of its own: Python sees Ctrl-C only while the main thread is outside HiGHS."""
-    solver.HandleUserInterrupt = True
-    worker = threading.Thread(target=run, args=(solver, clock), daemon=True)
+    # Not highspy's `cancelSolve`, whose flag stays set and would end every later solve at once.
+    cancelled = threading.Event()
+
+    def ask_to_stop(event: Any) -> None:
+        event.interrupt(cancelled.is_set())
+
+    def run_and_clean_up() -> None:
+        try:
+            run(solver, clock)
+        finally:
+            solver.resetGlobalScheduler(False)  # it is this thread's own, and on Windows would deadlock at its exit
+
+    callbacks = solver.cbSimplexInterrupt, solver.cbIpmInterrupt
+    for callback in callbacks:
+        callback.subscribe(ask_to_stop)
+    worker = threading.Thread(target=run_and_clean_up, daemon=True)
     worker.start()
     try:
         while worker.is_alive() and not clock.stop:
             worker.join(_POLL_SECONDS)
     finally:
-        if worker.is_alive():
-            solver.cancelSolve()  # type: ignore[no-untyped-call]
-            worker.join()
-        solver.HandleUserInterrupt = False
+        cancelled.set()
+        worker.join()
+        for callback in callbacks:
+            callback.unsubscribe(ask_to_stop)
     return solver.getModelStatus().name

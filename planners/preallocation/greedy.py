@@ -30,7 +30,7 @@ def serve_in_turn(market: Market, requests: Floats, order: Ints, reserved: Float
             agent, t, wanted, held = agent[served:], t[served:], wanted[served:], held[served:]
             levels = market.levels[market.types[agent], t, j]
             fits = (levels <= wanted[:, None]) & (levels - held[:, None] <= left[c])
-            wanted = np.where(wanted - held <= left[c], wanted, np.where(fits, levels, 0).max(axis=1))
+            wanted = np.where(wanted - held <= left[c], wanted, np.where(fits, levels, -np.inf).max(axis=1))
             agent, t, wanted, held = (column[wanted > held] for column in (agent, t, wanted, held))
     return allocation
 
@@ -76,16 +76,16 @@ def auction(market: Market, types: Ints, grants: Floats, capacity: Floats, reser
 
 def anneal(record: Record, moves: int, temperature: float, rng: np.random.Generator, clock: Clock) -> None:
     """Simulated annealing from the best allocation, cooling from `temperature` to 0."""
-    from mmdp_gym.kernels.grants import exchange
+    from mmdp_gym.kernels.exchange import DRAWS_PER_MOVE, Holdings, exchange
 
     market, allocation, values = record.market, record.allocation.copy(), record.values.copy()
-    model = market.tables, market.chance, market.levels, market.constraint_of, market.types
+    model = market.tables, market.chance, market.levels, market.constraint_of
     batch = int(np.clip(_BATCH_WORK / market.work.max(), 1, moves / 8 + 1))
     for done in range(0, moves, batch):
         if clock.stop:
             break
         losses = temperature * max(0, 1 - 1.1 * (done + batch) / moves) * rng.exponential(size=batch)
-        left = market.capacity - market.load(allocation)
-        exchange(*model, allocation, values, left, rng.random((batch, 7)), losses, market.scratch())
+        holdings = Holdings(market.types, allocation, values, market.capacity - market.load(allocation))
+        exchange(*model, holdings, rng.random((batch, DRAWS_PER_MOVE)), losses, market.scratch())
         if values.sum() > record.value:
             record.offer(allocation)

@@ -6,16 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from mmdp_gym.arrays import Floats, Ints
+from mmdp_gym.model.lattice import common_unit
 from mmdp_gym.model.problem import Problem
-from mmdp_gym.model.resources import violation_threshold
 from mmdp_gym.model.tables import ROWS, Tables
 from mmdp_gym.plans.policies import Policies
 
-# Only the heuristics and the tightness of bounds depend on these two. Every level of use can be granted.
+# Only the heuristics and the tightness of bounds depend on these three. Every level of use can be granted.
 _MOST_RUNGS = 17
+_FINEST_LATTICE = 1e5
 _TIGHTENING_WORK = 3e7
 # Table entries that one request may read, so that the clock is polled often enough.
 _REQUEST_WORK = 1e8
+# Grants stay a hair below the threshold of a violation, since rollouts add up the same amounts in another order.
+_SHARE_OF_MARGIN = 0.999
 
 
 class Outlook(NamedTuple):
@@ -31,43 +34,54 @@ class Market:
     """A problem, prepared for preallocation.
 
     Attributes:
-        capacity: by constraint, the most that grants may sum to.
+        limits: by constraint. Of an uncertain limit, the lowest.
+        capacity: the most that grants may sum to, which is the limit and a margin for rounding.
         supply: the same, lowered to a total that the agents' use can really add up to. Finite.
         contested: by constraint, whether the agents could ask for more than there is.
-        unit: by constraint, the size of a large grant.
-        levels: `(types, horizon, k, rungs)`, the amounts worth granting.
+        levels: `(types, horizon, k, rungs)`, the amounts worth granting, from `floor` to `top`. No agent can do with
+            less than its floor, which is negative if it can give and positive if it has to use.
+        least: by constraint, the sum of the agents' floors.
+        unit: by constraint, the most that a grant can exceed its floor by.
         chance: `(horizon, states of all types)`, bounds on the probability of being in each state.
         work: by type, the table entries that one backward induction reads.
     """
 
     def __init__(self, problem: Problem) -> None:
-        from mmdp_gym.kernels.reach import survey
+        from mmdp_gym.kernels.reach import list_levels, survey
 
         self.problem, self.tables = problem, problem.tables
         self.types = problem.type_of.astype(np.int64)
         self.constraint_of = problem.constraint_of.copy()
-        # A hair below the threshold, since rollouts add up the same amounts in another order.
-        self.capacity = violation_threshold(problem.limits) * (1 - 1e-12)
-        amounts = [np.unique(use[use > 0]) for use in self.tables.use]
-        rungs = min(max(1, *map(len, amounts)) + 1, _MOST_RUNGS)
-        self.levels = np.zeros((len(problem.types), *self.constraint_of.shape, rungs))
+        self.limits = problem.constraints.lowest
+        self.capacity = self.limits + _SHARE_OF_MARGIN * _margin(problem, self.limits)
+
         self.chance = np.zeros((problem.horizon, len(self.tables.initial)))
-        survey(self.tables, self.capacity[self.constraint_of], self.chance, self.levels)
-        self.top = self.levels[..., -1].copy()
+        self.floor = np.empty((len(problem.types), *self.constraint_of.shape))
+        survey(self.tables, self.chance, self.floor)
+        self.least = self.load(self.floor, problem.type_counts)
+
+        amounts = [np.unique(use) for use in self.tables.use]
+        levels = np.empty((*self.floor.shape, int(np.clip(max(map(len, amounts)), 2, _MOST_RUNGS))))
+        list_levels(self.tables, self.chance, self.floor, (self.capacity - self.least)[self.constraint_of], levels)
+        rungs = 1 + np.count_nonzero((levels[..., 1:] > levels[..., :-1]).any(axis=(0, 1, 2)))
+        self.levels, self.top = levels[..., :rungs].copy(), levels[..., -1].copy()
 
         most = self.load(self.top, problem.type_counts)
         self.contested, self.supply = most > self.capacity, np.minimum(most, self.capacity)
         self.unit = np.ones(len(self.supply))
-        for j, constraints in enumerate(self.constraint_of.T):
-            self.unit[constraints] = self.top[..., j].max() or 1.0
-            if step := _common_step(amounts[j]):
-                self.supply[constraints] = np.floor(self.supply[constraints] / step * (1 + 1e-12)) * step
+        for j, part in enumerate(problem.constraints.of_resource):
+            self.unit[part] = (self.top[..., j] - self.floor[..., j]).max() or 1.0
+            if step := common_unit(amounts[j], _FINEST_LATTICE):
+                on_lattice = np.floor(self.supply[part] / step) * step
+                self.supply[part] = np.where(self.contested[part], on_lattice, most[part])
 
+        pairs, layout = problem.type_shapes.prod(axis=1), self.tables.layout
         self._most_states = int(problem.type_shapes[:, 0].max())
-        self._action_values = np.empty(problem.type_shapes.prod(axis=1).max())
-        entries = np.array([agent.rows.starts[-1] for agent in problem.types])
-        entries *= np.where(self.tables.layout[:, ROWS + 1], 1, problem.horizon)
-        self.work = entries + problem.type_shapes.prod(axis=1) * self.constraint_of.size
+        self._action_values = np.empty(pairs.max())
+        is_timed = layout[:, ROWS + 1] > 0
+        ends = layout[:, ROWS] + pairs * np.where(is_timed, problem.horizon, 1)
+        entries = self.tables.starts[ends] - self.tables.starts[layout[:, ROWS]]
+        self.work = entries * np.where(is_timed, 1, problem.horizon) + pairs * self.constraint_of.size
         self._tightened: set[int] = set()
 
     def load(self, grants: Floats, counts: Ints | None = None) -> Floats:
@@ -129,6 +143,11 @@ class Market:
         return self.tables._replace(reward=np.zeros_like(self.tables.reward))
 
 
+def _margin(problem: Problem, limits: Floats) -> Floats:
+    finite = np.where(np.isfinite(limits), limits, 0.0)
+    return problem.constraints.threshold_of(finite) - finite
+
+
 def cohorts(types: Ints, grants: Floats) -> tuple[Ints, Ints]:
     """Group equal agents with equal grants: the first member of each group, and each agent's group."""
     flat = grants.reshape(len(types), -1)
@@ -138,12 +157,3 @@ def cohorts(types: Ints, grants: Floats) -> tuple[Ints, Ints]:
     keys = np.column_stack([types[runs], flat[runs]])
     _, first, group = np.unique(keys.view(f"V{keys[0].nbytes}").ravel(), return_index=True, return_inverse=True)
     return runs[first], group[np.cumsum(starts_run) - 1]
-
-
-def _common_step(amounts: Floats) -> float:
-    """A step of which all the sorted, positive amounts are multiples; 0 if none is found."""
-    for parts in range(1, 101 if len(amounts) else 0):
-        multiples = amounts * (parts / amounts[0])
-        if (np.abs(multiples - multiples.round()) <= 1e-13 * multiples).all():
-            return float(amounts[0] / parts)
-    return 0.0

@@ -22,6 +22,10 @@ _STAGES = 9
 _PROGRESS = 0.01
 _IDLE_ITERATIONS = 3
 _IDLE_STAGES = 2
+# Where the bound is loose, a stage also helps if it gains this part of the value.
+_GAIN = 1e-4
+# A subgradient with a shorter squared length is rounding error.
+_FLAT = 1e-12
 # The branch and bound of an ordinary iteration reads about so many table entries, over all types.
 _ITERATION_WORK = 5e6
 _LEAST_NODES = 16
@@ -55,34 +59,42 @@ class PriceSearch:
         record.lower_bound_to(float(self._counts @ free.values))
         self._best = self._latest = _Demand(np.zeros(len(self._market.supply)), free.grants, free.values, record.bound)
         self._pool.add(free.grants, free.values)
-        self._serve(self._latest)
+        self._gaps(*self._in_order(self._latest))
         record.log(clock)
-        self.stage, self._steps, self._stalled = 0, self._stages(), False
+        self.stage, self._steps, self._steps_taken, self._stalled = 0, self._stages(), 0, False
 
     @property
     def done(self) -> bool:
+        """Whether the gap is reached, or no step is left that could help."""
         return self._stalled or self._record.within(self._gap)
 
-    def step(self) -> None:
+    def step(self, clock: Clock | None = None) -> None:
+        """Take the next step, which ends early if the clock stops. A new `clock` replaces the search's own."""
+        self._clock = clock or self._clock
         self._stalled = next(self._steps, True)
+        self._steps_taken += 1
         self._record.log(self._clock)
 
     def finish(self) -> None:
+        """Step until done, or until the clock stops."""
         while not self.done and not self._clock.stop:
             self.step()
 
     def _stages(self) -> Iterator[bool]:
-        record, idle = self._record, 0
+        record, market, idle = self._record, self._market, 0
+        self._serve(self._latest)
+        yield False
         for stage in range(_STAGES):
             self.stage, distance, value = stage, record.distance, record.value
             yield from self._while_it_helps(self._follow_subgradient, 0.5**stage)
             yield from self._while_it_helps(self._follow_mix, 0.5)
             self._best = self._latest = self._demand(self._best.prices, self._nodes * 3 ** (stage + 1))
             yield False
-            temperature = _HEAT * record.distance / max(1, int(np.count_nonzero(record.allocation)))
+            granted = np.count_nonzero(record.allocation > market.floor[market.types])
+            temperature = _HEAT * record.distance / max(1, int(granted))
             moves = min(_MOVES_PER_GRANT * record.allocation.size, _MOST_FIRST_MOVES) * 2**stage
             anneal(record, moves, temperature, self._rng, self._clock)
-            helped = record.distance < (1 - _PROGRESS) * distance or record.value > value + 1e-4 * abs(value)
+            helped = record.distance < (1 - _PROGRESS) * distance or record.value > value + _GAIN * abs(value)
             if (idle := 0 if helped else idle + 1) == _IDLE_STAGES:
                 return
             yield False
@@ -101,13 +113,13 @@ class PriceSearch:
         market, record, (prices, requests, _, dual) = self._market, self._record, self._latest
         excess = (market.load(requests, self._counts) - market.supply) / market.unit
         excess[(prices == 0) & (excess < 0)] = 0
-        if (norm := excess @ excess) > 1e-12:
+        if (norm := excess @ excess) > _FLAT:
             # Requests that were cut short can put `dual` as low as the value, which would stop the prices for good.
             distance = max(dual - record.value, 0.1 * record.distance)
             prices = np.maximum(prices + step * distance / norm * excess / market.unit, 0)
         self._latest = self._demand(prices, self._nodes)
         # A mix usually gives the better allocation, and the requests themselves give more variety.
-        if len(record.history) % 2 and (mix := self._pool.mix(self._clock)):
+        if self._steps_taken % 2 and (mix := self._pool.mix(self._clock)):
             self._allocate(*mix)
         else:
             self._serve(self._latest)
@@ -136,7 +148,8 @@ class PriceSearch:
     def _good_requests(self, prices: Floats) -> tuple[Floats, Floats]:
         """For branch and bound to beat: each type's favourite, or a local optimum near it. Also returns the profits."""
         market, types, favourites = self._market, self._types, self._pool.favourites(prices)
-        mutants = np.where(self._rng.random(favourites.shape) < _MUTATION, market.top - favourites, favourites)
+        opposites = market.floor + (market.top - favourites)
+        mutants = np.where(self._rng.random(favourites.shape) < _MUTATION, opposites, favourites)
         trials = np.concatenate([favourites, mutants])
         for _ in range(2):
             trials = auction(market, np.tile(types, 2), trials, np.full(len(prices), np.inf), prices, self._clock)
@@ -145,18 +158,28 @@ class PriceSearch:
         return requests[profits.argmax(axis=0) * len(types) + types], profits.max(axis=0)
 
     def _serve(self, demand: _Demand) -> None:
+        self._allocate(*self._in_order(demand), demand.prices)
+
+    def _in_order(self, demand: _Demand) -> tuple[Floats, Ints]:
+        """Each agent's request, and the agents from the highest value down."""
         types = self._market.types
-        self._allocate(demand.requests[types], np.argsort(-demand.values[types], kind="stable"), demand.prices)
+        return demand.requests[types], np.argsort(-demand.values[types], kind="stable")
+
+    def _gaps(self, requests: Floats, order: Ints) -> Floats:
+        """Serve the requests on top of the floors or, if an agent then gets stuck, of the first allocation."""
+        market = self._market
+        for reserved in (market.floor[market.types], self._least):
+            served = serve_in_turn(market, requests, order, reserved)
+            if self._record.offer(served) > -math.inf:
+                break
+        return served
 
     def _allocate(self, requests: Floats, order: Ints, prices: Floats) -> None:
         """Make allocations of the agents' requests: by GAPS, and by auctions that start from either."""
-        market, record = self._market, self._record
-        served = serve_in_turn(market, requests, order, np.zeros_like(requests))
-        if record.offer(served) == -math.inf:
-            record.offer(served := serve_in_turn(market, requests, order, self._least))
+        market, record, served = self._market, self._record, self._gaps(requests, order)
         # What is left of a step's limit is lost, but what is left of a budget may earn its price later.
         reserve = prices.copy()
-        reserve[market.constraint_of[:, ~market.problem.is_budget]] = 0
+        reserve[market.constraint_of[:, ~market.problem.constraints.cumulative]] = 0
         for allocation in (requests, served):
             value = -math.inf
             for _ in range(_AUCTIONS):

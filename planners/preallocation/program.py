@@ -1,13 +1,13 @@
 """The mixed-integer program of preallocation (Wu and Durfee 2010), with levels of use.
 
 Each agent has the occupancies x[t, s, a] of `mmdp_gym.planners.lp.flow`, and a binary z[t, j, level] for each amount of
-resource j that it can use at step t: 1 if its grant is at least that. With p[t, s] a bound on the probability of
-being in s at t, and sums over the actions that use at least the level,
+resource j above its floor that it can use at step t: 1 if its grant is at least that. With p[t, s] a bound on the
+probability of being in s at t, and sums over the actions that use at least the level,
 
     sum_a x[t, s, a] <= p[t, s] z[t, j, level]          for each state
     sum_s sum_a x[t, s, a] <= z[t, j, level]            where the rows above do not imply it
     z[t, j, level] <= z[t, j, the level below]
-    sum of (level - the level below) z <= limit         over the agents, and for a budget over the steps
+    sum of (level - the level below) z <= limit - sum of floors     over the agents, and for a budget over the steps
 
 The solver's variables are x / p, so that its tolerances mean as much in a rare state as in a common one.
 """
@@ -27,8 +27,8 @@ from mmdp_gym.runtime.clock import Clock
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
-MOST_ENTRIES = 5_000_000
-"""HiGHS needs gigabytes for a larger matrix, and hours for its first relaxation."""
+# A cap on an agent's value leaves this much room, so that rounding cannot cut off the solution that it was made from.
+_CAP_MARGIN = 1e-9
 
 
 class _Block(NamedTuple):
@@ -45,6 +45,8 @@ class _Block(NamedTuple):
 
 
 class Program:
+    """The program of one market. It can gain rows that rule out what HiGHS's tolerances let through."""
+
     def __init__(self, market: Market, blocks: list[_Block]) -> None:
         self._market = market
         agents = [blocks[g] for g in market.types]
@@ -58,19 +60,18 @@ class Program:
         self._capped: set[bytes] = set()
         self._constraint = market.constraint_of.ravel()[self._slot]
         self._rows = [(_diagonal([block.matrix for block in agents]), lower, upper)]
-        self._add_rows(
-            self._constraint, self._columns, rise / market.unit[self._constraint], market.supply / market.unit
-        )
+        room = (market.supply - market.least) / market.unit
+        self._add_rows(self._constraint, self._columns, rise / market.unit[self._constraint], room)
 
     @classmethod
-    def build(cls, market: Market, clock: Clock) -> "Program | None":
-        """None if the clock stops first, or if the program would have more than `MOST_ENTRIES` entries."""
+    def build(cls, market: Market, clock: Clock, most_entries: int) -> "Program | None":
+        """None if the clock stops first, or if the program would have more than `most_entries` entries."""
         blocks, entries = [], 0
         for g, count in enumerate(market.problem.type_counts):
             if clock.stop:
                 return None
             blocks.append(_block(market, g))
-            if (entries := entries + count * blocks[-1].matrix.nnz) > MOST_ENTRIES:
+            if (entries := entries + count * blocks[-1].matrix.nnz) > most_entries:
                 return None
         return cls(market, blocks)
 
@@ -86,8 +87,9 @@ class Program:
         return Job(self._reward * scale, vstack(matrices, format="csc"), bounds, is_binary, held, gap)
 
     def allocation(self, binaries: Bools) -> Floats:
+        """The grants that a solution stands for."""
         market = self._market
-        grants = np.where(market.contested[market.constraint_of], 0.0, market.top)[market.types]
+        grants = np.where(market.contested[market.constraint_of], market.floor, market.top)[market.types]
         places = self._agent[binaries], self._slot[binaries]
         np.maximum.at(grants.reshape(len(grants), -1), places, self._level[binaries])
         return grants
@@ -117,9 +119,9 @@ class Program:
         self._capped.add(binaries.tobytes())
         market = self._market
         values, most = market.values(self.allocation(binaries)), market.values(market.top[market.types])
-        entries = self._reward.copy()
+        entries, caps = self._reward.copy(), values + _CAP_MARGIN * abs(values)
         entries[self._columns[~binaries]] = (values - most)[self._agent[~binaries]]
-        self._add_rows(self._owner, np.arange(len(entries)), entries * scale, (values + 1e-9 * abs(values)) * scale)
+        self._add_rows(self._owner, np.arange(len(entries)), entries * scale, caps * scale)
         return True
 
     def _add_rows(self, rows: Ints, columns: Ints, entries: Floats, upper: Floats) -> None:
@@ -157,7 +159,8 @@ def _block(market: Market, g: int) -> _Block:
     n_rows, n_columns = 0, len(step)
     for slot in np.flatnonzero(market.contested[market.constraint_of]):
         t, j = divmod(slot, use.shape[1])
-        users = np.flatnonzero((step == t) & (use[:, j] > 0))
+        floor = market.floor[g, t, j]
+        users = np.flatnonzero((step == t) & (use[:, j] > floor))
         amounts, rung = np.unique(use[users, j], return_inverse=True)
         summed = np.flatnonzero(np.isin(amounts, market.levels[g, t, j]))
         for rows, columns, entries, binary in _links(users, node[users], rung, chance[users], summed, n_columns):
@@ -167,7 +170,7 @@ def _block(market: Market, g: int) -> _Block:
         n_columns += len(amounts)
         slots += [slot] * len(amounts)
         levels += list(amounts)
-        rises += list(np.diff(amounts, prepend=0))
+        rises += list(np.diff(amounts, prepend=floor))
 
     rows, columns, entries = map(np.concatenate, zip(*links, strict=True))
     linking = coo_array((entries, (rows, columns)), shape=(n_rows, n_columns))

@@ -13,6 +13,8 @@ from mmdp_gym.runtime.status import Iteration, Status
 OPTIMAL_GAP = 1e-6
 # Gaps below this are rounding error.
 _LEAST_GAP = 1e-9
+# The rounding of the agents' values, and of a bound, which is a difference of sums as large as the first bound.
+_VALUE_ROUNDING, _BOUND_ROUNDING = 1e-12, 1e-15
 
 
 class Record:
@@ -46,9 +48,8 @@ class Record:
 
     @property
     def _rounding(self) -> float:
-        # Bounds are differences of sums as large as the first one, the unconstrained optimum.
         first_bound = self.history[0].bound if self.history else 0.0
-        return float(1e-12 * np.abs(self.values).sum() + 1e-15 * abs(first_bound))
+        return float(_VALUE_ROUNDING * np.abs(self.values).sum() + _BOUND_ROUNDING * abs(first_bound))
 
     @property
     def distance(self) -> float:

@@ -13,6 +13,8 @@ from mmdp_gym.runtime.clock import Clock
 
 _MOST_ROUNDS = 400
 _MOST_GRANTS = 8000
+# A share this close below a whole number of agents is that number, but for HiGHS's tolerance.
+_WHOLE = 1e-6
 
 
 class Mix(NamedTuple):
@@ -63,7 +65,7 @@ class RequestPool:
             return None
         solution = solver.getSolution()
         shares = np.maximum(solution.col_value, 0)
-        takers = np.floor(shares + 1e-6).astype(np.int64)
+        takers = np.floor(shares + _WHOLE).astype(np.int64)
         # Each type's remaining agents go to the grants with the largest remainders.
         ranked = np.lexsort((takers - shares, types))
         rank = np.arange(len(types)) - offsets(np.bincount(types))[types]

@@ -6,14 +6,26 @@ from functools import cache
 
 import numpy as np
 import pytest
+from solver_support import shifted
 
-from mmdp_gym import AgentModel, Budget, InfeasibleError, InputError, Instantaneous, Problem, Status, evaluate
+from mmdp_gym import (
+    AgentModel,
+    Budget,
+    InfeasibleError,
+    InputError,
+    Instantaneous,
+    Problem,
+    Status,
+    Uncertain,
+    evaluate,
+)
 from mmdp_gym.envs import make_problem
 from mmdp_gym.planners import LDDGAPS, MILP, ColumnGeneration, Unconstrained
-from mmdp_gym.planners.preallocation import milp, program
+from mmdp_gym.planners.preallocation import milp
 from mmdp_gym.planners.preallocation.first_allocation import FirstAllocation
 from mmdp_gym.planners.preallocation.market import Market
 from mmdp_gym.planners.preallocation.program import Program
+from mmdp_gym.planners.preallocation.safe_start import safe_start
 from mmdp_gym.planners.preallocation.worker import Worker
 from mmdp_gym.runtime.clock import Clock
 from support import dense, random_agent, random_problem, reference_problem
@@ -42,15 +54,20 @@ def options_of(agent, horizon):
     return grants[values > -np.inf], values[values > -np.inf]
 
 
+def lowest_threshold(problem):
+    return problem.constraints.thresholds.min(axis=0)
+
+
 def brute_force(problem):
     """The best value over all allocations; -inf if there is none."""
     loads, totals = np.zeros((1, len(problem.limits))), np.zeros(1)
-    for agent in problem.agents:
-        grants, values = options_of(agent, problem.horizon)
+    options = [options_of(agent, problem.horizon) for agent in problem.agents]
+    least = np.array([problem.per_constraint(grants).min(axis=0) for grants, _ in options])
+    for i, (grants, values) in enumerate(options):
         loads = (loads[:, None] + problem.per_constraint(grants)).reshape(-1, len(problem.limits))
         totals = (totals[:, None] + values).ravel()
         order = np.argsort(-totals)
-        order = order[(loads[order] <= problem.limits * (1 + 1e-9)).all(axis=1)]
+        order = order[(loads[order] + least[i + 1 :].sum(axis=0) <= lowest_threshold(problem)).all(axis=1)]
         loads, best = np.unique(loads[order], axis=0, return_index=True)
         totals = totals[order[best]]
     return totals.max(initial=-np.inf)
@@ -60,7 +77,7 @@ def assert_keeps_its_grants(plan):
     """In every state that can occur, the action is allowed and within the grant; the grants keep the limits."""
     problem, rng = plan.problem, np.random.default_rng(0)
     assert plan.allocation.shape == (problem.n_agents, problem.horizon, len(problem.resources))
-    assert (problem.per_constraint(plan.allocation.sum(axis=0)) <= problem.limits * (1 + 1e-9)).all()
+    assert (problem.per_constraint(plan.allocation.sum(axis=0)) <= lowest_threshold(problem)).all()
     for i, agent in enumerate(problem.agents):
         transitions, _, use, allowed = dense(agent, problem.horizon)
         policy, possible, states = plan.policy(i, rng), agent.initial_distribution > 0, np.arange(agent.n_states)
@@ -71,22 +88,15 @@ def assert_keeps_its_grants(plan):
             possible = (transitions[t, states, actions][possible] > 0).any(axis=0)
 
 
-def changed(problem, rewards=1.0, use=1.0, limits=None):
-    agents = [
-        AgentModel(a.transitions, a.rewards * rewards, a.consumption * use, a.initial_distribution, a.allowed)
-        for a in problem.agents
-    ]
-    steps = (problem.limits * use if limits is None else limits)[problem.constraint_of].T
-    resources = [
-        Budget(r.name, row[0]) if isinstance(r, Budget) else Instantaneous(r.name, row)
-        for r, row in zip(problem.resources, steps, strict=True)
-    ]
-    return Problem(agents, problem.horizon, resources)
+def changed(problem, limits):
+    return problem.with_resources(problem.constraints.resources_at(limits))
 
 
 def tiny_problem(seed):
     """By turns: whole units, mandatory use, and amounts that lie on no lattice."""
     sizes = {"max_agents": 3, "max_horizon": 3, "max_states": 3}
+    if seed >= 36:  # from here on with negative use, and every other one with uncertain limits
+        return random_problem(seed, **sizes, min_use=-2, scenarios=2 * (seed % 2), free_action=seed % 3 == 0)
     if seed % 3 < 2:
         problem = random_problem(seed, **sizes, free_action=seed % 3 == 0)
         return changed(problem, limits=problem.limits * (1 + seed % 3) + seed % 3)
@@ -115,12 +125,12 @@ def worker():
         yield shared
 
 
-@pytest.mark.parametrize("seed", range(45))
+@pytest.mark.parametrize("seed", range(66))
 def test_both_planners_against_brute_force(seed):
     problem = tiny_problem(seed)
     if (optimum := brute_force(problem)) == -np.inf:
         for planner in (MILP, LDDGAPS):
-            with pytest.raises(InfeasibleError, match=r"the limit of .* on 'r\d"):
+            with pytest.raises(InfeasibleError, match=r"limit of .* on 'r\d"):
                 planner().plan(problem)
         return
     exact, heuristic = MILP().plan(problem), LDDGAPS().plan(problem)
@@ -133,12 +143,12 @@ def test_both_planners_against_brute_force(seed):
         assert all(entry.value - 1e-9 <= optimum <= entry.bound + 1e-9 for entry in plan.history)
 
 
-@pytest.mark.parametrize("seed", range(45))
+@pytest.mark.parametrize("seed", range(66))
 def test_the_program_alone_equals_brute_force(seed, worker):
     """MILP's start often settles a tiny problem before HiGHS is asked."""
     problem = tiny_problem(seed)
     team, optimum = Market(problem), brute_force(problem)
-    model = Program.build(team, Clock())
+    model = Program.build(team, Clock(), worker.most_entries)
     *_, news = worker.solve(model.job(1.0))
     if optimum == -np.inf:
         assert news.status == "kInfeasible"
@@ -146,6 +156,48 @@ def test_the_program_alone_equals_brute_force(seed, worker):
         allocation = model.allocation(news.binaries)
         assert news.bound == pytest.approx(optimum, abs=1e-6)
         assert sum(map(value_under, problem.agents, allocation)) == pytest.approx(optimum, abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(66))
+def test_a_safe_start_is_valid_at_once_and_exact_on_request(seed):
+    problem = tiny_problem(seed)
+    start, optimum = safe_start(problem, Clock()), brute_force(problem)
+    assert (start is None) == (optimum == -np.inf)
+    if start:
+        assert (
+            start.policies().use_range[1][start.policies().cohort_of].sum(axis=0) <= lowest_threshold(problem)
+        ).all()
+        assert start.solve_if_tiny(Clock())
+        assert (start.value, start.policies().expected_value) == pytest.approx((optimum, optimum), rel=1e-6)
+
+
+def test_a_safe_start_improves_as_ldd_gaps_does_and_never_raises():
+    problem = make_problem("tcl", n_agents=3, horizon=6)
+    start = safe_start(problem, Clock(0))
+    while not start.done:
+        start.improve(Clock())
+    assert start.value == pytest.approx(LDDGAPS().plan(problem).expected_value)
+    interrupted = Clock()
+    interrupted.interrupted = True
+    assert safe_start(Problem([errand(2, 1)], 2, [Budget("fuel", 1)]), interrupted) is None
+
+
+@pytest.mark.parametrize("shift", [-7.3, 1000])
+@pytest.mark.parametrize("seed", range(0, 36, 6))
+def test_shifting_use_and_limits_shifts_the_grants(seed, shift):
+    problem = tiny_problem(seed)
+    plan = MILP().plan(shifted(problem, shift))
+    assert_keeps_its_grants(plan)
+    assert plan.expected_value == pytest.approx(brute_force(problem), rel=1e-6)
+
+
+@both
+def test_a_battery_is_obliged_to_give_what_the_worst_day_lacks(planner):
+    battery, heater = one_shot([0, -1], [0, -3]), one_shot([0, 5], [0, 2])
+    plan = planner().plan(Problem([battery, heater], 1, [Uncertain("power", [[9], [-1]])]))
+    assert (plan.expected_value, plan.allocation.ravel().tolist()) == (4, [-3, 2])
+    with pytest.raises(InfeasibleError, match=r"lowest limit of -4 on .* need at least -3"):
+        planner().plan(Problem([battery, heater], 1, [Uncertain("power", [[9], [-4]])]))
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -313,7 +365,7 @@ def test_more_levels_than_the_heuristics_use():
 
 
 def test_milp_says_when_the_program_is_too_large(monkeypatch):
-    monkeypatch.setattr(program, "MOST_ENTRIES", 3)
+    monkeypatch.setattr(Worker, "most_entries", 3)
     plan = MILP().plan(knapsack())
     assert (plan.status, plan.expected_value) == (Status.CONVERGED, 10)
     assert "too many for HiGHS" in plan.note

@@ -11,7 +11,7 @@ from mmdp_gym import AgentModel, Instantaneous, NoPlanError, Problem, Status, ev
 from mmdp_gym.envs import make_problem
 from mmdp_gym.planners import LDDGAPS, MILP
 from mmdp_gym.planners.preallocation import prices, worker
-from mmdp_gym.runtime import progress
+from mmdp_gym.runtime import processes, progress
 
 both = pytest.mark.parametrize("planner", [MILP, LDDGAPS])
 
@@ -46,7 +46,8 @@ def test_no_time_at_all_still_gives_a_safe_plan(planner):
 
 @both
 def test_running_out_of_time_is_not_called_infeasible(planner):
-    problem = Problem([AgentModel([[[1]]], [[0]], [[1]])], 1, [Instantaneous("power", 1)])
+    either = AgentModel([[[1], [1]]], [[0, 0]], [[[1, 0], [0, 1]]])
+    problem = Problem([either], 1, [Instantaneous("gas", 1), Instantaneous("oil", 1)])
     with pytest.raises(NoPlanError, match="time limit"):
         planner(time_limit=0).plan(problem)
 
@@ -65,34 +66,34 @@ def test_ctrl_c_returns_the_best_plan_so_far(planner):
 
 
 def test_ctrl_c_ends_a_solver_that_answers_to_nothing(monkeypatch):
-    processes, solve = [], worker.Worker.solve
+    children, solve = [], worker.Worker.solve
 
     def interrupted(self, job):
         for news in solve(self, job):
-            processes.append(self._process)
+            children.append(self._child)
             signal.raise_signal(signal.SIGINT)
             yield news
 
     monkeypatch.setattr(prices, "_STAGES", 0)
-    monkeypatch.setattr(worker, "_START", "import time; time.sleep(3600)")
+    monkeypatch.setattr(processes, "_START", "import time; time.sleep(3600)")
     monkeypatch.setattr(worker.Worker, "solve", interrupted)
     plan = MILP().plan(make_problem("tcl", n_agents=10))
     assert plan.status is Status.INTERRUPTED
-    assert processes[0].poll() is not None
+    assert not children[0].alive
     assert_safe(plan)
 
 
 def test_a_solver_that_dies_costs_only_the_proof(monkeypatch):
-    monkeypatch.setattr(worker, "_START", "raise SystemExit(7)")
+    monkeypatch.setattr(processes, "_START", "raise SystemExit(7)")
     plan = run_script()
     assert (plan.status, plan.expected_value) == (Status.CONVERGED, 10)
-    assert plan.note == "HiGHS failed: its process ended with code 7"
+    assert plan.note == "HiGHS failed: its process ended with exit code 7"
 
 
 def test_nothing_that_the_solver_prints_gets_out(monkeypatch, capfd):
     loud = "import highspy; run = highspy.Highs.run\n"
     loud += "highspy.Highs.run = lambda self: (self.setOptionValue('output_flag', True), run(self))\n"
-    monkeypatch.setattr(worker, "_START", loud + worker._START)
+    monkeypatch.setattr(processes, "_START", loud + processes._START)
     assert run_script().status is Status.OPTIMAL
     assert capfd.readouterr() == ("optimal 10.0\n", "")
 

@@ -1,0 +1,75 @@
+"""A preallocation for another planner to start from. It never violates a limit, so it is within any alpha."""
+
+from contextlib import suppress
+
+from mmdp_gym.arrays import Floats
+from mmdp_gym.errors import NoPlanError
+from mmdp_gym.model.problem import Problem
+from mmdp_gym.planners.preallocation.branching import branch
+from mmdp_gym.planners.preallocation.first_allocation import FirstAllocation
+from mmdp_gym.planners.preallocation.market import Market
+from mmdp_gym.planners.preallocation.prices import PriceSearch
+from mmdp_gym.planners.preallocation.record import OPTIMAL_GAP, Record
+from mmdp_gym.planners.preallocation.worker import InProcess
+from mmdp_gym.plans.policies import Policies
+from mmdp_gym.runtime import progress
+from mmdp_gym.runtime.clock import Clock
+
+# With more grants, one per agent, step and resource, even the first allocation takes seconds.
+_MOST_GRANTS = 1_000_000
+
+
+class SafeStart:
+    """The search of LDD+GAPS, for a caller that decides how much time it gets. It reports no progress."""
+
+    def __init__(self, market: Market, allocation: Floats, clock: Clock) -> None:
+        self._record = Record(market, allocation)
+        self._policies: tuple[float, Policies] | None = None
+        with progress.listening(None):
+            self._search = PriceSearch(self._record, OPTIMAL_GAP, clock)
+
+    @property
+    def value(self) -> float:
+        """The expected return of the best preallocation so far."""
+        return self._record.value
+
+    @property
+    def bound(self) -> float:
+        """No preallocation earns more."""
+        return self._record.bound
+
+    @property
+    def done(self) -> bool:
+        """Whether `improve` has nothing left to try."""
+        return self._search.done
+
+    def policies(self) -> Policies:
+        """Those of the best preallocation so far: one deterministic table for each cohort."""
+        if self._policies is None or self._policies[0] != self.value:
+            self._policies = self.value, self._record.market.policies(self._record.allocation)[0]
+        return self._policies[1]
+
+    def improve(self, clock: Clock) -> None:
+        """Take one step of the search, which ends early if the clock stops."""
+        if not (self.done or clock.stop):
+            with progress.listening(None):
+                self._search.step(clock)
+
+    def solve_if_tiny(self, clock: Clock) -> bool:
+        """Solve a tiny problem as MILP would, but in this process. Returns whether the best preallocation is proven."""
+        if not self._record.within(OPTIMAL_GAP):
+            with progress.listening(None):
+                branch(self._record, OPTIMAL_GAP, InProcess(clock), clock)
+        return self._record.within(OPTIMAL_GAP)
+
+
+def safe_start(problem: Problem, clock: Clock) -> SafeStart | None:
+    """A first preallocation, at once. None if the team is too large, or if a short search finds none in time."""
+    if problem.n_agents * problem.constraint_of.size > _MOST_GRANTS:
+        return None
+    market, first = Market(problem), FirstAllocation("direct", InProcess(clock), clock)
+    allocation = first.pack(market)
+    if allocation is None:
+        with suppress(NoPlanError):
+            allocation = first.solve(market)
+    return None if allocation is None else SafeStart(market, allocation, clock)
