@@ -21,7 +21,6 @@ from mmdp_gym.files.sizes import check_json, check_size
 from mmdp_gym.files.source import FilePath, within
 from mmdp_gym.files.text import decode, read_bytes
 
-VERSION = 1
 SIGNATURE = b"PK\x03\x04"
 _HEADER = "mmdp-gym.json"
 _BLOCK = 1 << 22
@@ -29,13 +28,12 @@ _BLOCK = 1 << 22
 
 def write_archive(path: FilePath, header: dict[str, Any], arrays: Mapping[str, NDArray[Any]]) -> None:
     """Each array's member is named after it and its type, as in `rewards.float64`."""
-    text = json.dumps({"version": VERSION} | header)
-    members: dict[str, Any] = {_HEADER: text.encode()}
+    members: dict[str, Any] = {_HEADER: json.dumps(header).encode()}
     for name, array in arrays.items():
         little_endian = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
         members[f"{name}.{array.dtype.name}"] = little_endian.reshape(-1).view(np.uint8)
     with within(f"cannot write {path}"):
-        check_json(text)
+        check_json(members[_HEADER].decode())
         check_size("bytes unpacked", sum(map(len, members.values())))
     with atomic.writing(path) as file, zipfile.ZipFile(file, "w") as archive:
         for name, data in members.items():
@@ -44,6 +42,8 @@ def write_archive(path: FilePath, header: dict[str, Any], arrays: Mapping[str, N
 
 
 class Archive:
+    """An open archive. Its `header` is read at once, and each array on demand."""
+
     def __init__(self, file: BufferedReader) -> None:
         with _unzipping("the file"):
             self._zip = zipfile.ZipFile(file if file.seekable() else BytesIO(read_bytes(file, "bytes unpacked")))
@@ -56,7 +56,7 @@ class Archive:
         data = self._unpack(_HEADER)
         with within(_HEADER):
             root = json_values.parse(decode(data.tobytes()))
-        root.check_version(VERSION)
+        self.version = root.version()
         self.header = root.fields(("version", "problem"), ("plan",))
 
     def has(self, name: str, dtype: str) -> bool:

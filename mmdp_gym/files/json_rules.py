@@ -19,6 +19,9 @@ from mmdp_gym.arrays import Bools, Floats, first_true, offsets, spans
 from mmdp_gym.files import sizes
 from mmdp_gym.files.json_values import Node
 from mmdp_gym.files.source import shown, within
+from mmdp_gym.model.agent_tables import AgentTables
+from mmdp_gym.model.roster import Names
+from mmdp_gym.model.transitions import SparseRows
 
 _SELECTORS = ("step", "state", "action")
 _EFFECTS = ("next", "stay", "reward", "use", "allowed")
@@ -52,8 +55,8 @@ class Labels:
         return cls(kind, len(names), index_of)
 
     @property
-    def names(self) -> list[str] | None:
-        return None if self.index_of is None else list(self.index_of)
+    def names(self) -> Names:
+        return None if self.index_of is None else tuple(self.index_of)
 
     def name(self, index: int) -> str:
         return f"{self.kind} {shown(names[index] if (names := self.names) else index)}"
@@ -69,13 +72,14 @@ class Labels:
             return self.index_of[forms[0]]  # an accent can be typed in two ways that look the same
         else:
             close = difflib.get_close_matches(label[:60], list(self.index_of)[:10_000], n=1)
-            hint = f"did you mean {shown(close[0])}?" if close else f"the {self.kind}s are {shown(self.names)}"
+            hint = f"did you mean {shown(close[0])}?" if close else f"the {self.kind}s are {shown(list(self.index_of))}"
         node.refuse(f"there is no {self.kind} {shown(label)}; {hint}")
 
     def one(self, node: Node) -> int:
         if isinstance(node.value, str) and self.kind != "step":
             return self.find(node.value, node)
-        return self.find(str(node.whole(0)), node)
+        number = node.whole(0)
+        return number if self.index_of is None and number < self.count else self.find(str(number), node)
 
     def some(self, node: Node) -> tuple[int, ...]:
         return tuple(sorted(set(map(self.one, node.items())))) if isinstance(node.value, list) else (self.one(node),)
@@ -104,31 +108,57 @@ class _Setting(NamedTuple):
 
 
 class Rules:
-    def __init__(self, agent: Node, horizon: int, resources: Labels, tally: sizes.SizeCount) -> None:
-        fields = agent.members()
+    """Reads one agent. Its tables are added to `tally` once for each of the `copies` that will be made of them."""
+
+    def __init__(
+        self, agent: Node, horizon: int, resources: Labels, tally: sizes.SizeCount, *, copies: int, is_discounted: bool
+    ) -> None:
+        fields = agent.fields(("states", "actions", "initial_state", "rules"), ("name", "count", "terminal_reward"))
+        if "name" in fields:
+            fields["name"].text()
         self.place = agent.place
         self.states = Labels.declared("state", fields["states"])
         self.actions = Labels.declared("action", fields["actions"])
-        self._node, self._resources, self._tally = fields["rules"], resources, tally
+        self._node, self._resources, self._tally, self._copies = fields["rules"], resources, tally, copies
         self._axes = (Labels("step", horizon), self.states, self.actions)
+        self._initial = self.states.distribution(fields["initial_state"])
+        final = fields["terminal_reward"].members() if "terminal_reward" in fields else {}
+        self._terminal = {self.states.find(state, reward): reward.number() for state, reward in final.items()}
         # For "next", "reward", "allowed" and each resource's index, what the rules set. "next" indexes `_outcomes`.
         self._settings: defaultdict[str | int, dict[_Selection, _Setting]] = defaultdict(dict)
         self._outcomes: list[tuple[list[int], list[float]]] = [([], [])]
         self._timed: set[str] = set()
         for rule in self._node.items():
             self._add(rule)
+        reward_steps = horizon if is_discounted or self._terminal else self._steps("reward")
+        layers = self._steps("next") + reward_steps + self._steps("allowed") + resources.count * self._steps("use")
         with within(self.place):
             sizes.check_agent(horizon, self.states.count, self.actions.count)
-            for table, layers in (("next", 1), ("reward", 1), ("allowed", 1), ("use", resources.count)):
-                tally.add(layers * self._steps(table) * self.states.count * self.actions.count)
+            tally.add(copies * layers * self.states.count * self.actions.count)
             # Filling the tables is work too, and one short rule can select everything.
-            sizes.SizeCount().add(sum(map(self._cells, self._settings)))
+            sizes.check_size("entries set by one agent's rules", sum(map(self._cells, self._settings)))
 
-    def tables(self) -> tuple[Any, Floats, Floats, Bools]:
-        """Transitions, rewards, consumption and allowed."""
-        use = np.stack([self._filled(resource, 0.0) for resource in range(self._resources.count)], axis=-1)
+    def tables(self) -> AgentTables:
+        use = np.stack([self._filled(resource, 0.0).ravel() for resource in range(self._resources.count)], axis=-1)
         allowed = self._filled("allowed", True)
-        return self._transitions(allowed), self._filled("reward", 0.0), use, allowed
+        terminal = self._by_state(list(self._terminal), list(self._terminal.values())) if self._terminal else None
+        return AgentTables(
+            np.array([[self.states.count, self.actions.count]]),
+            np.array([[self._steps(table) for table in ("next", "reward", "use", "allowed")]]),
+            self._transitions(allowed),
+            self._filled("reward", 0.0).ravel(),
+            use,
+            allowed.ravel(),
+            terminal,
+        )
+
+    def initial(self) -> Floats:
+        return self._by_state(*self._initial)
+
+    def _by_state(self, states: list[int], values: list[float]) -> Floats:
+        table = np.zeros(self.states.count)
+        table[states] = values
+        return table
 
     def _add(self, rule: Node) -> None:
         fields, horizon = rule.fields((), _SELECTORS + _EFFECTS), self._axes[0].count
@@ -146,7 +176,7 @@ class Rules:
             values["allowed"] = fields["allowed"].flag()
         if "use" in fields:
             for name, amount in (fields["use"].members() or fields["use"].expected("at least one resource")).items():
-                values[self._resources.find(name, amount)] = per_step(amount, horizon, lambda node: node.number(0))
+                values[self._resources.find(name, amount)] = per_step(amount, horizon, Node.number)
         if not values:
             rule.refuse(f"this rule sets nothing; give it one of {', '.join(_EFFECTS)}")
         for key, value in values.items():
@@ -173,12 +203,11 @@ class Rules:
         table = np.full(self._shape(key), default)
         for selection, (value, _) in self._settings[key].items():
             index = _index(selection, table.shape)
-            table[index] = value[index[0]] if isinstance(value, np.ndarray) else value
+            table[index] = value[index[0]].reshape(-1, 1, 1) if isinstance(value, np.ndarray) else value
         return table
 
-    def _transitions(self, allowed: Bools) -> Any:
-        from scipy.sparse import csr_array
-
+    def _transitions(self, allowed: Bools) -> SparseRows:
+        """A row may be out of order, and have a next state twice."""
         outcome_of = self._filled("next", 0)
         if (missing := (outcome_of == 0) & allowed).any():
             step, state, action = first_true(missing)
@@ -190,13 +219,13 @@ class Rules:
         edges = offsets([len(states) for states, _ in self._outcomes])
         lengths = np.diff(edges)[outcome_of.ravel()]
         with within(self.place):
-            self._tally.add(int(lengths.sum()))
+            self._tally.add(self._copies * int(lengths.sum()))
         entries = spans(edges[outcome_of.ravel()], lengths)
         targets = np.array([state for states, _ in self._outcomes for state in states], dtype=np.int64)[entries]
         chances = np.array([chance for _, chances in self._outcomes for chance in chances])[entries]
         origins = np.repeat(np.arange(len(lengths)) // self.actions.count % self.states.count, lengths)
         targets = np.where(targets == _STAY, origins, targets)
-        return csr_array((chances, targets, offsets(lengths)), shape=(len(lengths), self.states.count))
+        return SparseRows(offsets(lengths), targets, chances)
 
 
 def _table(key: str | int) -> str:
@@ -205,6 +234,6 @@ def _table(key: str | int) -> str:
 
 def _index(selection: _Selection, shape: tuple[int, ...]) -> tuple[Any, ...]:
     steps, states, actions = selection
-    if len(steps) <= 1 and len(states) == len(actions) == 1:  # the usual rule, and several times faster
-        return steps[0] if steps else slice(None), states[0], actions[0]
+    if len(steps) <= 1 and len(states) <= 1 and len(actions) <= 1:  # the usual rule, and several times faster
+        return tuple(slice(selected[0], selected[0] + 1) if selected else slice(None) for selected in selection)
     return np.ix_(*(selected or np.arange(size) for selected, size in zip(selection, shape, strict=True)))

@@ -11,6 +11,7 @@ from mmdp_gym.checks import one_of
 from mmdp_gym.errors import InputError
 from mmdp_gym.files import sizes
 from mmdp_gym.files.source import shown, within
+from mmdp_gym.files.versions import NEWEST
 
 
 @dataclass(frozen=True)
@@ -91,9 +92,10 @@ class Node:
     def flag(self) -> bool:
         return self.value if isinstance(self.value, bool) else self.expected("true or false")
 
-    def number(self, least: float = -math.inf) -> float:
-        if not (isinstance(self.value, float) and math.isfinite(self.value) and self.value >= least):
-            self.expected("a finite number" + (f" of at least {least:g}" if least > -math.inf else ""))
+    def number(self, least: float = -math.inf, most: float = math.inf) -> float:
+        if not (isinstance(self.value, float) and math.isfinite(self.value) and least <= self.value <= most):
+            bounds = f" from {least:g} to {most:g}" if most < math.inf else f" of at least {least:g}"
+            self.expected("a finite number" + bounds * (least > -math.inf))
         return float(self.value)
 
     def whole(self, least: int = 1, most: float = math.inf) -> int:
@@ -109,23 +111,33 @@ class Node:
         with within(self.place):
             return sizes.check_size(what, count)
 
-    def check_version(self, newest: int) -> None:
+    def texts(self, *, or_null: bool = False) -> list[Any]:
+        """A list of texts, without a node for each."""
+        kinds = {str, type(None)} if or_null else {str}
+        if not (isinstance(self.value, list) and self.value and set(map(type, self.value)) <= kinds):
+            next(item for item in self.items() if type(item.value) not in kinds).text()
+        return list(self.value)
+
+    def version(self) -> int:
         """Call this on the top level before all else: a newer file may have keys that are unknown here."""
-        if (version := self.members().get("version")) and version.whole() > newest:
+        version = node.whole() if (node := self.members().get("version")) else 1
+        if version > NEWEST:
             raise InputError(
-                f"the file has format version {version.value:g}, newer than this mmdp-gym reads ({newest}); "
-                "upgrade mmdp-gym"
+                f"the file has format version {version:g}, newer than this mmdp-gym reads ({NEWEST}); upgrade mmdp-gym"
             )
+        return version
 
 
 def parse(text: str) -> Node:
-    sizes.check_json(text)
+    depth = sizes.check_json(text)
     try:
-        return Node(json.loads(text, object_pairs_hook=_object, parse_int=float))
+        root = Node(json.loads(text, object_pairs_hook=_object, parse_int=float))
     except json.JSONDecodeError as error:
         raise InputError(f"line {error.lineno}, column {error.colno}: not valid JSON: {_cause(error)}") from None
     except RecursionError:
         raise sizes.too_large("levels of nesting") from None
+    sizes.check_size("levels of nesting", depth)  # only now, since brackets that were never closed are another mistake
+    return root
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any] | _Duplicate:

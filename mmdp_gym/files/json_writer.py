@@ -8,26 +8,37 @@ from typing import Any
 import numpy as np
 
 from mmdp_gym.arrays import Floats
-from mmdp_gym.files.json_problem import NO_LIMIT, VERSION
+from mmdp_gym.files import sizes
+from mmdp_gym.files.json_problem import NO_LIMIT
+from mmdp_gym.files.versions import version_of_problem
 from mmdp_gym.model.agent import AgentModel
 from mmdp_gym.model.problem import Problem
-from mmdp_gym.model.resources import Budget, Resource
+from mmdp_gym.model.resources import Resource, Uncertain
+
+_VALUES_PER_TYPE = 8  # at least, besides those of its transitions
 
 _inline = json.JSONEncoder(ensure_ascii=False, allow_nan=False).encode
 
 
 def json_text(problem: Problem) -> str:
+    """Raises an InputError if the text would be past a size limit."""
+    sizes.check_size("table entries", sizes.entries_without_sharing(problem))
+    sizes.check_size(
+        "values in JSON", problem.roster.tables.rows.probability.size + _VALUES_PER_TYPE * len(problem.types)
+    )
     names = [resource.name for resource in problem.resources]
     agents = [_agent(*pair, names) for pair in zip(problem.types, problem.type_counts.tolist(), strict=True)]
     members = {
-        "version": str(VERSION),
+        "version": str(version_of_problem(problem)),
         "horizon": str(problem.horizon),
-        "resources": _block("[]", [_inline(_resource(resource)) for resource in problem.resources], 1),
+        "resources": _block("[]", list(map(_resource, problem.resources)), 1),
         "agents": _block("[]", agents, 1),
     }
     if (np.diff(problem.type_of) < 0).any():
         members["order"] = _inline(problem.type_of.tolist())
-    return _object(members, 0) + "\n"
+    text = _object(members, 0) + "\n"
+    sizes.check_json(text)
+    return text
 
 
 def _block(brackets: str, lines: list[str], depth: int) -> str:
@@ -39,11 +50,21 @@ def _object(members: dict[str, str], depth: int) -> str:
     return _block("{}", [f'"{key}": {text}' for key, text in members.items()], depth)
 
 
-def _resource(resource: Resource) -> dict[str, Any]:
-    given = [resource.limit] if isinstance(resource, Budget) else resource.limits.tolist()
-    limits = [NO_LIMIT if limit == math.inf else limit for limit in given]
-    key = "budget" if isinstance(resource, Budget) else "limit"
-    return {"name": resource.name, key: limits if len(set(limits)) > 1 else limits[0]}
+def _resource(resource: Resource) -> str:
+    rows = [_limits(row) for row in resource.limit_table.tolist()]
+    if not isinstance(resource, Uncertain):
+        return _inline({"name": resource.name, "budget" if resource.cumulative else "limit": rows[0]})
+    members = {
+        "name": _inline(resource.name),
+        "scenarios": _block("[]", list(map(_inline, rows)), 3),
+        "weights": _inline(resource.weights.tolist()),
+    }
+    return _object(members, 2)
+
+
+def _limits(row: list[float]) -> Any:
+    limits = [NO_LIMIT if limit == math.inf else limit for limit in row]
+    return limits if len(set(limits)) > 1 else limits[0]
 
 
 def _agent(agent: AgentModel, count: int, resources: list[str]) -> str:

@@ -56,7 +56,7 @@ def unpack_plan(archive: Archive, problem: Problem) -> Plan:
     grants = None
     if header["has_grants"].flag():
         grants = archive.array("grants", "float64", n_cohorts, problem.horizon, len(problem.resources))
-        require("grants", grants >= 0, "amounts of at least 0")
+        require("grants", grants > -np.inf, "amounts")
     return Plan(
         _policies(archive, problem, n_cohorts),
         planner=header["planner"].text(),

@@ -1,6 +1,7 @@
 """Problems in the XML format of the ConstrainedPlanningToolbox (Algorithmics group, TU Delft).
 
-A table repeats its element for the first axis and nests `item` for the others.
+A table repeats its element for the first axis and nests `item` for the others. The toolbox's Python writer spells a
+last axis as a list: `<item>[2, 1]</item>`.
 """
 
 from collections.abc import Sequence
@@ -49,14 +50,14 @@ _Axes = Sequence[tuple[str, int]]
 
 def read_toolbox(file: BufferedReader) -> Problem:
     team = _Team()
-    root = Reader(_GRAMMAR, team.closed).read(file)
+    root = Reader(_GRAMMAR, "cmdp", team.closed).read(file)
     horizon, n_agents = _whole(_only(root, "numDecisions")), len(team.agents)
     _check_declared(root, "numAgents", n_agents, "<cmdp>")
     if other := [(steps, line) for steps, line in team.horizons.items() if steps != horizon]:
         raise InputError(f"line {other[0][1]}: this agent has {other[0][0]} decisions, but the problem has {horizon}")
     resources = _resources(root, horizon)
     with within(f"line {root.line}"):
-        sizes.check_team(n_agents, len(team.types), horizon, len(resources))
+        sizes.check_team(n_agents, horizon, len(resources))
         return Problem(team.agents, horizon, resources)
 
 
@@ -82,22 +83,23 @@ class _Team:
             self.horizons.setdefault(horizon, element.line)
             agent = _agent(element, horizon)
             if agent not in self.types:
-                self._tally.add_agent(agent)
+                tables = (agent.rewards, agent.consumption, agent.allowed, agent.rows.probability)
+                self._tally.add(agent.rows.n_rows + sum(table.size for table in tables))
             self.agents.append(self.types.setdefault(agent, agent))
             sizes.check_size("agents", len(self.agents))
         return False
 
 
 def _resources(root: Element, horizon: int) -> list[Resource]:
-    is_budget = _flag(root, "useBudgetConstraints")
-    elements = _all(root, "costLimitsBudget" if is_budget else "costLimitsInstantaneous")
+    has_budgets = _flag(root, "useBudgetConstraints")
+    elements = _all(root, "costLimitsBudget" if has_budgets else "costLimitsInstantaneous")
     _check_declared(root, "numDomainResources", len(elements), f"<{elements[0].name}>")
     resources: list[Resource] = []
     for index, element in enumerate(elements):
-        limits = _dense([element], [("episode", 1) if is_budget else ("step", horizon)]).ravel()
+        limits = _dense([element], [("episode", 1) if has_budgets else ("step", horizon)]).ravel()
         with within(f"line {element.line}"):
             name = f"resource {index}"
-            resources.append(Budget(name, limits[0]) if is_budget else Instantaneous(name, limits))
+            resources.append(Budget(name, limits[0]) if has_budgets else Instantaneous(name, limits))
     return resources
 
 

@@ -24,6 +24,8 @@ from mmdp_gym.files.text import unicode_encoding
 _BLOCK = 1 << 20
 _REMEMBERED_BYTES = 1 << 22
 _NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|inf|infinity|nan)", re.IGNORECASE)
+_NUMPY_SCALAR = re.compile(r"np\.\w+\(([^()]*)\)")
+_PYTHON_LIST = re.compile(rb"<item>\[([^<\[\]]*)\]</item>")
 _FLAGS = {"true": 1.0, "false": 0.0, "1": 1.0, "0": 0.0}
 _PLAIN_BYTES = b"<item/>0123456789.+-E \t\r\n"
 
@@ -42,6 +44,7 @@ class _Table(NamedTuple):
     items: list[Any]
     line_ends: int
     elements: int
+    depth: int
 
 
 class Reader:
@@ -49,15 +52,16 @@ class Reader:
 
     Args:
         grammar: the names that may appear in each element that is not a table; under "" is the root's name.
+        agent: the name of the element that holds an agent.
         closed: called with each finished element other than an item. It returns whether its parent keeps it.
     """
 
-    def __init__(self, grammar: Mapping[str, tuple[str, ...]], closed: Callable[[Element], bool]) -> None:
-        self._grammar, self._closed = grammar, closed
+    def __init__(self, grammar: Mapping[str, tuple[str, ...]], agent: str, closed: Callable[[Element], bool]) -> None:
+        self._grammar, self._agent, self._closed = grammar, agent, closed
         self._open = [Element("", 1)]
         self._text = ""
         self._just_opened = -1  # the byte at which the last start tag began
-        self._fed = self._skipped_lines = self._elements = 0
+        self._last_tag_end = self._fed = self._skipped_lines = self._elements = 0
         self._seen: dict[bytes, _Table | None] = {}
         self._seen_bytes = 0
         tables = {name for names in grammar.values() for name in names} - set(grammar)
@@ -113,7 +117,7 @@ class Reader:
             if opened and (table := self._table(block[done:end])):
                 self._open[-1].items = table.items
                 self._skipped_lines += table.line_ends
-                self._elements += table.elements
+                self._count(table.elements, table.depth)
                 done = end
         self._feed(block[done:])
         return b""
@@ -129,17 +133,30 @@ class Reader:
     def _feed(self, data: bytes) -> None:
         self._parser.Parse(data)
         self._fed += len(data)
-        self._check_size("bytes between two tags", self._fed - self._just_opened)
+        # Expat may not have reported the latest tags yet, so this only stops a gap that never ends.
+        self._check_size("bytes between two tags", (self._fed - self._last_tag_end) // 2)
+
+    def _passed_tag(self, length: int) -> None:
+        start = self._parser.CurrentByteIndex
+        self._check_size("bytes between two tags", start - self._last_tag_end)
+        self._last_tag_end = start + length
+
+    def _count(self, elements: int, depth: int) -> None:
+        """For so many more elements, which reach so deep below the innermost open one."""
+        self._elements += elements
+        self._check_size("elements in one agent", self._elements)
+        self._check_size("levels of nesting", len(self._open) - 1 + depth)
 
     def _start(self, name: str, attributes: object) -> None:
+        self._passed_tag(len(f"<{name}>"))
         name, parent = name.rpartition(":")[2], self._open[-1]
         if name not in (expected := self._grammar.get(parent.name, ("item",))):
             where = f"in <{parent.name}>" if parent.name else "as the root"
             self._refuse(f"unexpected element {shown(name)} {where}; expected {', '.join(expected)}")
         self._no_text(parent)
-        self._elements += 1
-        self._check_size("elements in one agent", self._elements)
-        self._check_size("levels of nesting", len(self._open))
+        if name == self._agent:
+            self._elements = 0
+        self._count(1, 1)
         self._just_opened = self._parser.CurrentByteIndex
         self._open.append(Element(name, self._line))
 
@@ -152,11 +169,12 @@ class Reader:
         self._text = ""
 
     def _end(self, name: str) -> None:
+        self._passed_tag(len(f"</{name}>"))
         element = self._open.pop()
         value: float | list[Any] = element.items
         if not element.items and element.name not in self._grammar and (text := self._text.strip()):
-            value = self._value(element.name, text)
-            element.items, self._text = [value], ""
+            value = self._list(element.name, text) if text[0] + text[-1] == "[]" else self._value(element.name, text)
+            element.items, self._text = value if isinstance(value, list) else [value], ""
         self._no_text(element)
         if element.name == "item":
             self._open[-1].items.append(value)
@@ -164,6 +182,13 @@ class Reader:
             self._open[-1].children.setdefault(element.name, []).append(element)
         else:
             self._elements = 0
+
+    def _list(self, name: str, text: str) -> list[float]:
+        """A list as Python or NumPy prints it."""
+        inside = _NUMPY_SCALAR.sub(r"\1", text[1:-1])
+        numbers = inside.split(",") if "," in inside else inside.split()
+        self._count(len(numbers), 1)
+        return [self._value(name, number.strip()) for number in numbers]
 
     def _value(self, name: str, text: str) -> float:
         if name.startswith(("has", "use")):
@@ -190,6 +215,10 @@ def _blocks(file: BufferedReader) -> Iterator[bytes]:
 
 def _plain_table(content: bytes) -> _Table | None:
     """None if it takes expat to read this content."""
+    if _has_long_gap(content):
+        return None
+    if b"[" in content:
+        content = _PYTHON_LIST.sub(_as_items, content)
     if content.translate(None, _PLAIN_BYTES):
         return None
     text = b" ".join(content.split()).replace(b"> <", b"><").replace(b"<item/>", b"<item></item>")
@@ -198,11 +227,23 @@ def _plain_table(content: bytes) -> _Table | None:
     codes = np.frombuffer(b"[" + text + b"]", np.uint8).copy()
     opens, closes = codes == ord("["), codes == ord("]")
     is_bracket = opens | closes
+    depth = int(np.cumsum(opens[is_bracket] * 2 - 1).max()) - 1
     codes[1:-1][(opens[1:-1] & ~is_bracket[2:]) | (closes[1:-1] & ~is_bracket[:-2])] = ord(" ")
     try:
-        return _Table(_parse_json(codes.tobytes().decode()), content.count(b"\n"), text.count(b"["))
+        return _Table(_parse_json(codes.tobytes().decode()), content.count(b"\n"), text.count(b"["), depth)
     except (ValueError, RecursionError):
         return None
+
+
+def _has_long_gap(content: bytes) -> bool:
+    most = MOST["bytes between two tags"]
+    return len(content) > most and max(map(len, content.split(b"<"))) > most
+
+
+def _as_items(python_list: re.Match[bytes]) -> bytes:
+    if not python_list[1]:
+        return b"<item/>"
+    return b"<item><item>" + python_list[1].replace(b",", b"</item><item>") + b"</item></item>"
 
 
 _parse_json = json.JSONDecoder(parse_int=float).decode

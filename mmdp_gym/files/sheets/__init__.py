@@ -1,1 +1,1 @@
-"""Limits from spreadsheets. `limits` has the steps in order; each other module is one of them."""
+"""Limits and states from spreadsheets. `limits` and `states` read them, with the other modules as their steps."""

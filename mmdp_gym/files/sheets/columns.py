@@ -8,7 +8,7 @@ from mmdp_gym.checks import one_of
 from mmdp_gym.errors import InputError
 from mmdp_gym.files.sheets.moments import is_moment
 from mmdp_gym.files.sheets.numerals import is_figure, is_quantity
-from mmdp_gym.files.sheets.sheet import Row, Sheet, TitleFinder, likely_title, without_unit
+from mmdp_gym.files.sheets.sheet import Row, Sheet, TitleFinder, column_positions, likely_title, without_unit
 from mmdp_gym.files.source import shown
 
 ColumnChoice: TypeAlias = str | Iterable[str] | Mapping[str, str] | None
@@ -69,8 +69,8 @@ class Layout:
 
 def find_layout(sheet: Sheet, wanted: WantedTitles) -> Layout:
     header = sheet.header
-    limits = _positions(header, wanted.of_resource, required=wanted.are_chosen)
-    roles = _positions(header, wanted.of_role, required=True)
+    limits = column_positions(header, wanted.of_resource, required=wanted.are_chosen)
+    roles = column_positions(header, wanted.of_role, required=True)
     taken = {*limits.values(), *roles.values()}
     free = [column for column in range(len(header.cells)) if column not in taken]
 
@@ -106,18 +106,6 @@ def find_layout(sheet: Sheet, wanted: WantedTitles) -> Layout:
 
 def _is_time_title(title: str) -> bool:
     return without_unit(title) in _TIME_TITLES
-
-
-def _positions(header: Row, titles: dict[str, str], *, required: bool) -> dict[str, int]:
-    find = TitleFinder(titles.values())
-    column_of: dict[str, int] = {}
-    for column, cell in enumerate(header.cells):
-        if (title := find(cell)) is not None and column_of.setdefault(title, column) != column:
-            header.refuse(f"two columns are named {shown(title)}")
-    for title in titles.values():
-        if required and title not in column_of:
-            header.refuse(f"there is no column {shown(title)}; the header has {shown(header.cells)}")
-    return {name: column_of[title] for name, title in titles.items() if title in column_of}
 
 
 def _check_is_no_resource(header: Row, column: int, cells: list[str], missing: list[str]) -> None:

@@ -6,15 +6,16 @@ from datetime import date, time
 
 from mmdp_gym.errors import InputError
 from mmdp_gym.files.sheets.columns import ColumnChoice, Layout, WantedTitles, find_layout
-from mmdp_gym.files.sheets.csv_sheet import read_csv
 from mmdp_gym.files.sheets.episodes import Cut, Episode, EpisodeFinder
 from mmdp_gym.files.sheets.numerals import Cell, decimal_mark, parse_figure
+from mmdp_gym.files.sheets.opening import open_sheet
 from mmdp_gym.files.sheets.sheet import Row, Sheet
-from mmdp_gym.files.sheets.workbook import is_workbook, read_workbook
+from mmdp_gym.files.sizes import check_size
 from mmdp_gym.files.source import FilePath, reading, shown
-from mmdp_gym.files.text import read_bytes
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.model.resources import Budget, Instantaneous, Resource, Uncertain
+
+_OTHER_TITLES = "to read a column of another title, give --column RESOURCE=TITLE (columns= in Python)"
 
 
 @dataclass(frozen=True)
@@ -74,11 +75,12 @@ def read_sheet(
     resources = {resource.name: resource for resource in problem.resources}
     wanted = WantedTitles(list(resources), columns)
     with reading(path) as file:
-        sheet = _open(read_bytes(file, "bytes of text"), list(wanted.of_resource.values()), worksheet)
+        sheet = open_sheet(file, list(wanted.of_resource.values()), _OTHER_TITLES, worksheet)
         layout = find_layout(sheet, wanted)
         per_step = {name: column for name, column in layout.limits.items() if not resources[name].cumulative}
         finder = EpisodeFinder(sheet, layout, cut, problem.horizon, list(per_step.values()))
         episodes = finder.episodes()
+        check_size("limits in all scenarios", len(episodes) * len(problem.limits))
         rows = [row for episode in episodes for row in episode.rows]
         _check_widths(sheet, rows)
 
@@ -97,14 +99,6 @@ def read_sheet(
                 resources[name] = Budget(name, _one_value(column, mark, "a budget is one number for the whole episode"))
         limited = problem.with_resources(resources.values())
     return SheetReading(limited, sheet, layout, episodes, finder.skipped, mark, finder.date_order)
-
-
-def _open(data: bytes, titles: list[str], worksheet: str | None) -> Sheet:
-    if is_workbook(data):
-        return read_workbook(data, titles, worksheet)
-    if worksheet is not None:
-        raise InputError(f"this is CSV, not a workbook, so it has no worksheet {shown(worksheet)}")
-    return read_csv(data, titles)
 
 
 def _check_widths(sheet: Sheet, rows: list[Row]) -> None:

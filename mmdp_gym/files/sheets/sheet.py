@@ -22,6 +22,10 @@ _ALIKE = 0.7  # difflib's ratio: one wrong letter in four is a slip
 _UNIT = re.compile(r"\s?[(\[][^()\[\]]*[)\]]$")
 
 
+class MissingHeaderError(InputError):
+    """No row near the top holds any of the titles."""
+
+
 class Row(NamedTuple):
     line: int
     cells: list[str]
@@ -100,6 +104,19 @@ def possible_headers(top: Sequence[Row], find: TitleFinder) -> Iterator[Header]:
             yield Header(has_figures, len(columns), row)
 
 
+def column_positions(header: Row, titles: dict[str, str], *, required: bool) -> dict[str, int]:
+    """For each key of `titles` whose title is in the header, its column."""
+    find = TitleFinder(titles.values())
+    column_of: dict[str, int] = {}
+    for column, cell in enumerate(header.cells):
+        if (title := find(cell)) is not None and column_of.setdefault(title, column) != column:
+            header.refuse(f"two columns are named {shown(title)}")
+    for title in titles.values():
+        if required and title not in column_of:
+            header.refuse(f"there is no column {shown(title)}; the header has {shown(header.cells)}")
+    return {name: column_of[title] for name, title in titles.items() if title in column_of}
+
+
 def rows_below(header: Row, rows: Iterable[Row]) -> list[Row]:
     below = (row for row in rows if row.line > header.line and not row.cell(0).startswith(("# ", "##")))
     table = list(islice(below, MOST["rows in a sheet"] + 1))
@@ -110,9 +127,9 @@ def rows_below(header: Row, rows: Iterable[Row]) -> list[Row]:
 def refuse_without_header(first: Row, titles: Sequence[str]) -> NoReturn:
     words = re.split(r"[;,|\t]", ",".join(first.cells))
     hints = (f" ({shown(word)} could be {shown(near)})" for word in words if (near := likely_title(word, titles)))
-    first.refuse(
-        f"found no header that names one of {shown(titles)}; the sheet starts with {shown(', '.join(first.cells))}"
-        f"{next(hints, '')}; to read a column of another title, give --column RESOURCE=TITLE (columns= in Python)"
+    raise MissingHeaderError(
+        f"line {first.line}: found no header that names one of {shown(titles)}; "
+        f"the sheet starts with {shown(', '.join(first.cells))}{next(hints, '')}"
     )
 
 

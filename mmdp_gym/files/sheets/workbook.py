@@ -64,7 +64,7 @@ def _only_table(tops: dict[str, list[Row]], titles: Sequence[str]) -> tuple[str,
     names = [name for name, header in headers.items() if header.has_figures] or list(headers)
     if len(names) > 1:
         raise InputError(
-            f"the worksheets {shown(names)} all hold limits; choose one with --worksheet (worksheet= in Python)"
+            f"the worksheets {shown(names)} all hold such a table; choose one with --worksheet (worksheet= in Python)"
         )
     if names:
         return names[0], headers[names[0]].row

@@ -16,7 +16,11 @@ from mmdp_gym.runtime.status import Iteration
 from support import ROOT, random_problem
 
 FIXTURE = ROOT / "tests/fixtures/pumps-v1.plan"
-PLANNERS = [kind for kind in map(vars(planners).get, planners.__all__) if hasattr(kind, "plan")]
+PLANNERS = [
+    kind
+    for kind in map(vars(planners).get, planners.__all__)
+    if getattr(kind, "makes_plan", False) and kind is not planners.Planner
+]
 
 
 def assert_same(ours, theirs):
@@ -121,13 +125,13 @@ def test_equal_agents_are_stored_once(tmp_path):
         ("row_lengths", 0, 2**31 - 1, "too large"),
         ("probability", 0, 0.5, "agent type 0: .* sum to 0.5"),
         ("probability", 0, math.nan, "probability must hold positive numbers"),
-        ("consumption", 0, -1, "agent type 0: .* not negative"),
+        ("consumption", 0, math.nan, "agent type 0: .* must be finite"),
         ("allowed", 0, 0, "no action is allowed"),
         ("shapes", 0, 2**31 - 1, "too large"),
         ("shapes", 0, 3, r"row_lengths has \d+ bytes instead of"),
         ("steps", 0, 2, "steps must hold 1 or the horizon"),
         ("type_of", 0, 2, "type_of must hold agent types"),
-        ("limits", 0, -1, "must not be negative"),
+        ("limits", 0, math.nan, "must not be NaN"),
         ("cohort_of", 0, 2, "cohort_of must hold cohorts"),
         ("cohort_of", 0, 1, "cohorts whose agents are of one type"),
         ("cohort_of", 1, 0, "gives cohort 1 no agent"),
@@ -152,7 +156,7 @@ def test_altered_probabilities_of_a_randomised_plan_are_refused(refusal, tmp_pat
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda header, _: header.update(version=2, problem=None), "format version 2, newer than this mmdp-gym reads"),
+        (lambda header, _: header.update(version=3, problem=None), "format version 3, newer than this mmdp-gym reads"),
         (lambda header, _: header["problem"].update(agents=10**10), "problem.agents: too large"),
         (lambda header, _: header["plan"].update(status="best"), "plan.status: unknown status 'best'"),
         (lambda header, _: header.pop("plan"), "holds a problem, not a plan"),

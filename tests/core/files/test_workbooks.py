@@ -74,7 +74,7 @@ def test_the_worksheet_is_the_one_with_limits_or_the_one_named(write, refusal):
     assert READ(path).limits.tolist() == [4, 5, 6]
     assert READ(path, worksheet="old").limits.tolist() == [1, 2, 3]
     both = workbook(summer=summer, winter=winter)
-    assert "['summer', 'winter'] all hold limits; choose one with --worksheet" in refusal(both, READ)
+    assert "['summer', 'winter'] all hold such a table; choose one with --worksheet" in refusal(both, READ)
     assert "unknown worksheet 'wintre' (did you mean 'winter'?)" in refusal(both, partial(READ, worksheet="wintre"))
     assert "this is CSV" in refusal("power\n1\n2\n3", partial(READ, worksheet="winter"))
 

@@ -1,0 +1,26 @@
+"""The versions of the JSON and saved formats. A file gets the oldest that holds it, so that more programs open it."""
+
+from mmdp_gym.files import sizes
+from mmdp_gym.model.problem import Problem
+from mmdp_gym.model.resources import Uncertain
+from mmdp_gym.plans.plan import Plan
+
+NEWEST = 2
+
+_MOST_TYPES_IN_VERSION_1 = 1_000_000
+
+
+def version_of_problem(problem: Problem) -> int:
+    """Version 2 adds uncertain limits, negative amounts, more agent types, and tables that several types share."""
+    fits_version_1 = (
+        not any(isinstance(resource, Uncertain) for resource in problem.resources)
+        and min(problem.constraints.scenarios.min(), problem.roster.tables.consumption.min()) >= 0
+        and len(problem.types) <= _MOST_TYPES_IN_VERSION_1
+        and sizes.entries_without_sharing(problem) <= sizes.MOST["table entries"]
+    )
+    return 1 if fits_version_1 else 2
+
+
+def version_of_plan(plan: Plan) -> int:
+    has_negative_grants = plan.cohort_grants is not None and plan.cohort_grants.min() < 0
+    return 2 if has_negative_grants else version_of_problem(plan.problem)
