@@ -147,8 +147,8 @@ class Reader:
         self._check_size("elements in one agent", self._elements)
         self._check_size("levels of nesting", len(self._open) - 1 + depth)
 
-    def _start(self, name: str, attributes: object) -> None:
-        self._passed_tag(len(f"<{name}>"))
+    def _start(self, name: str, attributes: dict[str, str]) -> None:
+        self._passed_tag(len(f"<{name}>") + sum(len(f' {key}="{value}"') for key, value in attributes.items()))
         name, parent = name.rpartition(":")[2], self._open[-1]
         if name not in (expected := self._grammar.get(parent.name, ("item",))):
             where = f"in <{parent.name}>" if parent.name else "as the root"

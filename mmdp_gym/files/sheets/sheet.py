@@ -90,7 +90,8 @@ def without_unit(name: str) -> str:
 
 
 def trimmed(cell: str) -> str:
-    return cell.strip(_PADDING).strip()
+    """Also with its accents in one form, since they can be typed in two ways that look the same."""
+    return unicodedata.normalize("NFC", cell.strip(_PADDING).strip())
 
 
 def possible_headers(top: Sequence[Row], find: TitleFinder) -> Iterator[Header]:

@@ -1,6 +1,7 @@
 """The agents' observed states from a sheet: a row for each agent."""
 
 from collections import Counter
+from unicodedata import normalize
 
 import numpy as np
 
@@ -85,7 +86,7 @@ def _agents(rows: list[Row], column: int, problem: Problem) -> list[int]:
 def _state(row: Row, column: int, agent: int, problem: Problem) -> int:
     index, cell = problem.type_of[agent], row.cell(column)
     names, count = problem.roster.state_names[index] or (), int(problem.type_shapes[index, 0])
-    for name in (cell, cell.removeprefix("'")):
+    for name in (cell, cell.removeprefix("'"), normalize("NFD", cell)):
         if name in names:
             return names.index(name)
     if (number := _whole(cell)) is not None and number < count:

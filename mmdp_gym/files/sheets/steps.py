@@ -10,6 +10,7 @@ from mmdp_gym.files.sheets.numerals import is_figure, is_quantity
 from mmdp_gym.files.sheets.sheet import Row, plain
 from mmdp_gym.files.sheets.timeline import Timeline
 
+_MISSING = re.compile(r"nan|n/?a|null|#\S+", re.IGNORECASE)
 _SUMMARY = re.compile(
     r"\b(?:(?:sub)?totals?|sum|average|avg|mean|median|(?<!\d )min|minimum|max|maximum|std|stdev"
     r"|summe|gesamt|mittelwert|durchschnitt|totaal|gemiddelde?|somme|moyenne|promedio)\b"
@@ -29,7 +30,7 @@ def notes_and_summaries(rows: list[Row], layout: Layout) -> dict[int, str]:
     def is_note(row: Row) -> bool:
         if any(_is_time(row.cell(column)) for column in timed) or any(map(is_figure, row.cells)):
             return False
-        return not any(is_quantity(row.cell(column)) for column in layout.limits.values())
+        return not any(is_quantity(cell) or _MISSING.fullmatch(cell) for cell in map(row.cell, layout.limits.values()))
 
     def lacks_time(row: Row) -> bool:
         return not any(_is_time(cell) or any(map(str.isdigit, cell)) for cell in map(row.cell, timed))

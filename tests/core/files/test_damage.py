@@ -21,6 +21,7 @@ READERS = {
     "pumps.csv": partial(read_limits, problem=load_problem(FIXTURES / "pumps.json")),
     "pumps-v1.problem": load_problem,
     "pumps-v1.plan": load_plan,
+    "batteries-v2.plan": load_plan,
 }
 PLACE = re.compile(r"line \d|the top level|agents|resources|order|horizon|version|description|is empty|gzip")
 SLIPS = [

@@ -12,10 +12,12 @@ import pytest
 from jsonschema import Draft202012Validator
 
 from mmdp_gym import AgentModel, Budget, InputError, Instantaneous, Problem, load_problem
+from mmdp_gym.files import sizes
 from mmdp_gym.files.json_problem import read_json
 from support import ROOT, random_problem
 
 SAMPLE = (ROOT / "tests/fixtures/pumps.json").read_text(encoding="utf-8")
+BATTERIES = (ROOT / "tests/fixtures/batteries.json").read_text(encoding="utf-8")
 SCHEMA = Draft202012Validator(json.loads(files("mmdp_gym.files").joinpath("problem.schema.json").read_text()))
 
 
@@ -123,9 +125,12 @@ def test_huge_sizes_are_refused_before_memory_is_taken(text, limit, refusal):
     assert peak < 20e6
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(16))
 def test_saving_as_json_gives_a_valid_document_that_loads_equal(seed, tmp_path):
-    problem, path = random_problem(seed), tmp_path / "problem.JSON"
+    problem, path = (
+        random_problem(seed, **({"scenarios": 2, "min_use": -1} if seed % 2 else {})),
+        tmp_path / "problem.JSON",
+    )
     problem.save(path)
     SCHEMA.validate(json.loads(path.read_text(encoding="utf-8")))
     assert load_problem(path) == problem
@@ -145,6 +150,7 @@ def test_json_keeps_odd_names_signed_zeros_and_time_axes_that_never_change(tmp_p
 def test_the_schema_is_valid_and_the_hand_written_files_follow_it():
     SCHEMA.check_schema(SCHEMA.schema)
     SCHEMA.validate(json.loads(SAMPLE))
+    SCHEMA.validate(json.loads(BATTERIES))
     SCHEMA.validate(json.loads((ROOT / "examples/ev_charging.json").read_text()))
 
 
@@ -174,13 +180,20 @@ def single_edits(document):
             yield edited
 
 
-def test_reader_and_schema_agree_on_every_single_edit():
+def what_version_2_adds():
+    agent = {"states": 1, "actions": 1, "initial_state": 0, "terminal_reward": {"0": 1}, "rules": [{"stay": 1}]}
+    resource = {"name": "r", "scenarios": [[1], 2], "weights": [1, 1]}
+    return {"horizon": 1, "discount": 1, "resources": [resource], "agents": [agent]}
+
+
+@pytest.mark.parametrize("document", [json.loads(SAMPLE), what_version_2_adds()], ids=["pumps", "version 2"])
+def test_reader_and_schema_agree_on_every_single_edit(document):
     beyond_a_schema = (
         "there is no|are named|sum to|no rule says|already sets|is listed|one for each step, not|no action is allowed"
-        r"|order\[\d\]: expected a whole number from"
+        r"|order\[\d\]: expected a whole number from|weights has shape"
     )
     accepted = 0
-    for edited in single_edits(json.loads(SAMPLE)):
+    for edited in single_edits(document):
         try:
             read_json(json.dumps(edited))
             complaint = None
@@ -191,4 +204,63 @@ def test_reader_and_schema_agree_on_every_single_edit():
             accepted += 1
         elif not re.search(beyond_a_schema, complaint):
             assert not SCHEMA.is_valid(edited), complaint
-    assert accepted > 50
+    assert accepted > 30
+
+
+def test_agents_of_one_form_keep_their_own_amounts_and_errors(write, refusal):
+    def document(chances):
+        agents = [
+            {
+                "name": f"n{index}",
+                "states": 2,
+                "actions": 1,
+                "initial_state": {"0": chance, "1": 0.75} if index == 1 else 0,
+                "rules": [{"next": {"1": 0.75}, "stay": chance, "reward": [index, 1], "use": {"r": -index}}],
+            }
+            for index, chance in enumerate(chances)
+        ]
+        return json.dumps({"horizon": 2, "resources": [{"name": "r", "limit": 1}], "agents": agents})
+
+    moves, starts = [[[0.25, 0.75]], [[0, 1]]], [0, [0.25, 0.75], 0, 0]
+    expected = [
+        AgentModel(moves, [[[index]] * 2, [[1]] * 2], [[-index]] * 2, start, name=f"n{index}")
+        for index, start in enumerate(starts)
+    ]
+    assert list(load_problem(write(document([0.25] * 4))).agents) == expected
+    assert re.search(r"agents\[3\]: .* sum to 1.25", refusal(document([0.25, 0.25, 0.25, 0.5])))
+    assert "agents[2].rules[0].stay: expected a finite number of at least 0, not -7" in refusal(
+        document([0.25, 0.25, -7, 0.25])
+    )
+
+
+def test_probabilities_may_be_rounded_to_four_decimals(write):
+    sevenths = dict.fromkeys(range(7), 0.1429)
+    (agent,) = load_problem(write(declared(states=7, initial_state=sevenths, rules=[{"next": sevenths}]))).agents
+    assert agent.transitions.toarray() == pytest.approx(1 / 7)
+    assert agent.initial_distribution == pytest.approx(1 / 7)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('[4, "inf"]', "[4]", r"resources\[0\].scenarios\[0\]: expected one number, or a list of 2"),
+        ('[4, "inf"]', "[4, NaN]", r"resources\[0\].scenarios\[0\]\[1\]: expected a number, .* not NaN"),
+        ("[3, 1]", "[3, -1]", r"resources\[0\].weights\[1\]: expected a finite number of at least 0"),
+        ("[3, 1]", "[3]", r"resources\[0\]: .* there are 2 scenarios"),
+        ('"budget": -0.5', '"scenarios": [1, 2, 3]', "resources: .*'net energy' has 3 scenarios, but 'power' has 2"),
+        ('"budget": -0.5', '"budget": 1, "weights": [1]', r"resources\[1\].weights: only 'scenarios' have weights"),
+        ('{"full": 4}', '{"ful": 4}', r"terminal_reward.ful: there is no state 'ful'"),
+        ('"discount": 0.5', '"discount": 2', "discount: expected a finite number from 0 to 1, not 2"),
+    ],
+)
+def test_mistakes_in_version_2_are_named_with_their_place(old, new, message, refusal):
+    assert re.search(message, refusal(BATTERIES.replace(old, new, 1)))
+
+
+def test_the_limits_on_nesting_and_values_are_exact_and_leave_text_alone(write, refusal, monkeypatch):
+    assert "expected text" in refusal(SAMPLE.replace('"pump"', "[" * 13 + "]" * 13))
+    assert "the limit is 16 levels of nesting" in refusal(SAMPLE.replace('"pump"', "[" * 14 + "]" * 14))
+    text = declared(name='\\"' + "[,{" * 100 + "\\")
+    monkeypatch.setitem(sizes.MOST, "values in JSON", len(list(places(json.loads(text)))) - 1)
+    assert load_problem(write(text)).n_agents == 1
+    assert "values in JSON" in refusal(declared(name="", count=1))

@@ -148,6 +148,15 @@ def test_no_altered_number_reaches_the_kernels(array, index, value, message, ref
     assert re.search(message, refusal(altered(lambda _, arrays: arrays[array].put(index, value)), load_plan))
 
 
+@pytest.mark.parametrize(
+    ("array", "value", "message"),
+    [("table_of", 1, "table_of must hold sets of tables"), ("scenario_weights", -1, "the weight of scenario 0 is -1")],
+)
+def test_nor_does_one_of_version_2(array, value, message, refusal):
+    content = altered(lambda _, arrays: arrays[array].put(0, value), FIXTURE.with_name("batteries-v2.plan"))
+    assert message in refusal(content, load_plan)
+
+
 def test_altered_probabilities_of_a_randomised_plan_are_refused(refusal, tmp_path):
     Plan(Policies.uniform(random_problem(0)), "random", Status.OPTIMAL).save(path := tmp_path / "plan")
     assert "do not sum to 1" in refusal(altered(lambda _, arrays: arrays["entries"].fill(0), path), load_plan)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from mmdp_gym import AgentModel, Budget, Instantaneous, Problem, load_problem
-from mmdp_gym.files import xml_stream
+from mmdp_gym.files import sizes, xml_stream
 from support import ROOT, dense, random_problem, reference_problem
 
 SAMPLE = (ROOT / "tests/fixtures/toolbox.xml").read_text()
@@ -67,7 +67,7 @@ def test_random_problems_read_back_with_equal_agents_merged_and_constant_axes_dr
         monkeypatch.setattr(xml_stream, "_BLOCK", 97)
     loaded = load_problem(write(text))
     assert loaded.limits.tolist() == problem.limits.tolist()
-    assert loaded.is_budget.tolist() == problem.is_budget.tolist()
+    assert list(map(type, loaded.resources)) == list(map(type, problem.resources))
     assert loaded.type_of.tolist() == problem.type_of.tolist()
     for ours, theirs in zip(loaded.types, problem.types, strict=True):
         transitions, rewards, consumption, allowed = dense(theirs, problem.horizon)
@@ -163,3 +163,44 @@ def test_the_toolbox_s_own_files_open(name, agents, types, horizon, resources):
     problem = reference_problem(name)
     found = problem.n_agents, len(problem.types), problem.horizon, len(problem.resources)
     assert found == (agents, types, horizon, resources)
+
+
+@pytest.mark.parametrize("spelling", ["[{}, {}]", " [{}\n {}] ", "[np.float64({}), np.float64({})]"])
+def test_timed_transitions_may_be_spelled_as_python_lists(spelling, write, refusal):
+    def timed(name, single, pair):
+        steps = f"<item><item>[{single[0]}]</item><item>[]</item></item><item><item>[{single[1]}]</item>"
+        return "".join(f"<{name}>{steps}<item>{spelling.format(*last)}</item></item></{name}>" for last in pair)
+
+    tables = timed("timeTransitionDestinations", (0, 1), [(1, 0), (0, 1)])
+    tables += timed("timeTransitionProbabilities", (1.0, 1.0), [(0.25, 0.75), (1e-05, 0.99999)])
+    text = SAMPLE.replace("Transitions>false", "Transitions>True").replace("<numCost", tables + "<numCost")
+    moves = load_problem(write(text)).agents[0].transitions.toarray()
+    assert moves[:, 1, 1].tolist() == [[0.75, 0.25], [1e-05, 0.99999]]
+    assert moves[:, 0].tolist() == [[[1, 0], [0, 0]]] * 2
+    assert "line 24: <item> holds 'x', which is not a number" in refusal(text.replace("[0]", "[x]"))
+
+
+def test_probabilities_may_be_rounded_to_four_decimals(write):
+    (agent,) = load_problem(write(SAMPLE.replace(">0.25<", ">0.3333<").replace(">0.75<", ">0.6666<"))).agents
+    assert agent.transitions.toarray()[1, 1] == pytest.approx([2 / 3, 1 / 3])
+
+
+@pytest.mark.parametrize("tag", ["<numAgents>", "<item>4.0", "</rewardFunction>", "</agents>"])
+def test_the_limit_on_a_gap_is_exact(tag, write, refusal):
+    text = re.sub(r">\s+<", "><", SAMPLE)
+    assert load_problem(write(text.replace(tag, " " * 2**20 + tag, 1))) == expected_sample()
+    assert "bytes between two tags" in refusal(text.replace(tag, " " * (2**20 + 1) + tag, 1))
+
+
+@pytest.mark.parametrize("item", ["<item>", "<item >"])
+def test_the_limits_on_nesting_and_elements_are_exact(item, write, refusal, monkeypatch):
+    def nested(depth):
+        unused = f"<timeRewardFunction>{item * (depth - 4)}1{'</item>' * (depth - 4)}</timeRewardFunction>"
+        return SAMPLE.replace("</cmdp>", unused + "</cmdp>")
+
+    assert load_problem(write(nested(16))) == expected_sample()
+    assert "16 levels of nesting" in refusal(nested(17))
+    agent = nested(15).partition("<agents>")[2]
+    monkeypatch.setitem(sizes.MOST, "elements in one agent", len(re.findall("<[a-z]", agent)))
+    assert load_problem(write(nested(15))) == expected_sample()
+    assert "elements in one agent" in refusal(nested(16))

@@ -5,8 +5,8 @@ from collections import defaultdict
 import numpy as np
 import pytest
 
-from mmdp_gym import InputError, Plan, Problem, Status, load_plan
-from mmdp_gym.files import atomic, export_policy, write_csv
+from mmdp_gym import AgentModel, Budget, InputError, Plan, Problem, Status, load_plan
+from mmdp_gym.files import atomic, export_policies, export_policy, write_csv
 from mmdp_gym.plans.policies import Mixture, Policies
 from support import ROOT, dense, random_problem
 
@@ -105,3 +105,39 @@ def test_the_export_is_of_the_agent_asked_for_with_its_names(tmp_path):
     assert path.read_text().splitlines()[-1] == "0,1.0,2,2,0,1.0,,"
     with pytest.raises(InputError, match="cannot export agent 3"):
         export_policy(plan, 3, path)
+
+
+def test_an_agent_is_exported_by_a_name_that_is_its_alone(tmp_path):
+    plan, path = load_plan(ROOT / "tests/fixtures/batteries-v2.plan"), tmp_path / "policy.csv"
+    export_policy(plan, "south", path, first_step=10)
+    assert path.read_text().splitlines()[-1] == "0,1.0,11,1,1,1.0,full,give"
+    with pytest.raises(InputError, match=r"2 agents are named 'north'; give a number of \[0, 1\]"):
+        export_policy(plan, "north", path)
+    with pytest.raises(InputError, match="no agent is named 'suoth'; did you mean 'south'"):
+        export_policy(plan, "suoth", path)
+
+
+def test_exporting_all_gives_each_agent_its_whole_mixture(tmp_path):
+    plan = load_plan(ROOT / "tests/fixtures/pumps-v1.plan")
+    export_policies(plan, tmp_path / "all.csv")
+    export_policies(plan, folder := tmp_path / "policies")
+    together = read_rows(tmp_path / "all.csv")
+    assert sorted(path.name for path in folder.iterdir()) == ["0-pump.csv", "1.csv", "2-pump.csv"]
+    for agent, (name, path) in enumerate(zip(["pump", "", "pump"], sorted(folder.iterdir()), strict=True)):
+        export_policy(plan, agent, alone := tmp_path / "alone.csv")
+        assert path.read_bytes() == alone.read_bytes()
+        labelled = [{"agent": str(agent), "agent_name": name} | row for row in read_rows(alone)]
+        assert [row for row in together if row["agent"] == str(agent)] == labelled
+    assert {row["weight"] for row in together if row["agent"] == "2"} == {"0.25", "0.75"}
+
+
+def test_names_stay_in_the_folder_and_no_other_plan_s_policy_is_left_among_them(tmp_path):
+    agent = AgentModel([[[1.0]]], [[0]], [[0]], name='../a,"b"\n')
+    plan = Plan(Policies.uniform(Problem([agent], 1, [Budget("oil", 1)])), "random", Status.CONVERGED)
+    export_policies(plan, tmp_path / "all.csv")
+    assert [row["agent_name"] for row in read_rows(tmp_path / "all.csv")] == [agent.name]
+    for _ in range(2):
+        export_policies(plan, folder := tmp_path / "policies")
+    with pytest.raises(InputError, match=r"it holds 0-a-b\.csv, which is of no agent in this plan"):
+        export_policies(load_plan(ROOT / "tests/fixtures/pumps-v1.plan"), folder)
+    assert [path.name for path in folder.iterdir()] == ["0-a-b.csv"]
