@@ -6,14 +6,20 @@ from typing import Annotated
 import typer
 
 from mmdp_gym import files
-from mmdp_gym.cli import options, results, terminal
-from mmdp_gym.errors import InputError, NoPlanError
-from mmdp_gym.experiments import comparison
+from mmdp_gym.cli import limit_options, options, results, terminal
+from mmdp_gym.errors import InfeasibleError, InputError, NoPlanError
+from mmdp_gym.experiments import line_up
+from mmdp_gym.experiments.comparison import run_trials
+from mmdp_gym.experiments.line_up import Entrant
 from mmdp_gym.experiments.specs import Settings
 from mmdp_gym.experiments.trial import Failure, Trial
+from mmdp_gym.files.formats import holds_plan
 from mmdp_gym.model.problem import Problem
 
-_PLANNERS_HELP = "Comma-separated; see `mmdp-gym list`. A name may carry settings: dynamic:inner=cmdp."
+_PLANNERS_HELP = (
+    "Comma-separated: names from `mmdp-gym list`, your own as FILE.py:Class, and saved plans. "
+    "A planner may carry settings: dynamic:inner=cmdp."
+)
 
 
 def compare(
@@ -21,7 +27,12 @@ def compare(
     agents: options.Agents = None,
     horizon: options.Horizon = None,
     assignments: options.Assignments = None,
-    limits: options.Limits = None,
+    limits: limit_options.Limits = None,
+    columns: limit_options.Columns = None,
+    start: limit_options.Start = None,
+    end: limit_options.End = None,
+    every: limit_options.Every = None,
+    worksheet: limit_options.Worksheet = None,
     planners: Annotated[str | None, typer.Option(metavar="a,b,c", help=_PLANNERS_HELP)] = None,
     alpha: options.Alpha = Settings.alpha,
     joint: options.Joint = False,
@@ -35,16 +46,18 @@ def compare(
 ) -> None:
     """Compare planners by value and by risk.
 
-    Each planner's policies are rolled out on the same episodes. By default every planner runs except cmdp and the
-    learners, and direct, milp and ldd-gaps get 4 seconds each.
+    All rows are rolled out on the same episodes. By default the planners that give decentralised plans run, except
+    cmdp and the learners; direct, milp and ldd-gaps get 4 seconds each. If SOURCE is a saved plan, it is the first row.
     """
     settings = Settings(alpha=alpha, joint=joint, seed=seed, time_limit=time_limit, steps=steps)
-    options.check_count("--episodes", episodes)
-    options.check_outputs(csv, plot=plot, inputs=[source, limits])
+    specs = None if planners is None else options.listed("--planners", planners)
+    sheet = limit_options.LimitSheet(limits, columns, start, end, every, worksheet)
+    options.check_episodes(episodes)
+    options.check_outputs(csv, plot=plot, inputs=[source, limits, *(specs or ())])
     with terminal.working():
-        entrants = comparison.line_up(None if planners is None else options.listed("--planners", planners), settings)
-        problem = options.problem_from(source, agents, horizon, assignments, limits)
-        trials = comparison.compare(problem, entrants, episodes, seed)
+        entrants = line_up.line_up(specs, settings)
+        problem = sheet.apply(options.problem_from(source, agents, horizon, assignments))
+        trials = _run(source, problem, entrants, episodes, seed)
     title = _show(source, problem, trials, json, csv)
     if plot and any(trial.report for trial in trials):
         from mmdp_gym.experiments.plots import charts
@@ -58,7 +71,12 @@ def frontier(
     agents: options.Agents = None,
     horizon: options.Horizon = None,
     assignments: options.Assignments = None,
-    limits: options.Limits = None,
+    limits: limit_options.Limits = None,
+    columns: limit_options.Columns = None,
+    start: limit_options.Start = None,
+    end: limit_options.End = None,
+    every: limit_options.Every = None,
+    worksheet: limit_options.Worksheet = None,
     planners: Annotated[str, typer.Option(metavar="a,b,c", help=_PLANNERS_HELP)] = "cg,direct,dynamic,hoeffding",
     alphas: Annotated[
         str, typer.Option(metavar="A,B,C", help="The accepted probabilities of violation, comma-separated.")
@@ -77,18 +95,43 @@ def frontier(
     A planner that takes no alpha runs once, for reference.
     """
     settings = Settings(joint=joint, seed=seed, time_limit=time_limit, steps=steps)
-    options.check_count("--episodes", episodes)
-    options.check_outputs(csv, plot=plot, inputs=[source, limits])
+    specs = options.listed("--planners", planners)
+    sheet = limit_options.LimitSheet(limits, columns, start, end, every, worksheet)
+    options.check_episodes(episodes)
+    options.check_outputs(csv, plot=plot, inputs=[source, limits, *specs])
     with terminal.working():
-        entrants = comparison.frontier_line_up(options.listed("--planners", planners), _numbers(alphas), settings)
-        problem = options.problem_from(source, agents, horizon, assignments, limits)
-        trials = comparison.compare(problem, entrants, episodes, seed)
+        entrants = line_up.frontier_line_up(specs, _numbers(alphas), settings)
+        problem = sheet.apply(options.problem_from(source, agents, horizon, assignments))
+        trials = _run(source, problem, entrants, episodes, seed)
     title = _show(source, problem, trials, json, csv)
-    if plot and any(trial.plan for trial in trials):
+    if plot and any(trial.value is not None for trial in trials):
         from mmdp_gym.experiments.plots import charts
 
         charts.plot_frontier(trials, title, plot)
     _exit_by(trials)
+
+
+def _run(source: str, problem: Problem, entrants: list[Entrant], episodes: int | None, seed: int) -> list[Trial]:
+    """The trials, with the plan that SOURCE may hold in front.
+
+    Raises:
+        InfeasibleError: if that is why nothing that keeps to the limits has a result.
+    """
+    if holds_plan(source) and all(entrant.label != source for entrant in entrants):
+        entrants = [Entrant(source, files.load_plan(source)), *entrants]
+    trials = run_trials(problem, entrants, episodes, seed)
+    infeasible = [trial for trial in trials if trial.status is Failure.INFEASIBLE]
+    with_result = [entrant for entrant, trial in zip(entrants, trials, strict=False) if trial.value is not None]
+    if infeasible and not trials[-1].interrupted and not any(map(_is_worth_a_table, with_result)):
+        raise InfeasibleError(infeasible[0].note)
+    return trials
+
+
+def _is_worth_a_table(entrant: Entrant) -> bool:
+    """All but the built-in planners that ignore the limits, which have a result on any problem."""
+    from mmdp_gym.planners import registry
+
+    return getattr(entrant.method, "keeps_limits", True) or entrant.method.name not in registry.NAMES
 
 
 def _numbers(alphas: str) -> list[float]:
@@ -115,7 +158,9 @@ def _show(source: str, problem: Problem, trials: Sequence[Trial], json: bool, cs
 def _exit_by(trials: Sequence[Trial]) -> None:
     if trials[-1].interrupted:
         raise typer.Exit(terminal.INTERRUPTED)
-    fatal = [Failure.FAILED] if any(trial.plan for trial in trials) else [Failure.FAILED, Failure.NO_PLAN]
+    fatal = [Failure.FAILED]
+    if all(trial.value is None for trial in trials):
+        fatal.append(Failure.NO_PLAN)
     for trial in trials:
         if trial.status in fatal:
             raise NoPlanError(f"{trial.label}: {trial.note}")

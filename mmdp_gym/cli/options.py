@@ -4,20 +4,22 @@ import os
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from mmdp_gym import files
-from mmdp_gym.checks import whole_number
+from mmdp_gym.checks import MOST_AGENTS, MOST_EPISODES, MOST_STEPS, whole_number
 from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.assignments import parse_assignments
+from mmdp_gym.experiments.plots.suffixes import plot_format
 from mmdp_gym.model.problem import Problem
 
-_PLOT_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+if TYPE_CHECKING:
+    from mmdp_gym.envs.domain import Domain
 
 Source = Annotated[
-    str, typer.Argument(metavar="SOURCE", help="A domain (lottery, tcl, maze, advertising) or a problem file.")
+    str, typer.Argument(metavar="SOURCE", help="A domain (see `mmdp-gym list`), your own as FILE.py:Class, or a file.")
 ]
 PlanFile = Annotated[str, typer.Argument(metavar="FILE", help="A plan that `mmdp-gym plan` saved.")]
 Agents = Annotated[int | None, typer.Option("--agents", metavar="N", help="The domain's number of agents.")]
@@ -42,7 +44,7 @@ TimeLimit = Annotated[
     typer.Option("--time-limit", metavar="SECONDS", help="For each planner, which then gives its best plan so far."),
 ]
 Steps = Annotated[
-    int | None, typer.Option("--steps", metavar="N", help="The training budget of the ppo planners, in agent steps.")
+    int | None, typer.Option("--steps", metavar="N", help="The training budget of the learners, in agent steps.")
 ]
 Scheduler = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster of this scheduler.")
@@ -55,24 +57,41 @@ Plot = Annotated[str | None, typer.Option("--plot", metavar="FILE", help="Also d
 def problem_from(
     source: str, agents: int | None, horizon: int | None, assignments: list[str] | None, limits: str | None = None
 ) -> Problem:
-    from mmdp_gym.experiments.sources import open_source
+    """The problem that SOURCE and its options name."""
+    from mmdp_gym.experiments.sources import built
+
+    return with_limits(built(source_from(source, agents, horizon, assignments)), limits)
+
+
+def source_from(source: str, agents: int | None, horizon: int | None, assignments: list[str] | None) -> "Domain | str":
+    """The domain or the file that SOURCE and its options name: checked, but not yet built or read."""
+    from mmdp_gym.experiments.sources import find_source
 
     parameters = parse_assignments(assignments or ())
-    for option, key, value in (("--agents", "n_agents", agents), ("--horizon", "horizon", horizon)):
+    sizes = ("--agents", "n_agents", agents, MOST_AGENTS), ("--horizon", "horizon", horizon, MOST_STEPS)
+    for option, key, value, most in sizes:
+        if value is not None and key in parameters:
+            raise InputError(f"give {option} or --set {key}, not both")
         if value is not None:
-            if key in parameters:
-                raise InputError(f"give {option} or --set {key}, not both")
-            parameters[key] = whole_number(option, value)
-    return with_limits(open_source(source, parameters), limits)
+            parameters[key] = whole_number(option, value, most=most)
+        elif key in parameters:
+            whole_number(f"--set {key}", parameters[key], most=most)
+    return find_source(source, parameters)
 
 
 def with_limits(problem: Problem, limits: str | None) -> Problem:
     return problem if limits is None else files.read_limits(limits, problem)
 
 
-def check_count(option: str, value: int | None) -> None:
+def check_count(option: str, value: int | None, most: int | None = None) -> None:
+    """An option that counts something is positive, if it is given."""
     if value is not None:
-        whole_number(option, value)
+        whole_number(option, value, most=most)
+
+
+def check_episodes(episodes: int | None) -> None:
+    """`--episodes` is a number that can be run."""
+    check_count("--episodes", episodes, MOST_EPISODES)
 
 
 def listed(option: str, text: str) -> list[str]:
@@ -84,8 +103,8 @@ def listed(option: str, text: str) -> list[str]:
 
 def check_outputs(*outputs: str | Path | None, plot: str | None = None, inputs: Iterable[str | None] = ()) -> None:
     """Each file can be written, and would overwrite neither an input nor another output."""
-    if plot is not None and Path(plot).suffix.lower() not in _PLOT_SUFFIXES:
-        raise InputError(f"cannot write {plot}: a plot's name must end in {', '.join(_PLOT_SUFFIXES)}")
+    if plot is not None:
+        plot_format(plot)
     taken = {os.path.realpath(path) for path in inputs if path and os.path.isfile(path)}
     for path in (path for path in (*outputs, plot) if path is not None):
         target = os.path.realpath(path)

@@ -1,6 +1,7 @@
 """`sweep` and `reproduce`."""
 
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -42,10 +43,12 @@ def sweep(
     """
     from mmdp_gym.experiments.sweep.grid import read_grid
 
-    _check_workers(jobs, scheduler)
+    check_workers(jobs, scheduler)
     with terminal.working():
         cells = read_grid(grid)
-    _run(cells, Path(grid).with_suffix(".csv") if output is None else output, grid, jobs, scheduler, retry)
+    output = str(Path(grid).with_suffix(".csv")) if output is None else output
+    options.check_outputs(output, inputs=[grid])
+    print_tally(run_cells(cells, output, jobs, scheduler, retry), output)
 
 
 def reproduce(
@@ -65,43 +68,57 @@ def reproduce(
     """
     from mmdp_gym.experiments.paper import reproduction
 
-    _check_workers(jobs, scheduler)
+    check_workers(jobs, scheduler)
     folder = Path(output)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot make the folder {output}: {error.strerror}") from None
     options.check_outputs(*(folder / name for name in reproduction.FILES))
-    rows = _run(reproduction.cells(full=full), folder / "results.csv", None, jobs, scheduler, retry)
+    rows = run_cells(reproduction.cells(full=full), folder / "results.csv", jobs, scheduler, retry)
+    print_tally(rows, folder / "results.csv")
     table = reproduction.write_all(rows, folder)
     terminal.print_line()
     terminal.print_table(table[0], table[1:], labels=3)
     terminal.print_text(f"Wrote {', '.join(reproduction.FILES)} to {folder}")
 
 
-def _check_workers(jobs: int | None, scheduler: str | None) -> None:
+def check_workers(jobs: int | None, scheduler: str | None) -> None:
+    """At most one of `--jobs` and `--scheduler` is given."""
     options.check_count("--jobs", jobs)
     if jobs is not None and scheduler is not None:
         raise InputError("--jobs is for local processes; a cluster runs one cell on each worker thread")
 
 
-def _run(
-    cells: list["Cell"], output: str | Path, grid: str | None, jobs: int | None, scheduler: str | None, retry: bool
+def run_cells(
+    cells: list["Cell"],
+    output: str | Path,
+    jobs: int | None,
+    scheduler: str | None,
+    retry: bool,
+    derive: Callable[[Row], Row] = lambda _: {},
 ) -> list[Row]:
+    """Run or resume a sweep into the CSV `output`, and return its rows with the columns that `derive` adds."""
     from mmdp_gym.experiments.sweep.execution import Sweep, journal_path
 
-    options.check_outputs(output, inputs=[grid])
+    options.check_outputs(output)
     options.check_outputs(journal := journal_path(Path(output)))
-    runner = Sweep(cells, Path(output), retry=retry)
+    runner = Sweep(cells, Path(output), retry=retry, derive=derive)
     if kept := len(runner.rows()):
         terminal.tell(f"{kept:,} of {results.counted(len(cells), 'cell')} already done, in {journal}")
+    elif unused := runner.count_unused():
+        terminal.tell(f"{journal} keeps {results.counted(unused, 'result')} of other settings, code or versions")
     try:
         with terminal.working():
             runner.run(jobs=jobs, scheduler=scheduler)
     except KeyboardInterrupt:
         terminal.tell(f"{len(runner.rows()):,} of {results.counted(len(cells), 'cell')} kept; run it again to resume")
         raise
-    rows = runner.rows()
+    return runner.rows()
+
+
+def print_tally(rows: list[Row], output: str | Path) -> None:
+    """Print how the cells ended, and why the first failures failed."""
     tally = ", ".join(f"{count:,} {status}" for status, count in Counter(row["status"] for row in rows).most_common())
     terminal.print_text(f"{results.counted(len(rows), 'cell')} in {output}: {tally}", hanging=2)
     failed = [row for row in rows if row["status"] in (Failure.FAILED, Failure.CRASHED, Failure.TIMED_OUT)]
@@ -110,4 +127,3 @@ def _run(
         terminal.print_text(f"{row['status']}: {cell}: {row['note']}", hanging=2)
     if len(failed) > _FAILURES_SHOWN:
         terminal.print_text(f"The CSV lists {len(failed) - _FAILURES_SHOWN:,} more.")
-    return rows

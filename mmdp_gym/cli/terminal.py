@@ -3,13 +3,12 @@
 import ctypes
 import json
 import os
-import shutil
 import sys
-import textwrap
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
 
+from mmdp_gym.experiments.layout import tabulated, wrapped
 from mmdp_gym.labels import printable
 from mmdp_gym.runtime import progress
 
@@ -17,14 +16,15 @@ INTERRUPTED = 130
 """The exit code after Ctrl-C."""
 
 _SECONDS_BETWEEN_LOG_LINES = 5.0
-_UNLIMITED = 100_000
 
 
 def tell(message: str) -> None:
+    """One line on standard error."""
     print(f"mmdp-gym: {printable(message)}", file=sys.stderr)
 
 
 def print_line(text: str = "") -> None:
+    """Text on standard output, as it is."""
     try:
         print(text, flush=True)
     except BrokenPipeError:  # the reader has seen enough, as with `| head`, but the command's files are still wanted
@@ -32,50 +32,18 @@ def print_line(text: str = "") -> None:
 
 
 def print_json(value: object) -> None:
+    """Strict JSON on standard output."""
     print_line(json.dumps(value, indent=2, allow_nan=False))
 
 
 def print_text(text: str, hanging: int = 0) -> None:
     """A paragraph, whose later lines are indented by `hanging`."""
-    wrapper = textwrap.TextWrapper(_width(), subsequent_indent=" " * hanging, break_long_words=False)
-    wrapper.break_on_hyphens = False
-    print_line(wrapper.fill(printable(text)))
+    print_line(wrapped(text, hanging))
 
 
-def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], *, labels: int = 1) -> None:
-    """The first `labels` columns are text, and the rest numbers. A line break in a heading is kept.
-
-    No cell is ever cut. Columns that do not fit go into a further table, which repeats the first column.
-    """
-    from rich.cells import cell_len
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
-
-    columns = [[printable(row[index]) for row in rows] for index in range(len(header))]
-    widths = [max(map(cell_len, [*name.split("\n"), *cells])) for name, cells in zip(header, columns, strict=True)]
-    gap = 2 if sum(widths) + 2 * (len(widths) - 1) <= _width() else 1
-    parts = [[0]]
-    for index in range(1, len(header)):
-        if len(parts[-1]) > 1 and sum(widths[shown] + gap for shown in parts[-1]) + widths[index] > _width():
-            parts.append([0])
-        parts[-1].append(index)
-
-    console = Console(width=_UNLIMITED, height=_UNLIMITED)
-    for part in parts:
-        table = Table(box=None, padding=(0, gap, 0, 0), pad_edge=False)
-        for index in part:
-            table.add_column(Text(header[index]), justify="left" if index < labels else "right")
-        for cells in zip(*(columns[index] for index in part), strict=True):
-            table.add_row(*map(Text, cells))
-        with console.capture() as captured:
-            console.print(table)
-        print_line("".join(f"{line.rstrip()}\n" for line in captured.get().splitlines()))
-
-
-def _width() -> int:
-    """A pipe has no width, unless COLUMNS gives it one."""
-    return shutil.get_terminal_size(fallback=(_UNLIMITED, 0)).columns
+def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], *, labels: int = 1, repeated: int = 1) -> None:
+    """A table as `tabulated` lays it out, and a blank line."""
+    print_line(tabulated(header, rows, labels=labels, repeated=repeated))
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from mmdp_gym import files
@@ -10,23 +11,54 @@ from mmdp_gym.envs import DOMAINS
 from mmdp_gym.envs.catalogue import configured
 from mmdp_gym.envs.domain import Domain
 from mmdp_gym.errors import InputError
+from mmdp_gym.experiments.assignments import parse_assignments
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.runtime.plugins import split_reference
 
 
-def find_source(name: str, parameters: Mapping[str, Any], folder: str = "") -> Domain | str:
-    """A domain with its parameters checked, or else the path of a file, which is looked for from `folder`."""
+def find_source(
+    name: str, parameters: Mapping[str, Any], folder: str = "", *, defaults: Mapping[str, Any] | None = None
+) -> Domain | str:
+    """What a name stands for, without building or reading it.
+
+    Args:
+        name: a built-in domain, a user's domain such as `my_file.py:Class:KEY=VALUE`, or a problem file.
+        parameters: of the domain.
+        folder: where a relative path starts.
+        defaults: parameters for a domain that the user has not given; a file ignores them.
+
+    Returns:
+        A domain with its parameters checked, or else the path of the file.
+    """
     path = os.path.join(folder, os.path.expanduser(name))
     if name.lower() in DOMAINS and (name in DOMAINS or not os.path.isfile(path)):
-        return configured(name.lower(), parameters)
-    if not os.path.exists(path):
-        if not name or name.isidentifier():
-            one_of("domain or file", name, DOMAINS)
-        raise InputError(f"{path}: no such file")
-    if parameters:
-        raise InputError(f"{next(iter(parameters))} can be set only for a domain, and {name} is a file")
-    return path
+        return configured(name.lower(), {**(defaults or {}), **parameters})
+    if os.path.exists(path) and not name.endswith(".py"):
+        if parameters:
+            raise InputError(f"{next(iter(parameters))} can be set only for a domain, and {name} is a file")
+        return path
+    if reference := split_reference(name):
+        given = _merged(reference[1], parameters)
+        return configured(reference[0], {**(defaults or {}), **given}, folder=Path(folder))
+    if name.endswith(".py"):
+        raise InputError(f"name the domain's class after its file, as in {name}:MyDomain")
+    if not name or name.isidentifier():
+        one_of("domain or file", name, DOMAINS)
+    raise InputError(f"{path}: no such file")
+
+
+def _merged(assignments: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    inline = parse_assignments(assignments.split(":") if assignments else ())
+    if twice := sorted(inline.keys() & parameters.keys()):
+        raise InputError(f"{twice[0]} is given twice")
+    return {**inline, **parameters}
 
 
 def open_source(name: str, parameters: Mapping[str, Any]) -> Problem:
-    source = find_source(name, parameters)
+    """The problem that a name stands for; see `find_source`."""
+    return built(find_source(name, parameters))
+
+
+def built(source: Domain | str) -> Problem:
+    """The problem of a domain or a file that `find_source` gave."""
     return source.build() if isinstance(source, Domain) else files.load_problem(source)

@@ -1,40 +1,19 @@
-"""Planners by name. A name may carry settings of its own, as in `dynamic:inner=cmdp:alpha=0.005`."""
+"""Planners as the user names them: `dynamic` or `my_file.py:Class`, and then settings, as in `dynamic:alpha=0.005`."""
 
 import inspect
 from dataclasses import asdict, dataclass
-from importlib import import_module
-from typing import TYPE_CHECKING, NamedTuple
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from mmdp_gym.checks import number, one_of, whole_number
+from mmdp_gym.errors import InputError, MMDPGymError
 from mmdp_gym.experiments.assignments import parse_assignments
 from mmdp_gym.files.source import within
+from mmdp_gym.runtime.plugins import load_reference, split_reference
 
 if TYPE_CHECKING:
     from mmdp_gym.planners.base import Planner
 
-
-class Entry(NamedTuple):
-    module: str
-    class_name: str
-    description: str
-    keeps_limits: bool = True
-    time_limit: float | None = None
-    """The default for a search that would otherwise run for hours."""
-
-
-PLANNERS = {
-    "cmdp": Entry("planners", "CMDP", "Limits hold in expectation; one linear program"),
-    "cg": Entry("planners", "ColumnGeneration", "Limits hold in expectation; the same optimum, much faster"),
-    "hoeffding": Entry("planners", "Hoeffding", "Risk within alpha, by Hoeffding's inequality"),
-    "dynamic": Entry("planners", "Dynamic", "Risk within alpha, by relaxing Hoeffding's limits"),
-    "direct": Entry("planners", "Direct", "Risk within alpha, inside the optimisation"),
-    "milp": Entry("planners", "MILP", "No violation ever; the best preallocation", time_limit=60),
-    "ldd-gaps": Entry("planners", "LDDGAPS", "No violation ever; preallocation by prices", time_limit=60),
-    "unconstrained": Entry("planners", "Unconstrained", "Ignores the limits; the most that can be earned", False),
-    "random": Entry("planners", "Random", "Ignores the limits; uniform among allowed actions", False),
-    "ppo": Entry("rl", "PPO", "Learns, and ignores the limits (rl extra)", False),
-    "ppo-lagrangian": Entry("rl", "PPOLagrangian", "Learns, with a price on each limit (rl extra)", False),
-}
 _INNER_PLANNERS = ("cg", "cmdp")
 
 
@@ -57,14 +36,55 @@ class Settings:
             whole_number("steps", self.steps)
 
 
-def make_planner(spec: str, settings: Settings) -> "Planner":
-    name, *assignments = spec.split(":")
-    entry = PLANNERS[one_of("planner", name.strip().lower(), PLANNERS)]
-    planner_type: type[Planner] = getattr(import_module(f"mmdp_gym.{entry.module}"), entry.class_name)
+def make_planner(spec: str, settings: Settings, *, folder: str = "", ration: float | None = None) -> "Planner[Any]":
+    """The planner that a text names. Its own settings come before the shared ones.
+
+    Args:
+        spec: a name or a reference to a class, and any `:KEY=VALUE` after it.
+        settings: those that the planner has are passed on.
+        folder: where the path of a user's file starts.
+        ration: the seconds that an anytime planner gets, if nothing else gives it a time limit.
+    """
+    planner_type, assignments = _resolve(spec.strip(), folder)
     accepted = inspect.signature(planner_type).parameters
-    shared = {key: value for key, value in asdict(settings).items() if key in accepted and value is not None}
+    default_limit = ration if ration is not None and planner_type.anytime else planner_type.suggested_time_limit
+    offered = [("time_limit", default_limit), *asdict(settings).items()]
+    arguments = {key: value for key, value in offered if key in accepted and value is not None}
     with within(spec):
-        own = {one_of("setting", key, accepted): value for key, value in parse_assignments(assignments).items()}
-        if "inner" in own:
-            own["inner"] = make_planner(one_of("inner planner", own["inner"], _INNER_PLANNERS), Settings())
-        return planner_type(**{"time_limit": entry.time_limit, **shared, **own})
+        for key, value in parse_assignments(assignments.split(":") if assignments else ()).items():
+            arguments[one_of("setting", key, accepted)] = value
+        if "inner" in arguments and planner_type.__module__.startswith("mmdp_gym."):
+            arguments["inner"] = make_planner(one_of("inner planner", arguments["inner"], _INNER_PLANNERS), Settings())
+        try:
+            return planner_type(**arguments)
+        except MMDPGymError:
+            raise
+        except (TypeError, ValueError) as error:  # a user's class lacks a setting, or refuses one
+            raise InputError(str(error)) from error
+
+
+def _resolve(spec: str, folder: str) -> tuple["type[Planner[Any]]", str]:
+    """The class, and the text of its settings."""
+    from mmdp_gym.planners import Planner, registry
+
+    name, _, assignments = spec.partition(":")
+    name = name.strip()
+    if name.lower() not in registry.NAMES:
+        if reference := split_reference(spec):
+            return load_reference(reference[0], Planner, Path(folder)), reference[1]  # type: ignore[type-abstract]
+        if name.endswith(".py"):
+            raise InputError(f"{spec}: name the planner's class after its file, as in {name}:MyPlanner")
+    return registry.built_in(name.lower()), assignments
+
+
+class _BuiltIn:
+    def __iter__(self) -> Any:
+        return (name for name, _ in self.items())
+
+    def items(self) -> Any:
+        from mmdp_gym.planners import registry
+
+        return [(name, registry.built_in(name)) for name in registry.NAMES]
+
+
+PLANNERS = _BuiltIn()  # until `list` reads the registry

@@ -1,17 +1,17 @@
-"""One planner on one problem: plan, compute the exact risk, roll out."""
+"""One entrant on one problem: plan, compute the exact risk, roll out."""
 
 import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import copy_context
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mmdp_gym.errors import InfeasibleError, MMDPGymError, NoPlanError, NotApplicableError
+from mmdp_gym.errors import InfeasibleError, InputError, MMDPGymError, NoPlanError, NotApplicableError
 from mmdp_gym.experiments.evaluation import evaluate
 from mmdp_gym.experiments.warm_up import warm_up
 from mmdp_gym.model.problem import Problem
@@ -25,6 +25,9 @@ if TYPE_CHECKING:
     from mmdp_gym.planners.base import Planner
 
 Row = dict[str, Any]
+
+MEASURED = "measured"
+"""The status of a model or a function, which has none of its own."""
 
 
 class Failure(StrEnum):
@@ -47,11 +50,17 @@ _FAILURE_OF: dict[type[Exception], Failure] = {
 
 @dataclass
 class Trial:
-    """Filled in step by step, so that whatever was done before an error or Ctrl-C is kept."""
+    """Filled in step by step, so that whatever was done before an error or Ctrl-C is kept.
+
+    Attributes:
+        planner_name: of the planner behind the result, if there is one.
+        plan: None for a result of another kind, such as a model or a central controller.
+    """
 
     label: str
-    status: Status | Failure = Status.INTERRUPTED
+    status: str = Status.INTERRUPTED
     note: str = ""
+    planner_name: str = ""
     alpha: float | None = None
     joint: bool | None = None
     plan: Plan | None = None
@@ -63,54 +72,96 @@ class Trial:
 
     @classmethod
     def of(cls, plan: Plan) -> "Trial":
+        """The trial of a plan that is already made."""
         trial = cls(plan.planner)
-        trial.take_tolerance(plan)
-        trial._take_plan(plan)
+        trial._take(plan)
         return trial
 
-    def run(self, planner: "Planner", problem: Problem, episodes: int | None, seed: int) -> None:
-        """Errors and Ctrl-C do not propagate: they set `status`, `note` and `interrupted`."""
+    @property
+    def value(self) -> float | None:
+        """The expected return of a plan, or else the measured one."""
+        if self.plan:
+            return self.plan.expected_value
+        return self.report.mean_return if self.report else None
+
+    def run(self, entrant: Any, problem: Problem, episodes: int | None, seed: int, env: Any = None) -> None:
+        """Do every step for a planner, or for anything that `evaluate` takes.
+
+        Errors and Ctrl-C do not propagate: they set `status`, `note` and `interrupted`.
+        """
         try:
             with reporting_as(self.label):
-                plan = self.make_plan(planner, problem)
-                self.interrupted = plan.status is Status.INTERRUPTED
-                self.compute_risk(plan)
+                policy = self._policy_of(entrant, problem)
+                if self.plan:
+                    self.compute_risk(self.plan)
                 if not self.interrupted:
-                    self.roll_out(plan, episodes, seed)
+                    self._measure(policy, problem if env is None else env, episodes or _default_episodes(problem), seed)
         except KeyboardInterrupt:
             self.interrupted = True
-        except Exception as error:
-            self.status, self.note = _FAILURE_OF.get(type(error), Failure.FAILED), describe(error)
+            if self.value is None:
+                self.status = Status.INTERRUPTED
+        except (Exception, SystemExit) as error:
+            self.status, self.note = _failure_of(error), describe(error)
 
-    def take_tolerance(self, source: "Planner | Plan") -> None:
+    def _policy_of(self, entrant: Any, problem: Problem) -> Any:
+        from mmdp_gym.planners import Planner
+
+        if isinstance(entrant, type):
+            raise InputError(f"{entrant.__name__} is a class; give an instance, as in {entrant.__name__}()")
+        if isinstance(entrant, Planner):
+            policy = self.make_plan(entrant, problem)
+            self.interrupted = self.status == Status.INTERRUPTED
+            return policy
+        policy = moved(entrant, problem) if isinstance(entrant, Plan) else entrant
+        self._take(policy)
+        return policy
+
+    def make_plan(self, planner: "Planner[Any]", problem: Problem) -> Any:
+        """Compile what the planner needs, run it, and return its result."""
+        self.planner_name = planner.name
+        self.take_tolerance(planner)
+        warm_up(planner, problem.constraints.cumulative.tolist())
+        progress.report("planning")
+        start = time.monotonic()
+        try:
+            result = planner.plan(problem)
+        finally:
+            self.plan_seconds = time.monotonic() - start
+        if isinstance(result, Plan):  # a user's planner may have solved a stand-in, such as one with lower limits
+            result = replace(moved(result, problem), note=result.note)
+        self._take(result)
+        return result
+
+    def take_tolerance(self, source: object) -> None:
+        """Note the alpha of a planner or a plan, if it has one."""
         if (alpha := getattr(source, "alpha", None)) is not None:
-            self.alpha, self.joint = float(np.max(alpha)), getattr(source, "joint", False)
+            self.alpha, self.joint = float(np.max(alpha)), bool(getattr(source, "joint", False))
 
-    def _take_plan(self, plan: Plan) -> None:
-        self.plan, self.status, self.note, self.plan_seconds = plan, plan.status, plan.note, plan.seconds
+    def _take(self, policy: Any) -> None:
+        if isinstance(policy, Plan):
+            self.plan = policy
+            self.take_tolerance(policy)
+        elif not isinstance(getattr(policy, "status", None), Status):
+            self.status = MEASURED
+            return
+        self.status, self.note = policy.status, getattr(policy, "note", "")
+        self.planner_name = getattr(policy, "planner", self.planner_name)
+        self.plan_seconds = getattr(policy, "seconds", self.plan_seconds)
 
     def compute_risk(self, plan: Plan) -> None:
+        """Fill in `risk`."""
         progress.report("exact risk")
         self.risk = exact_risk(plan)
 
     def roll_out(self, plan: Plan, episodes: int | None, seed: int, scheduler: str | None = None) -> None:
-        progress.report("rollouts")
-        episodes = episodes or _default_episodes(plan.problem)
-        start = time.monotonic()
-        self.report = evaluate(plan, episodes=episodes, seed=seed, scheduler=scheduler)
-        self.rollout_seconds = time.monotonic() - start
+        """Fill in `report`, on the plan's own problem."""
+        self._measure(plan, plan.problem, episodes or _default_episodes(plan.problem), seed, scheduler)
 
-    def make_plan(self, planner: "Planner", problem: Problem) -> Plan:
-        self.take_tolerance(planner)
-        warm_up(planner, problem.is_budget.tolist())
-        progress.report("planning")
+    def _measure(self, policy: Any, env: Any, episodes: int, seed: int, scheduler: str | None = None) -> None:
+        progress.report("rollouts")
         start = time.monotonic()
-        try:
-            plan = planner.plan(problem)
-        finally:
-            self.plan_seconds = time.monotonic() - start
-        self._take_plan(plan)
-        return plan
+        self.report = evaluate(policy, env, episodes=episodes, seed=seed, scheduler=scheduler)
+        self.rollout_seconds = time.monotonic() - start
 
     def row(self) -> Row:
         """Plain values for JSON and CSV. Every row has every key, with None for what is not known."""
@@ -122,7 +173,7 @@ class Trial:
             "joint": self.joint,
             "status": str(self.status),
             "expected_value": plan and plan.expected_value,
-            "bound": plan and plan.bound,
+            "bound": plan and float(plan.bound),
             "mean_return": report and report.mean_return,
             "return_standard_error": report and report.return_standard_error,
             "max_violation_probability": risk and float(risk.probability.max()),
@@ -136,6 +187,9 @@ class Trial:
             "plan_seconds": self.plan_seconds,
             "rollout_seconds": self.rollout_seconds,
             "note": self.note,
+            "gap": plan and plan.gap,
+            "any_violation_bound": risk and min(1.0, float(risk.probability.sum())),
+            "decentralised": True if plan else report and not report.centralised,
         }
         return finite(row)
 
@@ -161,6 +215,15 @@ class Trial:
         return [finite(dict(zip(columns, row, strict=True))) for row in values]
 
 
+def moved(plan: Plan, problem: Problem) -> Plan:
+    """The plan's policies on `problem`. If that is not its own, its bound and guarantee no longer hold."""
+    if plan.problem is problem or plan.problem == problem:
+        return plan
+    note = "planned for another problem, so its guarantee does not apply here"
+    policies = plan.policies.on(problem)
+    return Plan(policies, plan.planner, plan.status, history=plan.history, seconds=plan.seconds, note=note)
+
+
 def finite(row: Row) -> Row:
     """None in place of NaN and infinity, which JSON lacks."""
     return {key: None if isinstance(x, float) and not math.isfinite(x) else x for key, x in row.items()}
@@ -172,7 +235,12 @@ def _default_episodes(problem: Problem) -> int:
     return round(affordable, 1 - len(str(affordable)))
 
 
+def _failure_of(error: BaseException) -> Failure:
+    return next((failure for kind, failure in _FAILURE_OF.items() if isinstance(error, kind)), Failure.FAILED)
+
+
 def describe(error: BaseException) -> str:
+    """An error in one line, for the note of a row."""
     if isinstance(error, MMDPGymError):
         return str(error)
     kind = "out of memory" if isinstance(error, MemoryError) else type(error).__name__

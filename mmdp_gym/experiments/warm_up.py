@@ -1,11 +1,12 @@
 """Compiling the kernels ahead, so that it counts neither against a time limit nor in a reported time."""
 
+import inspect
 import itertools
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.evaluation import evaluate
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
 
 # By then a planner has called its kernels. A time limit would not do, because compiling would use it up.
 _ENOUGH_ITERATIONS = 25
-_USE_GRANT_KERNELS = {"direct", "milp", "ldd-gaps"}
 
 _warm: set[tuple[object, ...]] = set()
 
@@ -33,32 +33,39 @@ class _Exercised(Exception):
     pass
 
 
-def warm_up(planner: "Planner", budgets: Iterable[bool]) -> None:
-    """Plan and measure a tiny problem for each kind of limit in `budgets`, once per process."""
-    from mmdp_gym.planners import LDDGAPS, MILP
-
-    if hasattr(planner, "steps"):  # a learner would spend its whole training budget on it
-        return
-    if isinstance(planner, MILP):  # the same kernels, without starting HiGHS's process
-        planner = LDDGAPS()
-    for budget in set(budgets):
-        key = planner.name, type(getattr(planner, "inner", None)), budget
+def warm_up(planner: "Planner[Any]", cumulative: Iterable[bool]) -> None:
+    """Plan and measure a tiny problem, once per process, for each kind of limit: `cumulative` or per step."""
+    stand_in = _stand_in(planner)
+    for adds_up in set(cumulative):
+        key = type(stand_in), type(getattr(stand_in, "inner", None)), adds_up
         if key not in _warm:
             progress.report("compiling (slow only the first time)")
             # A setting such as an alpha per constraint fits only the real problem.
             with suppress(InputError):
-                _exercise(planner, Budget("unit", 4) if budget else Instantaneous("unit", 4))
+                _exercise(stand_in, Budget("unit", 4) if adds_up else Instantaneous("unit", 4))
             _warm.add(key)
 
 
+def _stand_in(planner: "Planner[Any]") -> "Planner[Any]":
+    """What to run for a planner's kernels. Never a learner or a user's code, which may take any time on any problem."""
+    from mmdp_gym.planners import LDDGAPS, MILP, Unconstrained
+
+    if isinstance(planner, MILP):  # the same kernels, without starting HiGHS's process
+        return LDDGAPS()
+    for ancestor in type(planner).__mro__:
+        if ancestor.__module__.startswith("mmdp_gym.planners.") and not inspect.isabstract(ancestor):
+            return planner if ancestor is type(planner) else ancestor()
+    return Unconstrained()
+
+
 @contextmanager
-def compiling_alongside(planners: Iterable["Planner"]) -> Iterator[None]:
+def compiling_alongside(entrants: Iterable[object]) -> Iterator[None]:
     """On a first run, let a second core fill the cache with the preallocation kernels: half of all compiling."""
     from mmdp_gym.kernels.compile import is_missing_from_cache, thread_count
     from mmdp_gym.kernels.grants import request
-    from mmdp_gym.planners import LDDGAPS
+    from mmdp_gym.planners import LDDGAPS, MILP, Direct
 
-    needed = any(planner.name in _USE_GRANT_KERNELS for planner in planners)
+    needed = any(isinstance(entrant, Direct | MILP | LDDGAPS) for entrant in entrants)
     if not (needed and thread_count() > 1 and is_missing_from_cache(request)):
         yield
         return
@@ -77,7 +84,7 @@ def compiling_alongside(planners: Iterable["Planner"]) -> Iterator[None]:
             waiter.join()
 
 
-def _exercise(planner: "Planner", resource: Resource) -> None:
+def _exercise(planner: "Planner[Any]", resource: Resource) -> None:
     """Two agents whose needs do not pack into the limit, so that no planner gets by with a shortcut."""
     from mmdp_gym.runtime.clock import Clock
 
@@ -89,7 +96,9 @@ def _exercise(planner: "Planner", resource: Resource) -> None:
             raise _Exercised
 
     with suppress(_Exercised), progress.listening(stop_in_time):
-        planner._plan(problem, Clock())  # not `plan`, which would take a Ctrl-C for itself
+        result = planner._plan(problem, Clock())  # not `plan`, which would take a Ctrl-C for itself
+        if not planner.makes_plan:
+            evaluate(result, problem, episodes=1)
     plan = Plan(Policies.uniform(problem), "random", Status.CONVERGED)
     with progress.listening(None):
         exact_risk(plan)

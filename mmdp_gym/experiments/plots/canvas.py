@@ -1,10 +1,11 @@
 """What all plots share. They use no pyplot, so they need no display and leave the user's own figures alone."""
 
+import itertools
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from io import BytesIO
-from pathlib import Path
 from typing import Any, BinaryIO
 
 import matplotlib as mpl
@@ -13,9 +14,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from PIL import Image
 
-from mmdp_gym.experiments.specs import PLANNERS
+from mmdp_gym.experiments.plots.suffixes import plot_format
 from mmdp_gym.files import atomic
+from mmdp_gym.files.source import FilePath
 from mmdp_gym.labels import printable
+from mmdp_gym.planners import registry
 
 Style = dict[str, Any]
 
@@ -33,24 +36,41 @@ _SETTINGS: dict[Any, Any] = {
     "text.parse_math": True,
     "text.usetex": False,
 }
-# Okabe and Ito's colours first, which stay apart for colour-blind readers; in the order of PLANNERS.
+# Okabe and Ito's colours first, which stay apart for colour-blind readers.
 _COLOURS = (
     *("#000000", "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"),
-    *("#777777", "#b5b53c", "#8c564b", "#6a3d9a"),
+    *("#777777", "#b5b53c", "#8c564b", "#6a3d9a", "#e7298a", "#17626b"),
 )
-_MARKERS = "Xo^sDv<*pPh"
+_MARKERS = "Xo^sDv<*pPh>d"
 _LINES = ("-", "--", ":", "-.")
 
 
+class _NotebookFigure(Figure):
+    """A notebook shows a plain Figure only once pyplot is loaded."""
+
+    def _repr_png_(self) -> bytes:
+        with _our_style():
+            _save(self, file := BytesIO(), "png")
+        return file.getvalue()
+
+
 @contextmanager
-def drawing(path: str | Path, width: float, height: float) -> Iterator[Figure]:
-    """A figure of this size in inches, which is written to `path` at the end of the block."""
+def drawing(path: FilePath | None, width: float, height: float) -> Iterator[Figure]:
+    """A figure of this size in inches, which is written to `path`, if there is one, at the end of the block."""
+    kind = "" if path is None else plot_format(path)
+    with _our_style():
+        figure = _NotebookFigure((width, height), dpi=100, layout="constrained")
+        yield figure
+        if path is not None:
+            with atomic.writing(path) as file:
+                _save(figure, file, kind)
+
+
+@contextmanager
+def _our_style() -> Iterator[None]:
     with mpl.rc_context(_SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # the plot is still right, with a box in its place
-        figure = Figure((width, height), dpi=100, layout="constrained")
-        yield figure
-        with atomic.writing(path) as file:
-            _save(figure, file, Path(path).suffix[1:].lower())
+        yield
 
 
 def _save(figure: Figure, file: BinaryIO, kind: str) -> None:
@@ -72,18 +92,27 @@ def literal(text: str, longest: int = 110) -> str:
 
 
 def styles(series: Iterable[tuple[str, str]]) -> dict[str, Style]:
-    """For each (label, planner name): the planner's own colour and marker, and a line that tells its variants apart."""
+    """A look for each (label, planner name), of which there may be any number.
+
+    A built-in planner has the same colour in every plot, and others get those that are left. Series of one colour
+    differ in marker and line.
+    """
+    names = dict(series)
+    place_of = {name: registry.NAMES.index(name) % len(_COLOURS) for name in names.values() if name in registry.NAMES}
+    left = [place for place in reversed(range(len(_COLOURS))) if place not in place_of.values()]
+    spare = itertools.chain(left, itertools.cycle(range(len(_COLOURS))))
+    uses: Counter[int] = Counter()
     chosen: dict[str, Style] = {}
-    names: list[str] = []
-    for label, name in dict(series).items():
-        index, variant = list(PLANNERS).index(name) if name in PLANNERS else -1, names.count(name)
-        marker = _MARKERS[(index + variant) % len(_MARKERS)]
-        chosen[label] = {"color": _COLOURS[index], "marker": marker, "linestyle": _LINES[variant % len(_LINES)]}
-        names.append(name)
+    for label, name in names.items():
+        place = place_of[name] if name in place_of else next(spare)
+        marker = _MARKERS[(place + uses[place]) % len(_MARKERS)]
+        chosen[label] = {"color": _COLOURS[place], "marker": marker, "linestyle": _LINES[uses[place] % len(_LINES)]}
+        uses[place] += 1
     return chosen
 
 
 def altered(style: Style, **changes: Any) -> Style:
+    """A copy of a style, with changes."""
     return style | changes
 
 

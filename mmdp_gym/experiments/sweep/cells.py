@@ -1,34 +1,42 @@
 """One cell of a sweep, and how it is run: in a child process, which a crash or a timeout costs nothing else."""
 
 import hashlib
+import pickle
+import sys
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from importlib import import_module
-from importlib.metadata import version
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from mmdp_gym.envs.domain import Domain
+from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.trial import Failure, Row, Trial, describe
 from mmdp_gym.experiments.warm_up import warm_up
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.planners.base import Planner
 from mmdp_gym.runtime.processes import ChildDiedError, ChildPool, ChildTimeoutError
+from mmdp_gym.version import __version__
 
 _WARM_UP_SECONDS = 600.0
 
 
 @dataclass(frozen=True)
 class Cell:
-    """
+    """One planner on one problem, with one seed.
+
     Attributes:
         coordinates: the first columns of the cell's row.
-        fingerprint: equal for equal problems.
+        fingerprint: equal for equal problems, and for equal code of the user's own.
     """
 
     coordinates: Row
     source: Domain | Problem
     fingerprint: str
-    planner: Planner
+    planner: Planner[Any]
     seed: int
     episodes: int | None
     timeout: float | None
@@ -36,19 +44,50 @@ class Cell:
     @cached_property
     def key(self) -> str:
         """Stands for everything that the result depends on. Cells with one key are run once."""
-        identity = _version(), self.fingerprint, self.planner, self.seed, self.episodes
+        identity = __version__, self.fingerprint, self.planner, self.seed, self.episodes
         return hashlib.sha256(repr(identity).encode()).hexdigest()[:32]
 
     def failure(self, status: Failure, note: str) -> Row:
+        """The row of this cell if it has no result."""
         trial = Trial(self.planner.name, status, note)
         trial.take_tolerance(self.planner)
         return trial.row()
 
+    def packed(self) -> "PackedCell":
+        """The cell as it travels."""
+        try:
+            return PackedCell(pickle.dumps(self), self.timeout, self.failure(Failure.FAILED, ""))
+        except (pickle.PicklingError, AttributeError, TypeError) as error:
+            subject = f"{self.coordinates['planner']} on {self.coordinates['domain']}"
+            raise InputError(f"{subject} cannot be sent to another process: {error}") from error
 
-def run_cell(pool: ChildPool, cell: Cell) -> Row:
+
+class PackedCell(NamedTuple):
+    """A cell that only its child process opens, so that a user's code runs in no Dask scheduler or worker."""
+
+    pickled: bytes
+    timeout: float | None
+    blank_row: Row
+
+    def failure(self, status: Failure, note: str) -> Row:
+        """The row of this cell if it has no result."""
+        return self.blank_row | {"status": str(status), "note": note}
+
+
+def own_code_fingerprint(part: object, digest_of: Callable[[type], str]) -> str:
+    """Stands for the code and the settings of a user's planner or domain; empty for a built-in one."""
+    if not (digest := digest_of(type(part))):
+        return ""
+    # Its `repr` may leave settings out, as where the class is no dataclass.
+    with np.printoptions(threshold=sys.maxsize, floatmode="unique"):
+        return repr((digest, type(part).__qualname__, vars(part)))
+
+
+def run_cell(pool: ChildPool, cell: PackedCell) -> Row:
+    """The row of a cell, whatever becomes of its process."""
     try:
         with pool.child() as child:
-            child.call(partial(_prepare, cell.planner), _WARM_UP_SECONDS)
+            child.call(partial(_prepare, cell), _WARM_UP_SECONDS)
             return child.call(partial(_run, cell), cell.timeout)
     except ChildTimeoutError as error:
         return cell.failure(Failure.TIMED_OUT, str(error))
@@ -56,23 +95,19 @@ def run_cell(pool: ChildPool, cell: Cell) -> Row:
         return cell.failure(Failure.CRASHED, str(error))
 
 
-def _prepare(planner: Planner) -> None:
+def _prepare(packed: PackedCell) -> None:
     for module in ("scipy.fft", "scipy.optimize"):  # only larger problems load these, and one cell would pay for all
         import_module(module)
     with suppress(Exception):  # the run itself meets the error again, and records it
-        warm_up(planner, budgets=(False, True))
+        warm_up(pickle.loads(packed.pickled).planner, cumulative=(False, True))
 
 
-def _run(cell: Cell) -> Row:
+def _run(packed: PackedCell) -> Row:
     try:
+        cell: Cell = pickle.loads(packed.pickled)
         problem = cell.source.build() if isinstance(cell.source, Domain) else cell.source
     except Exception as error:
-        return cell.failure(Failure.FAILED, describe(error))
+        return packed.failure(Failure.FAILED, describe(error))
     trial = Trial(cell.planner.name)
     trial.run(cell.planner, problem, cell.episodes, cell.seed)
     return trial.row()
-
-
-@cache
-def _version() -> str:
-    return version("mmdp-gym")

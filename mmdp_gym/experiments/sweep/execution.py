@@ -5,14 +5,14 @@ import math
 import os
 import time
 import uuid
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing
 from functools import partial
 from pathlib import Path
 
 from mmdp_gym import files
-from mmdp_gym.experiments.sweep.cells import Cell, run_cell
+from mmdp_gym.experiments.sweep.cells import Cell, PackedCell, run_cell
 from mmdp_gym.experiments.sweep.journal import Journal
 from mmdp_gym.experiments.trial import Failure, Row, Trial
 from mmdp_gym.runtime import cluster, progress
@@ -25,11 +25,20 @@ _WRITING_SHARE = 0.1
 
 
 class Sweep:
-    """The CSV is a view of the journal beside it, which holds every result, also those of earlier grids."""
+    """The CSV is a view of the journal beside it, which holds every result, also those of earlier grids.
 
-    def __init__(self, cells: Sequence[Cell], output: Path, *, retry: bool = False) -> None:
+    Args:
+        cells: what to run.
+        output: the CSV.
+        retry: whether to run the cells that failed or timed out again.
+        derive: further columns, from a cell's row.
+    """
+
+    def __init__(
+        self, cells: Sequence[Cell], output: Path, *, retry: bool = False, derive: Callable[[Row], Row] = lambda _: {}
+    ) -> None:
         self.cells = cells
-        self._output = output
+        self._output, self._derive = output, derive
         self._journal = Journal(journal_path(output))
         self._journal.forget(Failure.CRASHED)  # whatever killed the last sweep may have killed these first
         if retry:
@@ -38,9 +47,15 @@ class Sweep:
     def rows(self) -> list[Row]:
         """The finished cells, in the order of the grid."""
         results = ((cell.coordinates, self._journal.result(cell)) for cell in self.cells)
-        return [result | coordinates for coordinates, result in results if result]
+        rows = [result | coordinates for coordinates, result in results if result]
+        return [row | self._derive(row) for row in rows]
+
+    def count_unused(self) -> int:
+        """How many results the journal keeps for other cells: other settings, other code or another version."""
+        return len(self._journal.keys() - {cell.key for cell in self.cells})
 
     def run(self, *, jobs: int | None = None, scheduler: str | None = None) -> None:
+        """Run the unfinished cells in `jobs` local processes, or on the cluster of a Dask `scheduler`."""
         unfinished = (cell for cell in self.cells if not self._journal.result(cell))
         # Of the cells that share a key, the one with the longest timeout answers for all.
         todo: dict[str, Cell] = {}
@@ -65,11 +80,14 @@ class Sweep:
     def _write(self) -> None:
         given = dict.fromkeys(key for cell in self.cells for key in cell.coordinates)
         last = ("planner", "alpha", "seed")
-        header = list(dict.fromkeys([*(key for key in given if key not in last), *last, *Trial("").row()]))
-        files.write_csv(self._output, header, ([_flat(row.get(key)) for key in header] for row in self.rows()))
+        rows = self.rows()
+        header = [*(key for key in given if key not in last), *last, *Trial("").row(), *(rows[0] if rows else ())]
+        header = list(dict.fromkeys(header))
+        files.write_csv(self._output, header, ([_flat(row.get(key)) for key in header] for row in rows))
 
 
 def journal_path(output: Path) -> Path:
+    """Where the journal of a CSV lies."""
     return output.with_name(f"{output.name}.journal")
 
 
@@ -82,7 +100,7 @@ def _run_locally(cells: list[Cell], jobs: int | None) -> Results:
     jobs = jobs or cores
     pool, threads = ChildPool(threads=max(1, cores // jobs)), ThreadPoolExecutor(jobs)
     try:
-        futures = {threads.submit(run_cell, pool, cell): cell for cell in cells}
+        futures = {threads.submit(_run_here, pool, cell): cell for cell in cells}
         for future in as_completed(futures):
             yield futures[future], future.result()
     finally:
@@ -90,11 +108,15 @@ def _run_locally(cells: list[Cell], jobs: int | None) -> Results:
         threads.shutdown(cancel_futures=True)
 
 
+def _run_here(pool: ChildPool, cell: Cell) -> Row:
+    return run_cell(pool, cell.packed())
+
+
 def _run_on_cluster(cells: list[Cell], address: str) -> Results:
     sweep = uuid.uuid4().hex
     with cluster.connect(address) as workers:
         try:
-            tasks = (partial(_run_on_worker, sweep, cell) for cell in cells)
+            tasks = (partial(_run_on_worker, sweep, cell.packed()) for cell in cells)
             for index, future in workers.finishing(tasks, in_order=False):
                 try:
                     row = cluster.result_of(future)
@@ -113,7 +135,7 @@ def _worker_pool(sweep: str) -> ChildPool:
     return _pools.setdefault(sweep, ChildPool(threads=1))
 
 
-def _run_on_worker(sweep: str, cell: Cell) -> Row:
+def _run_on_worker(sweep: str, cell: PackedCell) -> Row:
     return run_cell(_worker_pool(sweep), cell)
 
 

@@ -11,15 +11,16 @@ from functools import cache, partial
 from typing import Any
 
 from mmdp_gym import files
-from mmdp_gym.checks import number, one_of, whole_number
+from mmdp_gym.checks import MOST_AGENTS, MOST_EPISODES, MOST_STEPS, number, one_of, whole_number
 from mmdp_gym.envs.domain import Domain
 from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.sources import find_source
 from mmdp_gym.experiments.specs import Settings, make_planner
-from mmdp_gym.experiments.sweep.cells import Cell
+from mmdp_gym.experiments.sweep.cells import Cell, own_code_fingerprint
 from mmdp_gym.files.source import reading, shown, within
 from mmdp_gym.files.text import read_text
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.runtime.plugins import source_digest
 
 _AXES: dict[str, Any] = {
     "domains": None,
@@ -41,7 +42,7 @@ def read_grid(path: str) -> list[Cell]:
         shared = _parse(text)
         blocks = shared.pop("grid", None)
         _check_keys(shared, (*_KEYS, "grid"))
-        expand = partial(_cells, folder=os.path.dirname(path), load=cache(_load))
+        expand = partial(_cells, folder=os.path.dirname(path), load=cache(_load), digest_of=cache(source_digest))
         if blocks is None:
             return _distinct(list(expand(shared)))
         if not (blocks and isinstance(blocks, list) and all(isinstance(block, dict) for block in blocks)):
@@ -75,7 +76,9 @@ def _check_keys(table: dict[str, Any], keys: tuple[str, ...]) -> None:
             raise InputError(f"{key} is not a domain parameter: move it above the line [set]")
 
 
-def _cells(table: dict[str, Any], folder: str, load: Callable[[str], tuple[Problem, str]]) -> Iterator[Cell]:
+def _cells(
+    table: dict[str, Any], folder: str, load: Callable[[str], tuple[Problem, str]], digest_of: Callable[[type], str]
+) -> Iterator[Cell]:
     axes = {key: _values(key, table.get(key, default)) for key, default in _AXES.items()}
     varied = {key: _values(f"set.{key}", values) for key, values in table.get("set", {}).items()}
     _check_values(table, axes)
@@ -88,15 +91,17 @@ def _cells(table: dict[str, Any], folder: str, load: Callable[[str], tuple[Probl
     ):
         chosen = dict(zip(varied, values, strict=True))
         parameters = {key: x for key, x in {"n_agents": size, "horizon": horizon, **chosen}.items() if x is not None}
-        found = find_source(name, parameters, folder)
+        found = {
+            seed: find_source(name, parameters, folder, defaults={"instance_seed": seed}) for seed in axes["seeds"]
+        }
         for spec, alpha, seed in itertools.product(axes["planners"], axes["alphas"], axes["seeds"]):
-            planner = make_planner(spec, Settings(alpha=alpha, seed=seed, **shared))
+            planner = make_planner(spec, Settings(alpha=alpha, seed=seed, **shared), folder=folder)
             source: Domain | Problem
-            if isinstance(found, Domain):
-                source = type(found)(**{"instance_seed": seed, **parameters})
-                fingerprint = repr(source)
+            if isinstance(place := found[seed], Domain):
+                source, fingerprint = place, repr(place) + own_code_fingerprint(place, digest_of)
             else:
-                source, fingerprint = load(found)
+                source, fingerprint = load(place)
+            fingerprint += own_code_fingerprint(planner, digest_of)
             coordinates = {"domain": name, "agents": source.n_agents, "horizon": source.horizon, **chosen}
             coordinates |= {"planner": spec, "alpha": getattr(planner, "alpha", alpha), "seed": seed}
             yield Cell(coordinates, source, fingerprint, planner, seed, table.get("episodes"), table.get("timeout"))
@@ -115,11 +120,13 @@ def _check_values(table: dict[str, Any], axes: dict[str, list[Any]]) -> None:
             raise InputError(f'{key} is missing; add a line such as {key} = ["{example}"]')
         if not all(isinstance(name, str) for name in axes[key]):
             raise InputError(f'{key} must be a list of names, such as ["{example}"], not {shown(table[key])}')
-    for key in ("sizes", "horizons"):
+    for key, most in (("sizes", MOST_AGENTS), ("horizons", MOST_STEPS)):
         for value in axes[key] if key in table else ():
-            whole_number(f"each of {key}", value)
+            whole_number(f"each of {key}", value, most=most)
+    for seed in axes["seeds"]:
+        whole_number("each seed", seed, least=0)
     if "episodes" in table:
-        whole_number("episodes", table["episodes"])
+        whole_number("episodes", table["episodes"], most=MOST_EPISODES)
     if "timeout" in table:
         number("timeout", table["timeout"], 0, strict=True)
     if not isinstance(table.get("joint", False), bool):

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+from collections.abc import KeysView
 from contextlib import suppress
 from pathlib import Path
 
@@ -12,6 +13,8 @@ from mmdp_gym.experiments.trial import Failure, Row
 
 
 class Journal:
+    """Lines are only ever added, so the results of other grids and versions stay."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
         self._entries: dict[str, tuple[Row, float]] = {}
@@ -24,6 +27,10 @@ class Journal:
                 entry = json.loads(line)
                 self._entries[entry["key"]] = dict(entry["result"]), entry["timeout"] or math.inf
 
+    def keys(self) -> KeysView[str]:
+        """Of the cells that have a result."""
+        return self._entries.keys()
+
     def result(self, cell: Cell) -> Row | None:
         """The cell's result, unless it timed out and may now take longer."""
         row, timeout = self._entries.get(cell.key, (None, math.inf))
@@ -32,9 +39,11 @@ class Journal:
         return row
 
     def forget(self, *statuses: Failure) -> None:
+        """Let the cells with these statuses run again."""
         self._entries = {key: entry for key, entry in self._entries.items() if entry[0]["status"] not in statuses}
 
     def add(self, cell: Cell, row: Row) -> None:
+        """Put a result on disk."""
         line = json.dumps({"key": cell.key, "timeout": cell.timeout, "result": row})
         try:
             with self._path.open("ab") as file:

@@ -194,3 +194,22 @@ def test_plots_show_names_as_they_are(cli, coin_problem, line, labels):
         assert cli(line, source, "--episodes", 10, "--plot", "plot.svg").code == 0
     drawn = Path("plot.svg").read_text()
     assert all(f">{label}" in drawn for label in [*labels, source])
+
+
+def test_a_saved_plan_is_a_row_as_the_source_and_among_the_planners(cli, coin_problem):
+    source = coin_problem()
+    saved = cli("plan --planner dynamic --alpha 0.04 -o my.plan --json", source).rows["dynamic"]
+    for line in (
+        "compare my.plan --planners cg",
+        f"compare {source} --planners my.plan,cg",
+        "frontier my.plan --planners cg",
+    ):
+        rows = cli(line, "--episodes", 10, "--json").rows
+        assert list(rows) == ["my.plan", "cg"]
+        assert (rows["my.plan"]["expected_value"], rows["my.plan"]["alpha"]) == (saved["expected_value"], 0.04)
+    assert "already reads" in cli("compare --planners my.plan --csv my.plan", source).error
+
+    Path("none.csv").write_text("power\n0\n")
+    row = cli("compare my.plan --limits none.csv --planners cg --episodes 10 --json").rows["my.plan"]
+    assert row["max_violation_probability"] > 0.3  # each agent uses about a fifth of the time
+    assert (row["alpha"], "another problem" in row["note"]) == (None, True)

@@ -1,0 +1,189 @@
+"""`mmdp_gym.compare`. Two lamps burn for two steps, and each earns 1 a step; the limit is one lamp at a time."""
+
+import sys
+from dataclasses import dataclass
+from xml.etree import ElementTree
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import mmdp_gym
+from mmdp_gym import AgentModel, Budget, InputError, Instantaneous, Plan, Problem, Status, Uncertain
+from mmdp_gym.envs import make_problem
+from mmdp_gym.experiments.comparison import compare
+from mmdp_gym.experiments.plots.canvas import styles
+from mmdp_gym.planners import ColumnGeneration, Dynamic, Planner, Random, Unconstrained
+
+LAMP = AgentModel(np.ones((1, 2, 1)), [[0, 1]], [[0, 1]])
+LAMPS = Problem([LAMP] * 2, 2, [Instantaneous("power", 1)])
+
+
+def first_only(observation):
+    return [1, 0]
+
+
+def test_planners_plans_and_functions_share_one_table():
+    entrants = {"planner": ColumnGeneration(), "plan": Random().plan(LAMPS), "function": first_only}
+    result = compare(LAMPS, entrants, episodes=50)
+    planner, plan, function = result.rows
+    assert [row["planner"] for row in result.rows] == list(entrants)
+    assert list(planner) == list(plan) == list(function)
+    assert [row["decentralised"] for row in result.rows] == [True, True, False]
+    assert (planner["expected_value"], planner["gap"]) == pytest.approx((2, 0), abs=1e-6)
+    assert (plan["max_violation_probability"], plan["any_violation_bound"], plan["gap"]) == (0.25, 0.5, None)
+    assert (function["status"], function["mean_return"], function["any_violation_frequency"]) == ("measured", 2, 0)
+    assert (list(result.plans), list(result.reports)) == (["planner", "plan"], list(entrants))
+    assert next(line.split() for line in str(result).splitlines() if line.startswith("function"))[:3] == [
+        "function",
+        "measured",
+        "no",
+    ]
+
+
+def test_all_entrants_play_the_same_episodes():
+    problem = make_problem("lottery", n_agents=3)
+    plan = Unconstrained().plan(problem)
+
+    def same_policy(observation):
+        agents = [plan.policy(agent, np.random.default_rng(0)) for agent in range(3)]
+        return [
+            agent.act(int(observation["time"]), int(s)) for agent, s in zip(agents, observation["states"], strict=True)
+        ]
+
+    returns = [row["mean_return"] for row in compare(problem, {"a": plan, "b": same_policy}, 200, seed=3).rows]
+    assert returns == pytest.approx([mmdp_gym.evaluate(plan, episodes=200, seed=3).mean_return] * 2)
+    assert returns[0] != compare(problem, {"a": plan}, 200, seed=4).rows[0]["mean_return"]
+
+
+def test_episodes_run_in_an_env_with_its_wrappers():
+    env = gym.wrappers.TransformReward(gym.make("mmdp_gym/Problem-v0", problem=LAMPS), lambda reward: 10 * reward)
+    result = compare(env, {"all": Unconstrained(), "mine": first_only}, episodes=3)
+    assert [row["mean_return"] for row in result.rows] == [40, 20]
+
+
+@dataclass(frozen=True)
+class Forgetful(Planner):
+    def _plan(self, problem, clock):
+        Random().plan(problem)
+
+
+@pytest.mark.parametrize(
+    ("entrant", "cause"),
+    [
+        (lambda _: 1 / 0, "ZeroDivisionError"),
+        (lambda _: sys.exit(3), "SystemExit"),
+        (lambda _: [1, 0, 0], "2 whole numbers"),
+        (42, "int"),
+        (Dynamic, "give an instance"),
+        (Forgetful(), "returned a NoneType"),
+        (Random().plan(Problem([LAMP], 2, LAMPS.resources)), "the plan is for 1 agent"),
+    ],
+)
+def test_a_failure_costs_only_its_row(entrant, cause):
+    result = compare(LAMPS, {"bad": entrant, "good": first_only}, episodes=2)
+    bad, good = result.rows
+    assert (bad["status"], good["mean_return"]) == ("failed", 2)
+    assert cause in bad["note"]
+    assert cause in " ".join(str(result).split())
+
+
+def test_an_infeasible_problem_is_only_a_row_too():
+    result = compare(LAMPS.with_resources([Instantaneous("power", -1)]), {"cg": ColumnGeneration()})
+    assert result.rows[0]["status"] == "infeasible"
+    with pytest.raises(InputError, match="nothing to plot"):
+        result.plot()
+
+
+@dataclass(frozen=True)
+class Optimist(Planner):
+    def _plan(self, problem, clock):
+        return Dynamic().plan(problem.with_resources([Instantaneous("power", 2)]))
+
+
+@pytest.mark.parametrize("planned_ahead", [False, True])
+def test_a_plan_for_other_limits_is_judged_by_these(planned_ahead):
+    (row,) = compare(LAMPS, {"mine": Optimist().plan(LAMPS) if planned_ahead else Optimist()}, episodes=5).rows
+    assert (row["max_violation_probability"], row["max_violation_frequency"]) == (1, 1)
+    assert (row["alpha"], row["bound"]) == (None, None)
+
+
+def test_a_planner_may_return_a_function():
+    class Trainer(Planner):
+        makes_plan = False
+
+        def _plan(self, problem, clock):
+            return first_only
+
+    (row,) = compare(LAMPS, {"mine": Trainer()}, episodes=2).rows
+    assert (row["mean_return"], row["decentralised"], row["expected_value"], Trainer.name) == (
+        2,
+        False,
+        None,
+        "Trainer",
+    )
+
+
+def test_a_users_planner_runs_once_and_on_the_real_problem():
+    seen = []
+
+    class Watched(Dynamic):
+        def _plan(self, problem, clock):
+            seen.append(problem)
+            return super()._plan(problem, clock)
+
+    compare(LAMPS, {"mine": Watched()}, episodes=1)
+    assert seen == [LAMPS]
+
+
+def test_the_proven_gap_and_mixed_alphas_are_shown():
+    policies = Random().plan(LAMPS).policies
+    plans = {
+        "a": Plan(policies, "a", Status.CONVERGED, bound=2.5, alpha=0.5, joint=True),
+        "b": Plan(policies, "b", Status.CONVERGED, alpha=0.5),
+    }
+    a, b = (line for line in str(compare(LAMPS, plans, episodes=1)).splitlines() if "converged" in line)
+    assert a.split()[:6] == ["a", "converged", "0.5", "joint", "2", "20.0%"]
+    assert b.split()[:5] == ["b", "converged", "0.5", "2", "-"]
+
+
+def test_a_notebook_gets_a_table_with_labels_as_text():
+    page = compare(LAMPS, {"<b>&": first_only}, episodes=1)._repr_html_().replace("<br>", "")
+    cells = [cell.text for cell in ElementTree.fromstring(f"<div>{page}</div>").iter("td")]
+    assert cells[:3] == ["<b>&", "measured", "no"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ((LAMPS, [first_only]), "must be a dict"),
+        ((LAMPS, {}), "must be a dict"),
+        ((LAMPS, {"a": first_only}, 0), "episodes"),
+        ((LAMPS, {"a": first_only}, 10**12), "episodes is too large"),
+        ((LAMPS, {"a": first_only}, 1, -1), "seed"),
+        (("tcl", {"a": first_only}), "Problem"),
+    ],
+)
+def test_bad_arguments_are_refused(arguments, cause):
+    with pytest.raises(InputError, match=cause):
+        compare(*arguments)
+
+
+def test_any_number_of_entrants_look_different():
+    series = [("a", "dynamic"), ("b", "dynamic"), *((f"mine {index}", "") for index in range(50))]
+    looks = [tuple(style.values()) for style in styles(series).values()]
+    assert len(set(looks)) == len(series)
+    assert looks[0] == tuple(styles([("other", "cg"), ("a", "dynamic")])["a"].values())
+
+
+def test_the_plot_shows_every_scenario_and_negative_use(tmp_path):
+    battery = AgentModel(np.ones((1, 2, 1)), [[0, 1]], [[[0, 0], [-3, -3]]])
+    problem = Problem([battery], 2, [Uncertain("power", [[-5, 1], [2, 7]]), Budget("energy", 0.1)])
+    result = compare(problem, {f"mine {index}": lambda _: [1] for index in range(25)}, episodes=1)
+    _, power, energy = result.plot(tmp_path / "plot.png").axes
+    assert power.get_ylim()[0] < -5 < 7 < power.get_ylim()[1]
+    assert energy.get_ylim()[0] < -6
+    assert list(energy.lines[0].get_ydata()) == [-3, -6]
+    assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+    with pytest.raises(InputError, match=r"must end in \.png"):
+        result.plot(tmp_path / "plot")
