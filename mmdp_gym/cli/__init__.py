@@ -9,9 +9,10 @@ from typing import Annotated
 
 import typer
 
-from mmdp_gym.cli import browsing, comparing, planning, sweeping
+from mmdp_gym.cli import benchmarking, browsing, comparing, planning, sweeping
 from mmdp_gym.cli.terminal import INTERRUPTED, print_line, tell
 from mmdp_gym.errors import InputError, MissingExtraError, MMDPGymError
+from mmdp_gym.version import __version__
 
 __all__ = ["main"]
 
@@ -29,6 +30,7 @@ _app.command()(planning.export)
 _app.command()(browsing.inspect)
 _app.command("list")(browsing.list_choices)
 _app.command()(sweeping.sweep)
+_app.command()(benchmarking.benchmark)
 _app.command()(sweeping.reproduce)
 
 
@@ -38,9 +40,7 @@ def _start(
 ) -> None:
     """Multi-agent planning under shared resource limits. To start: mmdp-gym compare tcl"""
     if version:
-        from importlib import metadata
-
-        print_line(f"mmdp-gym {metadata.version('mmdp-gym')}")
+        print_line(f"mmdp-gym {__version__}")
         raise typer.Exit
     if context.invoked_subcommand is None:
         print_line(context.get_help())
@@ -75,5 +75,5 @@ def _explained(error: Exception) -> tuple[str, int]:
     if isinstance(error, MMDPGymError | OSError):
         return str(error), 1
     if isinstance(error, MemoryError):
-        return "out of memory; try fewer agents or a shorter horizon", 1
+        return "out of memory; try fewer agents, steps or states", 1
     return f"unexpected {type(error).__name__}: {error} (set MMDP_GYM_DEBUG=1 to see where)", 1

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from mmdp_gym.experiments import comparison
+from mmdp_gym.experiments import line_up
 from mmdp_gym.planners.base import Planner
 
 
@@ -29,6 +29,19 @@ from mmdp_gym.planners.base import Planner
         ("compare tcl --planners cg --alpha 1", "alpha must be"),
         ("compare tcl --alpha nan", "alpha"),
         ("compare tcl --episodes 0", "--episodes"),
+        ("compare tcl --episodes 1000000000000", "--episodes is too large"),
+        ("frontier tcl --episodes 1000000000000", "--episodes is too large"),
+        ("compare tcl --agents 100000000", "--agents is too large"),
+        ("compare tcl --horizon 1000000000", "--horizon is too large"),
+        ("compare tcl --set n_agents=100000000", "--set n_agents is too large"),
+        ("plan tcl -o x --set horizon=1000000000", "--set horizon is too large"),
+        ("compare tcl --planners mine.py", "mine.py:MyPlanner"),
+        ("compare tcl --planners mine.py:Mine", "cannot read"),
+        ("compare tcl --planners no_such_package.module:Mine", "there is no module"),
+        ("compare tcl --planners missing.plan", "missing.plan: no such file"),
+        ("compare tcl --planners coins.problem", "not a plan"),
+        ("compare tcl --planners cg:gap", "KEY=VALUE"),
+        ("compare mine.py", "mine.py:MyDomain"),
         ("compare tcl --seed -1", "seed"),
         ("compare tcl --steps 0", "steps"),
         ("compare tcl --time-limit -1", "time limit"),
@@ -52,6 +65,12 @@ from mmdp_gym.planners.base import Planner
         ("export missing.plan -o policy.csv", "no such file"),
         ("sweep missing.toml", "no such file"),
         ("sweep grid.toml --jobs 0", "--jobs"),
+        ("benchmark --instances tcl-11", "did you mean 'tcl-10"),
+        ("benchmark --planners dinamic", "did you mean 'dynamic'"),
+        ("benchmark --seeds 0", "--seeds"),
+        ("benchmark --timeout 0", "--timeout"),
+        ("benchmark --episodes 1000000000000", "--episodes is too large"),
+        ("benchmark -o nowhere/runs.csv", "folder does not exist"),
         ("reproduce -o coins.problem", "cannot make the folder"),
     ],
 )
@@ -69,7 +88,7 @@ def test_control_characters_in_an_error_are_escaped(cli):
 
 
 def test_a_bug_is_one_line_too_unless_debugging(cli, monkeypatch):
-    monkeypatch.setattr(comparison, "line_up", lambda *_: 1 / 0)
+    monkeypatch.setattr(line_up, "line_up", lambda *_: 1 / 0)
     assert "ZeroDivisionError" in cli("compare tcl").error
     monkeypatch.setenv("MMDP_GYM_DEBUG", "1")
     with pytest.raises(ZeroDivisionError):
@@ -98,7 +117,7 @@ def test_help_loads_nothing_heavy(tmp_path):
 def test_every_option_is_in_the_manual(cli):
     manual = "".join(page.read_text() for page in (Path(__file__).parents[3] / "docs").glob("*.md"))
     commands = [line.split()[0] for line in cli("--help").out.partition("Commands:\n")[2].splitlines()]
-    assert len(commands) == 9
+    assert len(commands) == 10
     for command in commands:
         assert f"mmdp-gym {command}" in manual
         words = cli(f"{command} --help").out.split()

@@ -1,6 +1,9 @@
+import json
+import re
 import signal
 import subprocess
 from pathlib import Path
+from types import SimpleNamespace
 
 import psutil
 import pytest
@@ -8,8 +11,10 @@ import pytest
 import mmdp_gym
 from mmdp_gym.experiments.paper import reproduction
 from mmdp_gym.experiments.sweep.grid import read_grid
+from mmdp_gym.experiments.sweep.journal import Journal
 from mmdp_gym.planners import ColumnGeneration
 from process_support import PATIENCE, is_gone, python_process, read_csv, wait_until
+from support import ROOT
 
 
 def test_a_sweep_gives_a_row_for_each_cell_and_resumes(cli):
@@ -61,3 +66,48 @@ def test_reproduce_draws_what_it_ran(cli, monkeypatch):
     assert "| advertising, budget 8000 | CG | value | 24280 | 24424 |" in table
     assert "| tcl, agents 256 | CG | risk | 0.474 | not run |" in table
     assert all(Path(f"paper/figure-{number}.png").read_bytes().startswith(b"\x89PNG") for number in (2, 3, 4))
+
+
+IDLE = """
+from mmdp_gym.planners import Planner
+
+class Idle(Planner):
+    makes_plan = False
+
+    def _plan(self, problem, clock):
+        return lambda observation: [0] * problem.n_agents
+"""
+
+
+def test_the_benchmark_scores_marks_and_resumes(cli):
+    Path("idle.py").write_text(IDLE)
+    line = "benchmark --instances lottery-8 --planners ldd-gaps,cg,idle.py:Idle --seeds 2 --episodes 800 --jobs 1"
+    outcome = cli(line, "--json")
+    safe, risky, idle = outcome.json["results"]
+    best = cli("benchmark --list --instances lottery-8 --json").json["instances"][0]["best_known"]
+    assert (safe["verdict"], safe["value"], safe["score"]) == (
+        "within alpha",
+        pytest.approx(1 / 8),
+        pytest.approx(100 / 8 / best),
+    )
+    assert (risky["verdict"], risky["value"], risky["score"]) == ("over alpha", pytest.approx(1), None)
+    assert (idle["verdict"], idle["decentralised"], idle["score"], idle["gap"]) == ("within alpha", False, 0, None)
+    assert [row["score"] for row in outcome.json["summary"]] == [safe["score"], None, 0]
+    assert [row["verdict"] for row in read_csv("benchmark.csv")][1:3] == ["within alpha", "over alpha"]
+
+    again = cli(line)
+    assert "6 of 6 cells already done" in again.err
+    assert re.search(r"idle.py:Idle \(central\) +0.0 +0.0 +2 of 2", again.out)
+    assert re.search(r"lottery-8 +lottery n_agents=8 +0.005", cli("benchmark --list").out)
+
+
+def test_a_journal_of_the_first_release_opens_whole_and_loses_nothing(cli):
+    written = (ROOT / "tests/fixtures/sweep-v1.csv.journal").read_bytes()
+    Path("grid.csv.journal").write_bytes(written)
+    Path("grid.toml").write_text('domains = "lottery"\nsizes = 4\nplanners = "cg"\nepisodes = 10\n')
+    assert "keeps 4 results of other" in cli("sweep grid.toml --jobs 1").err
+    assert Path("grid.csv.journal").read_bytes().startswith(written)
+
+    journal = Journal(Path("grid.csv.journal"))
+    for entry in map(json.loads, written.split(b"\n")[1:]):
+        assert journal.result(SimpleNamespace(key=entry["key"], timeout=entry["timeout"])) == entry["result"]

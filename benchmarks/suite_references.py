@@ -1,0 +1,90 @@
+"""Rewrite the best known values and the bounds of `mmdp-gym benchmark`. About five minutes on 2 cores.
+
+    python benchmarks/suite_references.py
+    python benchmarks/suite_references.py --instances maze --planners direct:seed=1:restarts=50 --time-limit 600
+
+A best known value is replaced only by a better one. A bound is always that of this run's Direct, so that a bound
+that was mended does not live on.
+"""
+
+import argparse
+import json
+import shlex
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from mmdp_gym.cli import terminal
+from mmdp_gym.experiments.benchmark import suite
+from mmdp_gym.experiments.benchmark.runs import benchmark_cells
+from mmdp_gym.experiments.benchmark.scoring import Verdict, judge_risk, shortfall
+from mmdp_gym.experiments.specs import Settings
+from mmdp_gym.experiments.sweep.execution import Sweep
+from mmdp_gym.files import atomic
+
+PROVER = "direct"
+RIVALS = "direct:seed=1:restarts=1000,ldd-gaps:time_limit=4"
+# A plan that meets its bound may pass it by the solver's tolerance.
+BOUND_TOLERANCE = 1e-6
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--instances", help="as for mmdp-gym benchmark (default: all)")
+    parser.add_argument("--planners", default=RIVALS, help=f"who runs beside {PROVER} (default: {RIVALS})")
+    parser.add_argument("--time-limit", type=float, default=15, help="seconds for each run (default: 15)")
+    parser.add_argument("--jobs", type=int, help="local processes (default: one per core)")
+    arguments = parser.parse_args()
+
+    instances = suite.select(arguments.instances and arguments.instances.split(","))
+    references = suite.read_references()
+    signatures = {instance.name: checked_signature(instance, references) for instance in instances}
+    specs = list(dict.fromkeys([PROVER, *filter(None, arguments.planners.split(","))]))
+    # One episode will do, since only plans whose computed risk is within alpha count.
+    cells = benchmark_cells(instances, specs, 1, Settings(time_limit=arguments.time_limit), episodes=1)
+    with tempfile.TemporaryDirectory() as folder, terminal.working():
+        sweep = Sweep(cells, Path(folder, "runs.csv"))
+        sweep.run(jobs=arguments.jobs)
+
+    for name, signature in signatures.items():
+        runs = [run for run in sweep.rows() if run["instance"] == name]
+        references[name] = new = improved(references.get(name), runs, signature, arguments.time_limit)
+        gap = shortfall(new.best_known, new.bound)
+        print(f"{name:26}{new.best_known:14.7g}{new.bound:14.7g}{gap:8.2%}  {new.best_command}")
+    entries = {one.name: references[one.name]._asdict() for one in suite.INSTANCES if one.name in references}
+    atomic.write_text(suite.REFERENCES, json.dumps(entries, indent=2, allow_nan=False) + "\n")
+
+
+def checked_signature(instance, references):
+    signature = suite.signature(instance.source().build())
+    if old := references.get(instance.name):
+        if not np.allclose(signature, old.signature, rtol=suite.SIGNATURE_TOLERANCE):
+            sys.exit(f"{instance.name} is no longer the problem that its reference holds for")
+        return old.signature
+    return signature
+
+
+def improved(old, runs, signature, time_limit):
+    def command(run):
+        chosen = f"--instances {run['instance']} --planners {shlex.quote(run['planner'])}"
+        return f"mmdp-gym benchmark {chosen} --seeds 1 --time-limit {time_limit:g}"
+
+    proof = runs[0]
+    if proof["bound"] is None:
+        sys.exit(f"{proof['instance']}: {PROVER} gave no bound ({proof['status']}: {proof['note']})")
+    candidates = [(old.best_known, old.best_command)] if old else []
+    candidates += [(run["expected_value"], command(run)) for run in runs if is_verified(run)]
+    best_known, best_command = max(candidates, key=lambda candidate: candidate[0])
+    if shortfall(best_known, proof["bound"]) < -BOUND_TOLERANCE:
+        sys.exit(f"{proof['instance']}: the bound {proof['bound']} is below the {best_known} of: {best_command}")
+    return suite.Reference(best_known, max(proof["bound"], best_known), best_command, command(proof), signature)
+
+
+def is_verified(run):
+    return run["expected_value"] is not None and run["episodes"] and judge_risk(run)[0] is Verdict.WITHIN
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,138 @@
+"""From the rows of the benchmark's runs to verdicts, scores and intervals."""
+
+import math
+import statistics
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from enum import StrEnum
+
+from mmdp_gym.experiments.benchmark.suite import Reference
+from mmdp_gym.experiments.trial import Failure, Row
+from mmdp_gym.rollouts.report import clopper_pearson
+
+# Each end of a 95% interval.
+_TAIL = 0.025
+# A planner spends alpha to its last digits, and adds up the same probabilities in another order.
+_RISK_ROUNDING = 1e-9
+
+
+class Verdict(StrEnum):
+    """Whether a result keeps to the instance's alpha. Only the first earns a score."""
+
+    WITHIN = "within alpha"
+    OVER = "over alpha"
+    UNPROVEN = "unproven"
+
+
+def judge(run: Row, references: Mapping[str, Reference]) -> Row:
+    """The `verdict`, `value`, `risk` and `score` of one run. A run without a result has its status as the verdict."""
+    if run["status"] in list(Failure):
+        return {"verdict": run["status"], "value": None, "risk": None, "score": None}
+    value = run["mean_return"] if run["expected_value"] is None else run["expected_value"]
+    verdict, risk = judge_risk(run)
+    earned = score(value, references[run["instance"]].best_known) if verdict is Verdict.WITHIN else None
+    return {"verdict": str(verdict), "value": value, "risk": risk, "score": earned}
+
+
+def judge_risk(run: Row) -> tuple[Verdict, float]:
+    """The verdict on a result, and the risk that decided it.
+
+    A plan's computed risk decides where it can. Otherwise the rollouts must put their whole interval on one side of
+    alpha. The most violated limit alone decides that all are within it, so many limits need no wider interval.
+    """
+    allowed = run["alpha"] * (1 + _RISK_ROUNDING)
+    computed = run["any_violation_bound" if run["joint"] else "max_violation_probability"]
+    if computed is not None and computed <= allowed:
+        return Verdict.WITHIN, computed
+    if run["probability_is_exact"] and run["max_violation_probability"] > allowed:
+        return Verdict.OVER, computed
+    measured = run["any_violation_frequency" if run["joint"] else "max_violation_frequency"]
+    low, high = clopper_pearson(round(measured * run["episodes"]), run["episodes"], _TAIL)
+    if high <= allowed:
+        return Verdict.WITHIN, measured
+    return Verdict.OVER if low > allowed else Verdict.UNPROVEN, measured
+
+
+def score(value: float, best_known: float) -> float:
+    """100 less the percentage by which a value falls short of the best known one, and at least 0.
+
+    So half the reward and twice the cost both score 50, and a new record scores over 100.
+    """
+    return max(0.0, 100 * (1 - shortfall(value, best_known)))
+
+
+def shortfall(value: float, target: float) -> float:
+    """How far a value lies below a target, relative to the larger of the two, as in `Plan.gap`."""
+    return (target - value) / (max(abs(target), abs(value)) or 1)
+
+
+def by_instance(runs: Iterable[Row], references: Mapping[str, Reference]) -> list[Row]:
+    """A row for each instance and planner, over the seeds of its judged runs."""
+    return [_instance_row(group, references[group[0]["instance"]]) for group in _grouped(runs, "instance", "planner")]
+
+
+def _instance_row(runs: Sequence[Row], reference: Reference) -> Row:
+    results = [run for run in runs if run["value"] is not None]
+    unscored = Counter(run["verdict"] for run in runs if run["score"] is None)
+    verdict = ", ".join(
+        name if count == len(runs) else f"{name} {count}/{len(runs)}" for name, count in unscored.items()
+    )
+    value, value_margin = mean_and_margin([run["value"] for run in results])
+    earned, score_margin = _mean_score([run["score"] for run in runs])
+    decentralised = _decentralised(runs)
+    bound_applies = decentralised and not unscored
+    return {
+        **{key: runs[0][key] for key in ("instance", "planner", "alpha", "joint")},
+        "seeds": len(runs),
+        "verdict": verdict or str(Verdict.WITHIN),
+        "decentralised": decentralised,
+        "value": value,
+        "value_margin": value_margin,
+        "risk": max((run["risk"] for run in results), default=None),
+        "score": earned,
+        "score_margin": score_margin,
+        "best_known": reference.best_known,
+        "bound": reference.bound,
+        "gap": max(0.0, shortfall(value, reference.bound)) if value is not None and bound_applies else None,
+        "plan_seconds": mean_and_margin([run["plan_seconds"] for run in results])[0],
+    }
+
+
+def by_planner(runs: Iterable[Row]) -> list[Row]:
+    """A row for each planner. Each seed gives one mean over the instances, and the interval is over those."""
+    rows = []
+    for own in _grouped(runs, "planner"):
+        earned, margin = _mean_score([_mean_score([run["score"] for run in one])[0] for one in _grouped(own, "seed")])
+        row = {"planner": own[0]["planner"], "decentralised": _decentralised(own), "score": earned}
+        row |= {"score_margin": margin, "runs": len(own), "scored_runs": sum(run["score"] is not None for run in own)}
+        rows.append(row)
+    return rows
+
+
+def mean_and_margin(values: Sequence[float]) -> tuple[float | None, float | None]:
+    """The mean, and half the width of its 95% Student interval; None where there are too few values."""
+    from scipy.special import stdtrit
+
+    if len(values) < 2:
+        return (values[0] if values else None), None
+    error = statistics.stdev(values) / math.sqrt(len(values))
+    return statistics.fmean(values), float(stdtrit(len(values) - 1, 1 - _TAIL)) * error
+
+
+def _mean_score(scores: Sequence[float | None]) -> tuple[float | None, float | None]:
+    """A run without a score counts as 0, so that failing where it is hard gains nothing."""
+    if all(earned is None for earned in scores):
+        return None, None
+    return mean_and_margin([earned or 0.0 for earned in scores])
+
+
+def _decentralised(runs: Sequence[Row]) -> bool | None:
+    known = [run["decentralised"] for run in runs if run["decentralised"] is not None]
+    return all(known) if known else None
+
+
+def _grouped(runs: Iterable[Row], *keys: str) -> list[list[Row]]:
+    groups = defaultdict(list)
+    for run in runs:
+        groups[tuple(run[key] for key in keys)].append(run)
+    return list(groups.values())
