@@ -4,32 +4,40 @@ Equal agents share one occupancy. An agent takes action `a` with probability x[t
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from mmdp_gym.arrays import Floats, offsets
-from mmdp_gym.errors import NoPlanError, NotApplicableError
+from mmdp_gym.errors import NotApplicableError
 from mmdp_gym.model.problem import Problem
-from mmdp_gym.planners.expectation.columns import Origin
-from mmdp_gym.planners.expectation.solver import ExpectationPlanner, ExpectationSolver, Solution
+from mmdp_gym.planners.expectation.column_solver import ColumnSolver
+from mmdp_gym.planners.expectation.columns import Blend, Closure, ColumnSource, Round
+from mmdp_gym.planners.expectation.solver import CLOSED_GAP, ExpectationPlanner, ExpectationSolver, Solution
 from mmdp_gym.planners.lp import highs
 from mmdp_gym.planners.lp.flow import Flow, flow_of
 from mmdp_gym.plans.policies import Policies
 from mmdp_gym.runtime.clock import Clock
 from mmdp_gym.runtime.status import Iteration, Status
 
-_TOLERANCE = 1e-9
 # About 8 GB.
 _MOST_VARIABLES = 10_000_000
-# A token cost of use, so that of two equally rewarding actions the thriftier one wins.
-_TIE_BREAK = 1e-8
+# Of a typical price: a token cost of use that HiGHS can see, so that of two equally rewarding actions it takes the
+# thriftier one.
+_TIE_BREAK = 10 * highs.TOLERANCE
+# A state with less flow than this has only rounding error.
+_NO_FLOW = 1e-14
 
 
 @dataclass(frozen=True)
 class CMDP(ExpectationPlanner):
     """The most value with expected use within the limits, as one randomised policy for each agent.
 
-    It earns what ColumnGeneration earns, and takes far longer on large problems.
+    It earns what ColumnGeneration earns, and takes far longer on large problems. Where HiGHS cannot solve its program
+    accurately, it returns ColumnGeneration's plan with a note. Of an uncertain limit, the mean counts.
+
+    Args:
+        time_limit: in seconds. The solver has no plan before it ends, so a stopped run returns a poor one.
     """
 
     name = "cmdp"
@@ -41,48 +49,57 @@ class CMDP(ExpectationPlanner):
                 f"cmdp's linear program would have up to {variables:,} variables, and its limit is "
                 f"{_MOST_VARIABLES:,}; ColumnGeneration (cg) reaches the same optimum"
             )
-        return _FlowSolver(problem)
+        return _FlowSolver(ColumnSource(problem))
 
 
 class _FlowSolver(ExpectationSolver):
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
-        self._flows: list[Flow] = []
-        self._lp = highs.new_solver(solver="ipm", **highs.tolerances(_TOLERANCE))
-        type_size = problem.n_agents / len(problem.types)
-        self._row_scale = self.source.pricer.use_scale * max(1.0, type_size / 1000)
-        self._value_scale = self.source.pricer.value_scale * type_size
+    def __init__(self, source: ColumnSource) -> None:
+        super().__init__(source)
+        self._pricer, self._flows = source.pricer, list[Flow]()
+        self._lp = highs.new_solver(solver="ipm", **highs.tolerances())
+        self._type_size = self.problem.n_agents / len(self.problem.types)
+        self._row_scale = self._pricer.row_scale(self._type_size)
+        self._loaded_for: tuple[float, bytes] | None = None
 
-    def solve(self, limits: Floats, clock: Clock, gap: float = 0.0) -> Solution:
-        limits = self.source.pricer.finite(limits)
-        fallback = self.feasibility.within(limits, clock)
-        limits = np.maximum(limits, fallback.use)  # they differ by rounding at most
-        if self._run(limits, clock):
+    def improve(self, start: Blend, limits: Floats, clock: Clock, gap: float) -> Solution:
+        closure = self.source.closure_at(limits)
+        while (status := self._run(limits, closure, clock)) == "kOptimal":
             solution = self._lp.getSolution()
-            prices = np.array(solution.row_dual[: len(limits)]) * self._value_scale / self._row_scale
-            certificate = self.source.round_at(prices + _TIE_BREAK * self.source.pricer.price_scale, limits)
-            policies, status = self._policies(np.array(solution.col_value), certificate.origin), Status.OPTIMAL
-        elif clock.stop:
-            certificate = self.source.round_at(np.zeros(len(limits)), limits)
-            policies, status = self.source.policies(fallback), clock.stop
-        else:
-            raise NoPlanError(f"HiGHS failed on the LP ({self._lp.getModelStatus().name}); try ColumnGeneration")
-        if not self.source.pricer.is_within(policies.expected_use, limits):
-            raise NoPlanError(
-                "HiGHS's rounding broke a limit, as use spans many orders of magnitude; try ColumnGeneration"
-            )
-        value, history = policies.expected_value, list[Iteration]()
-        bound = max(value, certificate.bound(limits))
-        clock.record(history, value, bound)
-        return Solution(policies, status, bound, certificate, history).checked(self.source.pricer)
+            duals = np.array(solution.row_dual[: len(limits)]) * self._value_scale / self._row_scale
+            certificate = self.source.round_in(closure, duals + _TIE_BREAK * self._pricer.price_scale)
+            policies = self._policies(np.array(solution.col_value), certificate)
+            value = policies.expected_value
+            if self._pricer.rescale(max(abs(certificate.bound(limits)), abs(value))):
+                continue
+            is_closed = self._is_within_gap(value, certificate, limits, CLOSED_GAP)
+            if is_closed and self._pricer.is_within(policies.expected_use, limits):
+                return _solution(policies, Status.OPTIMAL, certificate, limits, clock)
+            break
+        if clock.stop:
+            free = self.source.round_in(closure, np.zeros(len(limits)))
+            best = max(start, start.towards(free.blend, limits), key=lambda blend: blend.value)
+            return _solution(self.source.policies(best), clock.stop, free, limits, clock)
+        trouble = "HiGHS's solution was not accurate" if status == "kOptimal" else f"HiGHS failed ({status})"
+        generated = self._stand_in.improve(start, limits, clock, gap)
+        notes = f"{trouble}, so this is ColumnGeneration's plan", generated.note
+        return generated._replace(note="; ".join(filter(None, notes)))
 
-    def _run(self, limits: Floats, clock: Clock) -> bool:
+    @cached_property
+    def _stand_in(self) -> ColumnSolver:
+        return ColumnSolver(self.source, self.feasibility)
+
+    @property
+    def _value_scale(self) -> float:
+        return self._pricer.value_scale * self._type_size
+
+    def _run(self, limits: Floats, closure: Closure, clock: Clock) -> str:
+        """Returns HiGHS's model status."""
         while len(self._flows) < len(self.problem.types) and not clock.stop:
             self._flows.append(flow_of(self.problem.types[len(self._flows)], self.problem.horizon))
-        if not (clock.stop or self._lp.getNumCol()):
-            self._load()
+        if not clock.stop:
+            self._load(closure)
         if clock.stop:
-            return False
+            return "kInterrupt"
         highs.set_row_limits(self._lp, limits / self._row_scale)
         status = highs.run_interruptibly(self._lp, clock)
         # The interior-point method is faster from cold; later solves start from the basis that it left.
@@ -91,32 +108,51 @@ class _FlowSolver(ExpectationSolver):
             self._lp.clearSolver()
             highs.set_options(self._lp, presolve="off")
             status = highs.run_interruptibly(self._lp, clock)
-        return status == "kOptimal"
+        return status
 
-    def _load(self) -> None:
+    def _load(self, closure: Closure) -> None:
+        """Bring the program up to date with the value scale and the closure."""
         from scipy import sparse
 
+        if self._loaded_for == (wanted := (self._value_scale, closure.closed.tobytes())):
+            return
         problem, flows, m = self.problem, self._flows, len(self._row_scale)
         counts = np.repeat(problem.type_counts, [len(flow.step) for flow in flows])
         rows = problem.constraint_of[np.concatenate([flow.step for flow in flows])]
         use = counts[:, None] * np.concatenate([flow.use for flow in flows])
         gain = counts * np.concatenate([flow.reward for flow in flows])
-        gain -= _TIE_BREAK * (use * self.source.pricer.price_scale[rows]).sum(axis=1)
-        used = np.nonzero(use)
-        limit_rows = sparse.csc_array(((use / self._row_scale[rows])[used], (rows[used], used[0])), (m, len(gain)))
-        matrix = sparse.vstack([limit_rows, sparse.block_diag([flow.matrix for flow in flows])], format="csc")
-        supply = np.concatenate([np.zeros(m), *(flow.supply for flow in flows)])
-        highs.load_model(self._lp, gain / self._value_scale, sparse.csc_array(matrix), (supply, supply))
+        gain -= _TIE_BREAK * (use * self._pricer.price_scale[rows]).sum(axis=1)
+        self._may_flow = np.ones(len(gain), np.bool_)
+        if closure.closed.any():
+            may_take = (self.source.responder.actions_of(closure.repertoire, g) for g in range(len(flows)))
+            pairs = zip(may_take, flows, strict=True)
+            self._may_flow = np.concatenate([table[flow.step, flow.state, flow.action] for table, flow in pairs])
+        gain, most = gain * self._may_flow / self._value_scale, np.where(self._may_flow, np.inf, 0.0)
+        if self._loaded_for:
+            self._lp.changeColsCost(len(gain), np.arange(len(gain)), gain)
+            self._lp.changeColsBounds(len(gain), np.arange(len(gain)), np.zeros(len(gain)), most)
+        else:
+            used = np.nonzero(use)
+            limit_rows = sparse.csc_array(((use / self._row_scale[rows])[used], (rows[used], used[0])), (m, len(gain)))
+            matrix = sparse.vstack([limit_rows, sparse.block_diag([flow.matrix for flow in flows])], format="csc")
+            supply = np.concatenate([np.zeros(m), *(flow.supply for flow in flows)])
+            highs.load_model(self._lp, gain, sparse.csc_array(matrix), (supply, supply), (np.zeros(len(gain)), most))
+        self._loaded_for = wanted
 
-    def _policies(self, x: Floats, origin: Origin) -> Policies:
+    def _policies(self, x: Floats, certificate: Round) -> Policies:
         """Where the LP sends no flow, an agent takes its best action at the LP's prices."""
-        problem, greedy = self.problem, self.source.pricer.policies_at(origin.charges)
-        edges, tables = offsets([len(flow.step) for flow in self._flows]), []
-        for index, (agent, flow) in enumerate(zip(problem.types, self._flows, strict=True)):
-            occupancy = np.zeros((problem.horizon, agent.n_states, agent.n_actions))
-            leaks = (flow.use * origin.closed[problem.constraint_of[flow.step]]).any(axis=1)
-            occupancy[flow.step, flow.state, flow.action] = np.maximum(x[edges[index] : edges[index + 1]], 0) * ~leaks
+        problem, greedy, tables = self.problem, self.source.policies(certificate.blend), []
+        x, edges = np.maximum(x, 0) * self._may_flow, offsets([len(flow.step) for flow in self._flows])
+        for g, (flow, (n_states, n_actions)) in enumerate(zip(self._flows, problem.type_shapes, strict=True)):
+            occupancy = np.zeros((problem.horizon, n_states, n_actions))
+            occupancy[flow.step, flow.state, flow.action] = x[edges[g] : edges[g + 1]]
             mass = occupancy.sum(axis=-1, keepdims=True)
-            table = np.eye(agent.n_actions)[greedy.mixture(index).tables[0]]
-            tables.append(np.divide(occupancy, mass, out=table, where=mass > 1e-14))
+            table = np.eye(n_actions)[greedy.mixture(g).tables[0]]
+            tables.append(np.divide(occupancy, mass, out=table, where=mass > _NO_FLOW))
         return Policies.from_tables(problem, problem.type_of, tables)
+
+
+def _solution(policies: Policies, status: Status, certificate: Round, limits: Floats, clock: Clock) -> Solution:
+    bound, history = max(policies.expected_value, certificate.bound(limits)), list[Iteration]()
+    clock.record(history, policies.expected_value, bound)
+    return Solution(policies, status, bound, certificate, history)

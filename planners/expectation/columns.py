@@ -3,9 +3,13 @@
 A column is the best response of a block of agents to one set of prices. Equal agents always share a block. In large
 teams several types do, which keeps the master's size fixed however many agents there are, without changing its
 optimum. A column stores its prices instead of its policies: the few that are needed in the end are solved again.
+
+A limit that leaves no room above the least possible use, such as 0, is *closed*. An LP would need unbounded prices for
+it, and its tolerance would let rare use through. So the actions that would use more are taken away instead.
 """
 
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,20 +18,56 @@ from numpy.typing import NDArray
 from mmdp_gym.arrays import Bools, Floats, Ints, offsets, spans
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.planners.lp.pricer import Pricer
+from mmdp_gym.planners.lp.responder import Repertoire, Responder
 from mmdp_gym.plans.policies import Policies
 
-_MOST_BLOCKS = 256
+SUM_ROUNDING = 1e-12
+"""Two ways to add up an expected use differ by less than this part of its terms."""
+
+
+@dataclass(frozen=True, eq=False)
+class Closure:
+    """The policies that use the least possible of the `closed` constraints, all together."""
+
+    closed: Bools
+    repertoire: Repertoire
+    weights: Floats
+    """The prices at which they pay least. 0 for the constraints that are not closed."""
+    least_use: Floats
+    """`(blocks, constraints)`, of one such policy."""
+
+    def leaves_no_room(self, limits: Floats) -> Bools:
+        """Which of the closed constraints have limits that this least use reaches."""
+        return self.closed & (limits <= self._reach)
+
+    def admits(self, columns: "Columns") -> Bools:
+        """Which columns are such policies."""
+        least = self.least_use[columns.block]
+        admitted: Bools = (columns.use - least) @ self.weights <= SUM_ROUNDING * np.abs(least) @ self.weights
+        return admitted
+
+    @cached_property
+    def _reach(self) -> Floats:
+        reach: Floats = self.least_use.sum(axis=0) + SUM_ROUNDING * np.abs(self.least_use).sum(axis=0)
+        return reach
 
 
 @dataclass(frozen=True, eq=False)
 class Origin:
+    """What a column is the best response to."""
+
     prices: Floats
     reward_weight: float
-    closed: Bools
-    """The constraints with a limit of 0. Their use is forbidden outright: an LP would need unbounded prices for it."""
+    closure: Closure
+
+    @property
+    def closed(self) -> Bools:
+        """The constraints whose prices say nothing, since their use was held to the least possible."""
+        return self.closure.closed
 
     @property
     def charges(self) -> Floats:
+        """The prices, with infinite ones for the closed constraints."""
         return np.where(self.closed, np.inf, self.prices)
 
 
@@ -40,70 +80,127 @@ class Columns(NamedTuple):
     use: Floats
 
     def take(self, which: Bools | Ints) -> "Columns":
+        """Some of the columns."""
         return Columns._make(field[which] for field in self)
 
-    def join(self, other: "Columns") -> "Columns":
-        return Columns._make(map(np.concatenate, zip(self, other, strict=True)))
+    def join(self, *others: "Columns") -> "Columns":
+        """These columns, followed by the others."""
+        return Columns._make(map(np.concatenate, zip(self, *others, strict=True)))
 
 
-class Round(NamedTuple):
-    """The best responses of all blocks to the same prices."""
+class Round:
+    """The best responses of all blocks to the same prices. `value` and `use` are the team's."""
 
-    origin: Origin
-    columns: Columns
+    def __init__(self, origin: Origin, values: Floats, use: Floats) -> None:
+        self.origin, self._values, self._use = origin, values, use
+        self.value = float(values.sum())
+        self.use: Floats = use.sum(axis=0)
 
-    def slack(self, limits: Floats) -> Floats:
-        use: Floats = self.columns.use.sum(axis=0)
-        return limits - use
+    @property
+    def columns(self) -> Columns:
+        """One for each block."""
+        count = len(self._values)
+        return Columns(np.arange(count), np.full(count, self.origin), self._values, self._use)
+
+    @property
+    def blend(self) -> "Blend":
+        """The plan in which all agents respond so."""
+        return Blend(self.columns, np.ones(len(self._values)))
 
     def bound(self, limits: Floats) -> float:
         """The Lagrangian bound: no plan within `limits` in expectation has a higher objective."""
-        if limits[self.origin.closed].any():
+        origin = self.origin
+        if (origin.closure.leaves_no_room(limits) != origin.closed).any():
             return np.inf
-        return float(self.origin.reward_weight * self.columns.value.sum() + self.origin.prices @ self.slack(limits))
+        return origin.reward_weight * self.value + float(origin.prices @ (limits - self.use))
 
 
-class Blend(NamedTuple):
-    """Columns with weights that sum to 1 in each block."""
+class Blend:
+    """Columns with weights that sum to 1 in each block. `value` and `use` are the team's."""
 
-    columns: Columns
-    weights: Floats
-
-    @property
-    def value(self) -> float:
-        return float(self.weights @ self.columns.value)
+    def __init__(self, columns: Columns, weights: Floats) -> None:
+        self.columns, self.weights = columns, weights
+        self.value = float(weights @ columns.value)
+        self.use: Floats = weights @ columns.use
 
     @property
-    def use(self) -> Floats:
-        return self.weights @ self.columns.use
+    def size(self) -> float:
+        """What the value would be if no block's return cancelled another's."""
+        return float(self.weights @ np.abs(self.columns.value))
+
+    def towards(self, other: "Blend", limits: Floats) -> "Blend":
+        """The mixture with as much of `other` as exceeds no limit by more than this blend does."""
+        room, rise = np.maximum(limits - self.use, 0), other.use - self.use
+        share = float((room[rise > room] / rise[rise > room]).min(initial=1.0))
+        weights = np.concatenate([(1 - share) * self.weights, share * other.weights])
+        return Blend(self.columns.join(other.columns).take(weights > 0), weights[weights > 0])
 
 
 class ColumnSource:
+    """Makes the columns of one problem, and policies of them."""
+
     def __init__(self, problem: Problem) -> None:
         self.problem, self.pricer = problem, Pricer(problem)
-        self.n_blocks = min(len(problem.types), _MOST_BLOCKS)
-        self.first_type = np.arange(self.n_blocks + 1) * len(problem.types) // self.n_blocks
+        self.responder = self.pricer.responder
+        self.first_type, self.n_blocks = self.responder.first_type, len(self.responder.first_type) - 1
+        nothing = np.zeros(len(problem.limits))
+        self.all_open = Closure(nothing > 0, self.responder.allowed, nothing, np.tile(nothing, (self.n_blocks, 1)))
+        self.thrifty = self.round_in(self.all_open, 1 / self.pricer.use_scale, 0.0)
+        """The least use of all constraints together."""
+        self._closure = lru_cache(maxsize=4)(self._new_closure)
+
+    @cached_property
+    def free(self) -> Round:
+        """The best responses if there were no limits."""
+        return self.round_in(self.all_open, np.zeros(len(self.problem.limits)))
+
+    @cached_property
+    def baseline(self) -> Floats:
+        """`(blocks, constraints)`: the use that thrift and freedom have in common, which is about what is mandatory."""
+        thrifty, free = self.thrifty.columns.use, self.free.columns.use
+        baseline: Floats = np.clip(0.0, np.minimum(thrifty, free), np.maximum(thrifty, free))
+        return baseline
+
+    def closure_at(self, limits: Floats) -> Closure:
+        """Close what can be closed under these limits, without losing any plan that is within them.
+
+        If the plan with the least use of some constraints together reaches each of their limits, no plan within those
+        limits can use more of them together.
+        """
+        everything = np.ones(len(limits), np.bool_)
+        closure = Closure(everything, self.responder.allowed, 1 / self.pricer.use_scale, self.thrifty.columns.use)
+        while (closed := closure.leaves_no_room(limits)).any():
+            closure = self._closure(closed.tobytes())
+            if (closure.leaves_no_room(limits) == closed).all():
+                return closure
+        return self.all_open
 
     def round_at(self, prices: Floats, limits: Floats, reward_weight: float = 1.0) -> Round:
-        prices = np.maximum(prices, reward_weight * self.pricer.token_prices)
-        origin = Origin(prices, reward_weight, closed=limits == 0)
-        responses, counts = self.pricer.respond(origin.charges, reward_weight), self.problem.type_counts
-        value = np.add.reduceat(counts * responses.values, self.first_type[:-1])
-        use = np.add.reduceat(counts[:, None] * responses.use, self.first_type[:-1])
-        return Round(origin, Columns(np.arange(self.n_blocks), np.full(self.n_blocks, origin), value, use))
+        """The best responses among the policies that these limits leave."""
+        return self.round_in(self.closure_at(limits), prices, reward_weight)
+
+    def round_in(self, closure: Closure, prices: Floats, reward_weight: float = 1.0) -> Round:
+        """The best responses among the policies of a closure."""
+        prices = np.maximum(prices, self.pricer.token_prices if reward_weight else 0.0)
+        totals = self.responder.totals(Responder.terms(prices, reward_weight), closure.repertoire)
+        return Round(Origin(prices, reward_weight, closure), *totals)
 
     def policies(self, blend: Blend) -> Policies:
         """Each agent draws for itself among its block's columns."""
         block = blend.columns.block
         block_sizes = np.diff(self.first_type)[block]
         types, column = spans(self.first_type[block], block_sizes), np.repeat(np.arange(len(block)), block_sizes)
-        order = np.argsort(types, kind="stable")
-        types, column = types[order], column[order]
-        sizes = self.pricer.table_sizes[types]
-        starts = offsets(sizes)
-        actions = np.empty(starts[-1], dtype=np.int32)
-        for origin in set(blend.columns.origin):
-            tables = np.flatnonzero((blend.columns.origin == origin)[column])
-            responses = self.pricer.respond(origin.charges, origin.reward_weight, types[tables])
-            actions[spans(starts[tables], sizes[tables])] = responses.actions
-        return Policies(self.problem, self.problem.type_of, offsets(np.bincount(types)), blend.weights[column], actions)
+        first, column = offsets(np.bincount(types)), column[np.argsort(types, kind="stable")]
+        numbers = {origin: number for number, origin in enumerate(dict.fromkeys(blend.columns.origin))}
+        origin_of = np.array([numbers[origin] for origin in blend.columns.origin])
+        terms = np.array([Responder.terms(origin.prices, origin.reward_weight) for origin in numbers])
+        repertoires = [origin.closure.repertoire for origin in numbers]
+        actions = self.responder.tables(first, origin_of[column], terms, repertoires)
+        return Policies(self.problem, self.problem.type_of, first, blend.weights[column], actions)
+
+    def _new_closure(self, key: bytes) -> Closure:
+        closed = np.frombuffer(key, np.bool_)
+        weights = closed / self.pricer.use_scale
+        repertoire = self.responder.thriftiest(weights)
+        _, least_use = self.responder.totals(Responder.terms(1 / self.pricer.use_scale, 0.0), repertoire)
+        return Closure(closed, repertoire, weights, least_use)

@@ -1,69 +1,130 @@
 """Phase 1: a plan whose expected use is within given limits, or the proof that there is none."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mmdp_gym.arrays import Floats
 from mmdp_gym.errors import InfeasibleError, NoPlanError
-from mmdp_gym.model.resources import violation_threshold
-from mmdp_gym.planners.expectation.columns import Blend, ColumnSource
+from mmdp_gym.planners.expectation.columns import SUM_ROUNDING, Blend, Closure, ColumnSource
 from mmdp_gym.planners.expectation.master import Master
+from mmdp_gym.planners.lp.highs import TOLERANCE
 from mmdp_gym.runtime.clock import Clock
+
+# A limit that had to be raised gets this much room, in units of use, so that rounding cannot put it out of reach again.
+_ROOM = 10 * TOLERANCE
+# For a message, so many of the exceeded limits are tried one at a time.
+_MOST_SUSPECTS = 10
+
+
+class _Nearest(NamedTuple):
+    blend: Blend
+    is_out_of_reach: bool
+    """Whether prices were found that prove it: at them, even the cheapest plan costs more than the limits are worth."""
 
 
 class Feasibility:
+    """Finds plans within limits, and remembers the last ones for other limits."""
+
     def __init__(self, source: ColumnSource) -> None:
         self._source, self._scale = source, source.pricer.use_scale
-        self._open = np.full(len(self._scale), np.inf)
-        self._least_use = self._least(1 / self._scale, self._open)
+        self._known = {"thrifty": source.thrifty.blend}
+
+    def remember(self, blend: Blend) -> None:
+        """Keep a solution, since it may be within the next limits too."""
+        self._known["solution"] = blend
 
     def within(self, limits: Floats, clock: Clock) -> Blend:
-        """Raises InfeasibleError, naming a limit, if no plan is within `limits`."""
-        blend = self._least(1 / self._scale, limits) if self._least_use.use[limits == 0].any() else self._least_use
-        if not blend.use[limits == 0].any():
-            blend = self._nearest(blend, limits, np.ones(len(limits)), clock)
-        excess = self._excess(blend, limits)
-        if not excess.any():
+        """A plan within `limits`. One that is already known needs no time on the clock.
+
+        Raises:
+            InfeasibleError: provably no plan is, in expectation. The message names a limit.
+            NoPlanError: the search ended with neither a plan nor a proof.
+        """
+        closure = self._source.closure_at(limits)
+        if fitting := [blend for blend in self._known.values() if self._fits(blend, limits, closure)]:
+            return max(fitting, key=lambda blend: blend.value)
+        blend, is_out_of_reach = self._nearest(closure, limits, np.ones(len(limits)), clock)
+        if not self._excess(blend, limits, closure).any():
             return blend
-        for constraint in np.argsort(-excess)[: min(np.count_nonzero(excess), 10)]:
-            least = self._least(np.where(np.arange(len(limits)) == constraint, 1.0, 0.0), self._open).use[constraint]
-            if least > violation_threshold(limits)[constraint]:
-                cause = f"the agents use at least {least:.10g} in expectation"
+        if is_out_of_reach:
+            raise self._infeasible(blend, limits, closure)
+        if clock.stop:
+            raise clock.no_plan("the search for a plan within the limits")
+        if self._source.pricer.is_within(blend.use, limits):
+            return blend
+        raise NoPlanError(
+            "the search for a plan within the limits in expectation ended on HiGHS's rounding, with neither a plan nor "
+            "a proof that there is none; use may span too many orders of magnitude"
+        )
+
+    def reachable(self, limits: Floats, weights: Floats, clock: Clock) -> Floats:
+        """The same limits if a plan can meet them; otherwise raised by the least weighted amount that lets one.
+
+        If the clock stops, they are raised to the nearest plan so far. Either way `within` has a plan for the result.
+        """
+        source, closure = self._source, self._source.closure_at(limits)
+        if any(self._fits(blend, limits, closure) for blend in self._known.values()):
+            return limits
+        exceeds_closed = (closure.least_use.sum(axis=0) > self._threshold(limits))[closure.closed].any()
+        if not exceeds_closed:
+            blend = self._nearest(closure, limits, weights, clock).blend
+        if exceeds_closed or (closure.closed.any() and not self._fits(blend, limits, closure)):
+            blend = self._nearest(source.all_open, limits, weights, clock).blend
+        if self._fits(blend, limits, closure):
+            return limits
+        raised = np.maximum(limits, blend.use)
+        closure = source.closure_at(raised)
+        stays_closed = closure.closed & closure.admits(blend.columns).all()
+        return np.where(stays_closed, raised, np.maximum(limits, blend.use + _ROOM * self._scale))
+
+    def _nearest(self, closure: Closure, limits: Floats, weights: Floats, clock: Clock) -> _Nearest:
+        """The plan with the least weighted excess over `limits`: none, if that is possible."""
+        source, limits, is_out_of_reach = self._source, self._source.pricer.finite(limits), False
+        blend = source.round_in(closure, 1 / self._scale, 0.0).blend if closure.closed.any() else source.thrifty.blend
+        if self._excess(blend, limits, closure).any():
+            master = Master(source, reward_weight=0.0)
+            master.set_limits(limits, closure)
+            master.set_box(np.zeros(len(limits)), weights / self._scale)
+            master.add(blend.columns)
+            while not clock.stop and (vertex := master.solve(clock)):
+                blend = vertex.blend
+                if not vertex.bought.any():
+                    break
+                cheapest = source.round_in(closure, vertex.prices, 0.0)
+                rounding = SUM_ROUNDING * vertex.prices @ np.abs(cheapest.columns.use).sum(axis=0)
+                is_out_of_reach |= vertex.prices @ (cheapest.use - self._threshold(limits)) > rounding
+                if not master.add(cheapest.columns, vertex):
+                    break
+        self._known["nearest"] = blend
+        # The closure's own prices are a proof too, and need no solver.
+        is_out_of_reach |= closure.weights @ (closure.least_use.sum(axis=0) - self._threshold(limits)) > 0
+        return _Nearest(blend, bool(is_out_of_reach))
+
+    def _infeasible(self, nearest: Blend, limits: Floats, closure: Closure) -> InfeasibleError:
+        source, excess = self._source, self._excess(nearest, limits, closure)
+        for constraint in np.argsort(-excess)[: min(np.count_nonzero(excess), _MOST_SUSPECTS)]:
+            alone = np.where(np.arange(len(limits)) == constraint, 1.0, 0.0)
+            least = source.round_in(source.all_open, alone, 0.0).use[constraint]
+            if least > self._threshold(limits)[constraint]:
+                cause = f"the agents use at least {least:.10g}"
                 break
         else:
             constraint = excess.argmax()
-            cause = f"together with the other limits, the nearest plan uses {blend.use[constraint]:.10g} in expectation"
-        name = self._source.problem.constraint_names[constraint]
-        raise InfeasibleError(f"the limit of {limits[constraint]:.10g} on {name} cannot be met: {cause}")
+            cause = f"together with the other limits, the nearest plan uses {nearest.use[constraint]:.10g}"
+        constraints = source.problem.constraints
+        is_mean = constraints.lowest[constraint] < limits[constraint] == constraints.mean[constraint]
+        limit = f"the {'mean ' * bool(is_mean)}limit of {limits[constraint]:.10g}"
+        name = source.problem.constraint_names[constraint]
+        return InfeasibleError(f"{limit} on {name} cannot be met in expectation: {cause}")
 
-    def reachable(self, limits: Floats, weights: Floats, clock: Clock) -> Floats:
-        """The same limits if a plan can meet them; otherwise raised by the least weighted amount that lets one."""
-        if not self._excess(self._least_use, limits).any():
-            return limits
-        try:
-            self.within(limits, clock)
-        except InfeasibleError:
-            margin = 1e-8 * self._scale  # some room inside, so that rounding cannot make them infeasible again
-            return np.maximum(limits, self._nearest(self._least_use, limits + margin, weights, clock).use + margin)
-        return limits
+    def _fits(self, blend: Blend, limits: Floats, closure: Closure) -> bool:
+        return not self._excess(blend, limits, closure).any() and bool(closure.admits(blend.columns).all())
 
-    def _least(self, prices: Floats, limits: Floats) -> Blend:
-        return Blend(self._source.round_at(prices, limits, 0.0).columns, np.ones(self._source.n_blocks))
+    def _excess(self, blend: Blend, limits: Floats, closure: Closure) -> Floats:
+        """In units of use. What HiGHS's tolerance lets through does not count, but at a closed limit."""
+        excess = (blend.use - self._threshold(limits)) / self._scale
+        return np.where(excess > np.where(closure.closed, 0.0, TOLERANCE), excess, 0.0)
 
-    def _nearest(self, start: Blend, limits: Floats, weights: Floats, clock: Clock) -> Blend:
-        """The plan with the least weighted excess over `limits`: none, if that is possible."""
-        if not self._excess(start, limits).any():
-            return start
-        master = Master(self._source, reward_weight=0.0)
-        master.set_limits(self._source.pricer.finite(limits))
-        master.set_box(np.zeros(len(limits)), weights / self._scale)
-        master.add(start.columns)
-        while not clock.stop and (vertex := master.solve(clock)):
-            if not vertex.bought.any():
-                return vertex.blend
-            if not master.add(self._source.round_at(vertex.prices, limits, 0.0).columns, vertex):
-                return vertex.blend
-        raise clock.no_plan("the search for a feasible plan") if clock.stop else NoPlanError("HiGHS failed in phase 1")
-
-    def _excess(self, blend: Blend, limits: Floats) -> Floats:
-        excess = (blend.use - violation_threshold(limits)) / self._scale
-        return np.where((excess > 1e-9) | ((excess > 0) & (limits == 0)), excess, 0.0)
+    def _threshold(self, limits: Floats) -> Floats:
+        return self._source.problem.constraints.threshold_of(self._source.pricer.finite(limits))

@@ -1,22 +1,28 @@
 """Planning with the limits in expectation: what CMDP and ColumnGeneration share, and what others build on.
 
 max sum_i E[return_i]   s.t.   sum_i E[use_i] <= limits
+
+Of an uncertain limit, the mean counts.
 """
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from mmdp_gym.arrays import Floats
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.planners.base import Planner
-from mmdp_gym.planners.expectation.columns import ColumnSource, Round
+from mmdp_gym.planners.expectation.columns import Blend, ColumnSource, Round
 from mmdp_gym.planners.expectation.feasibility import Feasibility
-from mmdp_gym.planners.lp.pricer import Pricer
 from mmdp_gym.plans.plan import Plan
 from mmdp_gym.plans.policies import Policies
 from mmdp_gym.runtime.clock import Clock
 from mmdp_gym.runtime.status import Iteration, Status
+
+CLOSED_GAP = 1e-6
+"""A plan is optimal if its bound is within this fraction of its value. Double precision cannot promise much more."""
 
 
 class Solution(NamedTuple):
@@ -28,34 +34,46 @@ class Solution(NamedTuple):
     certificate: Round
     """The prices behind `bound`. They bound the optimum under any other limits as well."""
     history: list[Iteration]
-
-    def checked(self, pricer: Pricer, gap: float = 0.0) -> "Solution":
-        """No longer optimal if the solver's rounding has left the bounds apart, as with wildly mixed rewards."""
-        value = self.policies.expected_value
-        close = self.bound - value <= max(2 * gap, 1e-6) * max(abs(value), abs(self.bound)) + 100 * pricer.negligible
-        return self if close or self.status is not Status.OPTIMAL else self._replace(status=Status.CONVERGED)
+    note: str = ""
+    """What went wrong, if anything but the clock kept the solver from its gap."""
 
 
 class ExpectationSolver(ABC):
     """Solves one problem under changing limits, each time starting from what it has learned."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.source = ColumnSource(problem)
-        self.feasibility = Feasibility(self.source)
+    def __init__(self, source: ColumnSource, feasibility: Feasibility | None = None) -> None:
+        self.problem, self.source = source.problem, source
+        self.feasibility = feasibility or Feasibility(source)
+
+    def solve(self, limits: Floats, clock: Clock, gap: float = 0.0) -> Solution:
+        """`gap` permits a rougher answer than the planner's own settings do.
+
+        It raises what `Feasibility.within` does, and nothing once it has any plan within the limits.
+        """
+        limits = self.source.pricer.finite(limits)
+        start = self.feasibility.within(limits, clock)
+        return self.improve(start, np.maximum(limits, start.use), clock, gap)  # they differ by rounding at most
 
     @abstractmethod
-    def solve(self, limits: Floats, clock: Clock, gap: float = 0.0) -> Solution:
-        """`gap` permits a rougher answer than the planner's own settings do. Raises InfeasibleError."""
+    def improve(self, start: Blend, limits: Floats, clock: Clock, gap: float) -> Solution:
+        """As `solve`, from a plan that is within the finite `limits`."""
+
+    def _is_within_gap(self, value: float, certificate: Round, limits: Floats, gap: float) -> bool:
+        """Whether the bound is that close, but for the solvers' tolerances and what the token prices add to it."""
+        pricer, bound = self.source.pricer, certificate.bound(limits)
+        noise = pricer.negligible + pricer.token_prices @ np.maximum(limits - certificate.use, 0)
+        return bool(bound - value <= max(gap * abs(bound), gap * abs(value), noise))
 
 
 @dataclass(frozen=True)
 class ExpectationPlanner(Planner):
+    """A planner that keeps the limits in expectation, and that Hoeffding and Dynamic can have as their `inner`."""
+
     keeps_limits = True
 
     @abstractmethod
     def _solver(self, problem: Problem) -> ExpectationSolver: ...
 
     def _plan(self, problem: Problem, clock: Clock) -> Plan:
-        solution = self._solver(problem).solve(problem.limits, clock)
-        return Plan(solution.policies, self.name, solution.status, solution.bound, tuple(solution.history))
+        policies, status, bound, _, history, note = self._solver(problem).solve(problem.limits, clock)
+        return Plan(policies, self.name, status, bound, tuple(history), note=note)

@@ -4,7 +4,9 @@ The Lagrangian bound is convex and piecewise linear in the prices, but with many
 quasi-Newton method runs down it as if it were smooth. Each step costs one pricing round and nothing else.
 """
 
+from bisect import insort
 from contextlib import suppress
+from operator import itemgetter
 
 import numpy as np
 
@@ -25,7 +27,8 @@ def warm_rounds(source: ColumnSource, limits: Floats, start: Round, gap: float, 
     """The rounds with the lowest bounds, best first."""
     from scipy.optimize import minimize
 
-    pricer, rounds, lowest = source.pricer, [start], [start.bound(limits)]
+    pricer, lowest = source.pricer, [start.bound(limits)]
+    rounds = [(lowest[0], start)]
     # L-BFGS-B takes a first step of length 1.
     unit = max(np.linalg.norm(start.origin.prices / pricer.price_scale) / 10, 1e-2) * pricer.price_scale
     value_unit = pricer.value_scale * source.problem.n_agents
@@ -33,15 +36,17 @@ def warm_rounds(source: ColumnSource, limits: Floats, start: Round, gap: float, 
     tolerance = max(gap / 10, min(1e-3, 0.2 / len(limits) ** 2))
 
     def bound_and_gradient(scaled_prices: Floats) -> tuple[float, Floats]:
-        latest = source.round_at(scaled_prices * unit, limits)
-        rounds[:] = sorted([*rounds, latest], key=lambda priced: priced.bound(limits))[:_KEPT_ROUNDS]
-        lowest.append(rounds[0].bound(limits))
+        latest = source.round_in(start.origin.closure, scaled_prices * unit)
+        bound = latest.bound(limits)
+        insort(rounds, (bound, latest), key=itemgetter(0))
+        del rounds[_KEPT_ROUNDS:]
+        lowest.append(rounds[0][0])
         progress.report(f"warming up prices, bound {lowest[-1]:.6g}")
         small = tolerance * abs(lowest[-1])
         stalled = len(lowest) > _PATIENCE and lowest[-_PATIENCE] - lowest[-1] <= small
-        if clock.stop or (stalled and latest.bound(limits) - lowest[-1] <= small):
+        if clock.stop or (stalled and bound - lowest[-1] <= small):
             raise _Enough
-        return latest.bound(limits) / value_unit, latest.slack(limits) * unit / value_unit
+        return bound / value_unit, (limits - latest.use) * unit / value_unit
 
     with suppress(_Enough):
         minimize(
@@ -52,4 +57,4 @@ def warm_rounds(source: ColumnSource, limits: Floats, start: Round, gap: float, 
             bounds=[(0, None)] * len(limits),
             options={"maxfun": 50 + 4 * len(limits), "maxcor": 20, "ftol": 0, "gtol": 0},
         )
-    return rounds
+    return [priced for _, priced in rounds]

@@ -12,6 +12,9 @@ if TYPE_CHECKING:
     import highspy
     from scipy.sparse import csc_array
 
+TOLERANCE = 1e-9
+"""On the rows and reduced costs of a scaled LP: about the tightest that HiGHS can keep to."""
+
 _POLL_SECONDS = 0.05
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
 
@@ -25,7 +28,7 @@ def new_solver(**options: bool | int | float | str) -> "highspy.Highs":
     return solver
 
 
-def new_warm_solver(tolerance: float) -> "highspy.Highs":
+def new_warm_solver(tolerance: float = TOLERANCE) -> "highspy.Highs":
     """For an LP that changes a little between solves: primal simplex from the last basis, without presolve.
 
     The caller scales the model. HiGHS's own scaling is misled by the tiny entries that rare events leave.
@@ -34,11 +37,13 @@ def new_warm_solver(tolerance: float) -> "highspy.Highs":
     return new_solver(presolve="off", simplex_strategy=_PRIMAL_SIMPLEX, simplex_scale_strategy=0, **options)
 
 
-def tolerances(tolerance: float) -> dict[str, float]:
+def tolerances(tolerance: float = TOLERANCE) -> dict[str, float]:
+    """The options that set it."""
     return {"primal_feasibility_tolerance": tolerance, "dual_feasibility_tolerance": tolerance}
 
 
 def set_options(solver: "highspy.Highs", /, **options: bool | int | float | str) -> None:
+    """Raises RuntimeError for an option that HiGHS does not know."""
     for name, value in options.items():
         if solver.setOptionValue(name, value).name == "kError":
             raise RuntimeError(f"HiGHS refused the option {name}={value!r}")

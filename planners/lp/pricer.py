@@ -1,13 +1,29 @@
-"""Each agent's best policy when use has a price."""
+"""Each agent's best policy when use has a price, and the scales at which solvers see a problem."""
 
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from mmdp_gym.arrays import Floats, Ints, offsets
+from mmdp_gym.arrays import Floats, Ints, offsets, spans
+from mmdp_gym.checks import float_array, number
+from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.planners.lp.highs import TOLERANCE
+from mmdp_gym.planners.lp.responder import Responder
 from mmdp_gym.plans.policies import Policies
+
+# Of a typical price: too little to change a value by more than the solvers' tolerance, but far above rounding.
+_TOKEN = TOLERANCE / 100
+# Of a limit: what HiGHS's tolerance on each of many columns can add up to.
+_LEEWAY = TOLERANCE * 100
+# A reward this much smaller than the largest is what rounding left of 0.
+_NOISE = 1e-15
+# Up to this many agents in a column, the tolerance on a row is still above the rounding of its sum.
+_AGENTS_PER_UNIT = 1000
+# A scale serves as long as it is off by less than this factor.
+_SCALE_RANGE = 100
 
 
 class Responses(NamedTuple):
@@ -19,75 +35,139 @@ class Responses(NamedTuple):
 
 
 class Pricer:
+    """Finds each agent's best policy when use has a price: `Pricer(problem).policies_at(prices)`.
+
+    The first call prepares the problem, so keep one pricer for many prices.
+
+    Args:
+        problem: the team. Its limits play no part in the responses.
+    """
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.table_sizes = problem.horizon * problem.type_shapes[:, 0]
-        self._all_types = np.arange(len(problem.types))
+        self._shrinkage = 1.0
 
-    def respond(self, prices: Floats, reward_weight: float = 1.0, types: Ints | None = None) -> Responses:
-        """Maximise `reward_weight * return - prices . use`, with a price for each constraint."""
-        from mmdp_gym.kernels.best_response import best_responses
-        from mmdp_gym.kernels.compile import in_slices
+    def policies_at(self, prices: ArrayLike, reward_weight: float = 1.0) -> Policies:
+        """The policies that maximise `reward_weight * return - prices . use` in expectation.
 
-        problem = self.problem
-        chosen = self._all_types if types is None else types
-        step_prices, starts = prices[problem.constraint_of], offsets(self.table_sizes[chosen])
-        actions = np.empty(starts[-1], dtype=np.int32)
-        values, use = np.zeros(len(chosen)), np.zeros((len(chosen), *step_prices.shape))
+        Args:
+            prices: one for each constraint, in the order of `problem.limits`. Use at an infinite price is avoided
+                wherever that is possible.
+            reward_weight: with 0, agents only minimise what they pay.
 
-        def solve(low: int, high: int) -> None:
-            part = slice(low, high)
-            best_responses(
-                problem.tables, chosen[part], step_prices, reward_weight, starts[part], actions, values[part], use[part]
-            )
+        Returns:
+            One deterministic table for each type of agent.
+        """
+        charges, count = float_array("prices", prices), len(self.table_sizes)
+        if charges.shape != self.problem.limits.shape or np.isnan(charges).any():
+            raise InputError(f"prices must be {len(self.problem.limits)} numbers, one for each constraint, and not NaN")
+        terms, first = Responder.terms(charges, number("reward_weight", reward_weight)), np.arange(count + 1)
+        actions = self.responder.tables(first, np.zeros(count, np.int64), terms[None], [self.responder.allowed])
+        return Policies(self.problem, self.problem.type_of, first, np.ones(count), actions)
 
-        in_slices(solve, len(chosen), 2 * len(actions))
-        return Responses(values, problem.per_constraint(use), actions)
+    def respond(self, prices: ArrayLike, reward_weight: float = 1.0, types: Ints | None = None) -> Responses:
+        """As `policies_at`, with the figures of each type apart.
 
-    def policies_at(self, prices: Floats, reward_weight: float = 1.0) -> Policies:
-        count = len(self._all_types)
-        actions = self.respond(prices, reward_weight).actions
-        return Policies(self.problem, self.problem.type_of, np.arange(count + 1), np.ones(count), actions)
+        Args:
+            prices: one for each constraint.
+            reward_weight: of the return.
+            types: the indices in `problem.types` to answer for; all by default.
+
+        Returns:
+            The return, the use and the `(horizon, S)` table of one agent of each of those types.
+        """
+        from mmdp_gym.kernels.occupancy import expectations
+
+        problem, policies = self.problem, self.policies_at(prices, reward_weight)
+        values, use = expectations(problem.tables, problem.horizon, policies.cohort_types, policies.packed)
+        chosen = slice(None) if types is None else types
+        entries = spans(offsets(self.table_sizes)[:-1][chosen], self.table_sizes[chosen])
+        return Responses(values[chosen], problem.per_constraint(use[chosen]), policies.entries[entries])
+
+    @cached_property
+    def responder(self) -> Responder:
+        """The compiled form of the team, which the built-in planners use directly."""
+        return Responder(self.problem)
 
     @cached_property
     def use_scale(self) -> Floats:
-        """For each constraint, the size of one agent's use in a step. Amounts that dwarf the limit do not count."""
+        """For each constraint, the size of what one agent decides on in a step.
+
+        Neither amounts that dwarf the limit count, nor a constant that is added to all use.
+        """
         problem, scale = self.problem, np.ones(len(self.problem.limits))
-        for use, constraints in zip(problem.tables.use, problem.constraint_of.T, strict=True):
-            if use.any():
-                scale[constraints] = np.clip(problem.limits[constraints], use[use > 0].min(), use.max())
+        least, most = problem.use_extremes
+        room = np.minimum(np.abs(problem.limits), np.abs(problem.limits - self._team_total(least)))
+        for j, part in enumerate(problem.constraints.of_resource):
+            sizes = np.abs(problem.tables.use[j])
+            if widest := (most[:, j] - least[:, j]).max() or sizes.max():
+                scale[part] = np.clip(room[part], sizes.min(where=sizes > 0, initial=widest), widest)
         return scale
 
-    @cached_property
+    def row_scale(self, agents_per_column: float) -> Floats:
+        """What to divide each constraint's row by, in an LP whose columns each stand for this many agents."""
+        return self.use_scale * max(1.0, agents_per_column / _AGENTS_PER_UNIT)
+
+    @property
     def value_scale(self) -> float:
         """The size of one agent's return. Solvers see returns and use divided by their scales, whatever the units."""
-        size = float(np.average(np.abs(self.respond(0 * self.use_scale).values), weights=self.problem.type_counts))
-        # Where the best is to earn nothing, go by the smallest real reward: large ones may be penalties to avoid.
-        rewards = np.abs(self.problem.tables.reward)
-        smallest = float(rewards[rewards > 1e-15 * rewards.max()].min()) if rewards.any() else 1.0
-        return size if size > 1e-9 * rewards[rewards > 0].min(initial=smallest) else smallest
+        return self._free_value_scale * self._shrinkage
+
+    def rescale(self, team_value: float) -> bool:
+        """Follow the size of what the team can earn within the limits, which may rule out its largest rewards.
+
+        Returns whether `value_scale` changed.
+        """
+        wanted = min(max(team_value / self.problem.n_agents, self._smallest_reward), self._free_value_scale)
+        if 1 / _SCALE_RANGE < wanted / self.value_scale < _SCALE_RANGE:
+            return False
+        self._shrinkage = wanted / self._free_value_scale
+        return True
 
     @property
     def negligible(self) -> float:
         """A difference in the team's value that is lost in the solvers' tolerances."""
-        return 1e-9 * self.value_scale * self.problem.n_agents
+        return TOLERANCE * self.value_scale * self.problem.n_agents
 
     @property
     def price_scale(self) -> Floats:
+        """For each constraint, the price at which use costs an agent about what it earns."""
         return self.value_scale / self.use_scale
 
     @property
     def token_prices(self) -> Floats:
         """Too low to matter, except that of two equally rewarding actions the thriftier one wins."""
-        return 1e-11 * self.price_scale
+        return _TOKEN * self.price_scale
 
     def is_within(self, expected_use: Floats, limits: Floats) -> bool:
-        """But for the solvers' tolerances."""
-        return bool((expected_use <= limits + 1e-7 * np.maximum(limits, self.use_scale)).all())
+        """Whether use keeps to the limits, but for the solvers' tolerances."""
+        return bool((expected_use <= limits + _LEEWAY * np.maximum(np.abs(limits), self.use_scale)).all())
 
     def finite(self, limits: Floats) -> Floats:
         """The same limits, with any that no team could reach lowered to one that it still cannot."""
+        return np.minimum(limits, self._out_of_reach)
+
+    @cached_property
+    def _out_of_reach(self) -> Floats:
+        least, most = map(self._team_total, self.problem.use_extremes)
+        return most + np.maximum(most - least, self.use_scale)
+
+    def _team_total(self, step_use: Floats) -> Floats:
+        """By constraint, what the team uses if each type uses its row of `step_use` in every step."""
         problem = self.problem
-        most = problem.n_agents * problem.per_constraint(np.tile(problem.tables.use.max(axis=1), (problem.horizon, 1)))
-        lowered: Floats = np.minimum(limits, 2 * np.maximum(most, self.use_scale))
-        return lowered
+        return problem.per_constraint(np.tile(problem.type_counts @ step_use, (problem.horizon, 1)))
+
+    @cached_property
+    def _free_value_scale(self) -> float:
+        values, _ = self.responder.totals(Responder.terms(0 * self.use_scale, 1.0), self.responder.allowed)
+        size = float(np.abs(values).sum()) / self.problem.n_agents
+        # Where the best is to earn nothing, go by the smallest reward: large ones may be penalties to avoid.
+        rewards = np.abs(self.problem.tables.reward)
+        is_nothing = size <= TOLERANCE * rewards.min(where=rewards > 0, initial=self._smallest_reward)
+        return self._smallest_reward if is_nothing else size
+
+    @cached_property
+    def _smallest_reward(self) -> float:
+        rewards = np.abs(self.problem.tables.reward)
+        return float(rewards.min(where=rewards > _NOISE * rewards.max(), initial=rewards.max())) or 1.0

@@ -46,9 +46,14 @@ def textbook_lp(problem):
 
 
 @settings(max_examples=120, derandomize=True, deadline=None)
-@given(seed=st.integers(0, 10**6), free_action=st.booleans())
-def test_all_agree_with_the_textbook_lp(seed, free_action):
-    problem = random_problem(seed, max_horizon=6, free_action=free_action)
+@given(
+    seed=st.integers(0, 10**6),
+    free_action=st.booleans(),
+    min_use=st.sampled_from([0, -2]),
+    scenarios=st.sampled_from([0, 3]),
+)
+def test_all_agree_with_the_textbook_lp(seed, free_action, min_use, scenarios):
+    problem = random_problem(seed, max_horizon=6, free_action=free_action, min_use=min_use, scenarios=scenarios)
     optimum = textbook_lp(problem)
     for planner in PLANNERS:
         if optimum is None:
@@ -96,7 +101,7 @@ def test_the_history_brackets_the_optimum():
 def test_blocks_of_several_types_reach_the_same_optimum(monkeypatch):
     problem = make_problem("tcl", n_agents=20, horizon=12)
     optimum = CMDP().plan(problem).expected_value
-    monkeypatch.setattr("mmdp_gym.planners.expectation.columns._MOST_BLOCKS", 3)
+    monkeypatch.setattr("mmdp_gym.planners.lp.responder._MOST_BLOCKS", 3)
     plan = ColumnGeneration().plan(problem)
     assert plan.expected_value == pytest.approx(optimum, rel=1e-6)
     assert (plan.expected_use <= problem.limits + 1e-8).all()
@@ -114,7 +119,9 @@ def test_mandatory_use(planner):
     with pytest.raises(InfeasibleError, match="together with the other limits"):
         planner.plan(problem(2, 1.5))
     both = AgentModel(np.ones((1, 1, 1)), [[0]], [[[1, 2]]])
-    with pytest.raises(InfeasibleError, match="limit of 5 on oil at step 1 cannot be met: the agents use at least 6"):
+    with pytest.raises(
+        InfeasibleError, match="limit of 5 on oil at step 1 cannot be met in expectation: the agents use at least 6"
+    ):
         planner.plan(Problem([both] * 3, 2, [Budget("gas", 6), Instantaneous("oil", [6, 5])]))
 
 

@@ -1,0 +1,158 @@
+"""The loop of column generation (Yost and Washburn 2000), with the pruning of de Nijs et al. (2017).
+
+The master LP mixes deterministic policies, and its duals price the resources. Each agent's best response to those
+prices is a candidate column, and all responses together give an upper bound:
+
+    lower = the best master solution within the limits
+    upper = min over the prices seen of  prices . limits + sum_i max_policy (return_i - prices . use_i)
+
+It stops when `upper - lower <= gap * max(|upper|, |lower|)`, or when no column can improve the master.
+"""
+
+import numpy as np
+
+from mmdp_gym.arrays import Floats
+from mmdp_gym.planners.expectation.columns import Blend, ColumnSource
+from mmdp_gym.planners.expectation.feasibility import Feasibility
+from mmdp_gym.planners.expectation.master import Master, Vertex
+from mmdp_gym.planners.expectation.price_box import PriceBox
+from mmdp_gym.planners.expectation.solver import CLOSED_GAP, ExpectationSolver, Solution
+from mmdp_gym.planners.expectation.warm_prices import warm_rounds
+from mmdp_gym.runtime.clock import Clock
+from mmdp_gym.runtime.status import Iteration, Status
+
+DEFAULT_GAP, DEFAULT_PRUNE_AFTER = 1e-7, 3
+
+# With this few constraints, plain column generation needs only a handful of iterations.
+_FEW_CONSTRAINTS = 4
+# Past this relative change in the limits, the last prices are no longer a good centre.
+_FAR = 0.03
+_LAST_SOLVE_SECONDS = 1.0
+_SPAN = "rewards or use may span too many orders of magnitude"
+
+
+class ColumnSolver(ExpectationSolver):
+    """Keeps its columns, its basis and its prices from one solve to the next."""
+
+    def __init__(
+        self,
+        source: ColumnSource,
+        feasibility: Feasibility | None = None,
+        gap: float = DEFAULT_GAP,
+        prune_after: int | None = DEFAULT_PRUNE_AFTER,
+    ) -> None:
+        super().__init__(source, feasibility)
+        self._least_gap, self._prune_after, self._pricer = gap, prune_after, source.pricer
+        self._master = Master(source)
+        self._box = PriceBox(source.free)
+        self._limits: Floats = self.problem.limits
+        self._is_warm = False
+
+    def improve(self, start: Blend, limits: Floats, clock: Clock, gap: float) -> Solution:
+        """See `ExpectationSolver`."""
+        self._best, self._gap, history = start, max(gap, self._least_gap), list[Iteration]()
+        self._begin(limits, clock)
+        note = self._iterate(clock, history)
+        if not self._reached(self._gap):
+            self._salvage()
+            clock.record(history, self._best.value, self._upper)
+        if self._reached(self._gap) or self._reached(CLOSED_GAP):
+            status, note = Status.OPTIMAL if self._reached(CLOSED_GAP) else Status.CONVERGED, ""
+        else:
+            status = Status.CONVERGED if note else clock.stop or Status.TIME_LIMIT
+        self.feasibility.remember(self._best)
+        bound = max(self._upper, self._best.value)
+        return Solution(self.source.policies(self._best), status, bound, self._box.centre, history, note)
+
+    def _begin(self, limits: Floats, clock: Clock) -> None:
+        """Take new limits, and put the box around prices that suit them."""
+        box, closure = self._box, self.source.closure_at(limits)
+        change = self._change_to(limits)
+        if (box.centre.origin.closed != closure.closed).any():
+            box.centre, change = self.source.round_in(closure, box.centre.origin.prices), np.inf
+        self._limits, self._closure, self._is_warm = limits, closure, True
+        self._rescale()
+        self._master.set_limits(limits, closure)
+        self._master.add(self._best.columns.join(box.centre.columns))
+        if len(limits) <= _FEW_CONSTRAINTS:
+            return
+        if change > _FAR and not clock.stop:
+            rounds = warm_rounds(self.source, limits, box.centre, self._gap, clock)
+            box.centre = rounds[0]
+            self._master.add(box.centre.columns.join(*(priced.columns for priced in rounds[1:])))
+            change = max(10 * self._gap, min(0.02, 10 / len(limits) ** 2))
+        box.narrow_to(change, self._pricer.price_scale)
+
+    def _change_to(self, limits: Floats) -> float:
+        """What the limits move by, as a part of the room that they leave, both at the last prices."""
+        prices = self._box.centre.origin.prices
+        room = prices @ np.abs(np.maximum(limits, self._limits) - self.source.thrifty.use)
+        return float(prices @ np.abs(limits - self._limits) / room) if self._is_warm and room else np.inf
+
+    def _iterate(self, clock: Clock, history: list[Iteration]) -> str:
+        """Until the gap or the clock stops it. Returns a note if anything else does."""
+        while not clock.stop:
+            if not (vertex := self._solve_master(clock)):
+                return "" if clock.stop else f"HiGHS failed on the master LP, which leaves a gap; {_SPAN}"
+            if not vertex.bought.any() and self._keep(vertex.blend) and self._prune_after is not None:
+                self._master.prune(self._prune_after)  # safe only after a strict rise: the paper's Theorem 2
+            clock.record(history, self._best.value, self._upper)
+            if self._rescale():
+                continue
+            if self._reached(self._gap):
+                break
+            if not self._price(vertex):
+                return f"HiGHS's rounding keeps the gap from closing; {_SPAN}"
+        return ""
+
+    def _solve_master(self, clock: Clock) -> Vertex | None:
+        self._master.expect(self._upper)
+        self._master.set_box(*self._box.sides)
+        return self._master.solve(clock)
+
+    def _price(self, vertex: Vertex) -> bool:
+        """Add the responses to the vertex's prices, and move the box. Returns whether anything changed."""
+        box, upper = self._box, self._upper
+        latest = self.source.round_in(self._closure, vertex.prices)
+        bound = latest.bound(self._limits)
+        if bound < upper:
+            box.centre = latest
+        if not self._master.add(latest.columns, vertex):
+            was_open = box.is_open
+            box.widen(10, self._pricer.price_scale)
+            return not was_open or bound < upper
+        kept_half_its_promise = upper - bound > (upper - vertex.objective) / 2
+        is_solved_within_box = bound - vertex.objective < self._gap * abs(upper) / 3
+        if kept_half_its_promise or is_solved_within_box:
+            box.widen(2, self._pricer.price_scale)
+        return True
+
+    def _rescale(self) -> bool:
+        """Let no reward that the limits rule out set the tolerances. Returns whether they changed."""
+        box, before = self._box, self._pricer.value_scale
+        if not self._pricer.rescale(max(abs(self._upper), min(self._best.size, box.centre.blend.size))):
+            return False
+        if self._pricer.value_scale < before:
+            box.open_up()
+        return True
+
+    def _salvage(self) -> None:
+        """Make the most of the columns at hand, also if HiGHS cannot."""
+        self._box.open_up()
+        if vertex := self._solve_master(Clock(_LAST_SOLVE_SECONDS)):
+            self._keep(vertex.blend)
+            self._keep(self._best.towards(vertex.blend, self._limits))
+        self._keep(self._best.towards(self._box.centre.blend, self._limits))
+
+    def _keep(self, blend: Blend) -> bool:
+        """Keep a plan if it is the best so far, and within the limits."""
+        if is_better := blend.value > self._best.value and self._pricer.is_within(blend.use, self._limits):
+            self._best = blend
+        return is_better
+
+    def _reached(self, gap: float) -> bool:
+        return self._is_within_gap(self._best.value, self._box.centre, self._limits, gap)
+
+    @property
+    def _upper(self) -> float:
+        return self._box.centre.bound(self._limits)

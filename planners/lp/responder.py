@@ -1,0 +1,140 @@
+"""The best responses of a whole team to prices, as totals or as tables."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from mmdp_gym.arrays import Bools, Floats, Ints, offsets
+from mmdp_gym.model.problem import Problem
+from mmdp_gym.model.tables import N_ACTIONS, N_STATES
+
+if TYPE_CHECKING:
+    from mmdp_gym.kernels.batches import Mask
+    from mmdp_gym.kernels.best_response import Workspace
+
+# Stands for an infinite price, whose product with no use must be 0.
+_HIGHEST_PRICE = 1e150
+# Two actions use equally little if they differ by this part of it. Probabilities sum to 1 only within 1e-13.
+_TIE = 1e-12
+_MOST_BLOCKS = 256
+# Threads share out sections, which are runs of whole blocks, so that no two add to one total.
+_MOST_SECTIONS = 16
+
+
+class Repertoire(NamedTuple):
+    """The actions that agents choose among."""
+
+    everywhere: "Mask"
+    reachable: "Mask"
+
+
+class Responder:
+    """Solves every type's MDP at given prices, and adds up the results by block.
+
+    Block b has the types from `first_type[b]` to `first_type[b + 1]`: one each, unless there are very many.
+
+    Prices come as `terms`: minus the price of each constraint, and last the weight of the return.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        from mmdp_gym.kernels.batches import batch_types
+        from mmdp_gym.kernels.lanes import new_table
+
+        self._problem, self._index, n_types = problem, problem.constraint_of.copy(), len(problem.types)
+        self._n_blocks = min(n_types, _MOST_BLOCKS)
+        self.first_type = np.arange(self._n_blocks + 1) * n_types // self._n_blocks
+        block_of = np.repeat(np.arange(self._n_blocks), np.diff(self.first_type))
+        blocks_are_shared = self._n_blocks < n_types
+        section_of = block_of * _MOST_SECTIONS // self._n_blocks * blocks_are_shared
+        self._batches, allowed = batch_types(problem.tables, problem.horizon, section_of)
+        types, layout = self._batches.types, self._batches.layout
+        self._rows = np.where(types < 0, -1, block_of[types])
+        self._counts = new_table(*types.shape)
+        self._counts.flat = np.where(types < 0, 0, problem.type_counts[types])
+        pieces = section_of[types[:, 0]] if blocks_are_shared else np.arange(len(types))
+        self._piece_starts: list[int] = np.flatnonzero(np.diff(pieces, prepend=-1, append=-1)).tolist()
+        pairs = layout[:, N_STATES] * layout[:, N_ACTIONS]
+        self._sizes = types.shape[1], problem.horizon, len(problem.limits), layout[:, N_STATES].max(), pairs.max()
+        self._spaces: dict[int, Workspace] = {}
+        self.allowed = self._repertoire(allowed)
+        self._work = np.count_nonzero(self.allowed.reachable) * (
+            1 + self._batches.starts[-1] / len(self._batches.starts)
+        )
+
+    @staticmethod
+    def terms(prices: Floats, reward_weight: float) -> Floats:
+        """The form in which the other methods take prices."""
+        return np.append(-np.clip(prices, -_HIGHEST_PRICE, _HIGHEST_PRICE), reward_weight)
+
+    def totals(self, terms: Floats, repertoire: Repertoire) -> tuple[Floats, Floats]:
+        """For each block, the expected return of all its agents and their expected use per constraint."""
+        from mmdp_gym.kernels.best_response import add_responses
+        from mmdp_gym.kernels.compile import in_slices
+
+        out, starts = np.zeros((self._n_blocks, len(terms))), self._piece_starts
+
+        def respond(low: int, high: int) -> None:
+            team = repertoire.reachable, self._index, self._counts, self._rows
+            add_responses(self._batches, starts[low], starts[high], *team, self._space(low, terms), out)
+
+        in_slices(respond, len(starts) - 1, self._work)
+        return out[:, -1], out[:, :-1]
+
+    def tables(self, first: Ints, origin: Ints, terms: Floats, repertoires: list[Repertoire]) -> Ints:
+        """Policy tables end to end, also for the states that cannot be reached.
+
+        Type g gets the tables from `first[g]` to `first[g + 1]`. Table i responds to `terms[origin[i]]` with the
+        actions of `repertoires[origin[i]]`.
+        """
+        starts = offsets(np.repeat(self._problem.horizon * self._problem.type_shapes[:, 0], np.diff(first)))
+        actions = np.empty(starts[-1], np.int32)
+        for repertoire in {id(repertoire): repertoire for repertoire in repertoires}.values():
+            is_its = np.array([other is repertoire for other in repertoires])
+            self._write(repertoire, terms, (first, np.where(is_its[origin], origin, -1), starts), actions)
+        return actions
+
+    def thriftiest(self, weights: Floats) -> Repertoire:
+        """The actions of all the policies with the least expected `weights . use`."""
+        from mmdp_gym.kernels.best_response import keep_best
+
+        mask = self.allowed.everywhere.copy()
+        most_given = float(weights[self._index].sum(axis=0) @ np.maximum(-self._problem.tables.use.min(axis=1), 0))
+        space = self._space(0, self.terms(weights, 0.0))
+        keep_best(self._batches, mask, self._index, (_TIE, 2 * _TIE * most_given), space)
+        return self._repertoire(mask)
+
+    def actions_of(self, repertoire: Repertoire, g: int) -> Bools:
+        """`(horizon, S, A)`: whether type `g` may take each action."""
+        from mmdp_gym.kernels.batches import MASK
+
+        [(batch, lane)] = np.argwhere(self._batches.types == g)
+        (start, stride), (n_states, n_actions) = self._batches.layout[batch, MASK:], self._problem.type_shapes[g]
+        lanes = repertoire.everywhere[start : start + stride * self._problem.horizon]
+        may_take: Bools = (lanes.reshape(self._problem.horizon, -1, n_actions)[:, :n_states] >> lane) & 1 == 1
+        return may_take
+
+    def _write(self, repertoire: Repertoire, terms: Floats, orders: tuple[Ints, Ints, Ints], actions: Ints) -> None:
+        from mmdp_gym.kernels.best_response import write_responses
+        from mmdp_gym.kernels.compile import in_slices
+
+        def write(low: int, high: int) -> None:
+            space = self._space(low, terms[0])
+            write_responses(self._batches, low, high, repertoire.everywhere, self._index, terms, orders, space, actions)
+
+        in_slices(write, len(self._rows), len(actions))
+
+    def _repertoire(self, everywhere: "Mask") -> Repertoire:
+        from mmdp_gym.kernels.batches import keep_reachable
+
+        reachable = everywhere.copy()
+        keep_reachable(self._batches, self._problem.horizon, reachable)
+        return Repertoire(everywhere, reachable)
+
+    def _space(self, owner: int, terms: Floats) -> "Workspace":
+        """Scratch for the thread whose slice starts at `owner`, with these prices in every lane."""
+        from mmdp_gym.kernels.best_response import Workspace
+
+        if owner not in self._spaces:
+            self._spaces[owner] = Workspace.of(*self._sizes)
+        self._spaces[owner].terms.T[:] = terms
+        return self._spaces[owner]
