@@ -7,14 +7,16 @@ from mmdp_gym.arrays import Floats, Ints
 from mmdp_gym.kernels.compile import kernel
 
 NEGLIGIBLE = 1e-40
+"""A chance this small is cut off the ends of a distribution, and counted as a violation."""
 
 
 @kernel
 def fold(
-    levels: Ints, chances: Floats, repeats: Ints, row: int, widest: int, highest: int
+    levels: Ints, chances: Floats, edges: Ints, repeats: Ints, row: int, widest: int, highest: int
 ) -> tuple[int, int, Floats, float]:
-    """Add up `repeats[r]` draws among `levels[r]` by `chances[r]`, from `row` on, until the sum is wider than `widest`.
+    """Add up `repeats[r]` draws from each row `r`, from `row` on, until the sum is wider than `widest`.
 
+    A row has the outcomes `edges[r]` to `edges[r + 1]`, the first at level 0 and none above `highest`.
     Counts `repeats` down. Returns the row to go on from, the sum's lowest level, its mass, and the mass cut off.
     """
     mass, ahead = np.empty(widest + highest), np.empty(widest + highest)
@@ -25,23 +27,24 @@ def fold(
             row += 1
             continue
         repeats[row] -= 1
-        width, most = high - low, 0
-        for outcome in range(levels.shape[1]):
-            most = max(most, levels[row, outcome])
-        for index in range(width + most):
-            ahead[u64(index)] = 0
-        for outcome in range(levels.shape[1]):
-            level, chance = levels[row, outcome], chances[row, outcome]
-            if chance > 0:
-                for index in range(width):
-                    ahead[u64(index + level)] += chance * mass[u64(low + index)]
-        mass, ahead, low, high = ahead, mass, 0, width + most
-        while mass[low] < NEGLIGIBLE:
-            lost += mass[low]
+        width, chance = high - low, chances[edges[row]]
+        for index in range(width):
+            ahead[u64(index)] = chance * mass[u64(low + index)]
+        high = width
+        for outcome in range(edges[row] + 1, edges[row + 1]):
+            level, chance = levels[outcome], chances[outcome]
+            for index in range(high, level + width):
+                ahead[u64(index)] = 0
+            high = max(high, level + width)
+            for index in range(width):
+                ahead[u64(index + level)] += chance * mass[u64(low + index)]
+        mass, ahead, low = ahead, mass, 0
+        while mass[u64(low)] < NEGLIGIBLE:
+            lost += mass[u64(low)]
             low += 1
-        while mass[high - 1] < NEGLIGIBLE:
+        while mass[u64(high - 1)] < NEGLIGIBLE:
             high -= 1
-            lost += mass[high]
+            lost += mass[u64(high)]
         start += low
     return row, start, mass[low:high].copy(), lost
 

@@ -3,12 +3,103 @@
 A forbidden action counts as the action that the simulator runs in its place.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy import uint64 as u64
 
 from mmdp_gym.arrays import Floats, Ints
 from mmdp_gym.kernels.compile import in_slices, kernel, subroutine
 from mmdp_gym.model.tables import EXECUTED, INITIAL, N_ACTIONS, N_STATES, REWARD, ROWS, USE, PolicyTables, Tables
+
+
+class Tallies(NamedTuple):
+    """Where a forward pass adds up the chances of using each amount of some resources."""
+
+    rungs: Ints
+    """`(resources, entries of Tables.use)`: the number of each amount."""
+    slots: Ints
+    """`(resources, cohorts)`: the place of a cohort's rung 0 in a step's chances."""
+    size: int
+    """Of a step's chances."""
+
+
+class Sweep(NamedTuple):
+    """A forward pass, which may be taken a few steps at a time. The cohorts are dealt into blocks."""
+
+    types: Ints
+    sizes: Ints
+    block_edges: Ints
+    mass_edges: Ints
+    masses: Floats
+    """From `mass_edges[cohort]` on, for each table: the chance of following it and being in each state."""
+    totals: Floats
+    """`(blocks, horizon, 1 + k)`: the expected reward and use of all members."""
+
+
+@kernel
+def advance(
+    tables: Tables,
+    policies: PolicyTables,
+    sweep: Sweep,
+    tallies: Tallies,
+    first_step: int,
+    chances: Floats,
+    first_block: int,
+    end_block: int,
+) -> None:
+    """Take as many steps as `chances` has rows, and add one member's chances of each cohort to those."""
+    layout, row_starts, next_state, probability = tables.layout, tables.starts, tables.next_state, tables.probability
+    reward, use, executed, actions = tables.reward, tables.use, tables.executed, policies.actions
+    rungs, slots, masses, totals = tallies.rungs, tallies.slots, sweep.masses, sweep.totals
+    randomised, ahead = len(actions) == 0, np.zeros(0)
+    for block in range(first_block, end_block):
+        for cohort in range(sweep.block_edges[block], sweep.block_edges[block + 1]):
+            g, size = sweep.types[cohort], float(sweep.sizes[cohort])
+            n_states, n_actions = layout[g, N_STATES], layout[g, N_ACTIONS]
+            if n_states > len(ahead):
+                ahead = np.zeros(n_states)
+            for table in range(policies.first[cohort], policies.first[cohort + 1]):
+                mass = sweep.mass_edges[cohort] + (table - policies.first[cohort]) * n_states
+                start = policies.starts[table]
+                if first_step == 0:
+                    for s in range(n_states):
+                        masses[u64(mass + s)] = policies.weights[table] * tables.initial[u64(layout[g, INITIAL] + s)]
+                for t in range(first_step, first_step + len(chances)):
+                    rewards = layout[g, REWARD] + t * layout[g, REWARD + 1]
+                    uses = layout[g, USE] + t * layout[g, USE + 1]
+                    rows = layout[g, ROWS] + t * layout[g, ROWS + 1]
+                    runs = layout[g, EXECUTED] + t * layout[g, EXECUTED + 1]
+                    earned = 0.0
+                    for s in range(n_states):
+                        here, place = masses[u64(mass + s)], t * n_states + s
+                        if here == 0:
+                            continue
+                        action = 0 if randomised else int(actions[u64(start + place)])
+                        last = n_actions - 1 if randomised else action
+                        while action <= last:
+                            flow = here
+                            if randomised:
+                                flow *= policies.probabilities[u64(start + place * n_actions + action)]
+                            pair = s * n_actions + executed[u64(runs + s * n_actions + action)]
+                            action += 1
+                            if flow == 0:
+                                continue
+                            earned += flow * reward[u64(rewards + pair)]
+                            j = u64(0)
+                            while j < u64(len(use)):
+                                totals[u64(block), u64(t), j + u64(1)] += size * flow * use[j, u64(uses + pair)]
+                                if j < u64(len(rungs)):
+                                    slot = slots[j, u64(cohort)] + rungs[j, u64(uses + pair)]
+                                    chances[u64(t - first_step), u64(slot)] += flow
+                                j += u64(1)
+                            entry, end = u64(row_starts[u64(rows + pair)]), u64(row_starts[u64(rows + pair + 1)])
+                            while entry < end:
+                                ahead[u64(next_state[entry])] += flow * probability[entry]
+                                entry += u64(1)
+                    totals[u64(block), u64(t), 0] += size * earned
+                    for s in range(n_states):
+                        masses[u64(mass + s)], ahead[u64(s)] = ahead[u64(s)], 0.0
 
 
 @subroutine

@@ -4,8 +4,10 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mmdp_gym.arrays import Bools, Floats, Ints, offsets, spans
 from mmdp_gym.model.duplicates import Blocks, first_equal
@@ -86,6 +88,11 @@ class AgentTables:
             digest.update(self.terminal)
         return digest.digest()
 
+    def allowed_rows(self) -> Ints:
+        """Where the actions of each step and state start in `allowed`, and then where the last ones end."""
+        n_states, n_actions = self.shapes.T
+        return offsets(np.repeat(n_actions, n_states * self.steps[:, ALLOWED]))
+
     def strides(self, table: int) -> Ints:
         """For each set, the distance from one step's entries to the next step's."""
         return np.where(self.steps[:, table] > 1, self.pairs, 0)
@@ -143,10 +150,17 @@ class AgentTables:
         if self.allowed.all():
             return np.ones(self.edges[-1, table], np.bool_)
         steps = np.maximum(self.steps[:, table], self.steps[:, ALLOWED])
-        is_allowed = self.allowed[self._entries_by_step(ALLOWED, steps)]
+        is_allowed = self.by_step(ALLOWED, self.allowed, steps)
         in_play = np.zeros(self.edges[-1, table], np.bool_)
         in_play[self._entries_by_step(table, steps)[is_allowed]] = True
         return in_play
+
+    def by_step(self, table: int, values: NDArray[Any], steps: Ints) -> NDArray[Any]:
+        """A copy of `values`, which are laid out like that table, with a time axis of `steps[set]` for each set."""
+        if np.ptp(self.pairs) or np.ptp(self.steps[:, table]) or np.ptp(steps):
+            return values[self._entries_by_step(table, steps)]
+        # Sets of one size need no index, which would take several times the memory of the result.
+        return values.reshape(len(self), 1, -1).repeat(steps[0] // self.steps[0, table], axis=1).ravel()
 
     def locate(self, table: int, entry: int) -> tuple[int, int | None, int, int]:
         """An entry's set, step (None if it holds at all steps), state and action."""
@@ -162,19 +176,14 @@ class AgentTables:
             steps[:, REWARDS] = horizon
         elif self.terminal is not None:
             steps[np.logical_or.reduceat(self.terminal != 0, self.state_edges[:-1]), REWARDS] = horizon
-        rewards = self._discounted_rewards(steps[:, REWARDS], discount ** np.arange(horizon, dtype=np.float64))
+        rewards = self.by_step(REWARDS, self.rewards, steps[:, REWARDS])
+        if discount != 1:
+            factors = np.tile(discount ** np.arange(horizon, dtype=np.float64), len(self))
+            rewards *= np.repeat(factors, np.repeat(self.pairs, horizon))
         if self.terminal is not None:
             last_step = spans(offsets(steps[:, REWARDS] * self.pairs)[1:] - self.pairs, self.pairs)
             rewards[last_step] += discount**horizon * self._expected_at_the_end(self.terminal)
         return replace(self, steps=steps, rewards=rewards, terminal=None)
-
-    def _discounted_rewards(self, steps: Ints, factors: Floats) -> Floats:
-        pairs, given_steps = self.pairs, self.steps[:, REWARDS]
-        # Sets of one size need no index, which would take several times the memory of the result.
-        if not (np.ptp(pairs) or np.ptp(given_steps) or np.ptp(steps)):
-            return (self.rewards.reshape(len(self), -1, pairs[0]) * factors[: steps[0], None]).ravel()
-        by_entry = np.repeat(factors[spans(np.zeros_like(steps), steps)], np.repeat(pairs, steps))
-        return self.rewards[self._entries_by_step(REWARDS, steps)] * by_entry
 
     def _expected_at_the_end(self, values: Floats) -> Floats:
         """For each state and action in the last step, the mean of the next state's value."""

@@ -68,8 +68,7 @@ class _Checks:
         tables = self._tables
         if tables.allowed.all():
             return
-        n_states, n_actions = tables.shapes.T
-        starts = offsets(np.repeat(n_actions, n_states * tables.steps[:, ALLOWED]))[:-1]
+        starts = tables.allowed_rows()[:-1]
         if (bad := ~np.logical_or.reduceat(tables.allowed, starts)).any():
             index, place = self._place(ALLOWED, int(starts[first_true(bad)]), with_action=False)
             self._refuse(index, f"no action is allowed at {place}")

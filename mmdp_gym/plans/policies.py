@@ -5,24 +5,43 @@ agent draws one table, independently of all others, and follows it to the end. A
 (step, state) or, in a randomised set, a probability for each (step, state, action).
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mmdp_gym.arrays import Floats, Ints, offsets
+from mmdp_gym.arrays import Floats, Ints, offsets, spans
 from mmdp_gym.errors import InputError
+from mmdp_gym.model.agent_tables import ALLOWED
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.model.tables import PolicyTables
+from mmdp_gym.plans.mixture_checks import check_mixtures, checked_cohorts
+from mmdp_gym.plans.ranges import cohort_ranges
+
+if TYPE_CHECKING:
+    from mmdp_gym.kernels.occupancy import Tallies
+
+# Sums go over this many blocks of cohorts, however many threads there are, so that they always round alike.
+_BLOCKS = 16
+# Beyond this many entries, int8 actions are worth compiling the kernels once more for.
+_MANY_ENTRIES = 2**24
+# The most chances that a forward pass holds at a time: 128 MB.
+_MOST_CHANCES = 2**24
 
 
 class Mixture(NamedTuple):
+    """One cohort's strategy.
+
+    Attributes:
+        weights: the probability of drawing each table.
+        tables: `(len(weights), horizon, S)` actions, or `(len(weights), horizon, S, A)` probabilities.
+    """
+
     weights: Floats
     tables: NDArray[Any]
-    """`(len(weights), horizon, S)` actions, or `(len(weights), horizon, S, A)` probabilities."""
 
 
 class _Expectations(NamedTuple):
@@ -33,76 +52,102 @@ class _Expectations(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Policies:
+    """A strategy for each cohort of a problem's agents. Build one with `from_tables` or `from_mixtures`.
+
+    Attributes:
+        problem: the problem that they are for.
+        cohort_of: `(agents,)`. Every cohort has a member, and its members are of one type.
+        first: `(cohorts + 1,)`: cohort `c` mixes the tables `first[c]` to `first[c + 1]`.
+        weights: for each table, the probability that a member of its cohort draws it.
+        entries: all tables end to end: integer actions, or float probabilities.
+    """
+
     problem: Problem
     cohort_of: Ints
-    """`(agents,)`; every cohort has a member."""
     first: Ints
-    """`(cohorts + 1,)`: cohort `c` mixes the tables `first[c]` to `first[c + 1]`."""
     weights: Floats
     entries: NDArray[Any]
-    """All tables end to end: integer actions, or float probabilities."""
 
     @classmethod
     def from_mixtures(cls, problem: Problem, cohort_of: ArrayLike, mixtures: Sequence[Mixture]) -> "Policies":
-        """The tables must be all actions or all probabilities."""
-        return cls(
-            problem,
-            np.asarray(cohort_of),
-            offsets([len(mixture.weights) for mixture in mixtures]),
-            np.concatenate([mixture.weights for mixture in mixtures]),
-            np.concatenate([mixture.tables.ravel() for mixture in mixtures]),
-        )
+        """Policies under which each agent draws one of its cohort's tables before an episode.
+
+        Args:
+            problem: the problem that they are for.
+            cohort_of: each agent's cohort; `problem.type_of` gives each type one strategy.
+            mixtures: one for each cohort. Their tables are all actions or all probabilities.
+
+        Returns:
+            The policies, checked against the problem.
+        """
+        cohorts = checked_cohorts(problem, cohort_of, len(mixtures))
+        weights = [np.asarray(mixture.weights, np.float64) for mixture in mixtures]
+        tables = [np.asarray(mixture.tables) for mixture in mixtures]
+        check_mixtures(problem, cohorts, weights, tables)
+        entries = np.concatenate([table.ravel() for table in tables])
+        return cls(problem, cohorts, offsets([len(part) for part in weights]), np.concatenate(weights), entries)
 
     @classmethod
     def from_tables(cls, problem: Problem, cohort_of: ArrayLike, tables: Sequence[NDArray[Any]]) -> "Policies":
-        """One table per cohort, with nothing to draw."""
-        return cls.from_mixtures(problem, cohort_of, [Mixture(np.ones(1), table[None]) for table in tables])
+        """Policies with one table per cohort, and so nothing to draw before an episode.
+
+        Args:
+            problem: the problem that they are for.
+            cohort_of: each agent's cohort; `problem.type_of` gives each type one table.
+            tables: for each cohort, `(horizon, S)` integer actions or `(horizon, S, A)` probabilities.
+
+        Returns:
+            The policies, checked against the problem.
+        """
+        return cls.from_mixtures(problem, cohort_of, [Mixture(np.ones(1), np.asarray(table)[None]) for table in tables])
 
     @classmethod
     def uniform(cls, problem: Problem) -> "Policies":
-        """Every agent picks uniformly among its allowed actions."""
-        chances = [agent.allowed / agent.allowed.sum(axis=-1, keepdims=True) for agent in problem.types]
-        tables = [np.broadcast_to(table, (problem.horizon, *table.shape[-2:])) for table in chances]
-        return cls.from_tables(problem, problem.type_of, tables)
+        """The policies for `problem` under which every agent picks uniformly among its allowed actions."""
+        tables = problem.roster.unshared().tables
+        rows = tables.allowed_rows()
+        choices = np.add.reduceat(tables.allowed, rows[:-1], dtype=np.int64)
+        chances = tables.allowed / np.repeat(choices, np.diff(rows))
+        entries = tables.by_step(ALLOWED, chances, np.full(len(tables), problem.horizon))
+        return cls(problem, problem.type_of, np.arange(len(tables) + 1), np.ones(len(tables)), entries)
 
     @property
     def randomised(self) -> bool:
+        """Whether the tables hold probabilities rather than actions."""
         return self.entries.dtype.kind == "f"
 
     @cached_property
     def cohort_sizes(self) -> Ints:
+        """The number of agents in each cohort."""
         return np.bincount(self.cohort_of)
 
     @cached_property
     def cohort_types(self) -> Ints:
+        """The type of each cohort's members."""
         types = np.empty(len(self.first) - 1, dtype=np.int64)
         types[self.cohort_of] = self.problem.type_of
         return types
 
     @cached_property
     def packed(self) -> PolicyTables:
+        """The form that the compiled kernels read."""
         states, actions = self.problem.type_shapes[self.cohort_types].T
         sizes = self.problem.horizon * states * (actions if self.randomised else 1)
+        stays_narrow = self.entries.dtype == np.int8 and len(self.entries) > _MANY_ENTRIES
         return PolicyTables(
             np.require(self.first, np.int64, ["C", "W"]),
             np.require(self.weights, np.float64, ["C", "W"]),
             offsets(np.repeat(sizes, np.diff(self.first))),
-            np.require(() if self.randomised else self.entries, np.int32, ["C", "W"]),
+            np.require(() if self.randomised else self.entries, np.int8 if stays_narrow else np.int32, ["C", "W"]),
             np.require(self.entries if self.randomised else (), np.float64, ["C", "W"]),
         )
 
     def mixture(self, cohort: int) -> Mixture:
+        """The weights and tables of one `cohort`, as views."""
         low, high = self.first[cohort : cohort + 2]
         shape = self.problem.type_shapes[self.cohort_types[cohort], : 1 + self.randomised]
         entries = self.entries[self.packed.starts[low] : self.packed.starts[high]]
         return Mixture(self.weights[low:high], entries.reshape(high - low, self.problem.horizon, *shape))
-
-    @cached_property
-    def _expectations(self) -> _Expectations:
-        from mmdp_gym.kernels.occupancy import expectations
-
-        values, use = expectations(self.problem.tables, self.problem.horizon, self.cohort_types, self.packed)
-        return _Expectations(float((self.cohort_sizes * values).sum()), np.einsum("c,ctk->tk", self.cohort_sizes, use))
 
     @property
     def expected_value(self) -> float:
@@ -111,31 +156,60 @@ class Policies:
 
     @property
     def expected_use(self) -> Floats:
-        """One entry per constraint."""
+        """The team's expected use, with one entry per constraint."""
         return self.problem.per_constraint(self._expectations.step_use)
 
     @cached_property
     def use_range(self) -> tuple[Floats, Floats]:
         """`(cohorts, constraints)` twice: the least and the most that a member can ever use."""
-        from mmdp_gym.kernels.occupancy import extreme_use
+        return cohort_ranges(self.problem, self.cohort_types, self.packed)
 
-        problem = self.problem
+    def _step_chances(self, tallies: "Tallies") -> Iterator[tuple[int, Floats]]:
+        """A forward pass, in stretches: each one's first step, and its `(steps, tallies.size)` chances.
 
-        def most(use: Floats) -> Floats:
-            pairs = [extreme_use(problem.tables, problem.horizon, self.cohort_types, self.packed, row) for row in use]
-            return np.column_stack([pair[int(budget)] for pair, budget in zip(pairs, problem.is_budget, strict=True)])
+        The next stretch overwrites them. Once through, the pass has found the expectations as well.
+        """
+        from mmdp_gym.kernels.compile import in_slices
+        from mmdp_gym.kernels.occupancy import Sweep, advance
 
-        return -most(-problem.tables.use), most(problem.tables.use)
+        problem, types, n_blocks = self.problem, self.cohort_types, min(_BLOCKS, len(self.cohort_types))
+        mass_edges = offsets(problem.type_shapes[types, 0] * np.diff(self.first))
+        block_edges = np.arange(n_blocks + 1) * len(types) // n_blocks
+        totals = np.zeros((n_blocks, problem.horizon, 1 + len(problem.resources)))
+        sweep = Sweep(types, self.cohort_sizes, block_edges, mass_edges, np.empty(mass_edges[-1]), totals)
+        stretch = min(max(_MOST_CHANCES // max(tallies.size, 1), 1), problem.horizon)
+        store = np.empty((stretch, tallies.size))
+        for first_step in range(0, problem.horizon, stretch):
+            chances = store[: problem.horizon - first_step]
+            chances.fill(0)
+            task = partial(advance, problem.tables, self.packed, sweep, tallies, first_step, chances)
+            in_slices(task, n_blocks, len(chances) * mass_edges[-1])
+            yield first_step, chances
+        team = totals.sum(axis=0)
+        vars(self)["_expectations"] = _Expectations(float(team[:, 0].sum()), team[:, 1:])
+
+    @cached_property
+    def _expectations(self) -> _Expectations:
+        from mmdp_gym.kernels.occupancy import Tallies
+
+        for _ in self._step_chances(Tallies(np.empty((0, 0), np.int32), np.empty((0, 0), np.int64), 0)):
+            pass
+        return self._expectations
 
     def on(self, other: Problem) -> "Policies":
-        """The same policies, for another problem of the same shapes."""
+        """The same policies, for an `other` problem of the same shapes."""
         self.check_fits(other)
+        if np.array_equal(other.type_of, self.problem.type_of):
+            return Policies(other, self.cohort_of, self.first, self.weights, self.entries)
         pairs = self.cohort_of.astype(np.int64) * len(other.types) + other.type_of
         distinct, cohort_of = np.unique(pairs, return_inverse=True)
-        return Policies.from_mixtures(other, cohort_of, [self.mixture(pair // len(other.types)) for pair in distinct])
+        parents = distinct // len(other.types)
+        counts, edges = np.diff(self.first)[parents], self.packed.starts[self.first]
+        entries = self.entries[spans(edges[parents], np.diff(edges)[parents])]
+        return Policies(other, cohort_of, offsets(counts), self.weights[spans(self.first[parents], counts)], entries)
 
     def check_fits(self, other: Problem) -> None:
-        """Other limits, rewards or dynamics are fine; other shapes are not."""
+        """Raise an `InputError` if `other` has other shapes. Other limits, rewards or dynamics are fine."""
         for what, planned, given in (
             ("agents", self.problem.n_agents, other.n_agents),
             ("steps", self.problem.horizon, other.horizon),
@@ -159,7 +233,7 @@ class AgentPolicy:
         self._table = mixture.tables[self._draw(mixture.weights)]
 
     def act(self, t: int, state: int) -> int:
-        """The action for step `t`, counted from 0."""
+        """The action to take in `state` at step `t`, counted from 0."""
         horizon, n_states = self._table.shape[:2]
         if not _is_index(t, horizon):
             raise InputError(f"step {t!r} is outside the horizon: the steps are 0 to {horizon - 1}")

@@ -5,12 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmdp_gym.arrays import Floats, Ints
+from mmdp_gym.arrays import Floats, Ints, offsets, spans
 
-_MOST_REPEATS = 32
-# Adding one more agent directly pays while it takes fewer products than this, for each level that it may use.
-_PRODUCTS_PER_LEVEL = 1000
-_MOST_DIRECT_PRODUCTS = 2**20
+# More equal agents than this are added by repeated squaring, as are those with more outcomes in all than the next.
+_MOST_REPEATS, _MOST_OUTCOMES = 32, 1000
+# Adding one agent at a time pays until the sum is this many times as wide as the gaps between an agent's outcomes.
+_WIDTH_PER_GAP, _NARROWEST_PART, _WIDEST_PART = 400, 2**8, 2**19
+# Beyond this many products an FFT is quicker, though it blurs the far tails.
+_MOST_DIRECT_PRODUCTS = 2**21
+# From this many rows on, those whose levels share a factor are first added on their own, coarser lattice.
+_ROWS_WORTH_SORTING, _ROWS_WORTH_A_GROUP = 300, 30
 _EPSILON = float(np.finfo(np.float64).eps)
 
 
@@ -23,6 +27,7 @@ class Sum(NamedTuple):
     """A bound on the total probability that was cut off as negligible, or misplaced by an FFT's rounding."""
 
     def plus(self, other: "Sum") -> "Sum":
+        """The sum of the two, if they are independent."""
         from mmdp_gym.kernels.folding import NEGLIGIBLE
 
         a, b = self.mass, other.mass
@@ -49,22 +54,84 @@ class Sum(NamedTuple):
         half = self.times(count // 2)
         return half.plus(half).plus(self) if count % 2 else half.plus(half)
 
+    def stretched(self, factor: int) -> "Sum":
+        """With every level multiplied by `factor`."""
+        mass = np.zeros((len(self.mass) - 1) * factor + 1)
+        mass[::factor] = self.mass
+        return Sum(self.start * factor, mass, self.error)
 
-def sum_of(levels: Ints, chances: Floats, counts: Ints) -> Sum:
-    """The sum of `counts[c]` independent draws among `levels[c]`, by `chances[c]`, for each cohort `c`."""
+    def positions(self, levels: Floats) -> Ints:
+        """Where each level lies in `mass`: 0 if it is below all of it, and its length if above."""
+        positions: Ints = np.minimum(np.maximum(levels - self.start, 0), len(self.mass)).astype(np.int64)
+        return positions
+
+
+class Draws(NamedTuple):
+    """`counts[r]` independent draws from each row `r`, which has the outcomes `edges[r]` to `edges[r + 1]`.
+
+    A row's chances sum to 1, and its first outcome is at level 0.
+    """
+
+    levels: Ints
+    chances: Floats
+    edges: Ints
+    counts: Ints
+
+    def take(self, rows: Ints) -> "Draws":
+        """Only those rows."""
+        sizes = np.diff(self.edges)[rows]
+        outcomes = spans(self.edges[rows], sizes)
+        return Draws(self.levels[outcomes], self.chances[outcomes], offsets(sizes), self.counts[rows])
+
+
+def tail_sums(mass: Floats) -> Floats:
+    """For each position, the sum from there on; and then 0. Small terms are added first."""
+    sums = np.zeros(len(mass) + 1)
+    np.add.accumulate(mass[::-1], out=sums[-2::-1])
+    return sums
+
+
+def sum_of(draws: Draws) -> Sum:
+    """The distribution of the total of all draws."""
+    if not len(draws.counts):
+        return Sum(0, np.ones(1), 0.0)
+    if len(draws.counts) < _ROWS_WORTH_SORTING or draws.levels.max() <= 1:
+        return _total(_parts(draws))
+    factors = np.maximum(np.gcd.reduceat(draws.levels, draws.edges[:-1]), 1)
+    factors[np.bincount(factors)[factors] < _ROWS_WORTH_A_GROUP] = 1
+    order = np.argsort(factors, kind="stable")
+    parts = []
+    for rows in np.split(order, np.flatnonzero(np.diff(factors[order])) + 1):
+        group, factor = draws.take(rows), int(factors[rows[0]])
+        parts.append(_total(_parts(group._replace(levels=group.levels // factor))).stretched(factor))
+    return _total(parts)
+
+
+def _parts(draws: Draws) -> list[Sum]:
+    """Sums of some of the draws each, as wide as it pays to make them one draw at a time."""
     from mmdp_gym.kernels.folding import fold
 
-    # A power would magnify any rounding error in a row's sum.
-    chances = chances / chances.sum(axis=1, keepdims=True)
-    outcomes = (chances > 0).sum(axis=1)
-    by_power = (counts > _MOST_REPEATS) | (counts * outcomes > _PRODUCTS_PER_LEVEL)
-    singles = {c: np.asarray(np.bincount(levels[c], chances[c]), np.float64) for c in np.flatnonzero(by_power)}
-    parts = [Sum(0, single, 0.0).times(int(counts[c])) for c, single in singles.items()]
-    widest = int(min(max(_PRODUCTS_PER_LEVEL * levels.max(axis=1).sum() / outcomes.sum(), 2**11), 2**19))
-    repeats, row, highest = np.where(by_power, 0, counts), 0, int(levels.max())
+    levels, chances, edges, counts = draws
+    repeats, parts = counts.copy(), []
+    by_power = (counts > _MOST_REPEATS) | (counts * (edges[1:] - edges[:-1]) > _MOST_OUTCOMES)
+    for row in by_power.nonzero()[0].tolist():
+        outcomes = slice(edges[row], edges[row + 1])
+        single = np.asarray(np.bincount(levels[outcomes], chances[outcomes]), np.float64)
+        parts.append(Sum(0, single, 0.0).times(int(counts[row])))
+        repeats[row] = 0
+    if len(parts) == len(counts):
+        return parts
+    tops = np.maximum.reduceat(levels, edges[:-1])
+    widest = min(max(_WIDTH_PER_GAP * int(tops.sum()) // len(levels), _NARROWEST_PART), _WIDEST_PART)
+    row, highest = 0, int(tops.max())
     while row < len(repeats):
-        row, start, mass, lost = fold(levels, chances, repeats, row, widest, highest)
+        row, start, mass, lost = fold(levels, chances, edges, repeats, row, widest, highest)
         parts.append(Sum(start, mass, lost))
+    return parts
+
+
+def _total(parts: list[Sum]) -> Sum:
     while len(parts) > 1:  # in pairs, so that the widths stay balanced
-        parts = [a.plus(b) for a, b in zip(parts[::2], parts[1::2], strict=False)] + parts[len(parts) // 2 * 2 :]
+        odd_one = parts[-1:] * (len(parts) % 2)
+        parts = [a.plus(b) for a, b in zip(parts[::2], parts[1::2], strict=False)] + odd_one
     return parts[0]

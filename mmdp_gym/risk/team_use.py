@@ -1,129 +1,155 @@
-"""The distribution of the team's use towards each constraint."""
+"""The distribution of the team's use towards each constraint, and the risk that it runs in each scenario."""
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from mmdp_gym.arrays import Floats, Ints
+from mmdp_gym.model.constraints import Constraints
 from mmdp_gym.model.lattice import Grid
-from mmdp_gym.model.resources import violation_threshold
 from mmdp_gym.plans.policies import Policies
-from mmdp_gym.risk.convolution import Sum, sum_of
-from mmdp_gym.risk.ladder import affordable_ladder
+from mmdp_gym.risk.convolution import Sum, sum_of, tail_sums
+from mmdp_gym.risk.episode_use import episode_outcomes
+from mmdp_gym.risk.grids import Outcomes, on_grid, sure_surplus
+from mmdp_gym.risk.step_use import StepUse, step_uses
+from mmdp_gym.risk.tails import HARMLESS, chances_of_reaching
 
-# The most levels of a lattice: in one agent, and in all agents and all constraints of a resource.
-_MOST_LEVELS, _MOST_POINTS = 2**17, 2**25
-# A lattice this small serves all constraints without a second look.
-_FEW_LEVELS = 16
-# The chance that rounding added less than is taken back for it. It is added to the risk.
-_DOUBT = 1e-13
+# The most levels in the totals of all constraints of one resource, and in any one of them.
+_MOST_POINTS, _MOST_POINTS_EACH = 2**25, 2**22
+# With fewer cohorts, a constraint's work is mostly Python's, and threads only get in each other's way.
+_COHORTS_WORTH_THREADS = 1000
 
 
 class UseDistribution(NamedTuple):
+    """The team's use towards one constraint.
+
+    Attributes:
+        use: the amounts, rising and evenly spaced.
+        probability: of each amount.
+    """
+
     use: Floats
     probability: Floats
 
 
+class Limit(NamedTuple):
+    """One constraint, by scenario."""
+
+    limits: Floats
+    thresholds: Floats
+    weights: Floats
+
+    @classmethod
+    def of(cls, constraints: Constraints, index: int) -> "Limit":
+        """That entry of a problem's vector."""
+        return cls(constraints.scenarios[:, index], constraints.thresholds[:, index], constraints.weights)
+
+
 @dataclass(frozen=True, eq=False)
 class TeamUse:
-    """The team uses `base` plus `levels` units of `grid`; unless `exact`, it uses at most that."""
+    """The team uses `base` plus `levels` units of `grid`; unless `exact`, it uses at most that.
+
+    Attributes:
+        scenario_probability: of a violation, in each scenario.
+    """
 
     levels: Sum
     grid: Grid
     base: float
     exact: bool
-    limit: float
-    can_violate: bool
+    scenarios: Limit
+    scenario_probability: Floats
 
     @cached_property
     def distribution(self) -> UseDistribution:
+        """The amounts, and the probability of each."""
         start, mass, _ = self.levels
         return UseDistribution(self.base + np.arange(start, start + len(mass), dtype=np.float64) * self.grid.unit, mass)
 
     @property
-    def edge(self) -> float:
-        """The least use on the grid that violates the limit."""
-        return self.base + (self.grid.room(self.limit, self.base) + 1) * self.grid.unit
+    def limit(self) -> float:
+        return float(self.scenarios.limits.min())
 
-    @cached_property
-    def _violating(self) -> slice:
-        size = len(self.levels.mass)
-        first = self.grid.room(self.limit, self.base) + 1 - self.levels.start if self.can_violate else size
-        return slice(int(min(max(first, 0), size)), None)
+    @property
+    def edge(self) -> float:
+        return self.base + (self.grid.room(self.limit, self.base) + 1) * self.grid.unit
 
     @property
     def probability(self) -> float:
-        return min(1.0, float(self.levels.mass[self._violating].sum()) + self.levels.error * self.can_violate)
+        """Of a violation, over all scenarios."""
+        return min(1.0, float(self.scenarios.weights @ self.scenario_probability))
 
     @property
     def expected_excess(self) -> float:
-        use, probability = (part[self._violating] for part in self.distribution)
-        return float(((use - self.limit) * probability).sum())
+        """The mean use over the limit, counting 0 where the limit holds."""
+        limits, thresholds, weights = self.scenarios
+        first = self.levels.positions(self.grid.last_level(thresholds, self.base) + 1)
+        risky = (first < len(self.levels.mass)) & (self.scenario_probability > 0)
+        first, at_least = first[risky], tail_sums(self.levels.mass)
+        # The excess at the first level that violates, and one more unit for each level that is reached beyond it.
+        at_first = (self.distribution.use[first] - limits[risky]) * at_least[first]
+        return float(weights[risky] @ (at_first + self.grid.unit * tail_sums(at_least)[first + 1]))
 
     @property
     def variance(self) -> float:
+        """Of the use."""
         use, probability = self.distribution
-        return float(((use - (use * probability).sum()) ** 2 * probability).sum())
+        return float((use - use @ probability) ** 2 @ probability)
 
 
 def team_use(policies: Policies) -> list[TeamUse]:
     """For each constraint."""
-    problem, types, sizes, result = policies.problem, policies.cohort_types, policies.cohort_sizes, []
-    for resource in range(len(problem.resources)):
-        ladder, constraints = affordable_ladder(policies, resource), np.unique(problem.constraint_of[:, resource])
-        chances = ladder.chances(problem, types, policies.packed)
-        most = None if ladder.exact else sizes @ policies.use_range[1][:, constraints]
-        result += add_up(ladder.amounts[types], chances, sizes, problem.limits[constraints], most)
+    from mmdp_gym.kernels.compile import in_slices
+
+    problem, sizes = policies.problem, policies.cohort_sizes
+    constraints, results = problem.constraints, {}
+    most_points = min(_MOST_POINTS / problem.horizon, _MOST_POINTS_EACH)
+
+    def add_up_steps(uses: list[StepUse], low: int, high: int) -> None:
+        for use in uses[low:high]:
+            index = int(constraints.index[use.step, use.resource])
+            results[index] = _added(use.outcomes(sizes), Limit.of(constraints, index), use.ladders.unit, most_points)
+
+    for uses in step_uses(policies):
+        work = len(uses) * len(sizes) * 100 if len(sizes) >= _COHORTS_WORTH_THREADS else 0
+        in_slices(partial(add_up_steps, uses), len(uses), work)
+    for resource in np.flatnonzero(constraints.cumulative).tolist():
+        index = int(constraints.index[0, resource])
+        outcomes, exact = episode_outcomes(policies, resource)
+        results[index] = _added(outcomes, Limit.of(constraints, index), 0.0 if exact else None, _MOST_POINTS_EACH)
+    return [results[index] for index in range(len(constraints))]
+
+
+def scenario_probabilities(uses: Sequence[TeamUse]) -> Floats:
+    """`(scenarios, constraints)`: the probability of each violation, given the scenario."""
+    return np.array([use.scenario_probability for use in uses]).T
+
+
+def add_up(amounts: Floats, chances: Floats, counts: Ints, limits: Floats) -> list[TeamUse]:
+    """The team's use towards known `limits`, from `(cohorts, rungs)` amounts and `(cohorts, limits, rungs)` chances."""
+    from mmdp_gym.kernels.outcomes import random_outcomes
+    from mmdp_gym.model.resources import ROUNDING
+
+    edges, result = np.arange(len(counts) + 1) * amounts.shape[1], []
+    for index, limit in enumerate(limits[:, None]):
+        outcomes = Outcomes(*random_outcomes(amounts.ravel(), edges[:-1], chances[:, index].ravel(), edges, counts))
+        known = Limit(limit, limit * (1 + ROUNDING * np.sign(limit)), np.ones(1))
+        result.append(_added(outcomes, known, 0.0, min(_MOST_POINTS / len(limits), _MOST_POINTS_EACH)))
     return result
 
 
-def add_up(
-    amounts: Floats, chances: Floats, counts: Ints, limits: Floats, true_most: Floats | None = None
-) -> list[TeamUse]:
-    """The team's use towards each constraint of one resource, from a ladder's amounts and chances by cohort.
-
-    If those amounts were rounded up, `true_most` is the most that the team can really use.
-    """
-    possible = chances > 0
-    lowest = np.take_along_axis(amounts, possible.argmax(axis=-1), axis=1)
-    highest = np.take_along_axis(amounts[:, ::-1], possible[..., ::-1].argmax(axis=-1), axis=1)
+def _added(outcomes: Outcomes, limit: Limit, unit: float | None, most_points: float) -> TeamUse:
+    """`unit` is as for `on_grid`, and None if the outcomes were rounded already."""
+    grid, draws = on_grid(outcomes, unit, most_points)
+    total = sum_of(draws)
+    surplus = 0.0 if grid.exact else sure_surplus(outcomes, draws.levels * grid.unit)
+    base = outcomes.least - surplus
     # Rounding up must not put risk on a plan that can never exceed its limit.
-    can_violate = (counts @ highest if true_most is None else true_most) > violation_threshold(limits)
-    shared, most_points, result = Grid.of(amounts, _FEW_LEVELS, 0.0), _MOST_POINTS / max(8, len(limits)), []
-    for c, limit in enumerate(limits.tolist()):
-        # What an agent is sure to use needs no grid.
-        extra = np.where(possible[:, c], amounts - lowest[:, c, None], 0.0)
-        grid = (
-            shared
-            if shared.exact
-            else _grid_for(extra, chances[:, c], counts, most_points, try_lattice=true_most is None)
-        )
-        levels, base = grid.levels(extra), float(counts @ lowest[:, c])
-        total = sum_of(levels, chances[:, c], counts)
-        if not grid.exact and (surplus := _sure_surplus(levels * grid.unit - extra, chances[:, c], counts)) > 0:
-            base, total = base - surplus, total._replace(error=total.error + _DOUBT)
-        result.append(TeamUse(total, grid, base, grid.exact and true_most is None, limit, bool(can_violate[c])))
-    return result
-
-
-def _grid_for(extra: Floats, chances: Floats, counts: Ints, most_points: float, *, try_lattice: bool) -> Grid:
-    ranges = extra.max(axis=1)
-    if not (n_random := int(counts @ (ranges > 0))):
-        return Grid(1.0, True)
-    # A sum of equal agents spreads with the square root of their number.
-    width, mean_range = float(np.minimum(counts, 10 * np.sqrt(counts)) @ ranges), float(counts @ ranges) / n_random
-    deviation = counts @ np.sqrt(((extra - (extra * chances).sum(axis=1, keepdims=True)) ** 2 * chances).sum(axis=1))
-    # With 48 levels to an agent's deviation, rounding leaves the total too high by a few percent of the team's.
-    wanted = max(48 * mean_range * n_random / max(deviation, 1e-300), 2**15 / n_random)
-    unit = max(mean_range / 2 ** np.ceil(np.log2(min(wanted, 4096))), width / most_points)
-    most_levels = min(_MOST_LEVELS, max(16, most_points * ranges.max() / width))
-    return Grid.of(extra, most_levels * try_lattice, float(unit))
-
-
-def _sure_surplus(added: Floats, chances: Floats, counts: Ints) -> float:
-    """What rounding up has all but surely added to the total: its mean, less Hoeffding's margin."""
-    spread = counts @ added.max(axis=1) ** 2
-    return float(counts @ (added * chances).sum(axis=1)) - math.sqrt(-math.log(_DOUBT) * spread / 2)
+    can_violate = outcomes.most > limit.thresholds
+    probability = chances_of_reaching(grid.last_level(limit.thresholds, base) + 1, total, draws, can_violate)
+    if surplus:
+        probability = np.minimum(probability + HARMLESS * can_violate, 1.0)
+    return TeamUse(total, grid, base, grid.exact and unit is not None, limit, probability)

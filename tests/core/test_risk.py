@@ -5,10 +5,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mmdp_gym import AgentModel, Budget, InputError, Instantaneous, Problem, evaluate, exact_risk
+from mmdp_gym import AgentModel, Budget, InputError, Instantaneous, Problem, Uncertain, evaluate, exact_risk
 from mmdp_gym.envs import make_problem
 from mmdp_gym.kernels.folding import tails_without_one
 from mmdp_gym.planners import CMDP, ColumnGeneration, Random, Unconstrained
+from mmdp_gym.plans import policies
+from mmdp_gym.plans.ranges import team_ranges
 from mmdp_gym.rollouts.report import clopper_pearson
 from support import dense, random_problem
 
@@ -35,19 +37,26 @@ def trajectories(plan, index):
     return outcomes
 
 
-def enumerated(plan):
-    """(probability, expected excess), from every joint outcome."""
+def joint_outcomes(plan):
+    """Every vector of the team's use per constraint, and its chance."""
     use, chance = np.zeros((1, len(plan.problem.limits))), np.ones(1)
     for index in range(plan.problem.n_agents):
         outcomes = trajectories(plan, index)
         use = (use[:, None] + np.array(list(outcomes))).reshape(-1, use.shape[1])
         chance = np.outer(chance, list(outcomes.values())).ravel()
-    excess = np.where(use > plan.problem.limits + 1e-9, use - plan.problem.limits, 0)
-    return np.array([chance[column > 0].sum() for column in excess.T]), chance @ excess
+    return use, chance
 
 
-def tiny(seed, factor=lambda shape: 1.0):
-    problem = random_problem(seed, max_agents=3, max_horizon=3, max_states=3, max_actions=2, max_use=3)
+def enumerated(plan):
+    """(probability, expected excess), from every joint outcome in every scenario."""
+    (use, chance), constraints = joint_outcomes(plan), plan.problem.constraints
+    excess = use - constraints.scenarios[:, None]
+    excess[excess <= 1e-9] = 0
+    return constraints.weights @ (chance @ (excess > 0)), constraints.weights @ (chance @ excess)
+
+
+def tiny(seed, factor=lambda shape: 1.0, **options):
+    problem = random_problem(seed, max_agents=3, max_horizon=3, max_states=3, max_actions=2, max_use=3, **options)
     agents = [
         AgentModel(
             a.transitions, a.rewards, a.consumption * factor(a.consumption.shape), a.initial_distribution, a.allowed
@@ -81,17 +90,75 @@ def test_equals_full_enumeration(planner, unit):
     assert risky >= 5
 
 
-def test_use_off_any_lattice_gives_a_tight_labelled_upper_bound():
-    rng, labelled, slack = np.random.default_rng(0), 0, []
+@pytest.mark.parametrize("options", [{"min_use": -3}, {"scenarios": 3}, {"min_use": -3, "scenarios": 3}], ids=str)
+def test_scenarios_and_negative_use_equal_full_enumeration(options):
+    risky = 0
+    for seed in range(30):
+        problem = tiny(seed, lambda shape: 0.1, free_action=False, **options)
+        limits = [
+            Uncertain(r.name, r.scenarios * 0.2, r.weights)
+            if isinstance(r, Uncertain)
+            else r.with_limits(r.limit_table[0] * 0.2)
+            for r in problem.resources
+        ]
+        problem = problem.with_resources(limits)
+        if seed % 3 == 0:  # types that share their tables
+            problem = problem.remaining(0, np.arange(problem.n_agents) % 2)
+        plan = (Random() if seed % 2 else Unconstrained()).plan(problem)
+        risk, (probability, excess) = exact_risk(plan), enumerated(plan)
+        assert risk.exact.all()
+        np.testing.assert_allclose(risk.probability, probability, rtol=0, atol=1e-12)
+        np.testing.assert_allclose(risk.expected_excess, excess, rtol=0, atol=1e-12)
+
+        (use, chance), constraints = joint_outcomes(plan), problem.constraints
+        violated = use > constraints.scenarios[:, None] + 1e-9
+        np.testing.assert_allclose(risk.scenario_probability, chance @ violated, rtol=0, atol=1e-12)
+        assert constraints.weights @ (violated.any(axis=2) @ chance) - 1e-12 <= risk.any_violation_bound
+        assert risk.any_violation_bound <= probability.sum() + 1e-12
+        np.testing.assert_allclose(plan.expected_use, chance @ use, atol=1e-12)
+        extremes = plan.policies.cohort_sizes @ np.array(plan.policies.use_range)
+        np.testing.assert_allclose(extremes, [use.min(axis=0), use.max(axis=0)], atol=1e-12)
+        if seed % 2:
+            np.testing.assert_allclose(team_ranges(problem, problem.type_counts)[:2], extremes, atol=1e-12)
+        risky += ((probability > 0.01) & (probability < 0.99)).any()
+    assert risky >= 10
+
+
+def test_a_budget_is_judged_on_its_total_alone():
+    battery = AgentModel(np.ones((1, 2, 1)), [[0, 0]], [[1, -1]])
+    risk = exact_risk(Random().plan(Problem([battery] * 5, 24, [Budget("energy", -6)])))
+    assert risk.probability[0] == pytest.approx(stats.binom.sf(57, 120, 0.5))
+
+
+def test_a_bad_day_counts_once_however_many_limits_it_breaks():
+    lamp = AgentModel([[[1]]], [[0]], [[1]])
+    problem = Problem([lamp], 10, [Uncertain("power", [[0] * 10, [np.inf] * 10], [0.02, 0.98])])
+    risk = exact_risk(Unconstrained().plan(problem))
+    assert (risk.probability.sum(), risk.any_violation_bound) == pytest.approx((0.2, 0.02))
+    assert "at most 0.02 of any" in repr(risk)
+
+
+def test_taking_the_steps_a_few_at_a_time_changes_nothing(monkeypatch):
+    problem = make_problem("tcl", n_agents=5, horizon=7)
+    whole = Random().plan(problem)
+    expected = exact_risk(whole).probability.tolist(), whole.expected_value
+    monkeypatch.setattr(policies, "_MOST_CHANCES", 2 * 3 * len(problem.types))
+    in_stretches = Random().plan(problem)
+    assert (exact_risk(in_stretches).probability.tolist(), in_stretches.expected_value) == expected
+
+
+@pytest.mark.parametrize("options", [{}, {"min_use": -3, "scenarios": 2}], ids=str)
+def test_use_off_any_lattice_gives_a_tight_labelled_upper_bound(options):
+    rng, labelled = np.random.default_rng(0), 0
     for seed in range(20):
-        plan = Random().plan(tiny(seed, lambda shape: rng.uniform(0.5, 1.5, shape)))
+        plan = Random().plan(tiny(seed, lambda shape: rng.uniform(0.5, 1.5, shape), **options))
         risk, (probability, excess) = exact_risk(plan), enumerated(plan)
         assert (risk.probability >= probability - 1e-12).all()
         assert (risk.expected_excess >= excess - 1e-12).all()
         labelled += not risk.exact.all()
-        slack += list(risk.probability - probability)
+        (use, chance), constraints = joint_outcomes(plan), plan.problem.constraints
+        assert (risk.scenario_probability <= chance @ (use > constraints.scenarios[:, None] - 0.01) + 1e-12).all()
     assert labelled >= 10
-    assert np.mean(slack) < 1e-3
 
 
 def test_rounding_up_puts_no_risk_on_a_plan_that_cannot_violate():
@@ -111,6 +178,32 @@ def test_a_lattice_too_large_for_memory_is_coarsened():
 def test_equal_agents_follow_the_binomial_far_into_the_tail(n, limit):
     risk = exact_risk(coins(n, [0, 1], [0.7, 0.3], Instantaneous("power", limit)))
     assert risk.probability[0] == pytest.approx(stats.binom.sf(limit, n, 0.3), rel=1e-6, abs=0)
+
+
+def test_tiny_risks_stay_accurate_where_the_sum_needs_an_fft():
+    n, wide, narrow = 20_000, 301, 7  # each agent uses `wide` with chance 0.3, and independently `narrow` with 0.5
+    limits = n * (0.3 * wide + 0.5 * narrow) + np.array([3, 6, 7]) * wide * np.sqrt(n * 0.21)
+    uses, chances = [0, narrow, wide, wide + narrow], [0.35, 0.35, 0.15, 0.15]
+    risk = exact_risk(coins(n, uses, chances, Uncertain("power", limits[:, None])))
+    count = np.arange(n + 1)
+    expected = stats.binom.sf((limits[:, None] - wide * count) // narrow, n, 0.5) @ stats.binom.pmf(count, n, 0.3)
+    assert expected[1] < 2e-9
+    np.testing.assert_allclose(risk.scenario_probability[:, 0], expected, rtol=1e-4)
+
+
+def test_many_unlike_agents_with_a_few_sizes_equal_a_plain_convolution():
+    rng = np.random.default_rng(0)
+    on, sizes = rng.random(1200), rng.choice([-37, 37, 74, 110, 5], 1200, p=[0.2, 0.3, 0.3, 0.19, 0.01])
+    mass = np.ones(1)
+    for chance, size in zip(np.where(sizes > 0, on, 1 - on), np.abs(sizes), strict=True):
+        mass = np.pad(mass * (1 - chance), (0, size)) + np.pad(mass * chance, (size, 0))
+    limits = (on @ sizes + np.arange(0, 6000, 1000)).round()
+    use = np.outer(sizes / 10, [0, 1])[..., None]
+    agents = AgentModel.from_stacked(np.eye(2)[:, None], np.zeros((2, 1)), use, np.column_stack([1 - on, on]))
+    risk = exact_risk(Unconstrained().plan(Problem(agents, 1, [Uncertain("power", limits[:, None] / 10)])))
+    expected = [mass[int(limit) - sizes[sizes < 0].sum() + 1 :].sum() for limit in limits]
+    assert risk.exact.all()
+    np.testing.assert_allclose(risk.scenario_probability[:, 0], expected, rtol=1e-4)
 
 
 @pytest.mark.parametrize("kind", [Instantaneous, Budget])
