@@ -14,7 +14,7 @@ DATE_ORDERS = ("dmy", "mdy", "ymd", "dm", "md", "ym", "my", "m", "w")
 """The ways to read a date's fields: day, month, year and weekday. Where several fit equally well, the first counts."""
 
 _CLOCK = re.compile(
-    r"(?<![\d:+])(?P<hour>\d{1,2})[ab]?[:h](?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:\.\d+)?))?\s*(?:(?P<half>[ap])\.?m)?"
+    r"(?<![\d:+])(?P<hour>\d{1,3})[ab]?[:h](?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:\.\d+)?))?\s*(?:(?P<half>[ap])\.?m)?"
     r"|(?<![\d:])(?P<whole_hour>\d{1,2})\s*(?P<whole_half>[ap])\.?m\b"
 )
 # A minus sign after a time without seconds starts the end of a range, as in 08:00-09:00.

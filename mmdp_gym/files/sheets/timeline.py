@@ -113,7 +113,7 @@ def read_timeline(header: Row, rows: Sequence[Row], columns: list[int]) -> Timel
     if timelines:
         return min(timelines, key=_unevenness)
     if clocks is not None:
-        return Timeline(rows, clock_columns, _unwrapped(clocks, DAY), has_clock=True)
+        return Timeline(rows, clock_columns, _unwrapped(clocks), has_clock=True)
     return _counts(header, rows, columns[0]) if len(columns) == 1 else None
 
 
@@ -174,25 +174,25 @@ def _date_readings(dates: list[str], orders: Sequence[str]) -> Iterator[tuple[st
 
 def _wall(days: list[int], order: str, clocks: list[float] | None, *, apart: bool) -> list[float]:
     """With the date in a column `apart`, it may be that of the evening on which the night began."""
-    wall = [float(day * DAY) for day in days]
     if "y" not in order:
-        wall = _unwrapped(wall, (7 if order == "w" else 366) * DAY)
+        period = 7 if order == "w" else 366
+        wraps = accumulate((before - after > period / 2 for before, after in pairwise(days)), initial=0)
+        days = [day + period * count for day, count in zip(days, wraps, strict=True)]
     if clocks is None:
-        return wall
-    nights = 0
-    for index, clock in enumerate(clocks):
-        if not index or days[index] != days[index - 1]:
-            nights = 0
-        elif apart and clocks[index - 1] - clock > DAY / 2:
-            nights = 1
-        wall[index] += nights * DAY + clock
+        return [day * DAY for day in days]
+    wall, is_past_midnight = [days[0] * DAY + clocks[0]], False
+    for (day_before, day), (clock_before, clock) in zip(pairwise(days), pairwise(clocks), strict=True):
+        falls = clock_before - clock > DAY / 2
+        # Even in one cell with its date, 00:00 may stand for the end of that day.
+        is_past_midnight = day == day_before and ((falls or is_past_midnight) if apart else (falls and clock == 0))
+        wall.append((day + is_past_midnight) * DAY + clock)
     return wall
 
 
-def _unwrapped(times: list[float], period: float) -> list[float]:
-    """For times that start again after `period`. More than half of it forwards is a step back."""
-    steps = ((after - before) % period for before, after in pairwise(times))
-    return list(accumulate((step - period * (step > period / 2) for step in steps), initial=times[0]))
+def _unwrapped(clocks: list[float]) -> list[float]:
+    """Without a date, more than half a day forwards is a step back."""
+    steps = ((after - before) % DAY for before, after in pairwise(clocks))
+    return list(accumulate((step - DAY * (step > DAY / 2) for step in steps), initial=clocks[0]))
 
 
 def _unevenness(timeline: Timeline) -> tuple[int, int]:

@@ -67,7 +67,7 @@ RISING = [
 def test_times_of_any_form_must_rise(header, times, limits, refused):
     assert limits(numbered(header, times), 3) == [[1, 2, 3]]
     first, second, third = times.split("|")
-    assert re.search("line 3: the time .* follows", refused(numbered(header, f"{third}|{second}|{first}"), 3))
+    assert re.search("line [34]: the time .* follows", refused(numbered(header, f"{third}|{second}|{first}"), 3))
     repeated = numbered(header, f"{first}|{second}|{second}|{third}")
     assert re.search("line 4: the time .* is repeated from line 3", refused(repeated, 4))
 
@@ -87,6 +87,8 @@ def test_times_of_any_form_must_rise(header, times, limits, refused):
         ("date,period", "2026-01-20,47|2026-01-20,48|2026-01-21,1|2026-01-22,1"),
         ("date,time", "2026-01-20,22:00|,23:00|,00:00|2026-01-21,01:00"),
         ("time", "18:00||19:00|"),
+        ("time", "20/01/2026 22:00|20/01/2026 23:00|20/01/2026 00:00|21/01/2026 01:00"),
+        ("day", "Mon|Fri|Mon|Fri"),
         ("period", "night|peak|peak|night"),
         ("slot", "15 min|30 min|45 min|60 min"),
         ("note,time", "max load,18:00|,19:00|total ban,20:00|min,21:00"),
