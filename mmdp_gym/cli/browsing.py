@@ -1,20 +1,18 @@
 """`inspect` and `list`: what a file holds, and what there is to choose from."""
 
-import os
 from typing import Annotated
 
 import numpy as np
 import typer
 
 from mmdp_gym import files
-from mmdp_gym.cli import options, results, terminal
+from mmdp_gym.arrays import Floats
+from mmdp_gym.cli import limit_options, options, results, sheet_report, terminal
 from mmdp_gym.errors import InputError
-from mmdp_gym.experiments.specs import PLANNERS
-from mmdp_gym.experiments.trial import Row, Trial, finite
-from mmdp_gym.files.archive import SIGNATURE, Archive
-from mmdp_gym.files.source import reading
+from mmdp_gym.experiments.trial import Row, Trial, moved
+from mmdp_gym.files.formats import holds_plan
 from mmdp_gym.model.problem import Problem
-from mmdp_gym.model.resources import Budget
+from mmdp_gym.model.resources import Resource
 from mmdp_gym.plans.plan import Plan
 
 _ROWS_SHOWN = 10
@@ -22,23 +20,42 @@ _ROWS_SHOWN = 10
 
 def inspect(
     file: Annotated[str, typer.Argument(metavar="FILE", help="A saved plan, a problem file or a domain.")],
+    agents: options.Agents = None,
+    horizon: options.Horizon = None,
+    assignments: options.Assignments = None,
+    limits: limit_options.Limits = None,
+    columns: limit_options.Columns = None,
+    start: limit_options.Start = None,
+    end: limit_options.End = None,
+    every: limit_options.Every = None,
+    worksheet: limit_options.Worksheet = None,
     json: options.Json = False,
     plot: Annotated[
         str | None, typer.Option(metavar="FILE", help="Draw a plan's history; for a learner, its learning curve.")
     ] = None,
 ) -> None:
-    """Show what a plan or problem file holds."""
-    options.check_outputs(plot=plot, inputs=[file])
+    """Show what a plan or problem file holds. With --limits, also show how that sheet is read."""
+    options.check_outputs(plot=plot, inputs=[file, limits])
     with terminal.working():
-        plan = files.load_plan(file) if _holds_plan(file) else None
+        is_plan = holds_plan(file) and agents is None and horizon is None and not assignments
+        plan = files.load_plan(file) if is_plan else None
         if plot and not (plan and plan.history):
             raise InputError(f"--plot draws the iterations of a plan, and {file} has none")
-        problem = plan.problem if plan else options.problem_from(file, None, None, None, None)
-        summary = _plan_summary(plan) if plan else None
+        problem = plan.problem if plan else options.problem_from(file, agents, horizon, assignments)
+        if reading := limit_options.LimitSheet(limits, columns, start, end, every, worksheet).read(problem):
+            problem = reading.problem
+        summary = _plan_summary(moved(plan, problem)) if plan else None
+    sheet = sheet_report.sheet_summary(reading) if reading else None
     if json:
-        terminal.print_json({"problem": _problem_summary(problem), "plan": summary})
+        terminal.print_json(
+            {"problem": _problem_summary(problem), "plan": summary} | ({"sheet": sheet} if sheet else {})
+        )
     else:
         _print_problem(file, problem)
+        if limits and reading and sheet:
+            _print_pairs(sheet_report.sheet_facts(limits, sheet))
+            terminal.print_line()
+            sheet_report.print_sheet_tables(reading)
         if summary:
             _print_plan(summary)
     if plot and plan:
@@ -47,67 +64,76 @@ def inspect(
         charts.plot_history(plan, plot)
 
 
-def _holds_plan(path: str) -> bool:
-    if not os.path.isfile(path):
-        return False
-    with reading(path) as file:
-        return file.peek().startswith(SIGNATURE) and "plan" in Archive(file).header
-
-
 def _problem_summary(problem: Problem) -> Row:
-    types = [
-        {"name": agent.name, "count": int(count), "states": agent.n_states, "actions": agent.n_actions}
-        for agent, count in zip(problem.types, problem.type_counts, strict=True)
-    ]
-    resources = [
-        {
-            "name": resource.name,
-            "kind": "budget" if isinstance(resource, Budget) else "instantaneous",
-            "limits": [float(x) if np.isfinite(x) else None for x in problem.limits[np.unique(constraints)]],
-        }
-        for resource, constraints in zip(problem.resources, problem.constraint_of.T, strict=True)
-    ]
+    constraints = problem.constraints
+    resources = []
+    for resource, part in zip(problem.resources, constraints.of_resource, strict=True):
+        row: Row = {"name": resource.name, "kind": _kind(resource), "limits": _listed(constraints.mean[part])}
+        if (scenarios := len(resource.limit_table)) > 1:
+            row["scenarios"] = scenarios
+            row |= {"lowest": _listed(constraints.lowest[part]), "highest": _listed(constraints.highest[part])}
+        resources.append(row)
+    types = _agent_types(problem, len(problem.types))
     return {"agents": problem.n_agents, "horizon": problem.horizon, "agent_types": types, "resources": resources}
+
+
+def _kind(resource: Resource) -> str:
+    return type(resource).__name__.lower()
+
+
+def _listed(limits: Floats) -> list[float | None]:
+    """None for no limit, since JSON has no infinity."""
+    return [limit if limit < np.inf else None for limit in limits.tolist()]
+
+
+def _agent_types(problem: Problem, most: int) -> list[Row]:
+    columns = problem.roster.names[:most], problem.type_counts[:most].tolist(), problem.type_shapes[:most].tolist()
+    return [
+        {"name": name, "count": count, "states": states, "actions": actions}
+        for name, count, (states, actions) in zip(*columns, strict=True)
+    ]
 
 
 def _plan_summary(plan: Plan) -> Row:
     trial = Trial.of(plan)
     trial.compute_risk(plan)
-    return trial.row() | finite({"gap": plan.gap})
+    return trial.row()
 
 
 def _print_problem(name: str, problem: Problem) -> None:
-    summary = _problem_summary(problem)
     terminal.print_text(results.headline(name, problem), hanging=2)
     terminal.print_line()
     types = [
         [row["name"] or f"type {index}", f"{row['count']:,}", str(row["states"]), str(row["actions"])]
-        for index, row in enumerate(summary["agent_types"])
+        for index, row in enumerate(_agent_types(problem, _ROWS_SHOWN))
     ]
-    terminal.print_table(["agent type", "agents", "states", "actions"], _first_of(types))
-    resources = []
-    for row in summary["resources"]:
-        limits = [np.inf if limit is None else limit for limit in row["limits"]]
-        resources.append([row["name"], row["kind"], results.figure(min(limits)), results.figure(max(limits))])
-    terminal.print_table(["resource", "kind", "lowest limit", "highest limit"], _first_of(resources), labels=2)
+    terminal.print_table(["agent type", "agents", "states", "actions"], _with_the_rest(types, len(problem.types)))
+    constraints, resources = problem.constraints, []
+    for resource, part in zip(problem.resources[:_ROWS_SHOWN], constraints.of_resource, strict=False):
+        extremes = constraints.lowest[part].min(), constraints.highest[part].max()
+        resources.append([resource.name, _kind(resource), *map(results.figure, extremes)])
+    header = ["resource", "kind", "lowest limit", "highest limit"]
+    terminal.print_table(header, _with_the_rest(resources, len(problem.resources)), labels=2)
 
 
-def _first_of(rows: list[list[str]]) -> list[list[str]]:
-    if len(rows) <= _ROWS_SHOWN:
+def _with_the_rest(rows: list[list[str]], total: int) -> list[list[str]]:
+    """The rows, and one that counts those which are not shown."""
+    if total == len(rows):
         return rows
-    return [*rows[:_ROWS_SHOWN], [f"and {len(rows) - _ROWS_SHOWN:,} more", *[""] * (len(rows[0]) - 1)]]
+    return [*rows, [f"and {total - len(rows):,} more", *[""] * (len(rows[0]) - 1)]]
 
 
 def _print_plan(summary: Row) -> None:
-    alpha, bound = summary["alpha"], summary["bound"]
-    gap = "" if alpha or bound is None else f" (gap {summary['gap']:.2%})"  # under an alpha, bounds are far from tight
+    alpha, bound, gap = summary["alpha"], summary["bound"], summary["gap"]
     facts = {
         "planner": summary["planner"],
         "status": summary["status"],
         "expected value": results.figure(summary["expected_value"], 8),
-        "upper bound": bound is not None and results.figure(bound, 8) + gap,
+        "upper bound": bound is not None and results.figure(bound, 8),
+        "proven gap": gap is not None and results.percent(gap),
         "alpha": alpha and f"{alpha:g} {'jointly' if summary['joint'] else 'per limit'}",
         "exact risk": results.chance(summary["max_violation_probability"], summary["probability_is_exact"]),
+        "joint bound": summary["joint"] and results.chance(summary["any_violation_bound"]),
         "planning": f"{summary['plan_seconds']:.2f} s, {results.counted(summary['iterations'], 'iteration')}",
         "note": summary["note"],
     }
@@ -117,6 +143,7 @@ def _print_plan(summary: Row) -> None:
 def list_choices() -> None:
     """List the domains, their parameters, and the planners."""
     from mmdp_gym.envs import DOMAINS
+    from mmdp_gym.planners import registry
 
     terminal.print_line("Domains, each with its parameters for --set")
     described = {}
@@ -125,7 +152,8 @@ def list_choices() -> None:
         described[name] = f"{domain.description}\n{defaults}"
     _print_pairs(described)
     terminal.print_line("\nPlanners")
-    _print_pairs({name: entry.description for name, entry in PLANNERS.items()})
+    _print_pairs({name: registry.built_in(name).description for name in registry.NAMES})
+    terminal.print_line("\nYour own planner or domain: my_file.py:Class or package.module:Class")
 
 
 def _as_typed(value: object) -> str:

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from mmdp_gym import files
 from mmdp_gym.checks import MOST_AGENTS, MOST_EPISODES, MOST_STEPS, whole_number
 from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.assignments import parse_assignments
@@ -27,10 +26,6 @@ Horizon = Annotated[int | None, typer.Option("--horizon", metavar="H", help="The
 Assignments = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="A parameter of the domain; see `mmdp-gym list`. Repeatable."),
-]
-Limits = Annotated[
-    str | None,
-    typer.Option("--limits", metavar="FILE.csv", help="Other limits: a row per step, a column per resource."),
 ]
 Alpha = Annotated[float, typer.Option("--alpha", metavar="A", help="The accepted probability of violating each limit.")]
 Joint = Annotated[bool, typer.Option("--joint", help="Let alpha bound the chance of any violation in an episode.")]
@@ -54,13 +49,11 @@ Csv = Annotated[str | None, typer.Option("--csv", metavar="FILE", help="Also wri
 Plot = Annotated[str | None, typer.Option("--plot", metavar="FILE", help="Also draw a plot: PNG, SVG, PDF or JPEG.")]
 
 
-def problem_from(
-    source: str, agents: int | None, horizon: int | None, assignments: list[str] | None, limits: str | None = None
-) -> Problem:
+def problem_from(source: str, agents: int | None, horizon: int | None, assignments: list[str] | None) -> Problem:
     """The problem that SOURCE and its options name."""
     from mmdp_gym.experiments.sources import built
 
-    return with_limits(built(source_from(source, agents, horizon, assignments)), limits)
+    return built(source_from(source, agents, horizon, assignments))
 
 
 def source_from(source: str, agents: int | None, horizon: int | None, assignments: list[str] | None) -> "Domain | str":
@@ -77,10 +70,6 @@ def source_from(source: str, agents: int | None, horizon: int | None, assignment
         elif key in parameters:
             whole_number(f"--set {key}", parameters[key], most=most)
     return find_source(source, parameters)
-
-
-def with_limits(problem: Problem, limits: str | None) -> Problem:
-    return problem if limits is None else files.read_limits(limits, problem)
 
 
 def check_count(option: str, value: int | None, most: int | None = None) -> None:

@@ -75,16 +75,3 @@ def _resolve(spec: str, folder: str) -> tuple["type[Planner[Any]]", str]:
         if name.endswith(".py"):
             raise InputError(f"{spec}: name the planner's class after its file, as in {name}:MyPlanner")
     return registry.built_in(name.lower()), assignments
-
-
-class _BuiltIn:
-    def __iter__(self) -> Any:
-        return (name for name, _ in self.items())
-
-    def items(self) -> Any:
-        from mmdp_gym.planners import registry
-
-        return [(name, registry.built_in(name)) for name in registry.NAMES]
-
-
-PLANNERS = _BuiltIn()  # until `list` reads the registry

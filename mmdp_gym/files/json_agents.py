@@ -135,7 +135,9 @@ class _Filler:
 
         rows = positions.rows
         chances = self.amounts_at(rows.probability, rows.starts[positions.edges[:, TRANSITIONS]])
-        matrix = csr_array((chances, rows.next_state, rows.starts), (rows.n_rows, int(positions.shapes[:, 0].max())))
+        matrix: Any = csr_array(
+            (chances, rows.next_state, rows.starts), (rows.n_rows, int(positions.shapes[:, 0].max()))
+        )
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
         return SparseRows(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data)

@@ -9,14 +9,13 @@ from mmdp_gym.arrays import Floats, Ints, offsets
 from mmdp_gym.files.archive import Archive, damaged, require
 from mmdp_gym.files.json_values import Node
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.mixture_checks import SUM_TOLERANCE
 from mmdp_gym.plans.plan import Plan
 from mmdp_gym.plans.policies import Policies
 from mmdp_gym.runtime.status import Iteration, Status
 
 _ACTION_TYPES = ("int8", "uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64")
 _FLOAT_TYPES = ("float64", "float32")
-# Wide enough for probabilities that a network computed in float32.
-_SUM_TOLERANCE = 1e-4
 
 
 def pack_plan(plan: Plan) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
@@ -112,7 +111,7 @@ def _policies(archive: Archive, problem: Problem, n_cohorts: int) -> Policies:
 
 
 def _require_distributions(name: str, values: Floats, starts: Ints) -> None:
-    require(name, (values >= 0) & (values <= 1 + _SUM_TOLERANCE), "probabilities")
+    require(name, (values >= 0) & (values <= 1 + SUM_TOLERANCE), "probabilities")
     sums = np.add.reduceat(values, starts, dtype=np.float64)
-    if (wrong := np.abs(sums - 1) > _SUM_TOLERANCE).any():
+    if (wrong := np.abs(sums - 1) > SUM_TOLERANCE).any():
         damaged(name, f"has probabilities from entry {starts[np.argmax(wrong)]} on that do not sum to 1")

@@ -59,7 +59,7 @@ def hour_that_clocks_skip(timeline: Timeline, limit_columns: list[int]) -> dict[
     def is_empty(index: int) -> bool:
         return not has_figures(timeline.rows[index], limit_columns)
 
-    skipped = {}
+    skipped: dict[int, str] = {}
     for empty, indices in groupby(range(len(timeline.rows)), is_empty):
         run = list(indices)
         if empty and len(run) * timeline.usual_step == HOUR and timeline.starts_skipped_hour(run[0]):

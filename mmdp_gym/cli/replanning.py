@@ -1,0 +1,58 @@
+"""The options with which `plan` takes up an episode that is under way."""
+
+from typing import Annotated, NamedTuple
+
+import typer
+
+from mmdp_gym import files
+from mmdp_gym.errors import InputError
+from mmdp_gym.files.source import within
+from mmdp_gym.model.problem import Problem
+
+FromStep = Annotated[
+    int | None, typer.Option("--from-step", metavar="T", help="Replan the rest of the episode, from this step.")
+]
+States = Annotated[
+    str | None, typer.Option("--states", metavar="SHEET", help="The agents' states at that step: columns agent, state.")
+]
+Used = Annotated[
+    list[str] | None,
+    typer.Option("--used", metavar="RESOURCE=AMOUNT", help="What was used of a budget until then. Repeatable."),
+]
+
+
+class Replan(NamedTuple):
+    """The values of the options above."""
+
+    step: int | None
+    states: str | None
+    used: list[str] | None
+
+    def check(self) -> None:
+        """The options are given together or not at all."""
+        if (self.step is None) != (self.states is None) or (self.used and self.step is None):
+            raise InputError("a replan needs both --from-step and --states (--from-step 0 for the first step)")
+
+    def apply(self, problem: Problem) -> Problem:
+        """What remains of `problem`; all of it without these options."""
+        if self.step is None or self.states is None:
+            return problem
+        step, used = problem.checked_step(self.step, "--from-step"), self._amounts()
+        with within("--used"):
+            amounts = problem.checked_used(used)
+        for resource in problem.resources:
+            if step and resource.cumulative and resource.name not in used:
+                raise InputError(f"say how much of the budget is gone, as in --used '{resource.name}=0'")
+        return problem.remaining(step, files.read_states(self.states, problem), amounts)
+
+    def _amounts(self) -> dict[str, float]:
+        amounts = {}
+        for text in self.used or ():
+            name, _, amount = (part.strip() for part in text.rpartition("="))
+            if name in amounts:
+                raise InputError(f"--used names {name!r} twice")
+            try:
+                amounts[name] = float(amount if name else "")
+            except ValueError:
+                raise InputError(f"--used takes RESOURCE=AMOUNT, such as diesel=12.5, not {text!r}") from None
+        return amounts
