@@ -33,6 +33,11 @@ def spans(starts: Ints, sizes: Ints) -> Ints:
     return np.arange(edges[-1]) + np.repeat(starts - edges[:-1], sizes)
 
 
+def all_true(mask: Bools) -> bool:
+    """`mask.all()`, in a fraction of the time for a small array."""
+    return bool(np.count_nonzero(mask) == mask.size)
+
+
 def first_true(mask: Bools) -> tuple[int, ...]:
     """The index of the first true entry."""
     return tuple(int(index) for index in np.unravel_index(np.argmax(mask), mask.shape))

@@ -83,9 +83,9 @@ class AgentTables:
         """Equal exactly if the tables are."""
         digest = hashlib.sha256(b"%d %d" % (len(self), self.consumption.shape[1]))
         for array in (self.shapes, self.steps, *self.rows, self.rewards, self.consumption, self.allowed):
-            digest.update(array)
+            digest.update(np.ascontiguousarray(array).data)
         if self.terminal is not None and self.terminal.any():
-            digest.update(self.terminal)
+            digest.update(self.terminal.data)
         return digest.digest()
 
     def allowed_rows(self) -> Ints:

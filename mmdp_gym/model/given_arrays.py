@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mmdp_gym.arrays import Bools, Floats, first_true
+from mmdp_gym.arrays import Bools, Floats, all_true, first_true
 from mmdp_gym.checks import MOST_AGENTS, float_array, whole_number
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.agent_tables import TABLE_NAMES, AgentTables
@@ -39,7 +39,7 @@ def single_roster(
         hint = f"; {STACKED_HINT}" * (use.ndim > 2 and use.shape[-2:] == shape)
         raise InputError(f"consumption has shape {use.shape}; expected ([T,] S, A, k) with (S, A) = {shape}{hint}")
 
-    permitted = _unmarked(earned, np.ones(shape, np.bool_)) if allowed is None else _booleans(allowed)
+    permitted = _unmarked(earned, shape) if allowed is None else _booleans(allowed)
     if permitted.ndim not in (2, 3) or permitted.shape[-2:] != shape or permitted.size == 0:
         raise InputError(f"allowed has shape {permitted.shape}; expected ([T,] S, A) with (S, A) = {shape}")
 
@@ -71,7 +71,7 @@ def stacked_roster(
         raise InputError(f"transitions has shape {moves.shape}; expected (N, S, A, S), (N, T, S, A, S) or (S, A, S)")
     shape = n_states, n_actions = moves.shape[-3:-1]
     earned = _by_agent("rewards", float_array("rewards", rewards), shape)
-    permitted = _unmarked(earned, np.ones(shape, np.bool_)) if allowed is None else _booleans(allowed)
+    permitted = _unmarked(earned, shape) if allowed is None else _booleans(allowed)
     given: dict[str, NDArray[Any]] = {
         "transitions": _by_agent("transitions", moves, moves.shape[-3:]),
         "rewards": earned,
@@ -112,19 +112,19 @@ def _tables(
     """`count` sets of one shape."""
     use = consumption.reshape(-1, consumption.shape[-1])
     entries = count * shape[0] * shape[1]
-    steps = [size // entries for size in (rows.n_rows, rewards.size, len(use), allowed.size)]
+    steps = rows.n_rows // entries, rewards.size // entries, len(use) // entries, allowed.size // entries
     if len(set(steps) - {1}) > 1:
         timed = (f"{table} has {n} steps" for table, n in zip(TABLE_NAMES, steps, strict=True) if n > 1)
         raise InputError("the time axes differ: " + ", ".join(timed))
-    shapes, all_steps = (np.array([row], np.int64).repeat(count, axis=0) for row in (shape, steps))
+    shapes, all_steps = _for_all(np.array([shape]), count), _for_all(np.array([steps]), count)
     ending = terminal.ravel() if terminal is not None and terminal.any() else None
     return AgentTables(shapes, all_steps, rows, rewards.ravel(), use, allowed.ravel(), ending)
 
 
-def _unmarked(rewards: Floats, otherwise: Bools) -> Bools:
-    """The actions that no reward of -inf marks as forbidden."""
+def _unmarked(rewards: Floats, shape: tuple[int, ...]) -> Bools:
+    """The actions that no reward of -inf marks as forbidden: `shape` alone if there is none."""
     unmarked: Bools = rewards != -np.inf
-    return otherwise if unmarked.all() else unmarked
+    return np.ones(shape, np.bool_) if unmarked.shape != shape and all_true(unmarked) else unmarked
 
 
 def _booleans(allowed: ArrayLike) -> Bools:

@@ -80,9 +80,9 @@ class Problem:
     @cached_property
     def constraints(self) -> Constraints:
         """The limits as one vector, with their scenarios and thresholds."""
-        most_given = np.zeros(len(self.resources))
+        most_given: Floats = np.zeros(len(self.resources))
         if self.roster.tables.consumption.min() < 0:
-            most_given = self.type_counts @ np.maximum(-self.use_extremes[0], 0)
+            most_given -= self.type_counts @ np.minimum(self.use_extremes[0], 0)
         return Constraints(self.resources, self.horizon, self.n_agents, most_given)
 
     @property

@@ -1,6 +1,6 @@
 """The kinds of shared limit."""
 
-from collections.abc import Iterable, Sequence, Sized
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, TypeAlias
 
@@ -251,10 +251,11 @@ def _check_limits(name: str, limits: Floats) -> None:
 
 
 def _check_not_ragged(name: str, scenarios: object) -> None:
-    if not isinstance(scenarios, list | tuple) and getattr(scenarios, "dtype", None) != np.dtype(object):
+    if isinstance(scenarios, np.ndarray) and scenarios.dtype == object:
+        scenarios = scenarios.tolist()
+    if not isinstance(scenarios, list | tuple):
         return
-    rows = scenarios if isinstance(scenarios, Iterable) and getattr(scenarios, "ndim", 1) else ()
-    lengths = [len(row) if isinstance(row, Sized) and getattr(row, "ndim", 1) else 1 for row in rows]
+    lengths = [len(row) if isinstance(row, list | tuple) else np.size(row) for row in scenarios]
     for index, length in enumerate(lengths):
         if length != lengths[0]:
             raise InputError(f"resource {name!r}: scenario {index} has {length} steps, but scenario 0 has {lengths[0]}")

@@ -6,7 +6,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from mmdp_gym.arrays import Bools, Floats, Ints, first_true, offsets
+from mmdp_gym.arrays import Bools, Floats, Ints, all_true, first_true, offsets
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.agent_tables import ALLOWED, CONSUMPTION, REWARDS, TRANSITIONS
 from mmdp_gym.model.roster import Names, Roster
@@ -38,35 +38,36 @@ class _Checks:
 
     def names(self) -> None:
         roster = self._roster
-        for axis, (option, lists) in enumerate(
-            (("state_names", roster.state_names), ("action_names", roster.action_names))
-        ):
+        for axis, option, lists in (0, "state_names", roster.state_names), (1, "action_names", roster.action_names):
             if lists.count(None) == len(lists):
                 continue
-            pairs = list(zip(lists, roster.shapes[:, axis].tolist(), strict=True))
+            pairs = list(zip(lists, self._tables.shapes[:, axis].take(roster.table_of).tolist(), strict=True))
             for names, count in dict.fromkeys(pairs):
                 if names is not None and not len(names) == len(set(names)) == count:
                     self._refuse(pairs.index((names, count)), f"{option} must list {count} different names")
 
     def initial(self) -> Floats:
         initial = self._roster.initial
-        edges = self._roster.initial_edges if len(self._roster) > 1 else np.array([0, len(initial)])
-        if not (initial.min() >= 0 and initial.max() < np.inf):
-            (entry,) = first_true(~_is_probability(initial))
+        if len(self._roster) == np.count_nonzero(initial) == np.count_nonzero(initial == 1) == 1:
+            return initial
+        edges = self._roster.initial_edges
+        if not all_true(valid := _is_probability(initial)):
+            (entry,) = first_true(~valid)
             index = _block_of(edges, entry)
             self._refuse(index, f"initial_state gives state {entry - edges[index]} probability {initial[entry]}")
         sums = np.add.reduceat(initial, edges[:-1])
         error = np.abs(sums - 1)
-        if error.max() <= NORMALISED:
+        if all_true(error <= NORMALISED):
             return initial
         if (bad := error > sum_tolerance(np.add.reduceat(initial > 0, edges[:-1], dtype=np.int64))).any():
             (index,) = first_true(bad)
             self._refuse(index, f"the probabilities in initial_state sum to {sums[index]:.9g}, not 1")
-        return initial / np.repeat(np.where(error > NORMALISED, sums, 1.0), np.diff(edges))
+        divisors: Floats = np.repeat(np.where(error > NORMALISED, sums, 1.0), np.diff(edges))
+        return initial / divisors
 
     def some_action_allowed(self) -> None:
         tables = self._tables
-        if tables.allowed.all():
+        if all_true(tables.allowed):
             return
         starts = tables.allowed_rows()[:-1]
         if (bad := ~np.logical_or.reduceat(tables.allowed, starts)).any():
@@ -84,7 +85,7 @@ class _Checks:
 
     def rewards(self) -> Floats:
         rewards = self._tables.rewards
-        if (finite := np.isfinite(rewards)).all():
+        if all_true(finite := np.isfinite(rewards)):
             return rewards
         if (bad := ~finite & self._tables.in_play(REWARDS)).any():
             (entry,) = first_true(bad)
@@ -99,7 +100,7 @@ class _Checks:
 
     def consumption(self) -> Floats:
         use = self._tables.consumption
-        if (finite := np.isfinite(use)).all():
+        if all_true(finite := np.isfinite(use)):
             return use
         if (bad := ~finite & self._tables.in_play(CONSUMPTION)[:, None]).any():
             entry, resource = first_true(bad)
@@ -112,12 +113,12 @@ class _Checks:
 
     def rows(self) -> SparseRows:
         rows = self._tables.rows
-        if not (rows.probability.min(initial=0) >= 0 and rows.probability.max(initial=0) < np.inf):
+        if not all_true(_is_probability(rows.probability)):
             rows = self._without_fillers(rows)
         row_of = rows.row_of_entries()
         sums = np.bincount(row_of, rows.probability, rows.n_rows)
         error = np.abs(sums - 1)
-        if error.max() <= NORMALISED:
+        if all_true(error <= NORMALISED):
             return rows
         is_near = error <= sum_tolerance(np.diff(rows.starts))
         if (bad := ~is_near & self._tables.in_play(TRANSITIONS)).any():

@@ -13,18 +13,25 @@ from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.policies import AgentPolicy, Policies
 from mmdp_gym.runtime.status import Iteration, Status
 
+# A smaller gap is rounding error, and is shown as 0.
+_GAP_DECIMALS = 9
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan:
     """A policy for every agent, and how it came about.
 
     Attributes:
+        policies: what each agent does; `policy` draws one agent's for an episode.
         planner: the planner's name, as on the command line.
+        status: why planning stopped.
         bound: no plan of the kind that the planner looks for earns more; `inf` if unknown.
         history: the planner's iterations.
         seconds: the time that planning took.
         alpha: for Hoeffding, Dynamic and Direct, the verified cap on each constraint's violation probability
             or, where `joint` is set, a single cap on the probability of any violation.
+        joint: whether `alpha` is for any violation at all.
+        cohort_grants: for preallocation, `allocation` with a row for each cohort of `policies`.
         note: anything that the user should know about this plan, in a sentence.
     """
 
@@ -41,6 +48,7 @@ class Plan:
 
     @property
     def problem(self) -> Problem:
+        """The problem that the plan was made for."""
         return self.policies.problem
 
     @property
@@ -50,12 +58,15 @@ class Plan:
 
     @property
     def expected_use(self) -> Floats:
-        """One entry per constraint."""
+        """The team's expected use, with one entry per constraint."""
         return self.policies.expected_use
 
     @property
     def gap(self) -> float:
-        """How far `bound` lies above the value, relative to the larger of the two."""
+        """The proven gap: how far `bound` lies above the value, relative to the larger of the two in size.
+
+        It is 0 for a plan that is proven optimal, and `inf` without a bound.
+        """
         distance = max(self.bound - self.expected_value, 0.0)
         return distance / max(abs(self.bound), abs(self.expected_value)) if 0 < distance < math.inf else distance
 
@@ -65,7 +76,15 @@ class Plan:
         return None if self.cohort_grants is None else self.cohort_grants[self.policies.cohort_of]
 
     def policy(self, agent: int, rng: np.random.Generator) -> AgentPolicy:
-        """Draw an agent's policy for one episode. Call it again for each agent and each episode."""
+        """Draw an agent's policy for one episode. Call it again for each agent and each episode.
+
+        Args:
+            agent: its position in the team.
+            rng: the source of this draw, and of the policy's own. Agents must not draw the same numbers.
+
+        Returns:
+            An object whose `act(t, state)` gives the action.
+        """
         if whole_number("agent", agent, least=0) >= self.problem.n_agents:
             raise InputError(f"there is no agent {agent}: the agents are 0 to {self.problem.n_agents - 1}")
         if not isinstance(rng, np.random.Generator):
@@ -73,7 +92,7 @@ class Plan:
         return AgentPolicy(self.policies.mixture(self.policies.cohort_of[agent]), rng)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the plan, with its problem, to a file that `mmdp_gym.load_plan` opens."""
+        """Write the plan, with its problem, to `path`, as a file that `mmdp_gym.load_plan` opens."""
         from mmdp_gym.files import save_plan
 
         save_plan(self, path)
@@ -81,7 +100,7 @@ class Plan:
     def __repr__(self) -> str:
         parts = [self.planner, str(self.status), f"value {self.expected_value:.8g}"]
         if math.isfinite(self.bound):
-            parts.append(f"bound {self.bound:.8g}")
+            parts.append(f"bound {self.bound:.8g}, gap {100 * round(self.gap, _GAP_DECIMALS):.3g}%")
         if self.alpha is not None:
             parts.append(f"{'joint ' * self.joint}risk at most {np.max(self.alpha):g}")
         parts.append(f"{len(self.history)} iterations in {self.seconds:.3g} s")

@@ -62,9 +62,9 @@ def on_grid(outcomes: Outcomes, unit: float | None, most_points: float) -> tuple
     return grid, Draws(grid.levels(outcomes.extra), *rows)
 
 
-def sure_surplus(outcomes: Outcomes, rounded: Floats) -> float:
+def sure_surplus(outcomes: Outcomes, levels: Ints, unit: float) -> float:
     """What rounding up has added to the total but for a `HARMLESS` chance: its mean, less Hoeffding's margin."""
-    added = rounded - outcomes.extra
+    added = levels * unit - outcomes.extra
     squared_ranges = outcomes.counts @ np.maximum.reduceat(added, outcomes.edges[:-1]) ** 2
     margin = math.sqrt(-math.log(HARMLESS) * squared_ranges / 2)
     return max(float(outcomes.counts @ outcomes.means(added)) - margin, 0.0)

@@ -145,7 +145,7 @@ def _added(outcomes: Outcomes, limit: Limit, unit: float | None, most_points: fl
     """`unit` is as for `on_grid`, and None if the outcomes were rounded already."""
     grid, draws = on_grid(outcomes, unit, most_points)
     total = sum_of(draws)
-    surplus = 0.0 if grid.exact else sure_surplus(outcomes, draws.levels * grid.unit)
+    surplus = 0.0 if grid.exact else sure_surplus(outcomes, draws.levels, grid.unit)
     base = outcomes.least - surplus
     # Rounding up must not put risk on a plan that can never exceed its limit.
     can_violate = outcomes.most > limit.thresholds
