@@ -27,6 +27,9 @@ DEFAULT_GAP, DEFAULT_PRUNE_AFTER = 1e-7, 3
 _FEW_CONSTRAINTS = 4
 # Past this relative change in the limits, the last prices are no longer a good centre.
 _FAR = 0.03
+_FIRST_BOX = 0.03
+# The master may fall short by this part of what the last new columns promised: the next ones will move it anyway.
+_SHORTFALL = 0.3
 _LAST_SOLVE_SECONDS = 1.0
 _SPAN = "rewards or use may span too many orders of magnitude"
 
@@ -72,15 +75,17 @@ class ColumnSolver(ExpectationSolver):
             box.centre, change = self.source.round_in(closure, box.centre.origin.prices), np.inf
         self._limits, self._closure, self._is_warm = limits, closure, True
         self._rescale()
+        self._shortfall = 0.0
         self._master.set_limits(limits, closure)
         self._master.add(self._best.columns.join(box.centre.columns))
         if len(limits) <= _FEW_CONSTRAINTS:
+            box.make_wide(self._pricer.price_scale)
             return
         if change > _FAR and not clock.stop:
             rounds = warm_rounds(self.source, limits, box.centre, self._gap, clock)
             box.centre = rounds[0]
             self._master.add(box.centre.columns.join(*(priced.columns for priced in rounds[1:])))
-            change = max(10 * self._gap, min(0.02, 10 / len(limits) ** 2))
+            change = max(10 * self._gap, _FIRST_BOX)
         box.narrow_to(change, self._pricer.price_scale)
 
     def _change_to(self, limits: Floats) -> float:
@@ -94,7 +99,7 @@ class ColumnSolver(ExpectationSolver):
         while not clock.stop:
             if not (vertex := self._solve_master(clock)):
                 return "" if clock.stop else f"HiGHS failed on the master LP, which leaves a gap; {_SPAN}"
-            if not vertex.bought.any() and self._keep(vertex.blend) and self._prune_after is not None:
+            if not vertex.buys and self._keep(vertex.blend) and self._prune_after is not None:
                 self._master.prune(self._prune_after)  # safe only after a strict rise: the paper's Theorem 2
             clock.record(history, self._best.value, self._upper)
             if self._rescale():
@@ -107,8 +112,7 @@ class ColumnSolver(ExpectationSolver):
 
     def _solve_master(self, clock: Clock) -> Vertex | None:
         self._master.expect(self._upper)
-        self._master.set_box(*self._box.sides)
-        return self._master.solve(clock)
+        return self._master.solve(*self._box.sides, clock, self._shortfall)
 
     def _price(self, vertex: Vertex) -> bool:
         """Add the responses to the vertex's prices, and move the box. Returns whether anything changed."""
@@ -117,7 +121,11 @@ class ColumnSolver(ExpectationSolver):
         bound = latest.bound(self._limits)
         if bound < upper:
             box.centre = latest
+        was_exact, self._shortfall = not self._shortfall, _SHORTFALL * max(bound - vertex.objective, 0.0)
         if not self._master.add(latest.columns, vertex):
+            self._shortfall = 0.0
+            if not was_exact:
+                return True
             was_open = box.is_open
             box.widen(10, self._pricer.price_scale)
             return not was_open or bound < upper
@@ -138,7 +146,8 @@ class ColumnSolver(ExpectationSolver):
 
     def _salvage(self) -> None:
         """Make the most of the columns at hand, also if HiGHS cannot."""
-        self._box.open_up()
+        self._box.make_wide(self._pricer.price_scale)
+        self._shortfall = 0.0
         if vertex := self._solve_master(Clock(_LAST_SOLVE_SECONDS)):
             self._keep(vertex.blend)
             self._keep(self._best.towards(vertex.blend, self._limits))

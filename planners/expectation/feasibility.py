@@ -85,11 +85,10 @@ class Feasibility:
         if self._excess(blend, limits, closure).any():
             master = Master(source, reward_weight=0.0)
             master.set_limits(limits, closure)
-            master.set_box(np.zeros(len(limits)), weights / self._scale)
             master.add(blend.columns)
-            while not clock.stop and (vertex := master.solve(clock)):
+            while not clock.stop and (vertex := master.solve(np.zeros(len(limits)), weights / self._scale, clock)):
                 blend = vertex.blend
-                if not vertex.bought.any():
+                if not vertex.buys:
                     break
                 cheapest = source.round_in(closure, vertex.prices, 0.0)
                 rounding = SUM_ROUNDING * vertex.prices @ np.abs(cheapest.columns.use).sum(axis=0)

@@ -7,6 +7,8 @@ from mmdp_gym.planners.expectation.columns import Round
 
 # As parts of a typical price: the narrowest box, and the least price that a box is sized for.
 _NARROWEST = 1e-4
+# A box this many times wider than the prices hardly holds them back.
+_WIDE = 10
 # A box this many times wider than the prices no longer helps, and its costs would only upset the solver.
 _WIDEST = 1e4
 
@@ -37,6 +39,10 @@ class PriceBox:
         """Let each price move by this share of itself or, if that is more, of the mean price."""
         prices = self.centre.origin.prices / price_scale
         self._half_width = max(share, _NARROWEST) * np.maximum(prices, max(prices.mean(), _NARROWEST)) * price_scale
+
+    def make_wide(self, price_scale: Floats) -> None:
+        """Let the prices move about as far as they could need to."""
+        self._half_width = _WIDE * (self.centre.origin.prices + price_scale)
 
     def widen(self, factor: float, price_scale: Floats) -> None:
         """Let the prices move this many times further."""

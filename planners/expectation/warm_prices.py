@@ -16,7 +16,9 @@ from mmdp_gym.runtime import progress
 from mmdp_gym.runtime.clock import Clock
 
 _KEPT_ROUNDS = 10
-_PATIENCE = 8
+# The search has stalled once so many rounds lower the bound by only this part of it. With many types in a block it goes
+# on for longer, since the bound is smoother then, and the master's columns are coarser.
+_PATIENCE, _STALL = 8, 5e-3
 
 
 class _Enough(Exception):
@@ -32,8 +34,8 @@ def warm_rounds(source: ColumnSource, limits: Floats, start: Round, gap: float, 
     # L-BFGS-B takes a first step of length 1.
     unit = max(np.linalg.norm(start.origin.prices / pricer.price_scale) / 10, 1e-2) * pricer.price_scale
     value_unit = pricer.value_scale * source.problem.n_agents
-    # The more constraints, the dearer the master's pivots, and the longer this search pays.
-    tolerance = max(gap / 10, min(1e-3, 0.2 / len(limits) ** 2))
+    types_per_block = len(source.problem.types) / source.n_blocks
+    tolerance = max(gap / 10, _STALL / types_per_block)
 
     def bound_and_gradient(scaled_prices: Floats) -> tuple[float, Floats]:
         latest = source.round_in(start.origin.closure, scaled_prices * unit)

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 TOLERANCE = 1e-9
 """On the rows and reduced costs of a scaled LP: about the tightest that HiGHS can keep to."""
+SMALL_ENTRY = 1e-12
+"""A smaller entry of a scaled matrix counts as 0. It is the least that HiGHS allows."""
 
 _POLL_SECONDS = 0.05
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
@@ -24,7 +26,7 @@ def new_solver(**options: bool | int | float | str) -> "highspy.Highs":
     import highspy
 
     solver = highspy.Highs()  # type: ignore[no-untyped-call]
-    set_options(solver, output_flag=False, small_matrix_value=1e-12, large_matrix_value=np.inf, **options)
+    set_options(solver, output_flag=False, small_matrix_value=SMALL_ENTRY, large_matrix_value=np.inf, **options)
     return solver
 
 

@@ -59,10 +59,8 @@ class Pricer:
         Returns:
             One deterministic table for each type of agent.
         """
-        charges, count = float_array("prices", prices), len(self.table_sizes)
-        if charges.shape != self.problem.limits.shape or np.isnan(charges).any():
-            raise InputError(f"prices must be {len(self.problem.limits)} numbers, one for each constraint, and not NaN")
-        terms, first = Responder.terms(charges, number("reward_weight", reward_weight)), np.arange(count + 1)
+        terms, count = self._terms(prices, reward_weight), len(self.table_sizes)
+        first = np.arange(count + 1)
         actions = self.responder.tables(first, np.zeros(count, np.int64), terms[None], [self.responder.allowed])
         return Policies(self.problem, self.problem.type_of, first, np.ones(count), actions)
 
@@ -77,13 +75,12 @@ class Pricer:
         Returns:
             The return, the use and the `(horizon, S)` table of one agent of each of those types.
         """
-        from mmdp_gym.kernels.occupancy import expectations
-
-        problem, policies = self.problem, self.policies_at(prices, reward_weight)
-        values, use = expectations(problem.tables, problem.horizon, policies.cohort_types, policies.packed)
+        counts, apart = self.problem.type_counts, self._responder_by_type
+        values, use = apart.totals(self._terms(prices, reward_weight), apart.allowed)
         chosen = slice(None) if types is None else types
         entries = spans(offsets(self.table_sizes)[:-1][chosen], self.table_sizes[chosen])
-        return Responses(values[chosen], problem.per_constraint(use[chosen]), policies.entries[entries])
+        actions = self.policies_at(prices, reward_weight).entries[entries]
+        return Responses((values / counts)[chosen], (use / counts[:, None])[chosen], actions)
 
     @cached_property
     def responder(self) -> Responder:
@@ -147,6 +144,16 @@ class Pricer:
     def finite(self, limits: Floats) -> Floats:
         """The same limits, with any that no team could reach lowered to one that it still cannot."""
         return np.minimum(limits, self._out_of_reach)
+
+    def _terms(self, prices: ArrayLike, reward_weight: float) -> Floats:
+        charges = float_array("prices", prices)
+        if charges.shape != self.problem.limits.shape or np.isnan(charges).any():
+            raise InputError(f"prices must be {len(self.problem.limits)} numbers, one for each constraint, and not NaN")
+        return Responder.terms(charges, number("reward_weight", reward_weight))
+
+    @cached_property
+    def _responder_by_type(self) -> Responder:
+        return Responder(self.problem, in_blocks=False)
 
     @cached_property
     def _out_of_reach(self) -> Floats:

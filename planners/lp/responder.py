@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 _HIGHEST_PRICE = 1e150
 # Two actions use equally little if they differ by this part of it. Probabilities sum to 1 only within 1e-13.
 _TIE = 1e-12
+# Past this, tables take a byte for each action, which is worth compiling the kernels a second time.
+_MANY_ENTRIES = 2**24
 _MOST_BLOCKS = 256
 # Threads share out sections, which are runs of whole blocks, so that no two add to one total.
 _MOST_SECTIONS = 16
@@ -36,12 +38,12 @@ class Responder:
     Prices come as `terms`: minus the price of each constraint, and last the weight of the return.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, *, in_blocks: bool = True) -> None:
         from mmdp_gym.kernels.batches import batch_types
         from mmdp_gym.kernels.lanes import new_table
 
         self._problem, self._index, n_types = problem, problem.constraint_of.copy(), len(problem.types)
-        self._n_blocks = min(n_types, _MOST_BLOCKS)
+        self._n_blocks = min(n_types, _MOST_BLOCKS) if in_blocks else n_types
         self.first_type = np.arange(self._n_blocks + 1) * n_types // self._n_blocks
         block_of = np.repeat(np.arange(self._n_blocks), np.diff(self.first_type))
         blocks_are_shared = self._n_blocks < n_types
@@ -87,7 +89,8 @@ class Responder:
         actions of `repertoires[origin[i]]`.
         """
         starts = offsets(np.repeat(self._problem.horizon * self._problem.type_shapes[:, 0], np.diff(first)))
-        actions = np.empty(starts[-1], np.int32)
+        is_narrow = starts[-1] > _MANY_ENTRIES and self._problem.type_shapes[:, 1].max() <= np.iinfo(np.int8).max
+        actions: Ints = np.empty(starts[-1], np.int8 if is_narrow else np.int32)
         for repertoire in {id(repertoire): repertoire for repertoire in repertoires}.values():
             is_its = np.array([other is repertoire for other in repertoires])
             self._write(repertoire, terms, (first, np.where(is_its[origin], origin, -1), starts), actions)

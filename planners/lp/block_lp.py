@@ -1,0 +1,115 @@
+"""An LP that mixes columns within blocks and trades what is left of its rows, as `mmdp_gym.kernels.simplex` states it.
+
+That kernel solves it, from the last basis. HiGHS takes over wherever the kernel does not apply or does not finish.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mmdp_gym.arrays import Bools, Floats, Ints, offsets
+from mmdp_gym.planners.lp import highs
+from mmdp_gym.runtime.clock import Clock
+
+# The kernel holds a dense inverse, which at this size takes 130 MB.
+_MOST_ROWS = 4000
+# Between two inversions, which also are its looks at the clock: this many pivots, and one for each row.
+_PIVOTS = 500
+# It has stalled after this many pivots for each column and row. It usually needs fewer than one.
+_STALLED = 20
+# HiGHS sees no larger entry. For a column of huge use, a weight within its tolerance would matter.
+_LARGEST_ENTRY = 1e4
+
+
+class Terms(NamedTuple):
+    """What may change between solves. Nothing can be bought where the ceiling is infinite."""
+
+    gain: Floats
+    room: Floats
+    floor: Floats
+    ceiling: Floats
+
+
+class BlockSolution(NamedTuple):
+    """The primal solution by column and by row, and the duals by row and by block."""
+
+    weights: Floats
+    basic: Ints
+    bought: Floats
+    prices: Floats
+    block_prices: Floats
+
+
+class BlockLP:
+    """Columns come and go between solves. The caller scales the rows and the gains."""
+
+    def __init__(self, n_rows: int, n_blocks: int) -> None:
+        from mmdp_gym.kernels.simplex import Basis
+
+        self._n_rows, self._n_blocks = n_rows, n_blocks
+        self._block, self._starts = np.empty(0, np.int64), np.zeros(1, np.int64)
+        self._rows, self._entries = np.empty(0, np.int32), np.empty(0)
+        self._basis = Basis.of_rests(n_rows, n_blocks) if n_rows <= _MOST_ROWS else None
+
+    def add(self, block: Ints, entries: Floats) -> None:
+        """Append columns, each with a line of `entries`."""
+        is_present = np.abs(entries) > highs.SMALL_ENTRY
+        self._block = np.concatenate([self._block, block])
+        self._starts = np.concatenate([self._starts, self._starts[-1] + is_present.sum(axis=1).cumsum()])
+        self._rows = np.concatenate([self._rows, (np.flatnonzero(is_present) % self._n_rows).astype(np.int32)])
+        self._entries = np.concatenate([self._entries, entries[is_present]])
+
+    def keep(self, keep: Bools) -> None:
+        """Drop the other columns."""
+        sizes = np.diff(self._starts)
+        kept = np.repeat(keep, sizes)
+        self._block, self._starts = self._block[keep], offsets(sizes[keep])
+        self._rows, self._entries = self._rows[kept], self._entries[kept]
+        if self._basis:
+            renumbered = np.append(np.where(keep, keep.cumsum() - 1, -1), -1)  # the last is for -1 itself
+            self._basis.key[:], self._basis.column[:] = renumbered[self._basis.key], renumbered[self._basis.column]
+
+    def solve(self, terms: Terms, shortfall: float, clock: Clock) -> BlockSolution | None:
+        """The optimum, or at most `shortfall` less. None if there was no time, or no solution."""
+        solution = self._pivot(terms, shortfall, clock) if np.isfinite(terms.ceiling).all() else None
+        return solution or (None if clock.stop else self._ask_highs(terms, clock))
+
+    def _pivot(self, terms: Terms, shortfall: float, clock: Clock) -> BlockSolution | None:
+        from mmdp_gym.kernels.simplex import BlockProgram, improve
+
+        if not (basis := self._basis):
+            return None
+        first, members = offsets(np.bincount(self._block)), np.argsort(self._block, kind="stable")
+        program = BlockProgram(first, members, self._block, self._starts, self._rows, self._entries, *terms)
+        total, most = 0, _STALLED * (len(self._block) + self._n_rows)
+        while pivots := improve(program, basis, _PIVOTS + self._n_rows, highs.TOLERANCE, shortfall / self._n_blocks):
+            total += pivots
+            if pivots < 0 or total > most or clock.stop:
+                return None
+        holds_column = basis.column >= 0
+        basic = np.concatenate([basis.key, basis.column[holds_column]])
+        weights = np.zeros(len(self._block))
+        weights[basic] = np.concatenate([basis.key_weight, basis.amount[holds_column]])
+        bought = np.where(basis.slot_of_row >= 0, -basis.amount[basis.slot_of_row], 0.0)
+        return BlockSolution(weights, basic, bought, basis.prices.copy(), basis.key_profit.copy())
+
+    def _ask_highs(self, terms: Terms, clock: Clock) -> BlockSolution | None:
+        from scipy import sparse
+
+        (gain, room, floor, ceiling), m, n = terms, self._n_rows, len(self._block)
+        use = sparse.csc_array((self._entries, self._rows, self._starts), (m, n))
+        stretch = np.maximum(abs(use).max(axis=0).toarray() / _LARGEST_ENTRY, 1.0)
+        membership = sparse.csc_array((np.ones(n), self._block, np.arange(n + 1)), (self._n_blocks, n))
+        trades = sparse.eye_array(m + self._n_blocks, m)
+        mixes = sparse.vstack([use, membership]) @ sparse.diags_array(1 / stretch)
+        for_sale, totals = np.isfinite(ceiling), np.concatenate([room, np.ones(self._n_blocks)])
+        gains = np.concatenate([gain / stretch, floor, np.where(for_sale, -ceiling, 0.0)])
+        most = np.concatenate([np.full(n + m, np.inf), np.where(for_sale, np.inf, 0.0)])
+        solver, matrix = highs.new_warm_solver(), sparse.hstack([mixes, trades, -trades], format="csc")
+        highs.load_model(solver, gains, matrix, (totals, totals), (np.zeros(len(gains)), most))
+        if not highs.solve_warm(solver, clock):
+            return None
+        solution = solver.getSolution()
+        x, duals = np.array(solution.col_value), np.array(solution.row_dual)
+        basic = solver.getBasicVariables()[1]  # type: ignore[attr-defined]
+        return BlockSolution(x[:n] / stretch, basic[(basic >= 0) & (basic < n)], x[n + m :], duals[:m], duals[m:])
