@@ -3,7 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from mmdp_gym.rl.learners import PPO, PPOLagrangian, require_extra
+from mmdp_gym.rl.extra import require_extra
+from mmdp_gym.rl.learners import PPO, PPOLagrangian
 
 if TYPE_CHECKING:
     from mmdp_gym.rl.shared_env import SharedVecEnv

@@ -9,11 +9,16 @@ from numpy.typing import NDArray
 
 from mmdp_gym.arrays import Floats, Ints
 from mmdp_gym.model.agent import AgentModel
+from mmdp_gym.model.problem import Problem
 
 # Square roots of primes, so that no wave repeats another.
 _FREQUENCIES = 2 * np.pi * np.sqrt([2, 3, 5, 7, 11, 13, 17, 19])
 
 N_FEATURES = 3 * len(_FREQUENCIES)
+
+_TYPES_COMPARED = 256
+# A smaller difference between fingerprints is left small: it may be mere rounding.
+_LEAST_CONTRAST = 1e-2
 
 
 def fingerprint(agent: AgentModel) -> NDArray[np.float32]:
@@ -22,6 +27,24 @@ def fingerprint(agent: AgentModel) -> NDArray[np.float32]:
     parts = [_projected(rows.row_of_entries() * agent.n_states + rows.next_state, rows.probability)]
     parts += [_projected(np.flatnonzero(table), table[table != 0]) for table in (agent.rewards, agent.consumption)]
     return np.tanh(np.concatenate(parts), dtype=np.float32)
+
+
+class Contrasts:
+    """Fingerprints as they differ within one team. Those of like agents lie too close for a network to part them."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._types = problem.types
+        self._known: dict[int, NDArray[np.float32]] = {}
+        some = np.unique(np.linspace(0, len(problem.types) - 1, _TYPES_COMPARED).astype(int))
+        fingerprints = np.array([fingerprint(problem.types[kind]) for kind in some])
+        self._centre = fingerprints.mean(axis=0)
+        self._scale = np.maximum(fingerprints.std(axis=0), _LEAST_CONTRAST)
+
+    def of(self, kind: int) -> NDArray[np.float32]:
+        """`N_FEATURES` numbers for a type of agent, each of about mean 0 and deviation 1 over the team."""
+        if kind not in self._known:
+            self._known[kind] = (fingerprint(self._types[kind]) - self._centre) / self._scale
+        return self._known[kind]
 
 
 def _projected(places: Ints, values: Floats) -> Floats:

@@ -1,0 +1,48 @@
+"""The average of the policies that played the last batches of training.
+
+Prices and policy circle around the point that they seek, and only their average settles there. Where each policy
+counts by how often it met a situation, the average has in each step the same distribution of use as those batches
+together. So what was measured in training holds for the plan.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from torch.optim.swa_utils import AveragedModel
+
+from mmdp_gym.arrays import Floats, Ints
+from mmdp_gym.rl.batches import Batch
+from mmdp_gym.rl.network import SharedNetwork, Situations
+
+
+class AveragePolicy:
+    """For situations that never came up, it asks a network with the average weights."""
+
+    def __init__(self, network: SharedNetwork) -> None:
+        self._network, self._mean_network = network, AveragedModel(network)
+        self._parts: list[tuple[Ints, Floats]] = []
+
+    def add(self, batch: Batch) -> None:
+        """Count a batch that the network has just played."""
+        visits = np.bincount(batch.situation_of)
+        self._parts.append((batch.situations.codes, visits[:, None] * self._network.probabilities(batch.situations)))
+        self._mean_network.update_parameters(self._network)
+
+    def probabilities(self, situations: Situations) -> NDArray[np.float32]:
+        """`(rows, actions)`. Before any batch has been counted, those of the network itself."""
+        if not self._parts:
+            return self._network.probabilities(situations)
+        chances = self._mean_network.module.probabilities(situations)
+        known, counts = self._merged()
+        places = np.minimum(known.searchsorted(situations.codes), len(known) - 1)
+        seen = known[places] == situations.codes
+        chances[seen] = counts[places[seen]] / counts[places[seen]].sum(axis=1, keepdims=True)
+        return chances
+
+    def _merged(self) -> tuple[Ints, Floats]:
+        if len(self._parts) > 1:
+            codes, counts = map(np.concatenate, zip(*self._parts, strict=True))
+            distinct, place = np.unique(codes, return_inverse=True)
+            totals = np.zeros((len(distinct), counts.shape[1]))
+            np.add.at(totals, place, counts)
+            self._parts = [(distinct, totals)]
+        return self._parts[0]
