@@ -31,7 +31,7 @@ class AveragePolicy:
         """`(rows, actions)`. Before any batch has been counted, those of the network itself."""
         if not self._parts:
             return self._network.probabilities(situations)
-        chances = self._mean_network.module.probabilities(situations)
+        chances: NDArray[np.float32] = self._mean_network.module.probabilities(situations)
         known, counts = self._merged()
         places = np.minimum(known.searchsorted(situations.codes), len(known) - 1)
         seen = known[places] == situations.codes

@@ -7,12 +7,14 @@ import sys
 
 import numpy as np
 import pytest
+from scipy.stats import binom
 
 import mmdp_gym
-from mmdp_gym import AgentModel, Budget, InputError, Instantaneous, Problem, Status
+from mmdp_gym import AgentModel, Budget, InputError, Instantaneous, Problem, Status, Uncertain
 from mmdp_gym.envs import make_problem
 from mmdp_gym.planners import Random, Unconstrained
 from mmdp_gym.rl import PPO, PPOLagrangian
+from mmdp_gym.rl.gauge import RiskGauge
 from mmdp_gym.rl.multipliers import Multipliers
 from mmdp_gym.runtime import progress
 from support import dense, random_problem
@@ -48,31 +50,69 @@ def test_prices_give_the_resource_to_those_who_gain_most():
     assert priced.expected_value > 1.8
 
 
+def test_a_negative_and_uncertain_limit_is_met_by_those_who_lose_least():
+    """At least 1 or 2 units must be given back, at even odds. Two sellers lose little by that, and two lose much."""
+    problem = Problem([buyer(-0.1, -1), buyer(-1, -1)] * 2, 1, [Uncertain("power", [[-1], [-2]])])
+    plan = PPOLagrangian(steps=4000).plan(problem)
+    assert mmdp_gym.exact_risk(plan).probability[0] < 0.1
+    assert plan.expected_value > -0.7
+
+
 def test_prices_rise_with_excess_and_follow_the_units():
     def prices(gain, cost):
-        problem = Problem([buyer(gain, cost)], 3, [Instantaneous("power", [cost, cost, np.inf])])
-        multipliers = Multipliers(problem, alpha=0.05)
+        multipliers = Multipliers(Problem([buyer(gain, cost)], 3, [Instantaneous("power", [cost, cost, np.inf])]))
         before = multipliers.prices
-        multipliers.update(np.full(3, 0.9 * cost), np.array([0.2, 0.01, 0.2]) * cost, 1.0)
+        multipliers.update(np.array([1, -1, -np.inf]), settling=False)
         return before, multipliers.prices
 
     before, after = prices(1, 1)
     assert np.sign(after - before).tolist() == [1, -1, 0]
     assert after[2] == 0
-    assert prices(1e6, 1e-6)[1] == pytest.approx(1e12 * after)
+    assert prices(1e6, -1e-6)[1] == pytest.approx(1e12 * after)
 
 
 def test_a_price_that_sank_while_its_limit_was_slack_comes_back_quickly():
-    multipliers = Multipliers(Problem([buyer(1)], 2, [Instantaneous("power", 1)]), alpha=0.05)
-    for use in [[2, 0]] * 25 + [[1, 2]] * 3:
-        multipliers.update(np.array(use), np.zeros(2), 1.0)
+    multipliers = Multipliers(Problem([buyer(1)], 2, [Instantaneous("power", 1)]))
+    for excess in [[9, -9]] * 40 + [[0, 9]] * 5:
+        multipliers.update(np.array(excess), settling=False)
     assert multipliers.prices[1] > 0.5 * multipliers.prices[0]
+
+
+@pytest.mark.parametrize(
+    ("limits", "weights", "amount"),
+    [([2], [1], 1), ([-1.5], [1], -3.7), ([1, 3, np.inf], [0.2, 0.5, 0.3], 1)],
+    ids=["coarse", "negative", "uncertain"],
+)
+@pytest.mark.parametrize("off_by", [0.7, 1.4])
+def test_the_gauge_finds_the_risk_of_binomial_use(limits, weights, amount, off_by):
+    """Ten agents each use `amount` with probability 0.1: far from normal."""
+    counts = np.arange(11)
+    risk = np.dot(weights, [binom.pmf(counts, 10, 0.1) @ (amount * counts > limit) for limit in limits])
+    problem = Problem([buyer(1, amount)] * 10, 1, [Uncertain("power", np.c_[limits], weights)])
+    rng = np.random.default_rng(0)
+    gauge = RiskGauge(problem, off_by * risk, 100, rng)
+    uses = amount * (rng.random((40, 200, 10, 1)) < 0.1)
+    readings = [gauge.read(problem.type_of, use, settling=True) for use in uses]
+    assert np.mean([reading.risk for reading in readings]) == pytest.approx(risk, abs=4 * np.sqrt(risk / 8000))
+    assert np.sign(np.mean([reading.excess for reading in readings])) == np.sign(1 - off_by)
+
+
+def test_the_gauge_does_not_jump_when_a_sample_holds_the_one_large_consumer():
+    problem = Problem([buyer(1, 100), *[buyer(1, 1)] * 99], 1, [Instantaneous("power", 200)])
+    gauge = RiskGauge(problem, 0.05, 1, np.random.default_rng(0))
+
+    def risk(kinds):
+        use = np.tile(np.where(kinds, 1.0, 100.0)[:, None], (2, 1, 1))
+        return gauge.read(np.array(kinds), use, settling=False).risk
+
+    risk([0, 1])  # the first sight of each type
+    assert [risk([0, 1]), risk([1, 1])] == [0, 0]
 
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("seed", range(4))
 def test_any_problem_gives_a_valid_plan(seed, tmp_path):
-    problem = random_problem(seed, max_agents=20)
+    problem = random_problem(seed, max_agents=20, **({"scenarios": 3, "min_use": -2} if seed % 2 else {}))
     plan = PPOLagrangian(steps=150).plan(problem)
     for cohort, kind in enumerate(plan.policies.cohort_types):
         (table,) = plan.policies.mixture(cohort).tables
@@ -114,7 +154,7 @@ def test_a_time_limit_or_ctrl_c_gives_the_policy_so_far():
             signal.raise_signal(signal.SIGINT)
 
     with progress.listening(interrupt_on_second_report):
-        plan = PPO(steps=960).plan(problem)
+        plan = PPO(steps=900).plan(problem)
     assert (plan.status, len(plan.history)) == (Status.INTERRUPTED, 2)
     assert fractions == pytest.approx([0.1, 0.2])
 
