@@ -9,6 +9,23 @@ from mmdp_gym.kernels.compile import kernel
 NEGLIGIBLE = 1e-40
 """A chance this small is cut off the ends of a distribution, and counted as a violation."""
 
+# More equal agents than this are better added by repeated squaring, as are those with more outcomes in all than that.
+_MOST_REPEATS, _MOST_OUTCOMES = 32, 1000
+
+
+@kernel
+def survey(levels: Ints, edges: Ints, counts: Ints) -> tuple[Ints, int, float]:
+    """For `fold`: each row's repeats, 0 if it is not worth folding; the highest level; and the mean gap in a row."""
+    repeats, highest, ranges = np.zeros(len(counts), np.int64), 0, 0
+    for row in range(len(counts)):
+        if counts[row] <= _MOST_REPEATS and counts[row] * (edges[row + 1] - edges[row]) <= _MOST_OUTCOMES:
+            repeats[row] = counts[row]
+        top = 0
+        for outcome in range(edges[row], edges[row + 1]):
+            top = max(top, levels[u64(outcome)])
+        highest, ranges = max(highest, top), ranges + top
+    return repeats, highest, ranges / len(levels)
+
 
 @kernel
 def fold(

@@ -52,54 +52,59 @@ def advance(
     layout, row_starts, next_state, probability = tables.layout, tables.starts, tables.next_state, tables.probability
     reward, use, executed, actions = tables.reward, tables.use, tables.executed, policies.actions
     rungs, slots, masses, totals = tallies.rungs, tallies.slots, sweep.masses, sweep.totals
-    randomised, ahead = len(actions) == 0, np.zeros(0)
-    for block in range(first_block, end_block):
-        for cohort in range(sweep.block_edges[block], sweep.block_edges[block + 1]):
-            g, size = sweep.types[cohort], float(sweep.sizes[cohort])
-            n_states, n_actions = layout[g, N_STATES], layout[g, N_ACTIONS]
-            if n_states > len(ahead):
-                ahead = np.zeros(n_states)
-            for table in range(policies.first[cohort], policies.first[cohort + 1]):
-                mass = sweep.mass_edges[cohort] + (table - policies.first[cohort]) * n_states
-                start = policies.starts[table]
-                if first_step == 0:
-                    for s in range(n_states):
-                        masses[u64(mass + s)] = policies.weights[table] * tables.initial[u64(layout[g, INITIAL] + s)]
-                for t in range(first_step, first_step + len(chances)):
-                    rewards = layout[g, REWARD] + t * layout[g, REWARD + 1]
-                    uses = layout[g, USE] + t * layout[g, USE + 1]
-                    rows = layout[g, ROWS] + t * layout[g, ROWS + 1]
-                    runs = layout[g, EXECUTED] + t * layout[g, EXECUTED + 1]
-                    earned = 0.0
-                    for s in range(n_states):
-                        here, place = masses[u64(mass + s)], t * n_states + s
-                        if here == 0:
-                            continue
-                        action = 0 if randomised else int(actions[u64(start + place)])
-                        last = n_actions - 1 if randomised else action
-                        while action <= last:
-                            flow = here
-                            if randomised:
-                                flow *= policies.probabilities[u64(start + place * n_actions + action)]
-                            pair = s * n_actions + executed[u64(runs + s * n_actions + action)]
-                            action += 1
-                            if flow == 0:
-                                continue
-                            earned += flow * reward[u64(rewards + pair)]
-                            j = u64(0)
-                            while j < u64(len(use)):
-                                totals[u64(block), u64(t), j + u64(1)] += size * flow * use[j, u64(uses + pair)]
-                                if j < u64(len(rungs)):
-                                    slot = slots[j, u64(cohort)] + rungs[j, u64(uses + pair)]
-                                    chances[u64(t - first_step), u64(slot)] += flow
-                                j += u64(1)
-                            entry, end = u64(row_starts[u64(rows + pair)]), u64(row_starts[u64(rows + pair + 1)])
-                            while entry < end:
-                                ahead[u64(next_state[entry])] += flow * probability[entry]
-                                entry += u64(1)
-                    totals[u64(block), u64(t), 0] += size * earned
-                    for s in range(n_states):
-                        masses[u64(mass + s)], ahead[u64(s)] = ahead[u64(s)], 0.0
+    first_cohort, end_cohort, most_pairs = sweep.block_edges[first_block], sweep.block_edges[end_block], 1
+    for g in sweep.types[first_cohort:end_cohort]:
+        most_pairs = max(most_pairs, layout[g, N_STATES] * layout[g, N_ACTIONS])
+    ahead, pairs, flows = np.zeros(most_pairs), np.empty(most_pairs, np.uint64), np.empty(most_pairs)
+    block = first_block
+    for cohort in range(first_cohort, end_cohort):
+        if cohort == sweep.block_edges[block + 1]:
+            block += 1
+        g, size = sweep.types[cohort], float(sweep.sizes[cohort])
+        n_states, n_actions = layout[g, N_STATES], layout[g, N_ACTIONS]
+        for table in range(policies.first[cohort], policies.first[cohort + 1]):
+            mass = sweep.mass_edges[cohort] + (table - policies.first[cohort]) * n_states
+            start = policies.starts[table]
+            if first_step == 0:
+                for s in range(n_states):
+                    masses[u64(mass + s)] = policies.weights[table] * tables.initial[u64(layout[g, INITIAL] + s)]
+            for t in range(first_step, first_step + len(chances)):
+                # First the pairs that are taken, and the chance of each; one without a chance is overwritten.
+                runs, count = layout[u64(g), EXECUTED] + t * layout[u64(g), EXECUTED + 1], u64(0)
+                for s in range(n_states):
+                    here, place, state = masses[u64(mass + s)], t * n_states + s, s * n_actions
+                    if len(actions):
+                        pairs[count] = state + executed[u64(runs + state + actions[u64(start + place)])]
+                        flows[count] = here
+                        count += u64(here != 0)
+                    elif here != 0:
+                        for action in range(n_actions):
+                            pairs[count] = state + executed[u64(runs + state + action)]
+                            flows[count] = here * policies.probabilities[u64(start + place * n_actions + action)]
+                            count += u64(flows[count] != 0)
+                rewards = u64(layout[u64(g), REWARD] + t * layout[u64(g), REWARD + 1])
+                rows = u64(layout[u64(g), ROWS] + t * layout[u64(g), ROWS + 1])
+                uses = u64(layout[u64(g), USE] + t * layout[u64(g), USE + 1])
+                earned = 0.0
+                for index in range(count):
+                    pair, flow = pairs[index], flows[index]
+                    earned += flow * reward[rewards + pair]
+                    entry, end = u64(row_starts[rows + pair]), u64(row_starts[rows + pair + u64(1)])
+                    while entry < end:
+                        ahead[u64(next_state[entry])] += flow * probability[entry]
+                        entry += u64(1)
+                totals[u64(block), u64(t), 0] += size * earned
+                for j in range(len(use)):
+                    used = 0.0
+                    for index in range(count):
+                        used += flows[index] * use[u64(j), uses + pairs[index]]
+                    totals[u64(block), u64(t), u64(j + 1)] += size * used
+                for j in range(len(rungs)):
+                    slot = slots[u64(j), u64(cohort)]
+                    for index in range(count):
+                        chances[u64(t - first_step), u64(slot + rungs[u64(j), uses + pairs[index]])] += flows[index]
+                for s in range(n_states):
+                    masses[u64(mass + s)], ahead[u64(s)] = ahead[u64(s)], 0.0
 
 
 @subroutine

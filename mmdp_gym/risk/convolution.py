@@ -7,8 +7,6 @@ import numpy as np
 
 from mmdp_gym.arrays import Floats, Ints, offsets, spans
 
-# More equal agents than this are added by repeated squaring, as are those with more outcomes in all than the next.
-_MOST_REPEATS, _MOST_OUTCOMES = 32, 1000
 # Adding one agent at a time pays until the sum is this many times as wide as the gaps between an agent's outcomes.
 _WIDTH_PER_GAP, _NARROWEST_PART, _WIDEST_PART = 400, 2**8, 2**19
 # Beyond this many products an FFT is quicker, though it blurs the far tails.
@@ -109,21 +107,18 @@ def sum_of(draws: Draws) -> Sum:
 
 def _parts(draws: Draws) -> list[Sum]:
     """Sums of some of the draws each, as wide as it pays to make them one draw at a time."""
-    from mmdp_gym.kernels.folding import fold
+    from mmdp_gym.kernels.folding import fold, survey
 
     levels, chances, edges, counts = draws
-    repeats, parts = counts.copy(), []
-    by_power = (counts > _MOST_REPEATS) | (counts * (edges[1:] - edges[:-1]) > _MOST_OUTCOMES)
-    for row in by_power.nonzero()[0].tolist():
+    repeats, highest, mean_gap = survey(levels, edges, counts)
+    parts = []
+    for row in (repeats == 0).nonzero()[0].tolist():
         outcomes = slice(edges[row], edges[row + 1])
         single = np.asarray(np.bincount(levels[outcomes], chances[outcomes]), np.float64)
         parts.append(Sum(0, single, 0.0).times(int(counts[row])))
-        repeats[row] = 0
     if len(parts) == len(counts):
         return parts
-    tops = np.maximum.reduceat(levels, edges[:-1])
-    widest = min(max(_WIDTH_PER_GAP * int(tops.sum()) // len(levels), _NARROWEST_PART), _WIDEST_PART)
-    row, highest = 0, int(tops.max())
+    row, widest = 0, min(max(int(_WIDTH_PER_GAP * mean_gap), _NARROWEST_PART), _WIDEST_PART)
     while row < len(repeats):
         row, start, mass, lost = fold(levels, chances, edges, repeats, row, widest, highest)
         parts.append(Sum(start, mass, lost))

@@ -13,6 +13,7 @@ from mmdp_gym.model.agent_tables import CONSUMPTION
 from mmdp_gym.model.lattice import ON_LATTICE, Grid, common_unit
 from mmdp_gym.plans.policies import Policies
 from mmdp_gym.plans.ranges import cohort_ranges
+from mmdp_gym.risk.enumeration import listed_episodes
 from mmdp_gym.risk.grids import Outcomes
 
 # These keep each array near 128 MB, and the work near a second.
@@ -33,15 +34,16 @@ class _Scales(NamedTuple):
 def episode_outcomes(policies: Policies, resource: int) -> tuple[Outcomes, bool]:
     """The outcomes, and whether they are exact. If not they were rounded up, but their `most` is the true one."""
     from mmdp_gym.kernels.occupancy import episode_distributions
-    from mmdp_gym.kernels.outcomes import random_outcomes
 
     problem, types, sizes = policies.problem, policies.cohort_types, policies.cohort_sizes
     scales = _scales(policies, resource)
+    if not scales.exact and (listed := listed_episodes(policies, resource)) is not None:
+        return listed, True
     chances = episode_distributions(problem.tables, problem.horizon, types, policies.packed, scales.levels)
     width = chances.shape[1]
     amounts = problem.horizon * scales.bottoms[:, None] + np.outer(scales.units, np.arange(width))
     starts, slot_edges = problem.roster.table_of[types] * width, np.arange(len(types) + 1) * width
-    outcomes = Outcomes(*random_outcomes(amounts.ravel(), starts, chances.ravel(), slot_edges, sizes))
+    outcomes = Outcomes.of(amounts.ravel(), starts, chances.ravel(), slot_edges, sizes)
     if not scales.exact:
         constraint = problem.constraints.index[0, resource]
         outcomes = outcomes._replace(most=float(sizes @ policies.use_range[1][:, constraint]))

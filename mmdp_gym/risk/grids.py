@@ -30,6 +30,21 @@ class Outcomes(NamedTuple):
     edges: Ints
     counts: Ints
 
+    @classmethod
+    def of(cls, amounts: Floats, starts: Ints, chances: Floats, edges: Ints, sizes: Ints) -> "Outcomes":
+        """Each of `sizes[c]` agents uses `amounts[starts[c] + r]` with the chance `chances[edges[c] + r]`."""
+        from mmdp_gym.kernels.outcomes import random_outcomes
+
+        return cls(*random_outcomes(amounts, starts, chances, edges, sizes))
+
+    def apart_from(self, room: float) -> tuple[float, "Outcomes"]:
+        """The chance that some one agent adds more than `room`, and the outcomes given that none does."""
+        fits = self.extra <= room
+        with np.errstate(divide="ignore"):
+            log_none = self.counts @ np.log1p(-np.minimum(self.means(np.where(fits, 0.0, 1.0)), 1))
+        others = Outcomes.of(self.extra, self.edges[:-1], self.chances * fits, self.edges, self.counts)
+        return -math.expm1(log_none), others._replace(least=self.least, most=min(self.least + others.most, self.most))
+
     def ranges(self) -> Floats:
         """For each row, the most that it adds."""
         return np.maximum.reduceat(self.extra, self.edges[:-1])

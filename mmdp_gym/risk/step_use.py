@@ -50,9 +50,7 @@ class StepUse(NamedTuple):
 
     def outcomes(self, sizes: Ints) -> Outcomes:
         """For cohorts of those sizes."""
-        from mmdp_gym.kernels.outcomes import random_outcomes
-
-        return Outcomes(*random_outcomes(self.ladders.amounts, self.starts, self.chances, self.slot_edges, sizes))
+        return Outcomes.of(self.ladders.amounts, self.starts, self.chances, self.slot_edges, sizes)
 
 
 _known: WeakKeyDictionary[Roster, tuple[Ints, list[Ladders]]] = WeakKeyDictionary()

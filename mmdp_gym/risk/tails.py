@@ -19,7 +19,9 @@ _TILT_TOLERANCE = 0.02
 
 
 def chances_of_reaching(levels: Floats, total: Sum, draws: Draws, wanted: Bools) -> Floats:
-    """For each wanted level, the chance that `total`, the sum of `draws`, is at least that. Never too low."""
+    """The chance that `total`, the sum of `draws`, reaches each level: never too low, and 0 where not `wanted`."""
+    if not np.count_nonzero(wanted):
+        return np.zeros(len(levels))
     chances = np.minimum(tail_sums(total.mass)[total.positions(levels)] + total.error, 1.0) * wanted
     if total.error <= HARMLESS:
         return chances

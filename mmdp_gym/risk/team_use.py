@@ -12,6 +12,7 @@ from mmdp_gym.model.constraints import Constraints
 from mmdp_gym.model.lattice import Grid
 from mmdp_gym.plans.policies import Policies
 from mmdp_gym.risk.convolution import Sum, sum_of, tail_sums
+from mmdp_gym.risk.enumeration import listed_chances
 from mmdp_gym.risk.episode_use import episode_outcomes
 from mmdp_gym.risk.grids import Outcomes, on_grid, sure_surplus
 from mmdp_gym.risk.step_use import StepUse, step_uses
@@ -19,6 +20,8 @@ from mmdp_gym.risk.tails import HARMLESS, chances_of_reaching
 
 # The most levels in the totals of all constraints of one resource, and in any one of them.
 _MOST_POINTS, _MOST_POINTS_EACH = 2**25, 2**22
+# An amount this many times the room under a limit coarsens the grid for nothing: it violates whatever the others do.
+_FAR_BEYOND = 8
 # With fewer cohorts, a constraint's work is mostly Python's, and threads only get in each other's way.
 _COHORTS_WORTH_THREADS = 1000
 
@@ -130,12 +133,11 @@ def scenario_probabilities(uses: Sequence[TeamUse]) -> Floats:
 
 def add_up(amounts: Floats, chances: Floats, counts: Ints, limits: Floats) -> list[TeamUse]:
     """The team's use towards known `limits`, from `(cohorts, rungs)` amounts and `(cohorts, limits, rungs)` chances."""
-    from mmdp_gym.kernels.outcomes import random_outcomes
     from mmdp_gym.model.resources import ROUNDING
 
     edges, result = np.arange(len(counts) + 1) * amounts.shape[1], []
     for index, limit in enumerate(limits[:, None]):
-        outcomes = Outcomes(*random_outcomes(amounts.ravel(), edges[:-1], chances[:, index].ravel(), edges, counts))
+        outcomes = Outcomes.of(amounts.ravel(), edges[:-1], chances[:, index].ravel(), edges, counts)
         known = Limit(limit, limit * (1 + ROUNDING * np.sign(limit)), np.ones(1))
         result.append(_added(outcomes, known, 0.0, min(_MOST_POINTS / len(limits), _MOST_POINTS_EACH)))
     return result
@@ -152,4 +154,17 @@ def _added(outcomes: Outcomes, limit: Limit, unit: float | None, most_points: fl
     probability = chances_of_reaching(grid.last_level(limit.thresholds, base) + 1, total, draws, can_violate)
     if surplus:
         probability = np.minimum(probability + HARMLESS * can_violate, 1.0)
+    if not grid.exact and can_violate.any():
+        probability = np.minimum(probability, _sharper(outcomes, limit, unit, most_points))
     return TeamUse(total, grid, base, grid.exact and unit is not None, limit, probability)
+
+
+def _sharper(outcomes: Outcomes, limit: Limit, unit: float | None, most_points: float) -> Floats:
+    """Another cap on each scenario's probability, for the cases in which a rounded grid does worst; otherwise 1."""
+    if (listed := listed_chances(outcomes, limit.thresholds)) is not None:
+        return listed
+    room = float(limit.thresholds[outcomes.most > limit.thresholds].max()) - outcomes.least
+    if not 0 <= _FAR_BEYOND * room < outcomes.extra.max():
+        return np.ones(len(limit.weights))
+    ruin, others = outcomes.apart_from(room)
+    return ruin + (1 - ruin) * _added(others, limit, unit, most_points).scenario_probability

@@ -8,6 +8,7 @@ import pytest
 from scipy import sparse
 
 from mmdp_gym import AgentModel, Budget, InputError, Instantaneous, Problem
+from mmdp_gym.planners import Random
 
 
 def tables(**changes):
@@ -56,11 +57,46 @@ def test_errors_use_the_users_names():
         AgentModel(**bad, name="pump", state_names=["cold", "warm", "hot"], action_names=["off", "on"])
 
 
-@pytest.mark.parametrize("row", [[0.333333] * 3, np.full(3, 1 / 3, dtype=np.float32)])
+@pytest.mark.parametrize("row", [[0.3333] * 3, np.full(3, 1 / 3, dtype=np.float32)])
 def test_rows_that_sum_to_one_within_rounding_are_normalised(row):
     agent = AgentModel(**tables(transitions=np.broadcast_to(row, (3, 2, 3))), initial_state=row)
     np.testing.assert_allclose(agent.transitions.toarray(), 1 / 3, rtol=1e-15)
     np.testing.assert_allclose(agent.initial_distribution, 1 / 3, rtol=1e-15)
+
+
+@pytest.mark.parametrize("n", [7, 60, 300])
+def test_probabilities_rounded_to_four_decimals_are_accepted_but_no_larger_error(n):
+    rows = np.random.default_rng(0).dirichlet(np.full(n, 0.2), n).round(4)
+    rows[0] = round(1 / n, 4)
+    agent = AgentModel(rows[:, None], np.zeros((n, 1)), np.zeros((n, 1)), rows[1])
+    np.testing.assert_allclose(agent.transitions.toarray()[:, 0], rows / rows.sum(axis=1, keepdims=True))
+    rows[3] = np.pad([0.5, 0.499], (0, n - 2))
+    with pytest.raises(InputError, match=r"state 3, action 0 sum to 0\.999"):
+        AgentModel(rows[:, None], np.zeros((n, 1)), np.zeros((n, 1)))
+
+
+@pytest.mark.parametrize("filler", [np.nan, np.inf, -np.inf])
+def test_a_forbidden_action_may_hold_any_filler(filler):
+    allowed = np.array([[True, False], [True, True], [True, True]])
+    filled, zeroed = (
+        altered("transitions", (0, 1), value)
+        | altered("rewards", (0, 1), value)
+        | altered("consumption", (0, 1), value)
+        for value in (filler, 0)
+    )
+    assert AgentModel(**filled, allowed=allowed) == AgentModel(**zeroed, allowed=allowed)
+    with pytest.raises(InputError, match="at state 0, action 1"):
+        AgentModel(**filled, allowed=[allowed, allowed | True])
+
+
+def test_a_reward_of_minus_infinity_forbids_an_action():
+    rewards = np.array([[[0, -np.inf]], [[0, 5]]])
+    agent = AgentModel(np.ones((1, 2, 1)), rewards, [[0, 1]])
+    assert agent.allowed.tolist() == [[[True, False]], [[True, True]]]
+    assert AgentModel.from_stacked(np.ones((1, 2, 1)), rewards[None], [[0, 1]])[0] == agent
+    assert Random().plan(Problem([agent], 2, [Budget("b", 1)])).expected_value == 2.5
+    with pytest.raises(InputError, match="no action is allowed at state 0"):
+        AgentModel(np.ones((1, 2, 1)), [[-np.inf, -np.inf]], [[0, 1]])
 
 
 def test_a_forbidden_action_needs_no_transitions():
@@ -117,6 +153,10 @@ def test_constraints_form_one_flat_vector():
     [
         (lambda a: Problem([], 2, [Budget("b", 1)]), "agents is empty"),
         (lambda a: Problem([a, "x"], 2, [Budget("b", 1)]), "agent 1 is a str"),
+        (lambda a: Problem([a], 10**9, [Budget("b", 1)]), "horizon is too large: .* the limit is 10,000,000"),
+        (lambda a: Problem(range(10**8), 2, [Budget("b", 1)]), "agents is too large: .* the limit is 50,000,000"),
+        (lambda a: Problem([a], 2, [Budget("b", 1)], discount=1.1), "discount must be a number in"),
+        (lambda a: Problem([a], 2, [Budget("b", 1)]).with_resources([Budget("b", 1), Budget("c", 1)]), "covers 1"),
         (lambda a: Problem([a], 0, [Budget("b", 1)]), "horizon"),
         (lambda a: Problem([a], 2, [Budget("b", 1), Budget("b", 1)]), "two resources are named 'b'"),
         (lambda a: Problem([a], 2, [Budget("b", 1), Budget("c", 1)]), "agent 0: consumption covers 1 resources"),

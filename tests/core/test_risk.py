@@ -11,6 +11,7 @@ from mmdp_gym.kernels.folding import tails_without_one
 from mmdp_gym.planners import CMDP, ColumnGeneration, Random, Unconstrained
 from mmdp_gym.plans import policies
 from mmdp_gym.plans.ranges import team_ranges
+from mmdp_gym.risk import enumeration
 from mmdp_gym.rollouts.report import clopper_pearson
 from support import dense, random_problem
 
@@ -148,7 +149,8 @@ def test_taking_the_steps_a_few_at_a_time_changes_nothing(monkeypatch):
 
 
 @pytest.mark.parametrize("options", [{}, {"min_use": -3, "scenarios": 2}], ids=str)
-def test_use_off_any_lattice_gives_a_tight_labelled_upper_bound(options):
+def test_use_off_any_lattice_gives_a_tight_labelled_upper_bound(options, monkeypatch):
+    monkeypatch.setattr(enumeration, "_MOST_TOTALS", 0.5)  # as if the problems were too large to list
     rng, labelled = np.random.default_rng(0), 0
     for seed in range(20):
         plan = Random().plan(tiny(seed, lambda shape: rng.uniform(0.5, 1.5, shape), **options))
@@ -159,6 +161,19 @@ def test_use_off_any_lattice_gives_a_tight_labelled_upper_bound(options):
         (use, chance), constraints = joint_outcomes(plan), plan.problem.constraints
         assert (risk.scenario_probability <= chance @ (use > constraints.scenarios[:, None] - 0.01) + 1e-12).all()
     assert labelled >= 10
+
+
+def test_small_problems_with_mixed_magnitudes_get_their_true_risk():
+    rng, off_grid = np.random.default_rng(0), 0
+    for seed in range(40):
+        problem = tiny(
+            seed, lambda shape: rng.choice([1e-3, 0.5, np.pi, 1e6], shape), min_use=-(seed % 2), scenarios=seed % 3
+        )
+        plan = (Random() if seed % 4 else Unconstrained()).plan(problem)
+        risk = exact_risk(plan)
+        np.testing.assert_allclose(risk.probability, enumerated(plan)[0], rtol=0, atol=1e-12)
+        off_grid += not risk.exact.all()
+    assert off_grid >= 20
 
 
 def test_rounding_up_puts_no_risk_on_a_plan_that_cannot_violate():
@@ -172,6 +187,12 @@ def test_a_lattice_too_large_for_memory_is_coarsened():
     assert not risk.exact[0]
     assert risk.probability[0] == pytest.approx(stats.binom.sf(35, 100, 0.3))
     assert "upper bounds" in repr(risk)
+
+
+def test_a_rare_huge_amount_does_not_blur_the_small_ones():
+    risk = exact_risk(coins(50, [0, 1e-3, 1e12], [0.5 - 1e-8, 0.5 - 1e-8, 2e-8], Instantaneous("power", 0.04)))
+    assert risk.probability[0] == pytest.approx(stats.binom.sf(40, 50, 0.5) + 50 * 2e-8, rel=1e-4)
+    assert risk.expected_excess[0] >= 0.999 * 50 * 2e-8 * 1e12
 
 
 @pytest.mark.parametrize(("n", "limit"), [(30, 29), (1000, 400), (1_000_000, 302_000)])
