@@ -92,7 +92,7 @@ def _show_instances(name: str, chosen: Sequence["Instance"], references: Mapping
     cells = [
         [
             row["instance"],
-            " ".join([row["domain"], *(f"{key}={value}" for key, value in row["parameters"].items())]),
+            " ".join([row["domain"], *(f"{key}={value}".replace(" ", "") for key, value in row["parameters"].items())]),
             _alpha(row),
             figure(row["best_known"]),
             figure(row["bound"]),

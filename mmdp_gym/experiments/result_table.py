@@ -13,6 +13,8 @@ from mmdp_gym.runtime.status import Status
 
 _UNKNOWN = "-"
 _TEXT_COLUMNS = 2
+# Equal returns have a standard error of about this share of their size, rather than 0.
+_ROUNDING_NOISE = 1e-14
 _CUT_SHORT = {
     Status.TIME_LIMIT: "the best plan so far, which a higher {prefix}time{dash}limit may improve",
     Status.ITERATION_LIMIT: "stopped at its limit of iterations or {prefix}steps",
@@ -116,7 +118,7 @@ class ResultTable:
             columns["proven\ngap"] = [percent(row["gap"]) for row in rows]
         if self._any("episodes"):
             columns["measured\nreturn"] = [figure(row["mean_return"], 5) for row in rows]
-            columns["s.e."] = [figure(row["return_standard_error"], 2) for row in rows]
+            columns["s.e."] = [figure(_standard_error(row), 2) for row in rows]
         columns["exact\nrisk"] = [chance(row["max_violation_probability"], row["probability_is_exact"]) for row in rows]
         if self._any("episodes"):
             columns["measured\nrisk"] = [chance(row["max_violation_frequency"]) for row in rows]
@@ -169,6 +171,11 @@ class ResultTable:
     @property
     def _any_joint(self) -> bool:
         return any(row["joint"] for row in self.rows)
+
+
+def _standard_error(row: Row) -> float | None:
+    error: float | None = row["return_standard_error"]
+    return 0.0 if error and error < _ROUNDING_NOISE * abs(row["mean_return"]) else error
 
 
 def _over_alpha_by_chance(row: Row) -> bool:

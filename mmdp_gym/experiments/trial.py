@@ -188,7 +188,7 @@ class Trial:
             "rollout_seconds": self.rollout_seconds,
             "note": self.note,
             "gap": plan and plan.gap,
-            "any_violation_bound": risk and min(1.0, float(risk.probability.sum())),
+            "any_violation_bound": risk and risk.any_violation_bound,
             "decentralised": True if plan else report and not report.centralised,
         }
         return finite(row)

@@ -49,7 +49,7 @@ INSTANCES = (
     Instance("tcl-100-joint", "tcl", 100, 0.01, joint=True),
     Instance("tcl-10000", "tcl", 10_000, 0.05),
     Instance("maze-10", "maze", 10, 0.05),
-    Instance("maze-100", "maze", 100, 0.05),
+    Instance("maze-100-scarce", "maze", 100, 0.05, parameters={"limit_range": (0.2, 0.7)}),
     Instance("advertising-20", "advertising", 20, 0.01, parameters={"horizon": 10}),
     Instance("advertising-1000", "advertising", 1000, 0.05),
     Instance("advertising-100000", "advertising", 100_000, 0.05),

@@ -21,11 +21,14 @@ _TIME_LABEL = "planning time (s)"
 
 
 class Series(NamedTuple):
+    """One line of a figure: a planner with its settings, at one alpha or at any."""
+
     label: str
     planner: str
     alpha: float | None = None
 
     def among(self, rows: Sequence[Row]) -> list[Row]:
+        """The rows that belong to this series."""
         return [
             row
             for row in rows
@@ -78,6 +81,7 @@ def percent_of_optimum(row: Row, rows: Sequence[Row]) -> float | None:
 
 
 def draw_figure_2(rows: Sequence[Row], path: Path) -> None:
+    """Value, risk and time against the number of agents, in three domains."""
     with drawing(path, 10.5, 8.6) as figure:
         panels = figure.subplots(3, 3, sharex="col")
         for (domain, title), (value, risk, time) in zip(_DOMAIN_TITLES.items(), panels.T, strict=True):
@@ -94,6 +98,7 @@ def draw_figure_2(rows: Sequence[Row], path: Path) -> None:
 
 
 def draw_figure_3(rows: Sequence[Row], path: Path) -> None:
+    """Time against the horizon, with and without pruning."""
     with drawing(path, 6.5, 4.4) as figure:
         axes = figure.add_subplot(title="TCL with 100 agents of 80 states", xlabel="horizon", ylabel=_TIME_LABEL)
         chart = _Chart(rows_of(3, "tcl", rows), _FIGURE_3, "horizon")
@@ -103,6 +108,7 @@ def draw_figure_3(rows: Sequence[Row], path: Path) -> None:
 
 
 def draw_figure_4(rows: Sequence[Row], path: Path) -> None:
+    """Value, risk and time against the advertising budget."""
     with drawing(path, 10.5, 3.8) as figure:
         figure.suptitle("Advertising with 1000 agents", fontsize="medium")
         value, risk, time = figure.subplots(1, 3, sharex=True)

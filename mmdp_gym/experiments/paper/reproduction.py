@@ -66,6 +66,7 @@ _POINTS = (
 
 
 def cells(*, full: bool) -> list[Cell]:
+    """The paper's experiments, or a part of them that takes minutes."""
     return read_grid(str(Path(__file__).with_name("paper_full.toml" if full else "paper_quick.toml")))
 
 

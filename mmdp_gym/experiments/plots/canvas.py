@@ -39,7 +39,7 @@ _SETTINGS: dict[Any, Any] = {
 # Okabe and Ito's colours first, which stay apart for colour-blind readers.
 _COLOURS = (
     *("#000000", "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"),
-    *("#777777", "#b5b53c", "#8c564b", "#6a3d9a", "#e7298a", "#17626b"),
+    *("#777777", "#b5b53c", "#8c564b", "#6a3d9a", "#17626b", "#e7298a"),
 )
 _MARKERS = "Xo^sDv<*pPh>d"
 _LINES = ("-", "--", ":", "-.")

@@ -31,7 +31,7 @@ def test_a_small_change_to_an_instance_shows(change):
 
 def test_the_suite_covers_every_domain():
     assert {instance.domain for instance in suite.INSTANCES} == set(DOMAINS)
-    assert [one.name for one in suite.select(["maze", "lottery-?"])] == ["lottery-8", "maze-10", "maze-100"]
+    assert [one.name for one in suite.select(["maze", "lottery-?"])] == ["lottery-8", "maze-10", "maze-100-scarce"]
 
 
 def test_seeds_vary_the_planner_and_not_the_instance():

@@ -136,6 +136,12 @@ def test_a_users_planner_runs_once_and_on_the_real_problem():
     assert seen == [LAMPS]
 
 
+def test_one_bad_day_counts_once_in_the_joint_bound():
+    days = LAMPS.with_resources([Uncertain("power", [[2, 2], [1, 1]], weights=[0.9, 0.1])])
+    (row,) = compare(days, {"always": Unconstrained()}, episodes=1).rows
+    assert (row["max_violation_probability"], row["any_violation_bound"]) == pytest.approx((0.1, 0.1))
+
+
 def test_the_proven_gap_and_mixed_alphas_are_shown():
     policies = Random().plan(LAMPS).policies
     plans = {
