@@ -87,8 +87,10 @@ def stacked_roster(
     n_agents = _agent_count(counts, names)
 
     n_sets = max(len(array) for array in given.values())
+    rows = SparseRows.of_dense(given.pop("transitions").reshape(-1, n_states))
+    if counts["transitions"] < n_sets:  # repeated only now that they are sparse
+        rows = rows.take(np.zeros(n_sets, np.int64), np.full(n_sets, rows.n_rows))
     full = {option: _for_all(array, n_sets) for option, array in given.items()}
-    rows = SparseRows.of_dense(full["transitions"].reshape(-1, n_states))
     others = full["rewards"], full["consumption"], full["allowed"], full.get("terminal_reward")
     return Roster(
         _tables(n_sets, shape, rows, *others),

@@ -1,6 +1,6 @@
 """Checks of what a user reports of an episode under way: the agents' states, and the use so far."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from numbers import Real
 
 import numpy as np
@@ -14,12 +14,13 @@ from mmdp_gym.model.roster import Roster
 
 def state_numbers(states: object, roster: Roster, type_of: Ints) -> Ints:
     """Each agent's state as a number, from numbers or names."""
-    if isinstance(states, str | bytes | Mapping) or not isinstance(states, Iterable) or not getattr(states, "ndim", 1):
+    is_single = isinstance(states, str | bytes) or not getattr(states, "ndim", 1)
+    if is_single or isinstance(states, Mapping | Set) or not isinstance(states, Iterable):
         raise InputError(f"states must list a state for each agent, not be a {type(states).__name__}")
     given = states if isinstance(states, np.ndarray) else list(states)
     if len(given) != len(type_of):
         raise InputError(f"states has {len(given)} entries, but the problem has {len(type_of)} agents")
-    if isinstance(given, np.ndarray) and given.ndim == 1 and given.dtype.kind in "iuf":
+    if isinstance(given, np.ndarray) and given.ndim == 1 and given.dtype.kind in "biuf":
         numbers = given.astype(np.float64)
     else:
         numbers = _looked_up(given, roster, type_of)

@@ -104,12 +104,15 @@ class Policies:
     @classmethod
     def uniform(cls, problem: Problem) -> "Policies":
         """The policies for `problem` under which every agent picks uniformly among its allowed actions."""
-        tables = problem.roster.unshared().tables
+        tables, table_of = problem.roster.tables, problem.roster.table_of
         rows = tables.allowed_rows()
         choices = np.add.reduceat(tables.allowed, rows[:-1], dtype=np.int64)
         chances = tables.allowed / np.repeat(choices, np.diff(rows))
         entries = tables.by_step(ALLOWED, chances, np.full(len(tables), problem.horizon))
-        return cls(problem, problem.type_of, np.arange(len(tables) + 1), np.ones(len(tables)), entries)
+        if not np.array_equal(table_of, np.arange(len(tables))):
+            sizes = problem.horizon * tables.pairs
+            entries = entries[spans(offsets(sizes)[table_of], sizes[table_of])]
+        return cls(problem, problem.type_of, np.arange(len(table_of) + 1), np.ones(len(table_of)), entries)
 
     @property
     def randomised(self) -> bool:

@@ -57,6 +57,8 @@ def test_stacked_arguments_may_be_the_same_for_all_agents():
     agents = AgentModel.from_stacked(**shared | {"transitions": arrays["transitions"], "initial_state": [0.5, 0.5, 0]})
     own = {"transitions": arrays["transitions"][3], "rewards": arrays["rewards"][0], "initial_state": [0.5, 0.5, 0]}
     assert agents[3] == AgentModel(**shared | own)
+    others = AgentModel.from_stacked(**shared | {"rewards": arrays["rewards"]})
+    assert others[4] == AgentModel(**shared | {"rewards": arrays["rewards"][4]})
     named = Problem(AgentModel.from_stacked(**shared, names=list("abca")), T, ONE_LIMIT)
     assert [agent.name for agent in named.types] == list("abc")
     assert len(named.tables.reward) == T * S * A
