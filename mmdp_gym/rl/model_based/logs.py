@@ -1,0 +1,249 @@
+"""An AgentModel from a user's table of logged steps."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mmdp_gym.arrays import Bools, Floats, Ints, first_true
+from mmdp_gym.checks import float_array, one_of, whole_number
+from mmdp_gym.errors import InputError
+from mmdp_gym.model.agent import AgentModel
+
+# The tables are dense over (step, state, action) while they are estimated, at about 100 bytes an entry.
+_MOST_ENTRIES = 50_000_000
+
+
+def estimate_agent(
+    log: Any,
+    *,
+    use: str | Sequence[str] = "use",
+    states: int | Sequence[str] | None = None,
+    actions: int | Sequence[str] | None = None,
+    horizon: int | None = None,
+    initial_state: int | str | ArrayLike | None = None,
+    terminal_states: Iterable[int | str] = (),
+    name: str | None = None,
+) -> AgentModel:
+    """Estimate a model from the logged steps of one agent, or of several that are alike.
+
+    Transitions are frequencies, and rewards and use are means. Each is pooled over the steps, except for the (state,
+    action) pairs whose data show that it depends on the step. What was not seen is filled in thus:
+
+    - A pair that was never seen is forbidden.
+    - At a step without data, a mask, reward or use is that of the nearest step, and transitions are the pooled ones.
+    - A state that was never left keeps the agent, with the lowest reward and the highest unavoidable use of any state.
+
+    Args:
+        log: a DataFrame, or a dict of arrays, with a row for each step and the columns `state`, `action`,
+            `next_state`, `reward` and `use`. States and actions are numbers from 0, or names. Optional are `step`,
+            counted from 0 in each episode, and `allowed`, the state's mask with a boolean for each action. Without
+            `allowed`, an action that was seen in a state is allowed there at every step. Other columns are ignored.
+        use: the column of use, which holds a number or one for each resource; or a column for each resource.
+        states: their number, or their names in order. By default the highest number in the log sets it, and names are
+            sorted.
+        actions: likewise.
+        horizon: the number of steps; by default the highest `step` sets it.
+        initial_state: a state or a distribution; by default that of the rows of step 0.
+        terminal_states: states that end an episode. They keep the agent, with no reward and no use.
+        name: of the agent.
+
+    Returns:
+        The model. It carries no margin for the error of the estimate.
+
+    Raises:
+        InputError: names the column and the row at fault, counted from 0.
+
+    Warns:
+        UserWarning: if a state was entered but never left, or if use varies in a way that a model cannot hold.
+    """
+    from mmdp_gym.rl.model_based.estimate import Estimate, Steps  # loads SciPy
+
+    table = _LogTable(log)
+    state_labels = _Labels("state", states, table.column("state"), table.column("next_state"))
+    state, next_state = (state_labels.numbers(table.column(key), f"column {key!r}") for key in ("state", "next_state"))
+    state_labels.close()
+    allowed = table.masks()
+    action_labels = _Labels("action", actions, table.column("action"), least=0 if allowed is None else allowed.shape[1])
+    action = action_labels.numbers(table.column("action"), "column 'action'")
+    step, horizon = table.steps(horizon)
+    shape = horizon, state_labels.count, action_labels.count
+    if shape[0] * shape[1] * shape[2] > _MOST_ENTRIES:
+        raise InputError(
+            f"{shape[0]:,} steps, {shape[1]:,} states and {shape[2]:,} actions make more than {_MOST_ENTRIES:,} "
+            "entries; number each of them from 0, and the steps anew in each episode"
+        )
+    if allowed is None:
+        allowed = np.broadcast_to(True, (table.n_rows, action_labels.count))
+    else:
+        _check_masks(allowed, step * state_labels.count + state, action, action_labels.count)
+
+    if initial_state is None and ("step" not in table.names or step.min() > 0):
+        raise InputError("the log has no row with a 'step' of 0, so the start is unknown; give initial_state")
+    if isinstance(initial_state, str):
+        initial_state = state_labels.numbers(np.array([initial_state]), "initial_state")[0]
+    listed = [terminal_states] if isinstance(terminal_states, str | Integral) else list(terminal_states)
+    terminal = state_labels.numbers(np.array(listed), "terminal_states") if listed else np.empty(0, np.int64)
+
+    steps = Steps(step, state, action, next_state, table.rewards(), table.use(use), allowed, np.ones(table.n_rows))
+    estimate = Estimate(steps, shape, terminal.tolist())
+    model = estimate.model(initial_state, name=name, state_names=state_labels.names, action_names=action_labels.names)
+
+    entered = np.union1d(next_state, np.flatnonzero(model.initial_distribution))
+    if (dead_ends := np.setdiff1d(entered, np.union1d(state, terminal))).size:
+        warnings.warn(
+            f"the log never leaves {state_labels.describe(dead_ends[0])} ({dead_ends.size} such in all), so the model "
+            "stays there at the lowest reward; list it in terminal_states if it ends an episode",
+            stacklevel=2,
+        )
+    if estimate.use_varies.any():
+        _, at_state, at_action = first_true(estimate.use_varies)
+        warnings.warn(
+            f"use varies between rows with {state_labels.describe(at_state)}, {action_labels.describe(at_action)} and "
+            "one step. The model takes the mean, which understates risk; make the cause a part of the state",
+            stacklevel=2,
+        )
+    return model
+
+
+class _LogTable:
+    """Checked columns, from anything that has `keys()` or `columns` and is indexed by their names."""
+
+    def __init__(self, log: Any) -> None:
+        if not hasattr(log, "keys") and not hasattr(log, "columns"):
+            raise InputError(f"log must be a DataFrame or a dict of columns, not a {type(log).__name__}")
+        self._log = log
+        self.names = [str(name) for name in (log.keys() if hasattr(log, "keys") else log.columns)]
+        self.n_rows = len(self._array("state"))
+        if not self.n_rows:
+            raise InputError("the log has no rows")
+
+    def column(self, name: str, *, may_be_wide: bool = False) -> NDArray[Any]:
+        values = self._array(name)
+        if len(values) != self.n_rows:
+            raise InputError(f"column {name!r} has {len(values)} rows, but column 'state' has {self.n_rows}")
+        if values.ndim > 1 + may_be_wide or not values.size:
+            raise InputError(f"column {name!r} has shape {values.shape}; expected one value in each row")
+        return values
+
+    def rewards(self) -> Floats:
+        return self._amounts("reward", may_be_wide=False)
+
+    def use(self, columns: str | Sequence[str]) -> Floats:
+        names = [columns] if isinstance(columns, str) else columns
+        if not isinstance(names, Sequence) or not names:
+            raise InputError(f"use must name a column, or list one for each resource, not {columns!r}")
+        return np.column_stack([self._amounts(name, may_be_wide=True) for name in names])
+
+    def steps(self, horizon: int | None) -> tuple[Ints, int]:
+        """Each row's step, and the number of steps that the estimate has."""
+        horizon = None if horizon is None else whole_number("horizon", horizon)
+        if "step" not in self.names:
+            return np.zeros(self.n_rows, np.int64), 1
+        step = _indices(self.column("step"), "column 'step'", "step", horizon)
+        return step, horizon or int(step.max()) + 1
+
+    def masks(self) -> Bools | None:
+        if "allowed" not in self.names:
+            return None
+        masks = self._amounts("allowed", may_be_wide=True)
+        if masks.ndim != 2 or not np.isin(masks, (0, 1)).all():
+            raise InputError("column 'allowed' must hold a mask in each row, with a boolean for each action")
+        return masks.astype(np.bool_)
+
+    def _amounts(self, name: str, *, may_be_wide: bool) -> Floats:
+        values = float_array(f"column {name!r}", self.column(name, may_be_wide=may_be_wide), as_written=True)
+        if (bad := ~np.isfinite(values)).any():
+            at = first_true(bad)
+            raise InputError(f"column {name!r} has {values[at]} in row {at[0]}; it must be finite")
+        return values
+
+    def _array(self, name: str) -> NDArray[Any]:
+        column = self._log[one_of("column", name, self.names)]
+        try:
+            values = np.asarray(column)
+            if values.dtype == object and values.size and np.ndim(values.flat[0]):  # a DataFrame's column of lists
+                values = np.array(values.tolist())
+        except ValueError:
+            raise InputError(f"the rows of column {name!r} differ in length") from None
+        if not values.ndim:
+            raise InputError(f"column {name!r} must have a value for each row, not the one value {column!r}")
+        return values
+
+
+class _Labels:
+    """The states or the actions: how many there are, and their names if they have any."""
+
+    def __init__(self, kind: str, given: int | Sequence[str] | None, *columns: NDArray[Any], least: int = 0) -> None:
+        self._kind, self._count, self.names = kind, None, None
+        if isinstance(given, Iterable) and not isinstance(given, str):
+            self.names = tuple(map(str, given))
+            self._count = len(self.names)
+        elif given is not None:
+            self._count = whole_number(f"{kind}s", given)
+        elif _holds_names(columns[0]):
+            if least:
+                raise InputError(f"list the names in {kind}s=, in the order that the masks in column 'allowed' have")
+            self.names = tuple(
+                sorted({entry for column in columns for entry in column.tolist() if isinstance(entry, str)})
+            )
+            self._count = len(self.names)
+        self._highest = least - 1
+
+    @property
+    def count(self) -> int:
+        """As given, or else as the numbers that were read so far require."""
+        return self._highest + 1 if self._count is None else self._count
+
+    def close(self) -> None:
+        """From now on, a higher number is an error."""
+        self._count = self.count
+
+    def numbers(self, values: NDArray[Any], place: str) -> Ints:
+        if not _holds_names(values):
+            numbers = _indices(values, place, self._kind, self._count)
+            self._highest = max(self._highest, int(numbers.max()))
+            return numbers
+        if self.names is None:
+            raise InputError(f"{place} holds names, so list them in {self._kind}s=")
+        number_of = {name: number for number, name in enumerate(self.names)}
+        numbers = np.array([number_of.get(entry, -1) for entry in values.tolist()])
+        if (unknown := numbers < 0).any():
+            (row,) = first_true(unknown)
+            raise InputError(f"{place} has {values.tolist()[row]!r} in row {row}, which names no {self._kind}")
+        return numbers
+
+    def describe(self, number: int) -> str:
+        return f"{self._kind} {self.names[number]!r}" if self.names else f"{self._kind} {number}"
+
+
+def _holds_names(values: NDArray[Any]) -> bool:
+    return values.dtype.kind in "UT" or (values.dtype == object and any(isinstance(entry, str) for entry in values))
+
+
+def _indices(values: NDArray[Any], place: str, kind: str, count: int | None) -> Ints:
+    numbers = float_array(place, values)
+    is_valid = (numbers >= 0) & (numbers < (2**53 if count is None else count)) & (numbers == np.floor(numbers))
+    if not is_valid.all():
+        (row,) = first_true(~is_valid)
+        end = "" if count is None else f" to {count - 1}"
+        raise InputError(f"{place} has {values[row]} in row {row}; the {kind}s are whole numbers from 0{end}")
+    return numbers.astype(np.int64)
+
+
+def _check_masks(allowed: Bools, situation: Ints, action: Ints, n_actions: int) -> None:
+    """`situation` numbers each row's step and state."""
+    if allowed.shape[1] != n_actions:
+        raise InputError(f"column 'allowed' has masks of {allowed.shape[1]} actions, but there are {n_actions}")
+    if (forbidden := ~allowed[np.arange(len(action)), action]).any():
+        raise InputError(f"row {first_true(forbidden)[0]} takes an action that its own mask in 'allowed' forbids")
+    _, first_row, group = np.unique(situation, return_index=True, return_inverse=True)
+    if (differs := (allowed != allowed[first_row[group]]).any(axis=1)).any():
+        (row,) = first_true(differs)
+        raise InputError(
+            f"column 'allowed' differs between rows {first_row[group[row]]} and {row}; "
+            "a mask may depend only on the 'state' and the 'step'"
+        )
