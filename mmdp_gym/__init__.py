@@ -1,5 +1,7 @@
 """Multi-agent planning under shared resource limits: the most value at a chosen probability of violation."""
 
+import typing as _typing
+
 from mmdp_gym import checkout as _checkout  # noqa: F401 (first, as it makes `envs` and `planners` importable)
 from mmdp_gym.errors import (
     InfeasibleError,
@@ -14,6 +16,7 @@ from mmdp_gym.files import load_plan, load_problem
 from mmdp_gym.model.agent import AgentModel
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.model.resources import Budget, Instantaneous, Uncertain
+from mmdp_gym.old_pickles import register_old_modules as _register_old_modules
 from mmdp_gym.plans.plan import Plan
 from mmdp_gym.plans.policies import Mixture, Policies
 from mmdp_gym.registration import register_envs as _register_envs
@@ -23,12 +26,17 @@ from mmdp_gym.runtime.cluster import ClusterError
 from mmdp_gym.runtime.status import Status
 from mmdp_gym.version import __version__ as __version__
 
+if _typing.TYPE_CHECKING:
+    from mmdp_gym.experiments.comparison import Comparison, compare
+
 _register_envs()
+_register_old_modules()
 
 __all__ = [
     "AgentModel",
     "Budget",
     "ClusterError",
+    "Comparison",
     "InfeasibleError",
     "InputError",
     "Instantaneous",
@@ -44,8 +52,22 @@ __all__ = [
     "Risk",
     "Status",
     "Uncertain",
+    "compare",
     "evaluate",
     "exact_risk",
     "load_plan",
     "load_problem",
 ]
+
+if not _typing.TYPE_CHECKING:  # a checker would take any misspelt name for one of these
+
+    def __getattr__(name: str) -> object:
+        """`compare` knows every planner and domain, so it loads on first use."""
+        if name not in ("Comparison", "compare"):
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from mmdp_gym.experiments import comparison
+
+        return getattr(comparison, name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
