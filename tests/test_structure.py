@@ -1,0 +1,75 @@
+"""Rules for the source as a whole. import-linter checks the layers; see pyproject.toml."""
+
+import ast
+import graphlib
+import inspect
+import re
+from collections import defaultdict
+from functools import cached_property
+from importlib import import_module
+
+import grimp
+import pytest
+
+from support import ROOT
+
+SOURCES = [path for folder in ("mmdp_gym", "envs", "planners") for path in (ROOT / folder).rglob("*.py")]
+PUBLIC_MODULES = re.search(r"^modules=\((.*)\)", (ROOT / ".ci" / "api").read_text(), re.MULTILINE)[1].split()
+
+
+def shared_names(names_and_paths):
+    """One line for each name that is in several places."""
+    places = defaultdict(list)
+    for name, path in names_and_paths:
+        places[name].append(path.relative_to(ROOT).as_posix())
+    return "\n".join(f"{name}: {', '.join(paths)}" for name, paths in places.items() if len(paths) > 1)
+
+
+def test_no_two_files_share_a_name():
+    shared = shared_names((path.name, path) for path in SOURCES if path.name != "__init__.py")
+    assert not shared, shared
+
+
+def test_no_two_classes_share_a_name():
+    nodes = ((node, path) for path in SOURCES for node in ast.walk(ast.parse(path.read_bytes())))
+    shared = shared_names((node.name.lstrip("_"), path) for node, path in nodes if isinstance(node, ast.ClassDef))
+    assert not shared, shared
+
+
+def test_no_module_is_in_an_import_cycle():
+    """import-linter compares siblings, and so misses a cycle through a package's own `__init__`."""
+    graph = grimp.build_graph("mmdp_gym", cache_dir=None)
+    for has_save in ("mmdp_gym.model.problem", "mmdp_gym.plans.plan"):
+        graph.remove_import(importer=has_save, imported="mmdp_gym.files")
+    imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
+    assert set(graphlib.TopologicalSorter(imports).static_order()) == graph.modules
+
+
+def public_members(cls):
+    """The methods and properties that this package gives a class."""
+    ours = [base for base in reversed(cls.__mro__) if base.__module__.startswith("mmdp_gym")]
+    members = {name: member for base in ours for name, member in vars(base).items() if not name.startswith("_")}
+    kinds = property | cached_property | classmethod | staticmethod
+    return [name for name, member in members.items() if inspect.isfunction(member) or isinstance(member, kinds)]
+
+
+def has_docstring(value):
+    # A dataclass or a named tuple without one gets its signature instead.
+    text = value.__doc__ if inspect.isclass(value) else inspect.getdoc(value)
+    return bool(text) and not text.startswith(f"{getattr(value, '__name__', None)}(")
+
+
+@pytest.mark.parametrize("module", PUBLIC_MODULES)
+def test_every_public_name_has_a_docstring(module):
+    package = import_module(module)
+    public = {name: getattr(package, name) for name in package.__all__ if callable(getattr(package, name))}
+    for name, cls in list(public.items()):
+        if inspect.isclass(cls):
+            public |= {f"{name}.{member}": getattr(cls, member) for member in public_members(cls)}
+    missing = [name for name, value in {module: package, **public}.items() if not has_docstring(value)]
+    assert not missing, " ".join(missing)
+
+
+def test_the_checkouts_other_folders_are_not_in_the_package():
+    with pytest.raises(ModuleNotFoundError):
+        import_module("mmdp_gym.tests")
