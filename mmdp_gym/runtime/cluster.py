@@ -62,12 +62,7 @@ class Cluster:
     def __init__(self, client: Any) -> None:
         self._client = client
         self._had_workers = True
-        self._checked_workers: set[str] = set()
-        try:
-            answer = client.run_on_scheduler(*_ASK_VERSION)
-        except Exception as error:
-            answer = error
-        _require_this_version({"the scheduler": answer} | self._ask_new_workers(client.nthreads()))
+        _require_this_version({"the scheduler": self._ask_scheduler(), **self._ask_workers()})
 
     def submit(self, task: Callable[..., Any], *futures: Any) -> Any:
         """Start `task` on the results of `futures`. Bind plain data into `task`, where Dask does not interpret it."""
@@ -75,7 +70,7 @@ class Cluster:
             raise CancelledError
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self._client.submit(task, *futures, pure=False)
+            return self._client.submit(partial(_run_in_version, __version__, task), *futures, pure=False)
 
     def finishing(
         self, tasks: Iterable[Callable[..., Any]], *futures: Any, in_order: bool
@@ -93,6 +88,8 @@ class Cluster:
                 return
             news.clear()
             if done := [index for index in islice(running, 1 if in_order else None) if running[index].done()]:
+                if running[done[0]].status == "error":
+                    _require_this_version(self._ask_workers())  # one that has just joined may be the cause
                 yield done[0], running.pop(done[0])
             elif not news.wait(_POLL_SECONDS):
                 window = self._window()
@@ -106,20 +103,30 @@ class Cluster:
         """How many tasks keep every worker busy."""
         if self._client.status != "running":
             raise CancelledError
-        threads_by_worker: dict[str, int] = self._client.nthreads()
-        _require_this_version(self._ask_new_workers(threads_by_worker))
-        threads = sum(threads_by_worker.values())
+        threads: int = sum(self._client.nthreads().values())
         if self._had_workers and not threads:
             logging.getLogger(__name__).warning("the Dask scheduler has no workers; waiting for one to join")
         self._had_workers = bool(threads)
         return 2 * threads + 2
 
-    def _ask_new_workers(self, addresses: Iterable[str]) -> dict[str, object]:
-        """The version, or the error on importing the package, of each worker that has not been asked yet."""
-        new = sorted(set(addresses) - self._checked_workers)
-        self._checked_workers.update(new)
-        answers = self._client.run(*_ASK_VERSION, workers=new, on_error="return") if new else {}
-        return {f"worker {address}": answer for address, answer in answers.items()}
+    def _ask_scheduler(self) -> object:
+        """Its version, or its error on importing the package."""
+        try:
+            return self._client.run_on_scheduler(*_ASK_VERSION)
+        except Exception as error:
+            return error
+
+    def _ask_workers(self) -> dict[str, object]:
+        """The same, of every worker."""
+        answers = self._client.run(*_ASK_VERSION, on_error="return")
+        return {f"worker {address}": answers[address] for address in sorted(answers)}
+
+
+def _run_in_version(version: str, task: Callable[..., _Result], *arguments: Any) -> _Result:
+    """A worker that joins later has not been checked, and another version could give other results."""
+    if version != __version__:
+        raise ClusterError(f"a Dask worker has mmdp-gym {__version__}, not {version}")
+    return task(*arguments)
 
 
 def _require_this_version(answers: dict[str, object]) -> None:

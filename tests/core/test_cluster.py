@@ -3,6 +3,7 @@
 import itertools
 import json
 import operator
+import pkgutil
 import socket
 import subprocess
 import sys
@@ -70,7 +71,7 @@ def dask(tmp_path):
         workers = [start(WORKER, address, tmp_path) for _ in range(2)]
         assert [worker.stdout.readline() for worker in workers] == ["ready\n"] * 2
         by_id = {worker.pid: worker for worker in workers}
-        yield SimpleNamespace(address=address, scheduler=scheduler, workers=by_id, background=background)
+        yield SimpleNamespace(address=address, scheduler=scheduler, workers=by_id, background=background, start=start)
 
 
 def test_map_keeps_order_and_bounds_memory_while_processes_are_lost(dask, tmp_path):
@@ -143,6 +144,19 @@ def test_connecting_names_who_lacks_this_version(dask):
         start + "worker A does not have it; worker B has 9.1"
     )
     assert connect_after(stand_in, current, current) == start + "the scheduler has a version before 0.2.0"
+
+
+def test_a_worker_of_another_version_that_joins_later_gives_no_result(dask, tmp_path):
+    other = "import mmdp_gym\nmmdp_gym.__version__ = mmdp_gym.runtime.cluster.__version__ = '9.1'"
+    names = itertools.repeat("mmdp_gym:__version__", 1000)
+    versions = cluster.map_in_order(dask.address, operator.call, pkgutil.resolve_name, names)
+    seen = [next(versions)]
+    assert dask.start(other + WORKER, dask.address, tmp_path).stdout.readline() == "ready\n"
+    for worker in dask.workers.values():
+        worker.kill()
+    with pytest.raises(mmdp_gym.ClusterError, match=r"worker .*has .*9\.1"):
+        seen.extend(versions)
+    assert set(seen) == {mmdp_gym.__version__}
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(monkeypatch):
