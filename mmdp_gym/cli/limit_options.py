@@ -5,7 +5,7 @@ from typing import Annotated, NamedTuple
 import typer
 
 from mmdp_gym.errors import InputError
-from mmdp_gym.files.sheets.episodes import Cut
+from mmdp_gym.files.sheets.cutting import Cut
 from mmdp_gym.files.sheets.limits import SheetReading, read_sheet
 from mmdp_gym.model.problem import Problem
 

@@ -11,15 +11,15 @@ _DATE_FIELDS = {"d": "day", "m": "month", "y": "year", "w": "weekday"}
 
 def sheet_summary(reading: SheetReading) -> Row:
     """Plain values for JSON. Each episode has the line and the time of each of its steps."""
-    sheet, layout, episodes = reading.sheet, reading.layout, reading.episodes
+    sheet, roles, episodes = reading.sheet, reading.roles, reading.episodes
     lines_read = {row.line for episode in episodes for row in episode.rows}
     return {
         "form": sheet.form,
         "header_line": sheet.header.line,
         "decimal_mark": reading.decimal_mark,
         "date_order": ", ".join(map(_DATE_FIELDS.__getitem__, reading.date_order)) or None,
-        "columns": [{"title": title, "read_as": layout.role(index)} for index, title in enumerate(sheet.header.cells)],
-        "unchanged": [resource.name for resource in reading.problem.resources if resource.name not in layout.limits],
+        "columns": [{"title": title, "read_as": roles.role(index)} for index, title in enumerate(sheet.header.cells)],
+        "unchanged": [resource.name for resource in reading.problem.resources if resource.name not in roles.limits],
         "rows": len(sheet.rows),
         "rows_read": len(lines_read),
         "skipped": [{"line": line, "reason": reason} for line, reason in sorted(reading.skipped.items())],
@@ -27,7 +27,7 @@ def sheet_summary(reading: SheetReading) -> Row:
             {
                 "name": episode.name,
                 "lines": [row.line for row in episode.rows],
-                "times": [row.text(layout.times) for row in episode.rows],
+                "times": [row.text(roles.times) for row in episode.rows],
             }
             for episode in episodes
         ],
@@ -53,7 +53,7 @@ def sheet_facts(name: str, summary: Row) -> dict[str, str]:
 
 def print_sheet_tables(reading: SheetReading) -> None:
     titles = enumerate(reading.sheet.header.cells)
-    columns = [[title or "(no title)", reading.layout.role(index)] for index, title in titles]
+    columns = [[title or "(no title)", reading.roles.role(index)] for index, title in titles]
     terminal.print_table(["column", "read as"], columns, labels=2)
     _print_steps(reading)
 
@@ -61,7 +61,7 @@ def print_sheet_tables(reading: SheetReading) -> None:
 def _print_steps(reading: SheetReading) -> None:
     """The first and the last steps of the first episode, with the limits as they were understood."""
     problem, first = reading.problem, reading.episodes[0]
-    read = [resource for resource in problem.resources if resource.name in reading.layout.limits]
+    read = [resource for resource in problem.resources if resource.name in reading.roles.limits]
     limits = {resource.name: resource.limit_table[0] for resource in read if not resource.cumulative}
     if not limits:
         return
@@ -69,7 +69,7 @@ def _print_steps(reading: SheetReading) -> None:
     for step, row in enumerate(first.rows):
         if min(step, problem.horizon - 1 - step) < _STEPS_AT_EACH_END:
             figures = [results.figure(limit[step], 10) for limit in limits.values()]
-            table.append([str(step), str(row.line), row.text(reading.layout.times), *figures])
+            table.append([str(step), str(row.line), row.text(reading.roles.times), *figures])
         elif step == _STEPS_AT_EACH_END:
             table.append(["...", "", "", *[""] * len(limits)])
     if len(reading.episodes) > 1:

@@ -49,7 +49,7 @@ _Axes = Sequence[tuple[str, int]]
 
 
 def read_toolbox(file: BufferedReader) -> Problem:
-    team = _Team()
+    team = _AgentCollector()
     root = Reader(_GRAMMAR, "cmdp", team.closed).read(file)
     horizon, n_agents = _whole(_only(root, "numDecisions")), len(team.agents)
     _check_declared(root, "numAgents", n_agents, "<cmdp>")
@@ -61,7 +61,7 @@ def read_toolbox(file: BufferedReader) -> Problem:
         return Problem(team.agents, horizon, resources)
 
 
-class _Team:
+class _AgentCollector:
     """Turns each `cmdp` element into a model as soon as it ends. Equal agents share one."""
 
     def __init__(self) -> None:

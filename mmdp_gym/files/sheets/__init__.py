@@ -1,1 +1,1 @@
-"""Limits and states from spreadsheets. `limits` and `states` read them, with the other modules as their steps."""
+"""Spreadsheets. `limits` and `observed_states` read them, and the other modules are their steps."""

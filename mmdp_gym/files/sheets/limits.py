@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from datetime import date, time
 
 from mmdp_gym.errors import InputError
-from mmdp_gym.files.sheets.columns import ColumnChoice, Layout, WantedTitles, find_layout
-from mmdp_gym.files.sheets.episodes import Cut, Episode, EpisodeFinder
-from mmdp_gym.files.sheets.numerals import Cell, decimal_mark, parse_figure
+from mmdp_gym.files.sheets.column_roles import ColumnChoice, ColumnRoles, WantedTitles, find_roles
+from mmdp_gym.files.sheets.cutting import Cut, Episode, EpisodeFinder
+from mmdp_gym.files.sheets.numerals import SheetCell, decimal_mark, parse_figure
 from mmdp_gym.files.sheets.opening import open_sheet
 from mmdp_gym.files.sheets.sheet import Row, Sheet
 from mmdp_gym.files.sizes import check_size
@@ -24,7 +24,7 @@ class SheetReading:
 
     problem: Problem
     sheet: Sheet
-    layout: Layout
+    roles: ColumnRoles
     episodes: list[Episode]
     skipped: dict[int, str]
     """Lines that are no steps, each with the reason."""
@@ -76,20 +76,20 @@ def read_sheet(
     wanted = WantedTitles(list(resources), columns)
     with reading(path) as file:
         sheet = open_sheet(file, list(wanted.of_resource.values()), _OTHER_TITLES, worksheet)
-        layout = find_layout(sheet, wanted)
-        per_step = {name: column for name, column in layout.limits.items() if not resources[name].cumulative}
-        finder = EpisodeFinder(sheet, layout, cut, problem.horizon, list(per_step.values()))
+        roles = find_roles(sheet, wanted)
+        per_step = {name: column for name, column in roles.limits.items() if not resources[name].cumulative}
+        finder = EpisodeFinder(sheet, roles, cut, problem.horizon, list(per_step.values()))
         episodes = finder.episodes()
         check_size("limits in all scenarios", len(episodes) * len(problem.limits))
         rows = [row for episode in episodes for row in episode.rows]
         _check_widths(sheet, rows)
 
         cells = {
-            name: _cells(sheet, rows, column, sparse=name not in per_step) for name, column in layout.limits.items()
+            name: _cells(sheet, rows, column, sparse=name not in per_step) for name, column in roles.limits.items()
         }
-        weight_cells = _weight_cells(sheet, layout, episodes)
+        weight_cells = _weight_cells(sheet, roles, episodes)
         read = [cell for column in (*cells.values(), *weight_cells) for cell in column]
-        others = (row.cell(column) for row in finder.rows for column in layout.limits.values())
+        others = (row.cell(column) for row in finder.rows for column in roles.limits.values())
         mark = decimal_mark(read, others, sheet.delimiter)
         weights = _weights(weight_cells, mark)
         for name, column in cells.items():
@@ -98,7 +98,7 @@ def read_sheet(
             else:
                 resources[name] = Budget(name, _one_value(column, mark, "a budget is one number for the whole episode"))
         limited = problem.with_resources(resources.values())
-    return SheetReading(limited, sheet, layout, episodes, finder.skipped, mark, finder.date_order)
+    return SheetReading(limited, sheet, roles, episodes, finder.skipped, mark, finder.date_order)
 
 
 def _check_widths(sheet: Sheet, rows: list[Row]) -> None:
@@ -109,17 +109,17 @@ def _check_widths(sheet: Sheet, rows: list[Row]) -> None:
             row.refuse(f"this row has more cells than the header{hint}")
 
 
-def _cells(sheet: Sheet, rows: list[Row], column: int, *, sparse: bool) -> list[Cell]:
+def _cells(sheet: Sheet, rows: list[Row], column: int, *, sparse: bool) -> list[SheetCell]:
     """A `sparse` column needs only one cell that is not empty."""
-    cells = [Cell(row.cell(column), row.line, sheet.header.cell(column)) for row in rows]
+    cells = [SheetCell(row.cell(column), row.line, sheet.header.cell(column)) for row in rows]
     return [cell for cell in cells if cell.text or not sparse] or cells
 
 
-def _weight_cells(sheet: Sheet, layout: Layout, episodes: list[Episode]) -> list[list[Cell]]:
+def _weight_cells(sheet: Sheet, roles: ColumnRoles, episodes: list[Episode]) -> list[list[SheetCell]]:
     """For each scenario. Weights are scaled to sum to 1, so percent signs can go if all have one."""
-    if layout.weight is None:
+    if roles.weight is None:
         return []
-    scenarios = [_cells(sheet, episode.rows, layout.weight, sparse=True) for episode in episodes]
+    scenarios = [_cells(sheet, episode.rows, roles.weight, sparse=True) for episode in episodes]
     for episode, cells in zip(episodes, scenarios, strict=True):
         if not cells[0].text:
             raise InputError(f"{cells[0].place}: scenario {shown(episode.name)} has no weight")
@@ -128,7 +128,7 @@ def _weight_cells(sheet: Sheet, layout: Layout, episodes: list[Episode]) -> list
     return scenarios
 
 
-def _weights(scenarios: list[list[Cell]], mark: str) -> list[float] | None:
+def _weights(scenarios: list[list[SheetCell]], mark: str) -> list[float] | None:
     weights = [_one_value(cells, mark, "a scenario has one weight") for cells in scenarios]
     for weight, cells in zip(weights, scenarios, strict=True):
         if not 0 <= weight < math.inf:
@@ -138,11 +138,11 @@ def _weights(scenarios: list[list[Cell]], mark: str) -> list[float] | None:
     return weights or None
 
 
-def _values(cells: list[Cell], mark: str) -> list[float]:
+def _values(cells: list[SheetCell], mark: str) -> list[float]:
     return [value for cell in cells if (value := parse_figure(cell.text, mark)) is not None]
 
 
-def _one_value(cells: list[Cell], mark: str, rule: str) -> float:
+def _one_value(cells: list[SheetCell], mark: str, rule: str) -> float:
     values = _values(cells, mark)
     for cell, value in zip(cells, values, strict=True):
         if value != values[0]:

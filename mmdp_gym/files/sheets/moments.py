@@ -48,7 +48,7 @@ _WEEKDAYS = {name[:length]: day for day, name in enumerate(_WEEKDAY_NAMES, 1) fo
 _LEAP_YEAR = 2000  # for dates without a year
 
 
-class Moment(NamedTuple):
+class WrittenTime(NamedTuple):
     date: str
     """As written, since only a whole column shows whether 01/02 is in January. Empty if there is none."""
     clock: float | None
@@ -58,7 +58,7 @@ class Moment(NamedTuple):
 
 
 @lru_cache(maxsize=1 << 16)
-def parse_moment(cell: str) -> Moment | None:
+def parse_moment(cell: str) -> WrittenTime | None:
     text = plain(cell)
     text = _NAMED_CLOCKS.get(text, text)
     if _COMPACT_ISO.fullmatch(text):
@@ -66,7 +66,7 @@ def parse_moment(cell: str) -> Moment | None:
             text = datetime.fromisoformat(text.upper()).isoformat().lower()
     if not (match := _CLOCK.search(text)):
         day = _RANGE.split(text)[0]
-        return Moment(day, None, None) if _is_date(day) else None
+        return WrittenTime(day, None, None) if _is_date(day) else None
     hour, half = int(match["hour"] or match["whole_hour"]), match["half"] or match["whole_half"]
     if half:
         hour = hour % 12 + 12 * (half == "p")
@@ -75,9 +75,9 @@ def parse_moment(cell: str) -> Moment | None:
     day = next(filter(_is_date, (before, after)), "")
     zone = _OFFSET.match(after) if day else None
     if not zone or (zone["sign"] == "-" and not (match["second"] or before.endswith("t"))):
-        return Moment(day, clock, None)
+        return WrittenTime(day, clock, None)
     offset = int(zone["hours"] or 0) * HOUR + int(zone["minutes"] or 0) * 60
-    return Moment(day, clock, -offset if zone["sign"] == "-" else offset)
+    return WrittenTime(day, clock, -offset if zone["sign"] == "-" else offset)
 
 
 def is_moment(cell: str) -> bool:

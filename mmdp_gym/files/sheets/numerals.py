@@ -28,7 +28,7 @@ class StoredNumber(str):
     """A cell that a workbook holds as a number, so that no decimal mark is in doubt."""
 
 
-class Cell(NamedTuple):
+class SheetCell(NamedTuple):
     text: str
     line: int
     title: str
@@ -59,14 +59,14 @@ def is_quantity(cell: str) -> bool:
     return bool(_QUANTITY.fullmatch(cell))
 
 
-def decimal_mark(cells: Sequence[Cell], others: Iterable[str], delimiter: str | None) -> str:
+def decimal_mark(cells: Sequence[SheetCell], others: Iterable[str], delimiter: str | None) -> str:
     """The one decimal mark of a file, in which all of `cells` are numbers.
 
     1,234 and 1.234 can each be read in two ways. Another cell such as 0,5 settles it, if need be one of the `others`,
     which are not read themselves. Or else the delimiter may.
     """
     usual = _USUAL_MARK.get(delimiter)
-    evidence: dict[str, Cell] = {}
+    evidence: dict[str, SheetCell] = {}
     doubt = None
     for cell in cells:
         point, comma = parse_figure(cell.text, "."), parse_figure(cell.text, ",")

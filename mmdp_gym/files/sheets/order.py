@@ -3,7 +3,7 @@
 from itertools import pairwise
 from typing import NoReturn
 
-from mmdp_gym.files.sheets.columns import CALENDAR_TITLES, STEP_TITLES
+from mmdp_gym.files.sheets.column_roles import CALENDAR_TITLES, STEP_TITLES
 from mmdp_gym.files.sheets.moments import DAY
 from mmdp_gym.files.sheets.sheet import Row, without_unit
 from mmdp_gym.files.sheets.timeline import Timeline, numbers_in
@@ -98,7 +98,9 @@ def check_none_missing(timeline: Timeline, parts: list[range]) -> None:
             is_late = timeline.steps[index] > _MISSING_STEP * usual and not timeline.clocks_go_forward(index)
             skips_known_time = (timeline.wall[index] + usual) % DAY in clocks
             if is_late and (skips_known_time or timeline.steps.count(timeline.steps[index]) == 1):
-                timeline.rows[index + 1].refuse(
-                    f"the time {shown(timeline.label(index + 1))} follows {shown(timeline.label(index))}, so rows are "
-                    "missing; add them, or number the rows in a column named step"
-                )
+                refuse_gap(timeline, index)
+
+
+def refuse_gap(timeline: Timeline, index: int) -> NoReturn:
+    times = f"the time {shown(timeline.label(index + 1))} follows {shown(timeline.label(index))}"
+    timeline.rows[index + 1].refuse(f"{times}, so rows are missing; add them")

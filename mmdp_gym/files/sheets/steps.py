@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from itertools import groupby, takewhile
 
-from mmdp_gym.files.sheets.columns import Layout
+from mmdp_gym.files.sheets.column_roles import ColumnRoles
 from mmdp_gym.files.sheets.moments import HOUR, is_moment
 from mmdp_gym.files.sheets.numerals import is_figure, is_quantity
 from mmdp_gym.files.sheets.sheet import Row, plain
@@ -17,27 +17,27 @@ _SUMMARY = re.compile(
 )
 
 
-def notes_and_summaries(rows: list[Row], layout: Layout) -> dict[int, str]:
+def notes_and_summaries(rows: list[Row], roles: ColumnRoles) -> dict[int, str]:
     """A row of units above the table, notes below it, and totals and averages anywhere."""
     # The columns in which a step has a time, not just a label.
-    timed = [column for column in layout.times if 2 * sum(_is_time(row.cell(column)) for row in rows) >= len(rows)]
+    timed = [column for column in roles.times if 2 * sum(_is_time(row.cell(column)) for row in rows) >= len(rows)]
 
     def is_summary(row: Row) -> bool:
         if timed:
             return bool(_SUMMARY.search(plain(row.text(timed) or " ".join(row.cells))))
-        return _is_summary_word(row.text(layout.times))
+        return _is_summary_word(row.text(roles.times))
 
     def is_note(row: Row) -> bool:
         if any(_is_time(row.cell(column)) for column in timed) or any(map(is_figure, row.cells)):
             return False
-        return not any(is_quantity(cell) or _MISSING.fullmatch(cell) for cell in map(row.cell, layout.limits.values()))
+        return not any(is_quantity(cell) or _MISSING.fullmatch(cell) for cell in map(row.cell, roles.limits.values()))
 
     def lacks_time(row: Row) -> bool:
         return not any(_is_time(cell) or any(map(str.isdigit, cell)) for cell in map(row.cell, timed))
 
     def is_closing_summary(row: Row) -> bool:
-        notes = (cell for column, cell in enumerate(row.cells) if column != layout.scenario)
-        return bool(_SUMMARY.search(plain(row.text(layout.times)))) or any(map(_is_summary_word, notes))
+        notes = (cell for column, cell in enumerate(row.cells) if column != roles.scenario)
+        return bool(_SUMMARY.search(plain(row.text(roles.times)))) or any(map(_is_summary_word, notes))
 
     skipped = {row.line: "a summary" for row in rows if is_summary(row)}
     for edge in (rows[:1], reversed(rows)):

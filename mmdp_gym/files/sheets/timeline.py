@@ -6,9 +6,10 @@ from datetime import date
 from functools import cached_property
 from itertools import accumulate, pairwise
 from statistics import median_low
+from typing import NamedTuple
 
-from mmdp_gym.files.sheets.columns import HOUR_TITLES
-from mmdp_gym.files.sheets.moments import DATE_ORDERS, DAY, HOUR, Moment, day_number, parse_moment
+from mmdp_gym.files.sheets.column_roles import HOUR_TITLES
+from mmdp_gym.files.sheets.moments import DATE_ORDERS, DAY, HOUR, WrittenTime, day_number, parse_moment
 from mmdp_gym.files.sheets.numerals import parse_figure
 from mmdp_gym.files.sheets.sheet import Row, without_unit
 from mmdp_gym.files.source import shown
@@ -81,40 +82,54 @@ class Timeline:
         return in_week and when.weekday() == _SUNDAY
 
 
+class _Clocks(NamedTuple):
+    seconds: list[float]
+    columns: list[int]
+    offsets: list[int] | None = None
+
+
 def read_timeline(header: Row, rows: Sequence[Row], columns: list[int]) -> Timeline | None:
     """None if the rows have no times that can be compared."""
     titled = {without_unit(header.cell(column)): column for column in columns}
-    moments = {column: found for column in columns if (found := _moments(rows, column))}
-    clock_column = next((c for c, found in moments.items() if any(m.clock is not None for m in found)), None)
-    dated = [column for column, found in moments.items() if all(moment.date for moment in found)]
-    date_column = (
-        clock_column if clock_column in dated else max(dated, key=lambda c: len(moments[c][0].date), default=None)
-    )
+    written = {column: found for column in columns if (found := _moments(rows, column))}
+    clocks = _written_clocks(written)
+    if clocks is None and len(columns) > 1:
+        clocks = _numbered_clocks(rows, titled)
+    seconds, clock_columns, offsets = clocks or (None, [], None)
 
-    clocks, clock_columns, offsets = None, [], None
-    if clock_column is not None:
-        clocks, clock_columns = [moment.clock or 0 for moment in moments[clock_column]], [clock_column]
-        if len(given := [m.offset for m in moments[clock_column] if m.offset is not None]) == len(rows):
-            offsets = given
-    elif len(columns) > 1:
-        clocks, clock_columns = _numbered_clocks(rows, titled)
-
-    calendar = [titled[title] for title in ("year", "month", "day") if title in titled]
-    if len(calendar) == len("ymd"):
-        readings = _date_readings([row.text(calendar).lower() for row in rows], ["ymd"])
+    date_columns = [titled[title] for title in ("year", "month", "day") if title in titled]
+    if len(date_columns) == len("ymd"):
+        readings = _date_readings([row.text(date_columns).lower() for row in rows], ["ymd"])
     else:
-        calendar = [] if date_column is None else [date_column]
-        readings = _date_readings([moment.date for column in calendar for moment in moments[column]], DATE_ORDERS)
-    used = sorted({*calendar, *clock_columns})
+        date_columns = _column_of_dates(written, clock_columns)
+        readings = _date_readings([time.date for column in date_columns for time in written[column]], DATE_ORDERS)
+    used = sorted({*date_columns, *clock_columns})
     timelines = [
-        Timeline(rows, used, _wall(days, order, clocks, apart=len(used) > 1), clocks is not None, order, offsets)
+        Timeline(rows, used, _wall(days, order, seconds, apart=len(used) > 1), seconds is not None, order, offsets)
         for order, days in readings
     ]
     if timelines:
         return min(timelines, key=_unevenness)
-    if clocks is not None:
-        return Timeline(rows, clock_columns, _unwrapped(clocks), has_clock=True)
+    if seconds is not None:
+        return Timeline(rows, clock_columns, _unwrapped(seconds), has_clock=True)
     return _counts(header, rows, columns[0]) if len(columns) == 1 else None
+
+
+def _written_clocks(written: dict[int, list[WrittenTime]]) -> _Clocks | None:
+    """From the first column that has any. In it, a date alone stands for midnight."""
+    for column, times in written.items():
+        if any(time.clock is not None for time in times):
+            offsets = [time.offset for time in times if time.offset is not None]
+            return _Clocks(
+                [time.clock or 0 for time in times], [column], offsets if len(offsets) == len(times) else None
+            )
+    return None
+
+
+def _column_of_dates(written: dict[int, list[WrittenTime]], clock_columns: list[int]) -> list[int]:
+    """At most one: that of the clock times if it has dates, or else the fullest, such as a date beside its weekday."""
+    dated = [column for column, times in written.items() if all(time.date for time in times)]
+    return sorted(dated, key=lambda column: (column not in clock_columns, -len(written[column][0].date)))[:1]
 
 
 def numbers_in(rows: Sequence[Row], column: int) -> list[float] | None:
@@ -130,12 +145,12 @@ def numbers_in(rows: Sequence[Row], column: int) -> list[float] | None:
     return None
 
 
-def _moments(rows: Sequence[Row], column: int) -> list[Moment] | None:
+def _moments(rows: Sequence[Row], column: int) -> list[WrittenTime] | None:
     """A moment for each row. A date may be left out below its first row, as in merged cells."""
     parsed = {cell: parse_moment(cell) for cell in {row.cell(column) for row in rows} if cell}
     if 2 * sum(map(bool, parsed.values())) <= len(parsed):
         return None
-    moments: list[Moment] = []
+    moments: list[WrittenTime] = []
     for row in rows:
         if cell := row.cell(column):
             moments.append(
@@ -148,17 +163,17 @@ def _moments(rows: Sequence[Row], column: int) -> list[Moment] | None:
     return moments
 
 
-def _numbered_clocks(rows: Sequence[Row], titled: dict[str, int]) -> tuple[list[float] | None, list[int]]:
-    """Clock times from a column of hours, and perhaps one of minutes, and those columns."""
+def _numbered_clocks(rows: Sequence[Row], titled: dict[str, int]) -> _Clocks | None:
+    """Clock times from a column of hours, and perhaps one of minutes."""
     hour = next((column for title, column in titled.items() if title in HOUR_TITLES), None)
     if hour is None or not (hours := numbers_in(rows, hour)) or not all(0 <= number <= 24 for number in hours):
-        return None, []
+        return None
     minute = titled.get("minute", titled.get("minutes"))
     if minute is not None and (minutes := numbers_in(rows, minute)):
-        return [h * HOUR + m * 60 for h, m in zip(hours, minutes, strict=True)], [hour, minute]
+        return _Clocks([h * HOUR + m * 60 for h, m in zip(hours, minutes, strict=True)], [hour, minute])
     if 2 * sum(before == after for before, after in pairwise(hours)) >= len(hours) - 1:
-        return None, []  # the steps are shorter than an hour
-    return [number * HOUR for number in hours], [hour]
+        return None  # the steps are shorter than an hour
+    return _Clocks([number * HOUR for number in hours], [hour])
 
 
 def _date_readings(dates: list[str], orders: Sequence[str]) -> Iterator[tuple[str, list[int]]]:

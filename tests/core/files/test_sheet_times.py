@@ -199,12 +199,13 @@ def test_the_user_chooses_the_rows(options, expected, limits):
         (DAYS, {"start": "2026-02-03 12:00"}, "line 12: .* 2 rows for 3 steps"),
         (DAYS, {"start": "2026-02-03", "end": "2026-02-01"}, "0 rows for 3 steps"),
         (DAYS.replace("02/02/2026 06:00,6\n", ""), {"every": "day"}, "line 7: .* so rows are missing"),
+        (numbered("time", "22:00|23:00|00:00|10:00|21:00|23:00|00:00|01:00"), {"every": "day"}, "line 7: .* missing"),
         (DAYS + DAYS.partition("\n")[2], {"every": "day"}, "line 14: the time '01/02/2026 00:00' is repeated"),
         ("power\nNaN\n1\n2\n3", {"every": 3}, "line 2, column 'power': 'NaN' is not a number"),
         ("power\n1\n2\n3", {"start": "12:00"}, "no column of times"),
         ("t,power\n0,1\n1,2\n2,3", {"every": "day"}, "needs a column of dates or clock times"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_choice_of_rows_that_does_not_fit_is_refused(text, options, message, refused):
     assert re.search(message, refused(text, 3, **options))

@@ -1,19 +1,17 @@
 """The rows of each episode in a sheet: all of them, those from a given time, or one set for each scenario."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 from mmdp_gym.checks import whole_number
 from mmdp_gym.errors import InputError
 from mmdp_gym.files.sheets import order, steps
-from mmdp_gym.files.sheets.columns import Layout
-from mmdp_gym.files.sheets.moments import DAY, HOUR, day_number, parse_moment
+from mmdp_gym.files.sheets.column_roles import ColumnRoles
 from mmdp_gym.files.sheets.sheet import Row, Sheet, plain
+from mmdp_gym.files.sheets.time_search import PERIODS, periodic_starts, rows_at
 from mmdp_gym.files.sheets.timeline import Timeline, read_timeline
 from mmdp_gym.files.sizes import check_size
 from mmdp_gym.files.source import shown, within
-
-_PERIODS = {"day": DAY, "week": 7 * DAY}
 
 
 @dataclass(frozen=True)
@@ -26,7 +24,7 @@ class Cut:
 
     def __post_init__(self) -> None:
         if isinstance(self.every, str):
-            if self.every not in _PERIODS:
+            if self.every not in PERIODS:
                 raise InputError(f"every must be day, week or a number of rows, not {shown(self.every)}")
         elif self.every is not None:
             whole_number("every", self.every)
@@ -44,20 +42,20 @@ class Episode(NamedTuple):
 class EpisodeFinder:
     """Splits a sheet into episodes, and keeps in `skipped` the lines that are no steps, each with its reason."""
 
-    def __init__(self, sheet: Sheet, layout: Layout, cut: Cut, horizon: int, per_step_columns: list[int]) -> None:
-        self._header, self._layout, self._cut, self._horizon = sheet.header, layout, cut, horizon
+    def __init__(self, sheet: Sheet, roles: ColumnRoles, cut: Cut, horizon: int, per_step_columns: list[int]) -> None:
+        self._header, self._roles, self._cut, self._horizon = sheet.header, roles, cut, horizon
         self._per_step_columns = per_step_columns
-        self.skipped = steps.notes_and_summaries(sheet.rows, layout)
+        self.skipped = steps.notes_and_summaries(sheet.rows, roles)
         self.rows = self._without_skipped(sheet.rows)
         self.date_order = ""
 
     def episodes(self) -> list[Episode]:
-        if self._layout.scenario is None or not self.rows:
+        if self._roles.scenario is None or not self.rows:
             return self._episodes_in(self.rows)
         if self._cut.every is not None:
             self._header.refuse("this sheet has a scenario column, so it cannot also be cut with `every`")
         episodes = []
-        for name, rows in self._scenarios(self._layout.scenario).items():
+        for name, rows in self._scenarios(self._roles.scenario).items():
             with within(f"scenario {shown(name)}"):
                 episodes.append(Episode(name, self._episodes_in(rows)[0].rows))
         return episodes
@@ -75,7 +73,7 @@ class EpisodeFinder:
         return [row for row in rows if row.line not in self.skipped]
 
     def _episodes_in(self, rows: list[Row]) -> list[Episode]:
-        times, cut = self._layout.times, self._cut
+        times, cut = self._roles.times, self._cut
         if not rows:
             self._refuse_count(rows)
         if cut.takes_all:
@@ -105,29 +103,29 @@ class EpisodeFinder:
     def _without_empty_end(self, rows: list[Row]) -> list[Row]:
         """Times may run on past the last step, without limits."""
         count = len(rows)
-        while count > self._horizon and not steps.has_figures(rows[count - 1], self._layout.limits.values()):
+        while count > self._horizon and not steps.has_figures(rows[count - 1], self._roles.limits.values()):
             count -= 1
             self.skipped[rows[count].line] = "no limits"
         return rows[:count]
 
     def _timeline(self, rows: list[Row]) -> Timeline | None:
-        if not (timeline := read_timeline(self._header, rows, self._layout.times)):
+        if not (timeline := read_timeline(self._header, rows, self._roles.times)):
             return None
         self.date_order = timeline.date_order
         absent = steps.hour_that_clocks_skip(timeline, self._per_step_columns) if self._per_step_columns else {}
         # Without a date, only the count of rows tells that hour from one whose figures are missing.
         if absent and (timeline.has_dates or (self._cut.takes_all and len(rows) - len(absent) == self._horizon)):
             self.skipped |= absent
-            return read_timeline(self._header, self._without_skipped(rows), self._layout.times)
+            return read_timeline(self._header, self._without_skipped(rows), self._roles.times)
         return timeline
 
     def _parts(self, rows: list[Row], timeline: Timeline | None) -> list[range]:
         cut, horizon = self._cut, self._horizon
         first, stop = 0, len(rows)
         if cut.start is not None:
-            first = self._rows_at("start", cut.start, rows, timeline)[0]
+            first = self._find("start", cut.start, rows, timeline)[0]
         if cut.end is not None:
-            stop = self._rows_at("end", cut.end, rows, timeline)[-1] + 1
+            stop = self._find("end", cut.end, rows, timeline)[-1] + 1
         elif cut.start is not None and cut.every is None:
             stop = min(stop, first + horizon)
         count = stop - first
@@ -136,16 +134,16 @@ class EpisodeFinder:
         if count < horizon or (count > horizon and cut.every is None):
             self._refuse_count(rows[first:stop])
         if isinstance(cut.every, str):
-            starts = _periodic_starts(timeline, range(first, stop - horizon + 1), cut.every)
+            starts = periodic_starts(timeline, range(first, stop - horizon + 1), cut.every)
         else:
             starts = list(range(first, stop - horizon + 1, cut.every or horizon))
         return [range(start, start + horizon) for start in starts]
 
-    def _rows_at(self, option: str, time: str, rows: list[Row], timeline: Timeline | None) -> list[int]:
+    def _find(self, option: str, time: str, rows: list[Row], timeline: Timeline | None) -> list[int]:
         """The rows at a time that the user gave. For a date, those are all rows of that day."""
-        if not (columns := self._layout.times):
+        if not (columns := self._roles.times):
             self._header.refuse(f"{option} is a time, but the sheet has no column of times")
-        found = (_matches(timeline, time) if timeline else []) or [
+        found = (rows_at(timeline, time) if timeline else []) or [
             index
             for index, row in enumerate(rows)
             if plain(time) in map(plain, (row.text(columns), *map(row.cell, columns)))
@@ -159,7 +157,7 @@ class EpisodeFinder:
             raise InputError(f"{option}: {lines} both have the time {shown(time)}; give its date or UTC offset too")
         return found
 
-    def _refuse_count(self, rows: list[Row]) -> None:
+    def _refuse_count(self, rows: list[Row]) -> NoReturn:
         count = f"{len(rows):,} row{'s' * (len(rows) != 1)} for {self._horizon:,} step{'s' * (self._horizon != 1)}"
         if not self._cut.takes_all:
             (rows or [self._header])[0].refuse(f"from start to end there are {count}")
@@ -169,45 +167,5 @@ class EpisodeFinder:
         elif self.skipped:
             line = max(self.skipped)
             advice += f" (line {line} is no step: {self.skipped[line]})"
-        place = rows[0] if rows and self._layout.scenario is not None else self._header
+        place = rows[0] if rows and self._roles.scenario is not None else self._header
         place.refuse(f"found {count}; {advice}")
-
-
-def _matches(timeline: Timeline, time: str) -> list[int]:
-    """The rows at a date, a clock time or both. The date is written as in the sheet, or with its year first."""
-    if not (moment := parse_moment(time)) or (moment.clock is not None and not timeline.has_clock):
-        return []
-    if not moment.date:
-        return [index for index, wall in enumerate(timeline.wall) if wall % DAY == moment.clock]
-    day = (
-        (day_number(moment.date, timeline.date_order) or day_number(moment.date, "ymd")) if timeline.has_dates else None
-    )
-    if day is None:
-        return []
-    if moment.clock is None:
-        return [index for index, wall in enumerate(timeline.wall) if wall // DAY == day]
-    wanted = day * DAY + moment.clock
-    if moment.offset is None or not timeline.offsets:
-        return [index for index, wall in enumerate(timeline.wall) if wall == wanted]
-    utc = (wall - offset for wall, offset in zip(timeline.wall, timeline.offsets, strict=True))
-    return [index for index, instant in enumerate(utc) if instant == wanted - moment.offset]
-
-
-def _periodic_starts(timeline: Timeline | None, candidates: range, every: str) -> list[int]:
-    """The rows whose time is that of the first, whole days or weeks later by the clock."""
-    if not timeline or not (timeline.has_clock or timeline.date_order):
-        raise InputError(f"every {every} needs a column of dates or clock times; give a number of rows instead")
-    wall, first = timeline.wall, candidates[0]
-    starts = [first]
-    seen = {wall[first]: first}
-    for index in candidates[1:]:
-        if (wall[index] - wall[first]) % _PERIODS[every]:
-            continue
-        earlier = seen.setdefault(wall[index], index)
-        # Rows share a time in the hour that autumn repeats, and where they have only a date.
-        if earlier != index and (not timeline.has_clock or (index - earlier) * timeline.usual_step <= HOUR):
-            continue
-        if earlier != index and timeline.has_dates:
-            order.refuse_repeated(timeline.rows[index], timeline.label(index), timeline.rows[earlier])
-        starts.append(index)
-    return starts

@@ -51,7 +51,7 @@ class WantedTitles:
 
 
 @dataclass(frozen=True)
-class Layout:
+class ColumnRoles:
     """Positions of columns."""
 
     limits: dict[str, int]
@@ -67,7 +67,7 @@ class Layout:
         return roles.get(column, "not read")
 
 
-def find_layout(sheet: Sheet, wanted: WantedTitles) -> Layout:
+def find_roles(sheet: Sheet, wanted: WantedTitles) -> ColumnRoles:
     header = sheet.header
     limits = column_positions(header, wanted.of_resource, required=wanted.are_chosen)
     roles = column_positions(header, wanted.of_role, required=True)
@@ -101,7 +101,7 @@ def find_layout(sheet: Sheet, wanted: WantedTitles) -> Layout:
                 f"column {column + 1}, {shown(title)}, has numbers but is neither a time nor one of the resources "
                 f"{shown(list(wanted.of_resource))}; {_WAY_OUT}"
             )
-    return Layout(limits, sorted(times), scenario, weight)
+    return ColumnRoles(limits, sorted(times), scenario, weight)
 
 
 def _is_time_title(title: str) -> bool:
