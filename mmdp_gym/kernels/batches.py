@@ -8,6 +8,7 @@ that may take each action in each state and step.
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy import uint64 as u64
 from numpy.typing import NDArray
 
 from mmdp_gym.arrays import Floats, Ints, offsets
@@ -22,17 +23,28 @@ MASK = EXECUTED
 _CACHED_ENTRIES, _LEAST_FILL = 4_000_000, 0.2
 
 
+class Entries(NamedTuple):
+    """A sparse table: pair p has the rows of `lanes` from `starts[p]` to `starts[p + 1]`, each with a `key`."""
+
+    starts: Ints
+    key: Ints
+    lanes: Floats
+
+    @classmethod
+    def with_room(cls, n_pairs: int, n_entries: int, width: int) -> "Entries":
+        """Zeros. Room that is never used takes no memory."""
+        return cls(np.zeros(n_pairs + 1, np.int64), np.zeros(n_entries, np.int32), new_table(n_entries, width))
+
+
 class Batches(NamedTuple):
-    """`probability`, `reward`, `use` and `initial` are tables of lanes. `use` has k rows for each pair."""
+    """The arrays that `layout` points into. The keys of `moves` are next states, and those of `use` resources."""
 
     layout: Ints
     types: Ints
     """`(batches, lanes)`; -1 in an empty lane."""
-    starts: Ints
-    next_state: Ints
-    probability: Floats
-    reward: Floats
-    use: Floats
+    moves: Entries
+    reward: Entries
+    use: Entries
     initial: Floats
 
 
@@ -41,17 +53,19 @@ def batch_types(tables: Tables, horizon: int, section_of: Ints) -> tuple[Batches
     for width in (WIDTH, 1):
         types = _side_by_side(tables.layout, section_of, width)
         layout, sizes = _layout_of(tables.layout[np.where(types < 0, types[:, :1], types)], horizon)
-        starts = np.zeros(sizes[ROWS] + 1, np.int64)
-        filled = _merge_rows(tables, horizon, layout, types, starts, np.empty(0, np.int32), np.empty((0, width)))
-        if starts[-1] * width <= max(_CACHED_ENTRIES, filled / _LEAST_FILL):
+        counted = Entries.with_room(sizes[ROWS], 0, width)
+        filled = _merge_rows(tables, horizon, layout, types, counted)
+        if counted.starts[-1] * width <= max(_CACHED_ENTRIES, filled / _LEAST_FILL):
             break
-    lengths = starts[-1], sizes[REWARD], sizes[USE] * len(tables.use), sizes[INITIAL]
-    filled_in = [new_table(length, width) for length in lengths]
-    batches = Batches(layout, types, starts, np.empty(starts[-1], np.int32), *filled_in)
-    probability, reward, use, initial = (table.reshape(-1, width) for table in filled_in)
+    moves = Entries.with_room(sizes[ROWS], counted.starts[-1], width)
+    reward = Entries.with_room(sizes[REWARD], sizes[REWARD], width)
+    use = Entries.with_room(sizes[USE], sizes[USE] * len(tables.use), width)
+    batches = Batches(layout, types, moves, reward, use, new_table(sizes[INITIAL], width))
     allowed = np.zeros(sizes[MASK], np.uint8)
-    _merge_rows(tables, horizon, layout, types, starts, batches.next_state, probability)
-    _copy_tables(tables, horizon, layout, types, reward, use, initial, allowed)
+    _merge_rows(tables, horizon, layout, types, moves)
+    _gather(tables.layout, tables.reward[None], REWARD, horizon, batches, reward)
+    _gather(tables.layout, tables.use, USE, horizon, batches, use)
+    _copy_starts_and_actions(tables, horizon, batches, allowed)
     return batches, allowed
 
 
@@ -83,11 +97,10 @@ def _layout_of(members: Ints, horizon: int) -> tuple[Ints, dict[int, int]]:
 
 
 @kernel
-def _merge_rows(
-    tables: Tables, horizon: int, layout: Ints, types: Ints, starts: Ints, next_state: Ints, probability: Floats
-) -> int:
-    """Set `starts`, and the entries unless there is no room for them. Returns how many entries the types have."""
+def _merge_rows(tables: Tables, horizon: int, layout: Ints, types: Ints, moves: Entries) -> int:
+    """Fill in `moves`, or only its starts if it has no room. Returns how many entries the types have of their own."""
     width, count, filled = types.shape[1], 0, 0
+    starts, next_state, probability = moves.starts, moves.key, moves.lanes.reshape(len(moves.key), width)
     cursor, end = np.empty(width, np.int64), np.empty(width, np.int64)
     for b in range(len(layout)):
         n_states, n_actions = layout[b, N_STATES], layout[b, N_ACTIONS]
@@ -118,10 +131,32 @@ def _merge_rows(
 
 
 @kernel
-def _copy_tables(
-    tables: Tables, horizon: int, layout: Ints, types: Ints, reward: Floats, use: Floats, initial: Floats, allowed: Mask
-) -> None:
-    own, k = tables.layout, len(tables.use)
+def _gather(own: Ints, amounts: Floats, table: int, horizon: int, batches: Batches, out: Entries) -> None:
+    """Copy the types' `(keys, entries)` amounts, which their `own` layout finds under `table`, unless they are 0."""
+    layout, types, width, count = batches.layout, batches.types, batches.types.shape[1], 0
+    lanes, source, n_pairs = out.lanes.reshape(-1, width), np.empty(width, np.int64), np.empty(width, np.int64)
+    for b in range(len(layout)):
+        for t in range(horizon if layout[b, table + 1] else 1):
+            for lane in range(width):
+                g = types[b, lane]
+                source[lane] = own[g, table] + t * own[g, table + 1]
+                n_pairs[lane] = own[g, N_STATES] * own[g, N_ACTIONS] if g >= 0 else 0
+            for pair in range(layout[b, N_STATES] * layout[b, N_ACTIONS]):
+                for key in range(len(amounts)):
+                    is_zero = True
+                    for lane in range(width):
+                        amount = amounts[u64(key), u64(source[lane] + pair)] if pair < n_pairs[lane] else 0.0
+                        lanes[u64(count), u64(lane)] = amount
+                        is_zero &= amount == 0
+                    out.key[count] = key
+                    count += not is_zero
+                out.starts[layout[b, table] + t * layout[b, table + 1] + pair + 1] = count
+
+
+@kernel
+def _copy_starts_and_actions(tables: Tables, horizon: int, batches: Batches, allowed: Mask) -> None:
+    own, layout, types = tables.layout, batches.layout, batches.types
+    initial = batches.initial.reshape(-1, types.shape[1])
     for b in range(len(layout)):
         for lane in range(types.shape[1]):
             g = types[b, lane]
@@ -130,27 +165,18 @@ def _copy_tables(
             n_states, n_actions = own[g, N_STATES], own[g, N_ACTIONS]
             for s in range(n_states):
                 initial[layout[b, INITIAL] + s, lane] = tables.initial[own[g, INITIAL] + s]
-            for t in range(horizon if layout[b, REWARD + 1] else 1):
-                source, target = own[g, REWARD] + t * own[g, REWARD + 1], layout[b, REWARD] + t * layout[b, REWARD + 1]
-                for pair in range(n_states * n_actions):
-                    reward[target + pair, lane] = tables.reward[source + pair]
-            for t in range(horizon if layout[b, USE + 1] else 1):
-                source, target = own[g, USE] + t * own[g, USE + 1], layout[b, USE] + t * layout[b, USE + 1]
-                for pair in range(n_states * n_actions):
-                    for j in range(k):
-                        use[(target + pair) * k + j, lane] = tables.use[j, source + pair]
             for t in range(horizon):
                 source, target = own[g, EXECUTED] + t * own[g, EXECUTED + 1], layout[b, MASK] + t * layout[b, MASK + 1]
                 for s in range(n_states):
                     for action in range(n_actions):
                         pair = s * n_actions + action
-                        allowed[target + pair] |= (tables.executed[source + pair] == action) << lane
+                        allowed[u64(target + pair)] |= (tables.executed[u64(source + pair)] == action) << lane
 
 
 @kernel
 def keep_reachable(batches: Batches, horizon: int, mask: Mask) -> None:
     """Take out of `mask` the states that its actions cannot lead to."""
-    layout, zero = batches.layout, spread(batches.initial, 0.0)
+    layout, moves, zero = batches.layout, batches.moves, spread(batches.initial, 0.0)
     most_states = 0
     for b in range(len(layout)):
         most_states = max(most_states, layout[b, N_STATES])
@@ -169,6 +195,6 @@ def keep_reachable(batches: Batches, horizon: int, mask: Mask) -> None:
                     mask[masks + pair] = lanes
                     if not lanes:
                         continue
-                    for entry in range(batches.starts[rows + pair], batches.starts[rows + pair + 1]):
-                        arriving = lanes & exceeds(load(batches.probability, entry), zero)
-                        ahead[batches.next_state[entry]] |= arriving
+                    for entry in range(moves.starts[rows + pair], moves.starts[rows + pair + 1]):
+                        arriving = lanes & exceeds(load(moves.lanes, entry), zero)
+                        ahead[moves.key[entry]] |= arriving

@@ -38,11 +38,14 @@ class Workspace(NamedTuple):
 
 
 @subroutine
-def _induct(batches: Batches, b: int, mask: Mask, index: Ints, space: Workspace, slack: tuple[float, float]) -> None:
+def _induct(
+    batches: Batches, b: int, mask: Mask, index: Ints, space: Workspace, slack: tuple[float, float] | None
+) -> None:
     """Find the best actions. With a relative and an absolute `slack`, mark all that are within it of the best."""
-    layout, (horizon, k), states = batches.layout, index.shape, space.states
+    layout, horizon, states = batches.layout, len(index), space.states
     n_states, n_actions = layout[b, N_STATES], layout[b, N_ACTIONS]
     zero, weight = spread(states, 0.0), load(space.terms, len(space.terms) - 1)
+    moves, reward, use = batches.moves, batches.reward, batches.use
     now, ahead = 0, n_states
     for s in range(n_states):
         store(states, ahead + s, zero)
@@ -55,21 +58,26 @@ def _induct(batches: Batches, b: int, mask: Mask, index: Ints, space: Workspace,
             for pair in range(s * n_actions, (s + 1) * n_actions):
                 lanes = np.int64(mask[u64(masks + pair)])
                 if lanes:
-                    worth = add_product(zero, weight, load(batches.reward, rewards + pair))
-                    for j in range(k):
-                        charge = load(space.terms, index[u64(t), u64(j)])
-                        worth = add_product(worth, charge, load(batches.use, (uses + pair) * k + j))
-                    entry, end = batches.starts[u64(rows + pair)], batches.starts[u64(rows + pair + 1)]
+                    worth, entry = zero, reward.starts[u64(rewards + pair)]
+                    if entry < reward.starts[u64(rewards + pair + 1)]:
+                        worth = add_product(worth, weight, load(reward.lanes, entry))
+                    entry, end = use.starts[u64(uses + pair)], use.starts[u64(uses + pair + 1)]
                     while entry < end:
-                        to_go = load(states, ahead + batches.next_state[u64(entry)])
-                        worth = add_product(worth, load(batches.probability, entry), to_go)
+                        charge = load(space.terms, index[u64(t), u64(use.key[u64(entry)])])
+                        worth = add_product(worth, charge, load(use.lanes, entry))
                         entry += 1
-                    store(space.worth, pair, worth)
+                    entry, end = moves.starts[u64(rows + pair)], moves.starts[u64(rows + pair + 1)]
+                    while entry < end:
+                        to_go = load(states, ahead + moves.key[u64(entry)])
+                        worth = add_product(worth, load(moves.lanes, entry), to_go)
+                        entry += 1
+                    if slack is not None:
+                        store(space.worth, pair, worth)
                     lanes &= exceeds(worth, best)
                     best, settled = where(lanes, worth, best), settled | lanes
                 space.best[u64(marks + pair)] = lanes
             store(states, now + s, where(settled, best, zero))
-            if slack[0]:
+            if slack is not None:
                 # Only for use without rewards, where `best` is a cost and so negative, but for what agents can give.
                 enough = add_product(spread(states, -slack[1]), spread(states, 1 + slack[0]), best)
                 for pair in range(s * n_actions, (s + 1) * n_actions):
@@ -81,9 +89,10 @@ def _induct(batches: Batches, b: int, mask: Mask, index: Ints, space: Workspace,
 @subroutine
 def _follow(batches: Batches, b: int, index: Ints, counts: Floats, space: Workspace) -> None:
     """Add to the totals what `counts[b]` agents in each lane earn and use by the best actions."""
-    layout, (horizon, k), states, totals = batches.layout, index.shape, space.states, space.totals
+    layout, horizon, states, totals = batches.layout, len(index), space.states, space.totals
     n_states, n_actions = layout[b, N_STATES], layout[b, N_ACTIONS]
     zero, value = spread(states, 0.0), load(totals, len(totals) - 1)
+    moves, reward, use = batches.moves, batches.reward, batches.use
     now, ahead = 0, n_states
     for s in range(n_states):
         store(states, now + s, add_product(zero, load(counts, b), load(batches.initial, layout[b, INITIAL] + s)))
@@ -101,14 +110,18 @@ def _follow(batches: Batches, b: int, index: Ints, counts: Floats, space: Worksp
                 if not lanes:
                     continue
                 flow, waiting = where(lanes, mass, zero), waiting & ~lanes
-                value = add_product(value, flow, load(batches.reward, rewards + pair))
-                for j in range(k):
-                    c = index[u64(t), u64(j)]
-                    store(totals, c, add_product(load(totals, c), flow, load(batches.use, (uses + pair) * k + j)))
-                entry, end = batches.starts[u64(rows + pair)], batches.starts[u64(rows + pair + 1)]
+                entry = reward.starts[u64(rewards + pair)]
+                if entry < reward.starts[u64(rewards + pair + 1)]:
+                    value = add_product(value, flow, load(reward.lanes, entry))
+                entry, end = use.starts[u64(uses + pair)], use.starts[u64(uses + pair + 1)]
                 while entry < end:
-                    target = ahead + batches.next_state[u64(entry)]
-                    store(states, target, add_product(load(states, target), flow, load(batches.probability, entry)))
+                    c = index[u64(t), u64(use.key[u64(entry)])]
+                    store(totals, c, add_product(load(totals, c), flow, load(use.lanes, entry)))
+                    entry += 1
+                entry, end = moves.starts[u64(rows + pair)], moves.starts[u64(rows + pair + 1)]
+                while entry < end:
+                    target = ahead + moves.key[u64(entry)]
+                    store(states, target, add_product(load(states, target), flow, load(moves.lanes, entry)))
                     entry += 1
         now, ahead = ahead, now
     store(totals, len(totals) - 1, value)
@@ -133,7 +146,7 @@ def add_responses(
     width = rows.shape[1]
     totals = space.totals.reshape(-1, width)
     for b in range(low, high):
-        _induct(batches, b, mask, index, space, (0.0, 0.0))
+        _induct(batches, b, mask, index, space, None)
         _follow(batches, b, index, counts, space)
         for lane in range(width):
             row = rows[b, lane]
@@ -179,7 +192,7 @@ def write_responses(
             if not left:
                 break
             rank += 1
-            _induct(batches, b, mask, index, space, (0.0, 0.0))
+            _induct(batches, b, mask, index, space, None)
             for lane in range(width):
                 if table[lane] < 0:
                     continue

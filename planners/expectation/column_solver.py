@@ -25,10 +25,12 @@ DEFAULT_GAP, DEFAULT_PRUNE_AFTER = 1e-7, 3
 
 # With this few constraints, plain column generation needs only a handful of iterations.
 _FEW_CONSTRAINTS = 4
-# Past this relative change in the limits, the last prices are no longer a good centre.
+# Past this relative change in the limits, the last prices are no longer a good centre. With many types in a block
+# that comes sooner, since the master is then slow to move them.
 _FAR = 0.03
-_FIRST_BOX = 0.03
-# The master may fall short by this part of what the last new columns promised: the next ones will move it anyway.
+# After a warm-up, prices may move by this part.
+_FIRST_BOX = 0.02
+# The master may fall short by this part of its distance from the bound: the next columns will move it anyway.
 _SHORTFALL = 0.3
 _LAST_SOLVE_SECONDS = 1.0
 _SPAN = "rewards or use may span too many orders of magnitude"
@@ -81,7 +83,7 @@ class ColumnSolver(ExpectationSolver):
         if len(limits) <= _FEW_CONSTRAINTS:
             box.make_wide(self._pricer.price_scale)
             return
-        if change > _FAR and not clock.stop:
+        if change > _FAR / self.source.types_per_block and not clock.stop:
             rounds = warm_rounds(self.source, limits, box.centre, self._gap, clock)
             box.centre = rounds[0]
             self._master.add(box.centre.columns.join(*(priced.columns for priced in rounds[1:])))
@@ -121,7 +123,7 @@ class ColumnSolver(ExpectationSolver):
         bound = latest.bound(self._limits)
         if bound < upper:
             box.centre = latest
-        was_exact, self._shortfall = not self._shortfall, _SHORTFALL * max(bound - vertex.objective, 0.0)
+        was_exact, self._shortfall = not self._shortfall, _SHORTFALL * max(min(bound, upper) - vertex.objective, 0.0)
         if not self._master.add(latest.columns, vertex):
             self._shortfall = 0.0
             if not was_exact:

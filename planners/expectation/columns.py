@@ -143,6 +143,7 @@ class ColumnSource:
         self.problem, self.pricer = problem, Pricer(problem)
         self.responder = self.pricer.responder
         self.first_type, self.n_blocks = self.responder.first_type, len(self.responder.first_type) - 1
+        self.types_per_block = len(problem.types) / self.n_blocks
         nothing = np.zeros(len(problem.limits))
         self.all_open = Closure(nothing > 0, self.responder.allowed, nothing, np.tile(nothing, (self.n_blocks, 1)))
         self.thrifty = self.round_in(self.all_open, 1 / self.pricer.use_scale, 0.0)

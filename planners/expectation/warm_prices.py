@@ -34,8 +34,7 @@ def warm_rounds(source: ColumnSource, limits: Floats, start: Round, gap: float, 
     # L-BFGS-B takes a first step of length 1.
     unit = max(np.linalg.norm(start.origin.prices / pricer.price_scale) / 10, 1e-2) * pricer.price_scale
     value_unit = pricer.value_scale * source.problem.n_agents
-    types_per_block = len(source.problem.types) / source.n_blocks
-    tolerance = max(gap / 10, _STALL / types_per_block)
+    tolerance = max(gap / 10, _STALL / source.types_per_block)
 
     def bound_and_gradient(scaled_prices: Floats) -> tuple[float, Floats]:
         latest = source.round_in(start.origin.closure, scaled_prices * unit)

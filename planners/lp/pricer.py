@@ -170,11 +170,14 @@ class Pricer:
         values, _ = self.responder.totals(Responder.terms(0 * self.use_scale, 1.0), self.responder.allowed)
         size = float(np.abs(values).sum()) / self.problem.n_agents
         # Where the best is to earn nothing, go by the smallest reward: large ones may be penalties to avoid.
-        rewards = np.abs(self.problem.tables.reward)
-        is_nothing = size <= TOLERANCE * rewards.min(where=rewards > 0, initial=self._smallest_reward)
-        return self._smallest_reward if is_nothing else size
+        return size if size > TOLERANCE * self._reward_sizes.min(initial=np.inf) else self._smallest_reward
 
     @cached_property
     def _smallest_reward(self) -> float:
-        rewards = np.abs(self.problem.tables.reward)
-        return float(rewards.min(where=rewards > _NOISE * rewards.max(), initial=rewards.max())) or 1.0
+        sizes = self._reward_sizes
+        return float(sizes[sizes > _NOISE * sizes.max()].min()) if sizes.size else 1.0
+
+    @cached_property
+    def _reward_sizes(self) -> Floats:
+        rewards = self.problem.tables.reward
+        return np.abs(rewards[rewards != 0])

@@ -59,9 +59,8 @@ class Responder:
         self._sizes = types.shape[1], problem.horizon, len(problem.limits), layout[:, N_STATES].max(), pairs.max()
         self._spaces: dict[int, Workspace] = {}
         self.allowed = self._repertoire(allowed)
-        self._work = np.count_nonzero(self.allowed.reachable) * (
-            1 + self._batches.starts[-1] / len(self._batches.starts)
-        )
+        moves = self._batches.moves
+        self._work = np.count_nonzero(self.allowed.reachable) * (1 + len(moves.key) / len(moves.starts))
 
     @staticmethod
     def terms(prices: Floats, reward_weight: float) -> Floats:
