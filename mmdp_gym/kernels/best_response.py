@@ -10,8 +10,8 @@ import numpy as np
 from numpy import uint64 as u64
 
 from mmdp_gym.arrays import Floats, Ints
-from mmdp_gym.kernels.batches import MASK, Batches, Mask
 from mmdp_gym.kernels.compile import kernel, subroutine
+from mmdp_gym.kernels.lane_tables import MASK, Batches, Mask
 from mmdp_gym.kernels.lanes import add_product, exceeds, load, new_table, spread, store, where
 from mmdp_gym.model.tables import INITIAL, N_ACTIONS, N_STATES, REWARD, ROWS, USE
 

@@ -22,9 +22,8 @@ from mmdp_gym.runtime.status import Iteration, Status
 
 # About 8 GB.
 _MOST_VARIABLES = 10_000_000
-# Of a typical price: a token cost of use that HiGHS can see, so that of two equally rewarding actions it takes the
-# thriftier one.
-_TIE_BREAK = 10 * highs.TOLERANCE
+# So many token prices are a cost that HiGHS can see, and of two equally rewarding actions it takes the thriftier one.
+_TIE_BREAK = 1000
 # A state with less flow than this has only rounding error.
 _NO_FLOW = 1e-14
 
@@ -66,12 +65,12 @@ class _FlowSolver(ExpectationSolver):
         while (status := self._run(limits, closure, clock)) == "kOptimal":
             solution = self._lp.getSolution()
             duals = np.array(solution.row_dual[: len(limits)]) * self._value_scale / self._row_scale
-            certificate = self.source.round_in(closure, duals + _TIE_BREAK * self._pricer.price_scale)
+            certificate = self.source.round_in(closure, duals + self._tie_break)
             policies = self._policies(np.array(solution.col_value), certificate)
-            value = policies.expected_value
-            if self._pricer.rescale(max(abs(certificate.bound(limits)), abs(value))):
+            value, bound = policies.expected_value, certificate.bound(limits)
+            if self._pricer.rescale(max(abs(bound), abs(value))):
                 continue
-            is_closed = self._is_within_gap(value, certificate, limits, CLOSED_GAP)
+            is_closed = self._is_within_gap(value, bound, CLOSED_GAP)
             if is_closed and self._pricer.is_within(policies.expected_use, limits):
                 return _solution(policies, Status.OPTIMAL, certificate, limits, clock)
             break
@@ -91,6 +90,10 @@ class _FlowSolver(ExpectationSolver):
     @property
     def _value_scale(self) -> float:
         return self._pricer.value_scale * self._type_size
+
+    @property
+    def _tie_break(self) -> Floats:
+        return _TIE_BREAK * self._pricer.token_prices
 
     def _run(self, limits: Floats, closure: Closure, clock: Clock) -> str:
         """Returns HiGHS's model status."""
@@ -121,7 +124,7 @@ class _FlowSolver(ExpectationSolver):
         rows = problem.constraint_of[np.concatenate([flow.step for flow in flows])]
         use = counts[:, None] * np.concatenate([flow.use for flow in flows])
         gain = counts * np.concatenate([flow.reward for flow in flows])
-        gain -= _TIE_BREAK * (use * self._pricer.price_scale[rows]).sum(axis=1)
+        gain -= (use * self._tie_break[rows]).sum(axis=1)
         self._may_flow = np.ones(len(gain), np.bool_)
         if closure.closed.any():
             may_take = (self.source.responder.actions_of(closure.repertoire, g) for g in range(len(flows)))

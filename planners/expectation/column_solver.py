@@ -162,7 +162,7 @@ class ColumnSolver(ExpectationSolver):
         return is_better
 
     def _reached(self, gap: float) -> bool:
-        return self._is_within_gap(self._best.value, self._box.centre, self._limits, gap)
+        return self._is_within_gap(self._best.value, self._upper, gap)
 
     @property
     def _upper(self) -> float:

@@ -21,9 +21,6 @@ from mmdp_gym.planners.lp.pricer import Pricer
 from mmdp_gym.planners.lp.responder import Repertoire, Responder
 from mmdp_gym.plans.policies import Policies
 
-SUM_ROUNDING = 1e-12
-"""Two ways to add up an expected use differ by less than this part of its terms."""
-
 
 @dataclass(frozen=True, eq=False)
 class Closure:
@@ -33,23 +30,21 @@ class Closure:
     repertoire: Repertoire
     weights: Floats
     """The prices at which they pay least. 0 for the constraints that are not closed."""
-    least_use: Floats
-    """`(blocks, constraints)`, of one such policy."""
+    least: Floats
+    """The team's use under one such policy."""
+    rounding: Floats
+    """How far that may be off."""
+    least_costs: Floats
+    """What each block then pays."""
 
     def leaves_no_room(self, limits: Floats) -> Bools:
         """Which of the closed constraints have limits that this least use reaches."""
-        return self.closed & (limits <= self._reach)
+        return self.closed & (limits <= self.least + self.rounding)
 
     def admits(self, columns: "Columns") -> Bools:
         """Which columns are such policies."""
-        least = self.least_use[columns.block]
-        admitted: Bools = (columns.use - least) @ self.weights <= SUM_ROUNDING * np.abs(least) @ self.weights
+        admitted: Bools = columns.use @ self.weights - self.least_costs[columns.block] <= self.rounding @ self.weights
         return admitted
-
-    @cached_property
-    def _reach(self) -> Floats:
-        reach: Floats = self.least_use.sum(axis=0) + SUM_ROUNDING * np.abs(self.least_use).sum(axis=0)
-        return reach
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,9 +140,10 @@ class ColumnSource:
         self.first_type, self.n_blocks = self.responder.first_type, len(self.responder.first_type) - 1
         self.types_per_block = len(problem.types) / self.n_blocks
         nothing = np.zeros(len(problem.limits))
-        self.all_open = Closure(nothing > 0, self.responder.allowed, nothing, np.tile(nothing, (self.n_blocks, 1)))
+        self.all_open = Closure(nothing > 0, self.responder.allowed, nothing, nothing, nothing, np.zeros(self.n_blocks))
         self.thrifty = self.round_in(self.all_open, 1 / self.pricer.use_scale, 0.0)
         """The least use of all constraints together."""
+        self._thrifty_reach = self.thrifty.use + self.pricer.rounding(self.thrifty.columns.use)
         self._closure = lru_cache(maxsize=4)(self._new_closure)
 
     @cached_property
@@ -168,11 +164,11 @@ class ColumnSource:
         If the plan with the least use of some constraints together reaches each of their limits, no plan within those
         limits can use more of them together.
         """
-        everything = np.ones(len(limits), np.bool_)
-        closure = Closure(everything, self.responder.allowed, 1 / self.pricer.use_scale, self.thrifty.columns.use)
-        while (closed := closure.leaves_no_room(limits)).any():
+        closed = limits <= self._thrifty_reach
+        while closed.any():
             closure = self._closure(closed.tobytes())
-            if (closure.leaves_no_room(limits) == closed).all():
+            closed = closure.leaves_no_room(limits)
+            if (closed == closure.closed).all():
                 return closure
         return self.all_open
 
@@ -203,5 +199,5 @@ class ColumnSource:
         closed = np.frombuffer(key, np.bool_)
         weights = closed / self.pricer.use_scale
         repertoire = self.responder.thriftiest(weights)
-        _, least_use = self.responder.totals(Responder.terms(1 / self.pricer.use_scale, 0.0), repertoire)
-        return Closure(closed, repertoire, weights, least_use)
+        _, use = self.responder.totals(Responder.terms(1 / self.pricer.use_scale, 0.0), repertoire)
+        return Closure(closed, repertoire, weights, use.sum(axis=0), self.pricer.rounding(use), use @ weights)

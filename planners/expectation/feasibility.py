@@ -6,7 +6,8 @@ import numpy as np
 
 from mmdp_gym.arrays import Floats
 from mmdp_gym.errors import InfeasibleError, NoPlanError
-from mmdp_gym.planners.expectation.columns import SUM_ROUNDING, Blend, Closure, ColumnSource
+from mmdp_gym.model.resources import ROUNDING
+from mmdp_gym.planners.expectation.columns import Blend, Closure, ColumnSource
 from mmdp_gym.planners.expectation.master import Master
 from mmdp_gym.planners.lp.highs import TOLERANCE
 from mmdp_gym.runtime.clock import Clock
@@ -66,7 +67,7 @@ class Feasibility:
         source, closure = self._source, self._source.closure_at(limits)
         if any(self._fits(blend, limits, closure) for blend in self._known.values()):
             return limits
-        exceeds_closed = (closure.least_use.sum(axis=0) > self._threshold(limits))[closure.closed].any()
+        exceeds_closed = (closure.least - closure.rounding > _threshold(limits))[closure.closed].any()
         if not exceeds_closed:
             blend = self._nearest(closure, limits, weights, clock).blend
         if exceeds_closed or (closure.closed.any() and not self._fits(blend, limits, closure)):
@@ -91,22 +92,21 @@ class Feasibility:
                 if not vertex.buys:
                     break
                 cheapest = source.round_in(closure, vertex.prices, 0.0)
-                rounding = SUM_ROUNDING * vertex.prices @ np.abs(cheapest.columns.use).sum(axis=0)
-                is_out_of_reach |= vertex.prices @ (cheapest.use - self._threshold(limits)) > rounding
+                is_out_of_reach |= vertex.prices @ self._surplus(cheapest.blend, limits) > 0
                 if not master.add(cheapest.columns, vertex):
                     break
         self._known["nearest"] = blend
         # The closure's own prices are a proof too, and need no solver.
-        is_out_of_reach |= closure.weights @ (closure.least_use.sum(axis=0) - self._threshold(limits)) > 0
+        is_out_of_reach |= closure.weights @ (closure.least - closure.rounding - _threshold(limits)) > 0
         return _Nearest(blend, bool(is_out_of_reach))
 
     def _infeasible(self, nearest: Blend, limits: Floats, closure: Closure) -> InfeasibleError:
         source, excess = self._source, self._excess(nearest, limits, closure)
         for constraint in np.argsort(-excess)[: min(np.count_nonzero(excess), _MOST_SUSPECTS)]:
             alone = np.where(np.arange(len(limits)) == constraint, 1.0, 0.0)
-            least = source.round_in(source.all_open, alone, 0.0).use[constraint]
-            if least > self._threshold(limits)[constraint]:
-                cause = f"the agents use at least {least:.10g}"
+            least = source.round_in(source.all_open, alone, 0.0).blend
+            if self._surplus(least, limits)[constraint] > 0:
+                cause = f"the agents use at least {least.use[constraint]:.10g}"
                 break
         else:
             constraint = excess.argmax()
@@ -122,8 +122,14 @@ class Feasibility:
 
     def _excess(self, blend: Blend, limits: Floats, closure: Closure) -> Floats:
         """In units of use. What HiGHS's tolerance lets through does not count, but at a closed limit."""
-        excess = (blend.use - self._threshold(limits)) / self._scale
+        excess = self._surplus(blend, limits) / self._scale
         return np.where(excess > np.where(closure.closed, 0.0, TOLERANCE), excess, 0.0)
 
-    def _threshold(self, limits: Floats) -> Floats:
-        return self._source.problem.constraints.threshold_of(self._source.pricer.finite(limits))
+    def _surplus(self, blend: Blend, limits: Floats) -> Floats:
+        """How far use is above the limits, beyond any rounding."""
+        return blend.use - self._source.pricer.rounding(blend.weights[:, None] * blend.columns.use) - _threshold(limits)
+
+
+def _threshold(limits: Floats) -> Floats:
+    """Tighter than that of a violation, which forgives a part of all that the agents could give, used or not."""
+    return limits + ROUNDING * np.abs(limits)

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mmdp_gym.arrays import Bools, Floats
-from mmdp_gym.planners.expectation.columns import SUM_ROUNDING, Blend, Closure, Columns, ColumnSource
-from mmdp_gym.planners.lp.block_lp import BlockLP, Terms
+from mmdp_gym.planners.expectation.columns import Blend, Closure, Columns, ColumnSource
+from mmdp_gym.planners.lp.block_lp import BlockLP, BlockTerms
 from mmdp_gym.planners.lp.highs import TOLERANCE
 from mmdp_gym.runtime.clock import Clock
 
@@ -55,7 +55,7 @@ class Master:
         if closure.closed.any():
             self._keep(closure.admits(self._columns))
         # Where a limit is closed, what is left of it may be rounding error of either sign.
-        room = limits - self._baseline.sum(axis=0) + SUM_ROUNDING * np.abs(self._baseline).sum(axis=0)
+        room = limits - self._baseline.sum(axis=0) + closure.closed * closure.rounding
         self._room = room / self._row_scale
 
     def expect(self, optimum: float) -> None:
@@ -86,7 +86,7 @@ class Master:
         """
         price_scale = self._value_scale / self._row_scale
         gains = self._reward_weight / self._value_scale * self._columns.value
-        terms = Terms(gains, self._room, floor / price_scale, ceiling / price_scale)
+        terms = BlockTerms(gains, self._room, floor / price_scale, ceiling / price_scale)
         if not (solution := self._lp.solve(terms, shortfall / self._value_scale, clock)):
             return None
         self._solves += 1

@@ -58,11 +58,9 @@ class ExpectationSolver(ABC):
     def improve(self, start: Blend, limits: Floats, clock: Clock, gap: float) -> Solution:
         """As `solve`, from a plan that is within the finite `limits`."""
 
-    def _is_within_gap(self, value: float, certificate: Round, limits: Floats, gap: float) -> bool:
-        """Whether the bound is that close, but for the solvers' tolerances and what the token prices add to it."""
-        pricer, bound = self.source.pricer, certificate.bound(limits)
-        noise = pricer.negligible + pricer.token_prices @ np.maximum(limits - certificate.use, 0)
-        return bool(bound - value <= max(gap * abs(bound), gap * abs(value), noise))
+    def _is_within_gap(self, value: float, bound: float, gap: float) -> bool:
+        noise = self.source.pricer.negligible + self.source.pricer.token_cost
+        return bound - value <= max(gap * abs(bound), gap * abs(value), noise)
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ _STALLED = 20
 _LARGEST_ENTRY = 1e4
 
 
-class Terms(NamedTuple):
+class BlockTerms(NamedTuple):
     """What may change between solves. Nothing can be bought where the ceiling is infinite."""
 
     gain: Floats
@@ -69,12 +69,12 @@ class BlockLP:
             renumbered = np.append(np.where(keep, keep.cumsum() - 1, -1), -1)  # the last is for -1 itself
             self._basis.key[:], self._basis.column[:] = renumbered[self._basis.key], renumbered[self._basis.column]
 
-    def solve(self, terms: Terms, shortfall: float, clock: Clock) -> BlockSolution | None:
+    def solve(self, terms: BlockTerms, shortfall: float, clock: Clock) -> BlockSolution | None:
         """The optimum, or at most `shortfall` less. None if there was no time, or no solution."""
         solution = self._pivot(terms, shortfall, clock) if np.isfinite(terms.ceiling).all() else None
         return solution or (None if clock.stop else self._ask_highs(terms, clock))
 
-    def _pivot(self, terms: Terms, shortfall: float, clock: Clock) -> BlockSolution | None:
+    def _pivot(self, terms: BlockTerms, shortfall: float, clock: Clock) -> BlockSolution | None:
         from mmdp_gym.kernels.simplex import BlockProgram, improve
 
         if not (basis := self._basis):
@@ -93,7 +93,7 @@ class BlockLP:
         bought = np.where(basis.slot_of_row >= 0, -basis.amount[basis.slot_of_row], 0.0)
         return BlockSolution(weights, basic, bought, basis.prices.copy(), basis.key_profit.copy())
 
-    def _ask_highs(self, terms: Terms, clock: Clock) -> BlockSolution | None:
+    def _ask_highs(self, terms: BlockTerms, clock: Clock) -> BlockSolution | None:
         from scipy import sparse
 
         (gain, room, floor, ceiling), m, n = terms, self._n_rows, len(self._block)

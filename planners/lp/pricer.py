@@ -18,6 +18,8 @@ from mmdp_gym.plans.policies import Policies
 _TOKEN = TOLERANCE / 100
 # Of a limit: what HiGHS's tolerance on each of many columns can add up to.
 _LEEWAY = TOLERANCE * 100
+# Of an expected use, since probabilities sum to 1 only within 1e-13; and of negative use, which may cancel unseen.
+_SUM_ROUNDING, _CANCELLATION = 1e-12, 1e-14
 # A reward this much smaller than the largest is what rounding left of 0.
 _NOISE = 1e-15
 # Up to this many agents in a column, the tolerance on a row is still above the rounding of its sum.
@@ -135,7 +137,17 @@ class Pricer:
     @property
     def token_prices(self) -> Floats:
         """Too low to matter, except that of two equally rewarding actions the thriftier one wins."""
-        return _TOKEN * self.price_scale
+        return _TOKEN * self.value_scale / self._most_slack
+
+    @property
+    def token_cost(self) -> float:
+        """The most that the token prices add to a bound."""
+        return _TOKEN * self.value_scale * self.problem.n_agents * len(self.use_scale)
+
+    def rounding(self, block_use: Floats) -> Floats:
+        """By constraint, how far two ways to add up this `(blocks, constraints)` expected use can differ."""
+        size: Floats = np.abs(block_use).sum(axis=0)
+        return _SUM_ROUNDING * size + _CANCELLATION * self._most_given
 
     def is_within(self, expected_use: Floats, limits: Floats) -> bool:
         """Whether use keeps to the limits, but for the solvers' tolerances."""
@@ -154,6 +166,16 @@ class Pricer:
     @cached_property
     def _responder_by_type(self) -> Responder:
         return Responder(self.problem, in_blocks=False)
+
+    @cached_property
+    def _most_slack(self) -> Floats:
+        """By constraint and per agent, how much of its limit the team could leave unused."""
+        slack = self.finite(self.problem.limits) - self._team_total(self.problem.use_extremes[0])
+        return np.maximum(slack / self.problem.n_agents, self.use_scale)
+
+    @cached_property
+    def _most_given(self) -> Floats:
+        return self._team_total(np.maximum(-self.problem.use_extremes[0], 0))
 
     @cached_property
     def _out_of_reach(self) -> Floats:

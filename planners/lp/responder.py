@@ -9,8 +9,8 @@ from mmdp_gym.model.problem import Problem
 from mmdp_gym.model.tables import N_ACTIONS, N_STATES
 
 if TYPE_CHECKING:
-    from mmdp_gym.kernels.batches import Mask
     from mmdp_gym.kernels.best_response import Workspace
+    from mmdp_gym.kernels.lane_tables import Mask
 
 # Stands for an infinite price, whose product with no use must be 0.
 _HIGHEST_PRICE = 1e150
@@ -39,7 +39,7 @@ class Responder:
     """
 
     def __init__(self, problem: Problem, *, in_blocks: bool = True) -> None:
-        from mmdp_gym.kernels.batches import batch_types
+        from mmdp_gym.kernels.lane_tables import batch_types
         from mmdp_gym.kernels.lanes import new_table
 
         self._problem, self._index, n_types = problem, problem.constraint_of.copy(), len(problem.types)
@@ -107,7 +107,7 @@ class Responder:
 
     def actions_of(self, repertoire: Repertoire, g: int) -> Bools:
         """`(horizon, S, A)`: whether type `g` may take each action."""
-        from mmdp_gym.kernels.batches import MASK
+        from mmdp_gym.kernels.lane_tables import MASK
 
         [(batch, lane)] = np.argwhere(self._batches.types == g)
         (start, stride), (n_states, n_actions) = self._batches.layout[batch, MASK:], self._problem.type_shapes[g]
@@ -126,7 +126,7 @@ class Responder:
         in_slices(write, len(self._rows), len(actions))
 
     def _repertoire(self, everywhere: "Mask") -> Repertoire:
-        from mmdp_gym.kernels.batches import keep_reachable
+        from mmdp_gym.kernels.lane_tables import keep_reachable
 
         reachable = everywhere.copy()
         keep_reachable(self._batches, self._problem.horizon, reachable)

@@ -4,8 +4,19 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 from scipy.optimize import linprog
+from solver_support import shifted
 
-from mmdp_gym import AgentModel, Budget, InfeasibleError, Instantaneous, NotApplicableError, Problem, Status, exact_risk
+from mmdp_gym import (
+    AgentModel,
+    Budget,
+    InfeasibleError,
+    Instantaneous,
+    NotApplicableError,
+    Problem,
+    Status,
+    Uncertain,
+    exact_risk,
+)
 from mmdp_gym.envs import make_problem
 from mmdp_gym.planners import CMDP, ColumnGeneration, Random, Unconstrained
 from support import dense, random_problem, reference_problem
@@ -64,6 +75,36 @@ def test_all_agree_with_the_textbook_lp(seed, free_action, min_use, scenarios):
         assert plan.status is Status.OPTIMAL
         assert (plan.expected_value, plan.bound) == pytest.approx((optimum, optimum), rel=1e-6, abs=1e-7)
         assert (plan.expected_use <= problem.limits + 1e-8).all()
+
+
+@pytest.mark.parametrize("planner", PLANNERS[:2], ids=lambda planner: planner.name)
+@pytest.mark.parametrize("seed", range(12))
+def test_shifting_use_and_limits_changes_no_optimum(planner, seed):
+    problem = random_problem(seed, max_horizon=6)
+    for shift in (-3.3, 1e5):
+        plan = planner.plan(shifted(problem, shift))
+        assert plan.status is Status.OPTIMAL
+        assert plan.expected_value == pytest.approx(textbook_lp(problem), rel=1e-6)
+
+
+@pytest.mark.parametrize("planner", PLANNERS[:2], ids=lambda planner: planner.name)
+@pytest.mark.parametrize("base", [0, 0.3, -2])
+def test_a_limit_at_the_least_possible_use_lets_no_rare_use_through(planner, base):
+    """Both agents have a load beyond their control. Daring earns 1 a step, and may cost 1 more in the next."""
+    moves = np.array([[[1, 0], [1 - 1e-10, 1e-10]]] * 2)
+    daring = AgentModel(moves, [[0, 1]] * 2, np.add([[0, 0], [1, 1]], base))
+    drifting = AgentModel(np.full((2, 1, 2), 0.5), np.zeros((2, 1)), [[0], [base]], [0.5, 0.5])
+    plan = planner.plan(Problem([daring, drifting], 3, [Instantaneous("power", [9, 1.5 * base, 9])]))
+    assert (plan.status, plan.expected_value) == (Status.OPTIMAL, pytest.approx(2))
+
+
+@pytest.mark.parametrize("planner", PLANNERS[:2], ids=lambda planner: planner.name)
+def test_of_an_uncertain_limit_the_mean_counts(planner):
+    battery = AgentModel(np.ones((1, 2, 1)), [[0, -1]], [[0, -2]])
+    plan = planner.plan(Problem([battery], 1, [Uncertain("power", [[-5], [1]], [1, 2])]))
+    assert plan.expected_value == pytest.approx(-0.5)
+    with pytest.raises(InfeasibleError, match=r"mean limit of -3 on power at step 0 .* use at least -2"):
+        planner.plan(Problem([battery], 1, [Uncertain("power", [[-7], [1]])]))
 
 
 @pytest.mark.parametrize("name", LP_VALUES)
