@@ -25,6 +25,7 @@ from mmdp_gym.errors import MMDPGymError
 _Message = TypeVar("_Message")
 
 _THREAD_VARIABLES = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_EXIT_SECONDS = 10.0
 _IDLE_SECONDS = 10.0
 _POLL_SECONDS = 0.05
 
@@ -156,7 +157,7 @@ class Child:
         except Exception:
             # A pipe closes a moment before its process ends, and killing it then would hide the exit code.
             with suppress(subprocess.TimeoutExpired):
-                self._process.wait(_IDLE_SECONDS)
+                self._process.wait(_EXIT_SECONDS)
             inbox.put((_Reply.LOST, None))
 
 
