@@ -26,4 +26,5 @@ class MissingExtraError(MMDPGymError, ImportError):
 
     @classmethod
     def of(cls, extra: str, feature: str) -> "MissingExtraError":
+        """The error which says that `feature` needs that `extra`, and how to install it."""
         return cls(f'{feature} needs the {extra} extra: in the mmdp-gym checkout, run pip install ".[{extra}]"')

@@ -24,7 +24,7 @@ class Tallies(NamedTuple):
     """Of a step's chances."""
 
 
-class Sweep(NamedTuple):
+class ForwardPass(NamedTuple):
     """A forward pass, which may be taken a few steps at a time. The cohorts are dealt into blocks."""
 
     types: Ints
@@ -41,7 +41,7 @@ class Sweep(NamedTuple):
 def advance(
     tables: Tables,
     policies: PolicyTables,
-    sweep: Sweep,
+    forward: ForwardPass,
     tallies: Tallies,
     first_step: int,
     chances: Floats,
@@ -51,19 +51,19 @@ def advance(
     """Take as many steps as `chances` has rows, and add one member's chances of each cohort to those."""
     layout, row_starts, next_state, probability = tables.layout, tables.starts, tables.next_state, tables.probability
     reward, use, executed, actions = tables.reward, tables.use, tables.executed, policies.actions
-    rungs, slots, masses, totals = tallies.rungs, tallies.slots, sweep.masses, sweep.totals
-    first_cohort, end_cohort, most_pairs = sweep.block_edges[first_block], sweep.block_edges[end_block], 1
-    for g in sweep.types[first_cohort:end_cohort]:
+    rungs, slots, masses, totals = tallies.rungs, tallies.slots, forward.masses, forward.totals
+    first_cohort, end_cohort, most_pairs = forward.block_edges[first_block], forward.block_edges[end_block], 1
+    for g in forward.types[first_cohort:end_cohort]:
         most_pairs = max(most_pairs, layout[g, N_STATES] * layout[g, N_ACTIONS])
     ahead, pairs, flows = np.zeros(most_pairs), np.empty(most_pairs, np.uint64), np.empty(most_pairs)
     block = first_block
     for cohort in range(first_cohort, end_cohort):
-        if cohort == sweep.block_edges[block + 1]:
+        if cohort == forward.block_edges[block + 1]:
             block += 1
-        g, size = sweep.types[cohort], float(sweep.sizes[cohort])
+        g, size = forward.types[cohort], float(forward.sizes[cohort])
         n_states, n_actions = layout[g, N_STATES], layout[g, N_ACTIONS]
         for table in range(policies.first[cohort], policies.first[cohort + 1]):
-            mass = sweep.mass_edges[cohort] + (table - policies.first[cohort]) * n_states
+            mass = forward.mass_edges[cohort] + (table - policies.first[cohort]) * n_states
             start = policies.starts[table]
             if first_step == 0:
                 for s in range(n_states):

@@ -173,19 +173,19 @@ class Policies:
         The next stretch overwrites them. Once through, the pass has found the expectations as well.
         """
         from mmdp_gym.kernels.compile import in_slices
-        from mmdp_gym.kernels.occupancy import Sweep, advance
+        from mmdp_gym.kernels.occupancy import ForwardPass, advance
 
         problem, types, n_blocks = self.problem, self.cohort_types, min(_BLOCKS, len(self.cohort_types))
         mass_edges = offsets(problem.type_shapes[types, 0] * np.diff(self.first))
         block_edges = np.arange(n_blocks + 1) * len(types) // n_blocks
         totals = np.zeros((n_blocks, problem.horizon, 1 + len(problem.resources)))
-        sweep = Sweep(types, self.cohort_sizes, block_edges, mass_edges, np.empty(mass_edges[-1]), totals)
+        forward = ForwardPass(types, self.cohort_sizes, block_edges, mass_edges, np.empty(mass_edges[-1]), totals)
         stretch = min(max(_MOST_CHANCES // max(tallies.size, 1), 1), problem.horizon)
         store = np.empty((stretch, tallies.size))
         for first_step in range(0, problem.horizon, stretch):
             chances = store[: problem.horizon - first_step]
             chances.fill(0)
-            task = partial(advance, problem.tables, self.packed, sweep, tallies, first_step, chances)
+            task = partial(advance, problem.tables, self.packed, forward, tallies, first_step, chances)
             in_slices(task, n_blocks, len(chances) * mass_edges[-1])
             yield first_step, chances
         team = totals.sum(axis=0)
