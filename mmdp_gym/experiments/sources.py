@@ -13,7 +13,7 @@ from mmdp_gym.envs.domain import Domain
 from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.assignments import parse_assignments
 from mmdp_gym.model.problem import Problem
-from mmdp_gym.runtime.plugins import split_reference
+from mmdp_gym.runtime.plugins import load_reference, split_reference
 
 
 def find_source(
@@ -39,7 +39,10 @@ def find_source(
         return path
     if reference := split_reference(name):
         given = _merged(reference[1], parameters)
-        return configured(reference[0], {**(defaults or {}), **given}, folder=Path(folder))
+        domain = load_reference(reference[0], Domain, Path(folder))  # type: ignore[type-abstract]
+        for parameter in given:
+            one_of(f"{reference[0]} parameter", parameter, domain.defaults())
+        return domain(**{**(defaults or {}), **given})
     if name.endswith(".py"):
         raise InputError(f"name the domain's class after its file, as in {name}:MyDomain")
     if not name or name.isidentifier():
