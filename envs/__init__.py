@@ -1,4 +1,4 @@
-"""The four domains, and the Gymnasium and PettingZoo views of any problem."""
+"""The domains, and the Gymnasium and PettingZoo views of any problem."""
 
 from mmdp_gym.envs.catalogue import DOMAINS, make_problem
 from mmdp_gym.envs.parallel import TeamParallelEnv

@@ -7,6 +7,7 @@ from typing import Any
 from mmdp_gym.checks import one_of
 from mmdp_gym.envs.domain import Domain
 from mmdp_gym.envs.domains.advertising import Advertising
+from mmdp_gym.envs.domains.charging import Charging
 from mmdp_gym.envs.domains.lottery import Lottery
 from mmdp_gym.envs.domains.maze import Maze
 from mmdp_gym.envs.domains.tcl import TCL
@@ -14,7 +15,7 @@ from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
 
 DOMAINS: Mapping[str, type[Domain]] = MappingProxyType(
-    {domain.name: domain for domain in (Lottery, TCL, Maze, Advertising)}
+    {domain.name: domain for domain in (Lottery, TCL, Maze, Advertising, Charging)}
 )
 """Each domain has a `description`, and `defaults()` lists its parameters."""
 

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from mmdp_gym.arrays import first_true
 from mmdp_gym.checks import float_array, number, whole_number
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
@@ -52,10 +53,21 @@ class Domain(ABC):
             if math.isinf(value):
                 raise InputError(f"{name} must be finite")
 
-    def _check_ranges(self, *names: str, low: float = 0) -> None:
+    def _check_ranges(self, *names: str, low: float = 0, high: float = math.inf) -> None:
         for name in names:
             ends = float_array(name, given := getattr(self, name))
-            if ends.shape != (2,) or not (np.isfinite(ends).all() and low <= ends[0] <= ends[1]):
-                floor = f"{low:g} <= " * math.isfinite(low)
-                raise InputError(f"{name} must be a finite pair (low, high) with {floor}low <= high, not {given!r}")
+            if ends.shape != (2,) or not (np.isfinite(ends).all() and low <= ends[0] <= ends[1] <= high):
+                order = f"{low:g} <= " * math.isfinite(low) + "low <= high" + f" <= {high:g}" * math.isfinite(high)
+                raise InputError(f"{name} must be a finite pair (low, high) with {order}, not {given!r}")
             vars(self)[name] = tuple(ends.tolist())
+
+    def _check_series(self, *names: str) -> None:
+        """One number or several, kept as a tuple."""
+        for name in names:
+            values = np.atleast_1d(float_array(name, getattr(self, name)))
+            if values.ndim > 1 or not values.size:
+                raise InputError(f"{name} has shape {values.shape}; give one number, or a list of them")
+            if (bad := ~np.isfinite(values)).any():
+                (at,) = first_true(bad)
+                raise InputError(f"{name} is {values[at]}{f' at index {at}' * (values.size > 1)}; it must be finite")
+            vars(self)[name] = tuple(values.tolist())

@@ -4,7 +4,7 @@ import gymnasium
 
 
 def register_envs() -> None:
-    for name in ("Lottery", "TCL", "Maze", "Advertising", "Problem"):
+    for name in ("Lottery", "TCL", "Maze", "Advertising", "Charging", "Problem"):
         if (env_id := f"mmdp_gym/{name}-v0") not in gymnasium.registry:
             gymnasium.register(
                 env_id,

@@ -1,4 +1,4 @@
-"""The four models, against their descriptions."""
+"""The models, against their descriptions."""
 
 import math
 
@@ -30,7 +30,7 @@ def test_every_domain_takes_the_common_parameters_and_names_everything(domain):
     assert make_problem(domain, n_agents=1, horizon=1).n_agents == 1
 
 
-@pytest.mark.parametrize("domain", ["tcl", "maze"])
+@pytest.mark.parametrize("domain", ["tcl", "maze", "charging"])
 def test_a_larger_team_keeps_the_agents_and_another_seed_changes_them(domain):
     small, large = make_problem(domain, n_agents=3), make_problem(domain, n_agents=8)
     assert small.agents == large.agents[:3]
