@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 from torch.optim.swa_utils import AveragedModel
 
 from mmdp_gym.arrays import Floats, Ints
-from mmdp_gym.rl.batches import Batch
+from mmdp_gym.rl.experience import Batch
 from mmdp_gym.rl.network import SharedNetwork, Situations
+
+_LEAST_SHARE_KEPT = 0.4
 
 
 class AveragePolicy:
@@ -20,12 +22,23 @@ class AveragePolicy:
     def __init__(self, network: SharedNetwork) -> None:
         self._network, self._mean_network = network, AveragedModel(network)
         self._parts: list[tuple[Ints, Floats]] = []
+        self._excesses: list[Floats] = []
 
-    def add(self, batch: Batch) -> None:
-        """Count a batch that the network has just played."""
+    def add(self, batch: Batch, excess: Floats) -> None:
+        """Count a batch that the network has just played, with the excess that the gauge read in it."""
+        self._excesses.append(excess)
         visits = np.bincount(batch.situation_of)
         self._parts.append((batch.situations.codes, visits[:, None] * self._network.probabilities(batch.situations)))
         self._mean_network.update_parameters(self._network)
+
+    def cut_at_least_excess(self) -> None:
+        """Drop the last batches, if training ended on a swing over a limit."""
+        if not self._excesses:
+            return
+        lengths = np.arange(1, len(self._excesses) + 1)
+        worst = np.maximum(np.cumsum(self._excesses, axis=0).max(axis=1) / lengths, 0)
+        worst[lengths < _LEAST_SHARE_KEPT * len(lengths)] = np.inf
+        del self._parts[lengths[worst == worst.min()][-1] :]
 
     def probabilities(self, situations: Situations) -> NDArray[np.float32]:
         """`(rows, actions)`. Before any batch has been counted, those of the network itself."""

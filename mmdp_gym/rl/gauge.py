@@ -21,8 +21,10 @@ _FEWEST_KEPT, _MOST_KEPT = 8, 100
 _BISECTIONS = 30
 # However large the batches, an excess counts as small below this many deviations of use.
 _DEVIATIONS_THAT_MATTER = 0.3
+# Use that does not vary, or has no limit, gives a boundless excess, which would outweigh all other batches.
+_LARGEST_EXCESS = 10
 # The plan's mean use is known only from a sample. The aim is lowered by this many standard errors.
-_STANDARD_ERRORS = 1.0
+_STANDARD_ERRORS = 1.5
 # The deviation given to use that does not vary, relative to its size, so that it can be divided by.
 _LEAST_DEVIATION = 1e-12
 
@@ -69,6 +71,7 @@ class RiskGauge:
         most = self._mean_at(self._alpha, deviation)
         aim = most - _STANDARD_ERRORS * error / np.sqrt(self._settling_batches)
         excess = (mean - aim) / np.hypot(_DEVIATIONS_THAT_MATTER * deviation, error)
+        excess = excess.clip(-_LARGEST_EXCESS, _LARGEST_EXCESS)
         most_at_twice_the_variance = self._mean_at(self._alpha, np.sqrt(2) * deviation)
         drop = np.subtract(most, most_at_twice_the_variance, where=np.isfinite(most), out=np.zeros_like(most))
         return Reading(self._normal_risk(mean, deviation), excess, drop / deviation**2)

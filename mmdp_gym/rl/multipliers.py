@@ -18,6 +18,8 @@ _START, _LOWEST, _HIGHEST = 1e-2, 1e-4, 1e2
 # A settling price falls more slowly than it rises, and keeps a share of its peak. Otherwise it sinks while an agent
 # abstains, until that agent takes the resource again and the limit is broken for many batches.
 _SETTLING_FALL, _SHARE_OF_PEAK = 0.7, 0.5
+# The plan is the average of the settling batches, so later ones must make up for the excess of earlier ones.
+_BATCHES_TO_REPAY = 15
 # Straying from one's mean costs at most this share of the price, so that using less is always cheaper.
 _MOST_FOR_STRAYING = 0.5
 
@@ -37,6 +39,7 @@ class Multipliers:
         self._integral = np.full(len(self._resource), _START)
         self._floor = np.full(len(self._resource), _LOWEST)
         self._excess = np.zeros(len(self._resource))
+        self._debt = np.zeros(len(self._resource))
 
     @property
     def prices(self) -> Floats:
@@ -47,7 +50,9 @@ class Multipliers:
 
     def update(self, excess: Floats, *, settling: bool) -> None:
         """Take in the excess of a gauge's reading."""
-        self._excess = np.tanh(excess[self._priced] / _LARGE_EXCESS)
+        if settling:
+            self._debt += excess[self._priced]
+        self._excess = np.tanh((excess[self._priced] + np.maximum(self._debt, 0) / _BATCHES_TO_REPAY) / _LARGE_EXCESS)
         step = _INTEGRAL_GAIN * self._excess
         if settling:
             step[step < 0] *= _SETTLING_FALL

@@ -9,12 +9,12 @@ from mmdp_gym.arrays import Bools, Ints
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.plan import Plan
 from mmdp_gym.rl.averaging import AveragePolicy
-from mmdp_gym.rl.batches import Collector
+from mmdp_gym.rl.experience import Collector
 from mmdp_gym.rl.gauge import RiskGauge
 from mmdp_gym.rl.isolation import isolated
 from mmdp_gym.rl.multipliers import Multipliers
 from mmdp_gym.rl.network import SharedNetwork
-from mmdp_gym.rl.tables import Chances, table_of, tabulated
+from mmdp_gym.rl.plan_tables import Chances, table_of, tabulated
 from mmdp_gym.rl.updates import Updater
 from mmdp_gym.runtime import progress
 from mmdp_gym.runtime.clock import Clock
@@ -53,10 +53,11 @@ def train(problem: Problem, name: str, steps: int, seed: int, alpha: float | Non
                 status = stop
                 break
             batch = collector.play(network)
-            if settling := update >= first_settling:
-                average.add(batch)
+            settling = update >= first_settling
             use = problem.constraints.fold(np.moveaxis(batch.use, 0, -2))
             reading = gauge.read(batch.kinds, use, settling=settling)
+            if settling:
+                average.add(batch, reading.excess)
             rewards = batch.rewards
             if update >= first_priced:
                 multipliers.update(reading.excess, settling=settling)
@@ -67,6 +68,8 @@ def train(problem: Problem, name: str, steps: int, seed: int, alpha: float | Non
             value = problem.n_agents * float(batch.rewards.sum(axis=0).mean())
             history.append(Iteration(clock.elapsed, value, risk=float(reading.risk.max())))
             progress.report(f"{len(history) * collector.steps:,} steps, return {value:.6g}", len(history) / updates)
+        if alpha is not None:
+            average.cut_at_least_excess()
         policies = tabulated(chances, problem, problem.type_of)
     note = f"learned in {len(history) * collector.steps:,} agent steps, with no bound on its risk"
     return Plan(policies, name, status, history=tuple(history), note=note)

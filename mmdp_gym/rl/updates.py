@@ -8,13 +8,14 @@ import numpy as np
 import torch
 
 from mmdp_gym.arrays import Bools, Floats, Ints
-from mmdp_gym.rl.batches import Batch
+from mmdp_gym.rl.experience import Batch
 from mmdp_gym.rl.network import SharedNetwork
 
 _EPOCHS = 4
 _LEARNING_RATE = 3e-3
 _CLIP_RANGE = 0.2
-_GAE_LAMBDA = 0.6
+# An advantage looks ahead by about this share of the horizon: a car pays for not charging only when it leaves.
+_LOOK_AHEAD_SHARE, _LEAST_LOOK_AHEAD = 0.1, 2.5
 _BARRIER_WEIGHT = 0.1
 _LARGEST_GRADIENT = 0.5
 _RESCALING_RATE = 0.2
@@ -73,10 +74,11 @@ class Updater:
 
 def _advantages(rewards: Floats, values: Floats) -> Floats:
     """Generalised advantage estimates, for whole episodes with time on the first axis."""
+    decay = 1 - 1 / max(_LOOK_AHEAD_SHARE * len(rewards), _LEAST_LOOK_AHEAD)
     advantages = rewards - values
     advantages[:-1] += values[1:]
     for t in reversed(range(len(rewards) - 1)):
-        advantages[t] += _GAE_LAMBDA * advantages[t + 1]
+        advantages[t] += decay * advantages[t + 1]
     return advantages
 
 

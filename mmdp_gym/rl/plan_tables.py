@@ -8,20 +8,22 @@ from numpy.typing import NDArray
 from mmdp_gym.arrays import Bools, Floats, Ints
 from mmdp_gym.model.fallback import executed_chances
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.plan import Plan
 from mmdp_gym.plans.policies import Policies
 from mmdp_gym.runtime import progress
+from mmdp_gym.runtime.status import Status
 
 Chances = Callable[[int, Ints, Ints, Bools], NDArray[np.floating]]
-"""Given an agent and rows of steps, states and allowed actions: the probabilities, as wide as the largest agent's."""
+"""Given an agent and rows of steps, states and allowed actions: the probabilities of the actions."""
 
 _INPUTS_AT_ONCE = 2**22
 _TABLES_PER_REPORT = 500
 
 
-def tabulated(chances: Chances, problem: Problem, cohort_of: Ints) -> Policies:
-    """Ask for every step and state of the first agent of each cohort."""
+def tabulated(chances: Chances, problem: Problem, cohort_of: Ints, n_actions: int | None = None) -> Policies:
+    """Ask for every step and state of the first agent of each cohort. `n_actions` is by default the most of any."""
     _, agents = np.unique(cohort_of, return_index=True)
-    n_actions = int(problem.type_shapes[:, 1].max())
+    n_actions = n_actions or int(problem.type_shapes[:, 1].max())
     tables = []
     for agent in agents.tolist():
         tables.append(table_of(chances, problem, agent, n_actions))
@@ -46,8 +48,6 @@ def table_of(chances: Chances, problem: Problem, agent: int, n_actions: int) -> 
     return table[:, : model.n_actions].reshape(problem.horizon, model.n_states, model.n_actions)
 
 
-def drawn_actions(chances: NDArray[np.floating], rng: np.random.Generator) -> Ints:
-    """An action for each row of probabilities."""
-    cumulative = chances.cumsum(axis=1, dtype=np.float64)
-    actions: Ints = (cumulative <= rng.random((len(chances), 1)) * cumulative[:, -1:]).sum(axis=1)
-    return actions
+def learned_plan(policies: Policies) -> Plan:
+    """The plan of a user's own policy."""
+    return Plan(policies, "learned", Status.ITERATION_LIMIT, note="a learned policy, with no bound on its risk")

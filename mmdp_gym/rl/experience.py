@@ -11,9 +11,9 @@ import numpy as np
 from mmdp_gym.arrays import Bools, Floats, Ints
 from mmdp_gym.envs.vector import TeamVectorEnv
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.rl.choosers import drawn_actions, padded_masks
 from mmdp_gym.rl.features import Contrasts
 from mmdp_gym.rl.network import SharedNetwork, Situations
-from mmdp_gym.rl.tables import drawn_actions
 
 _FEWEST_TEAMS = 2  # an agent's variance of use is measured across teams
 
@@ -37,8 +37,9 @@ class Collector:
 
     def __init__(self, problem: Problem, slots: int, rng: np.random.Generator) -> None:
         self._problem, self._rng = problem, rng
-        self.n_agents = min(problem.n_agents, slots // _FEWEST_TEAMS)
-        self.teams = slots // self.n_agents
+        # Only in whole teams can violations be counted, which is worth a larger batch.
+        self.n_agents = problem.n_agents if problem.n_agents <= slots else slots // _FEWEST_TEAMS
+        self.teams = max(slots // self.n_agents, _FEWEST_TEAMS)
         self.steps = problem.horizon * self.teams * self.n_agents
         self._n_states, self._n_actions = problem.type_shapes.max(axis=0).tolist()
         self._features = Contrasts(problem)
@@ -54,15 +55,13 @@ class Collector:
     def play(self, network: SharedNetwork) -> Batch:
         """Run one batch with actions drawn from the network."""
         kinds, env = self._next_team()
-        has_action = np.arange(self._n_actions) < self._problem.type_shapes[kinds, 1:]
         kind_of_slot = np.tile(kinds, self.teams)
         observation, _ = env.reset(seed=int(self._rng.integers(2**62)))
         seen, outcomes = [], []
         for t in range(self._problem.horizon):
             states = observation["states"].ravel()
-            allowed = np.zeros((self.teams, *has_action.shape), dtype=np.bool_)
-            allowed[:, has_action] = env.action_masks()
-            now = self.situations(kind_of_slot, np.full_like(states, t), states, allowed.reshape(len(states), -1))
+            allowed = padded_masks(env.action_masks(), self._problem.type_shapes[kinds, 1], self._n_actions)
+            now = self.situations(kind_of_slot, np.full_like(states, t), states, allowed)
             actions = drawn_actions(network.probabilities(now), self._rng).reshape(self.teams, -1)
             observation, _, _, _, info = env.step(actions)
             seen.append(now)
