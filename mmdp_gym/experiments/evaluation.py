@@ -16,24 +16,37 @@ from mmdp_gym.runtime import progress
 
 
 def evaluate(
-    plan: Any, env: Any = None, episodes: int = 10_000, seed: int | None = 0, *, scheduler: str | None = None
+    plan: Any,
+    env: Any = None,
+    episodes: int = 10_000,
+    seed: int | None = 0,
+    *,
+    scheduler: str | None = None,
+    deterministic: bool = False,
 ) -> Report:
     """Roll a policy out, reading rewards and use from the environment's steps.
 
     Args:
-        plan: a Plan, whose agents each act on their own state and random draws; a Stable-Baselines3 model; or a
-            callable from an observation to the team's action.
+        plan: a Plan, whose agents each act on their own state and random draws; a Stable-Baselines3 model; a
+            `mmdp_gym.rl.PerAgent`; or a callable from an observation to the team's action.
         env: an env, a vector env or a Problem; by default the plan's own problem. An env with a user's wrappers is
-            stepped as it is. Otherwise its problem runs in large batches, with the same result.
+            stepped as it is. Otherwise its problem runs in large batches, with the same result. A model may come
+            with the `VecEnv` of its training, such as a restored `VecNormalize`. With a PettingZoo env, a model or a
+            callable acts for each agent alone, as `PerAgent(plan, env)` does.
         episodes: how many to run. Memory does not grow with it.
         seed: one seed gives one result, on any number of threads or machines. None draws a fresh one.
         scheduler: the address of a Dask scheduler to spread the episodes over.
+        deterministic: let a model or a `PerAgent` take its likeliest action, rather than draw one.
     """
     episodes = whole_number("episodes", episodes)
     start = first_seed(None if seed is None else whole_number("seed", seed, least=0))
+    if not (isinstance(plan, Plan) and isinstance(env, Problem | None)):
+        from mmdp_gym.rl.entrants import measurable
+
+        plan, env = measurable(plan, env)
     source = stage_for(plan.problem if env is None and isinstance(plan, Plan) else env)
     problem, stage = (source, None) if isinstance(source, Problem) else (source.problem, source)
-    runner = Runner(actor_for(plan, problem), problem, start, stage)
+    runner = Runner(actor_for(plan, problem, deterministic), problem, start, stage)
 
     tallies = _play(runner, runner.blocks(episodes), scheduler)
     total = next(tallies)
@@ -53,19 +66,17 @@ def _play(runner: Runner, blocks: list[range], scheduler: str | None) -> Iterato
     return map_in_order(scheduler, Runner.play, runner, blocks)
 
 
-def actor_for(policy: object, problem: Problem) -> Actor:
+def actor_for(policy: object, problem: Problem, deterministic: bool = False) -> Actor:
+    if not isinstance(policy, Plan):
+        from mmdp_gym.rl.entrants import learned_actor
+
+        if actor := learned_actor(policy, problem, deterministic):
+            return actor
+    if deterministic:
+        raise InputError(f"deterministic=True is for a model or a PerAgent; a {type(policy).__name__} acts as it is")
     if isinstance(policy, Plan):
         policy.policies.check_fits(problem)
         return PlanActor(policy.policies)
-    if _is_sb3_model(policy):
-        from mmdp_gym.rl.model_actors import model_actor
-
-        return model_actor(policy, problem)
     if callable(policy):
         return CallableActor(policy)
     raise InputError(f"evaluate takes a Plan, a Stable-Baselines3 model or a callable, not a {type(policy).__name__}")
-
-
-def _is_sb3_model(policy: object) -> bool:
-    """Told by name, so that evaluating anything else never imports torch."""
-    return any(base.__module__.startswith("stable_baselines3.") for base in type(policy).__mro__)

@@ -1,22 +1,23 @@
-"""Reinforcement learning on Stable-Baselines3. Importing this is free; using it needs the `rl` extra."""
+"""Reinforcement learning. Importing this is free; PPO and all that touches Stable-Baselines3 need the `rl` extra."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from mmdp_gym.rl.extra import require_extra
 from mmdp_gym.rl.learners import PPO, PPOLagrangian
+from mmdp_gym.rl.model_based.logs import estimate_agent
+from mmdp_gym.rl.model_based.planner import ModelBased
+from mmdp_gym.rl.per_agent import PerAgent
+from mmdp_gym.rl.tabulation import tabulate
 
 if TYPE_CHECKING:
     from mmdp_gym.rl.shared_env import SharedVecEnv
-    from mmdp_gym.rl.tabulation import tabulate
 
-__all__ = ["PPO", "PPOLagrangian", "SharedVecEnv", "tabulate"]
-
-_NEED_TORCH = {"SharedVecEnv": "shared_env", "tabulate": "tabulation"}
+__all__ = ["PPO", "ModelBased", "PPOLagrangian", "PerAgent", "SharedVecEnv", "estimate_agent", "tabulate"]
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _NEED_TORCH:
+    if name != "SharedVecEnv":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     require_extra(name)
-    return getattr(import_module(f"{__name__}.{_NEED_TORCH[name]}"), name)
+    return import_module(f"{__name__}.shared_env").SharedVecEnv

@@ -5,6 +5,8 @@ counts by how often it met a situation, the average has in each step the same di
 together. So what was measured in training holds for the plan.
 """
 
+from typing import cast
+
 import numpy as np
 from numpy.typing import NDArray
 from torch.optim.swa_utils import AveragedModel
@@ -27,7 +29,7 @@ class AveragePolicy:
     def add(self, batch: Batch, excess: Floats) -> None:
         """Count a batch that the network has just played, with the excess that the gauge read in it."""
         self._excesses.append(excess)
-        visits = np.bincount(batch.situation_of)
+        visits: Floats = np.bincount(batch.situation_of).astype(np.float64)
         self._parts.append((batch.situations.codes, visits[:, None] * self._network.probabilities(batch.situations)))
         self._mean_network.update_parameters(self._network)
 
@@ -44,7 +46,7 @@ class AveragePolicy:
         """`(rows, actions)`. Before any batch has been counted, those of the network itself."""
         if not self._parts:
             return self._network.probabilities(situations)
-        chances: NDArray[np.float32] = self._mean_network.module.probabilities(situations)
+        chances = cast("SharedNetwork", self._mean_network.module).probabilities(situations)
         known, counts = self._merged()
         places = np.minimum(known.searchsorted(situations.codes), len(known) - 1)
         seen = known[places] == situations.codes

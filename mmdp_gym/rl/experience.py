@@ -70,7 +70,7 @@ class Collector:
         actions, rewards, use = map(np.array, zip(*outcomes, strict=True))
         every = Situations(*map(np.concatenate, zip(*seen, strict=True)))
         _, first, situation_of = np.unique(every.codes, return_index=True, return_inverse=True)
-        return Batch(kinds, Situations(*(column[first] for column in every)), situation_of, actions, rewards, use)
+        return Batch(kinds, Situations._make(column[first] for column in every), situation_of, actions, rewards, use)
 
     def _next_team(self) -> tuple[Ints, TeamVectorEnv]:
         problem = self._problem

@@ -13,6 +13,17 @@ def require_extra(feature: str) -> None:
         raise MissingExtraError.of("rl", feature) from error
 
 
-def is_from_sb3(thing: object) -> bool:
-    """Told by name, so that asking never imports torch."""
-    return any(base.__module__.startswith("stable_baselines3.") for base in type(thing).__mro__)
+def is_from(thing: object, *modules: str) -> bool:
+    """Whether its class descends from one of these modules. Told by name, so that asking imports nothing."""
+    return any(base.__module__.startswith(modules) for base in type(thing).__mro__)
+
+
+def is_sb3_model(thing: object) -> bool:
+    """Whether it is a Stable-Baselines3 model or its policy, with or without a normaliser."""
+    common = "stable_baselines3.common"
+    return is_from(thing, f"{common}.base_class", f"{common}.policies", "mmdp_gym.rl.sb3_models")
+
+
+def is_vec_env(thing: object) -> bool:
+    """Whether it is a Stable-Baselines3 `VecEnv`."""
+    return is_from(thing, "stable_baselines3.common.vec_env.")

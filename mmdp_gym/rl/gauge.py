@@ -119,7 +119,8 @@ class RiskGauge:
         """The mean at which normal use has this risk; `inf` where the limit is too often `inf` for that."""
         constraints = self._problem.constraints
         if not constraints.is_uncertain:
-            return constraints.thresholds[0] + ndtri(risk) * deviation
+            mean: Floats = constraints.thresholds[0] + ndtri(risk) * deviation
+            return mean
         limited = np.isfinite(constraints.thresholds)
         most_risk = constraints.weights @ limited
         reachable = risk < most_risk

@@ -6,16 +6,15 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 
 from mmdp_gym.arrays import Ints, Keys
 from mmdp_gym.envs.episodes import team_spaces
 from mmdp_gym.envs.masks import ActionMasks
-from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.rl.isolation import isolated
-from mmdp_gym.rl.shared_env import is_shared_space
-from mmdp_gym.rl.tabulation import Model, as_trained, network_of, tabulate
+from mmdp_gym.rl.per_agent import PerAgent
+from mmdp_gym.rl.sb3_models import TrainedModel
+from mmdp_gym.rl.shared_tables import is_shared_model, shared_policies
 from mmdp_gym.rollouts.actors import Act, Actor, PlanActor, joint_actions
 from mmdp_gym.rollouts.stages import EnvStage, Stage, VectorEnvStage
 
@@ -23,23 +22,25 @@ _INPUTS_AT_ONCE = 2**23
 
 
 def model_actor(model: object, problem: Problem, *, deterministic: bool = False) -> Actor:
-    if not isinstance(model, Model):
-        raise InputError(f"evaluate takes a Stable-Baselines3 model or its policy, not a {type(model).__name__}")
-    if is_shared_space(model.observation_space):
-        return PlanActor(tabulate(model, problem, deterministic=deterministic).policies)
-    return ModelActor(model, problem, deterministic)
+    """The actor for a model that was trained on a SharedVecEnv, on the bare PettingZoo env, or on the team's env."""
+    trained = TrainedModel.of(model)
+    if is_shared_model(trained):
+        return PlanActor(shared_policies(trained, problem, deterministic))
+    if trained.acts_for_one_agent:
+        return PerAgent(trained, problem).actor(problem, deterministic=deterministic)
+    return ModelActor(trained, problem, deterministic)
 
 
 class ModelActor:
-    """A model that sees the whole team. Its actions are sampled, with masks and a memory if it has them."""
+    """A model that sees the whole team. It gets masks and keeps a memory, if it has them."""
 
     centralised = True
     parallel = False  # it samples from torch's global generator
 
-    def __init__(self, model: Model, problem: Problem, deterministic: bool) -> None:
-        self._model, self._deterministic = model, deterministic
-        self._masks = ActionMasks(problem) if isinstance(network_of(model), MaskableActorCriticPolicy) else None
-        self.largest_batch = max(1, _INPUTS_AT_ONCE // gym.spaces.flatdim(model.observation_space))
+    def __init__(self, trained: TrainedModel, problem: Problem, deterministic: bool) -> None:
+        self._trained, self._deterministic = trained, deterministic
+        self._masks = ActionMasks(problem) if trained.takes_masks else None
+        self.largest_batch = max(1, _INPUTS_AT_ONCE // gym.spaces.flatdim(trained.model.observation_space))
 
     @contextmanager
     def playing(self, stage: Stage, seeds: Keys) -> Iterator[Act]:
@@ -48,10 +49,12 @@ class ModelActor:
 
         def act(t: int) -> Ints:
             nonlocal memory
-            observations = as_trained(self._model, stage.observations())
-            masks = {"action_masks": _current_masks(self._masks, stage, t)} if self._masks else {}
+            observations = self._trained.as_trained(stage.observations())
+            options: dict[str, Any] = {"deterministic": self._deterministic}
+            if self._masks:
+                options["action_masks"] = _current_masks(self._masks, stage, t)
             starts = np.full(stage.size, t == 0)
-            chosen, memory = self._model.predict(observations, memory, starts, self._deterministic, **masks)
+            chosen, memory = self._trained.model.predict(observations, memory, starts, **options)
             return joint_actions(chosen, stage.problem)
 
         with isolated(int(seeds[0])):
@@ -63,13 +66,8 @@ class ModelActor:
             given = stage.env.observation_space, stage.env.action_space
         elif isinstance(stage, VectorEnvStage):
             given = stage.env.single_observation_space, stage.env.single_action_space
-        trained = self._model.observation_space, self._model.action_space
-        for kind, ours, theirs in zip(("observation", "action"), trained, given, strict=True):
-            if ours != theirs:
-                raise InputError(
-                    f"the model was trained on another {kind} space than this env has: "
-                    "evaluate it with the parameters and the observation wrappers that it was trained with"
-                )
+        advice = "evaluate it with the parameters and the observation wrappers that it was trained with"
+        self._trained.check_spaces(*given, advice)
 
 
 def _current_masks(masks: ActionMasks, stage: Stage, t: int) -> Any:

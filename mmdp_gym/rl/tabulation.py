@@ -1,94 +1,55 @@
-"""From a shared network to a Plan: its action probabilities for every kind of agent, step and state."""
+"""From a learned policy to a Plan: its action probabilities for every agent, step and state."""
 
 from typing import Any
 
-import numpy as np
-import torch
-from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
-from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
-from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
-
-from mmdp_gym.arrays import Bools, Floats
 from mmdp_gym.errors import InputError
-from mmdp_gym.model.agent import AgentModel
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.plan import Plan
-from mmdp_gym.plans.policies import Policies
-from mmdp_gym.rl.features import fingerprint
-from mmdp_gym.rl.shared_env import is_shared_space
-from mmdp_gym.runtime import progress
-from mmdp_gym.runtime.status import Status
-
-Model = BaseAlgorithm | BasePolicy
-
-_INPUTS_AT_ONCE = 2**22
-_TYPES_PER_REPORT = 500
+from mmdp_gym.rl.extra import is_sb3_model, is_vec_env
+from mmdp_gym.rl.per_agent import PerAgent
+from mmdp_gym.rl.plan_tables import learned_plan
 
 
-def network_of(model: Model) -> BasePolicy:
-    return model.policy if isinstance(model, BaseAlgorithm) else model
+def tabulate(model: Any, problem: Any = None, *, deterministic: bool = False) -> Plan:
+    """Turn a policy that acts for each agent alone into a plan, for `exact_risk`, `save` and `export`.
+
+    Args:
+        model: a Stable-Baselines3 model trained on a `SharedVecEnv` or on the PettingZoo env, a function as for
+            `PerAgent`, or a `PerAgent`. A DQN gives its greedy policy.
+        problem: a Problem, or the env of training: the PettingZoo env with its wrappers, or a `VecEnv` such as a
+            restored `VecNormalize`. A `PerAgent` needs none. For a model trained on a `SharedVecEnv` the problem may
+            have another team, with the same horizon and no more states or actions.
+        deterministic: take the likeliest action, rather than the policy's probabilities.
+
+    Returns:
+        The plan that acts as the policy does. As in the env, a forbidden action runs the first allowed one.
+
+    Raises:
+        InputError: if the policy depends on more than the step and an agent's own state, as it does under a frame
+            stack. For wrappers and functions that is found by trial, in a few episodes.
+    """
+    if is_vec_env(problem):
+        from mmdp_gym.rl.vec_envs import unwrap_vec_env
+
+        model, problem = unwrap_vec_env(model, problem)
+    if isinstance(model, PerAgent):
+        plan = model.tabulate(deterministic=deterministic)
+        return plan if problem is None else learned_plan(plan.policies.on(_checked(problem)))
+    if is_sb3_model(model):
+        from mmdp_gym.rl.sb3_models import TrainedModel
+        from mmdp_gym.rl.shared_tables import is_shared_model, shared_policies
+
+        trained = TrainedModel.of(model)
+        if is_shared_model(trained):
+            return learned_plan(shared_policies(trained, _checked(problem), deterministic))
+        if not trained.acts_for_one_agent:
+            raise InputError("only a model trained on a SharedVecEnv or on the PettingZoo env can be tabulated")
+    return PerAgent(model, problem).tabulate(deterministic=deterministic)
 
 
-def as_trained(model: Model, observations: Any) -> Any:
-    """Observations as the model saw them in training, which VecNormalize may have rescaled."""
-    normaliser = model.get_vec_normalize_env() if isinstance(model, BaseAlgorithm) else None
-    return observations if normaliser is None else normaliser.normalize_obs(observations)
-
-
-def tabulate(model: Model, problem: Problem, *, deterministic: bool = False) -> Plan:
-    """The plan that acts on `problem` exactly as a Stable-Baselines3 model trained on a `SharedVecEnv` does."""
+def _checked(problem: object) -> Problem:
     if not isinstance(problem, Problem):
-        raise InputError(f"tabulate takes a Problem, such as env.problem, not a {type(problem).__name__}")
-    if not isinstance(model, Model) or not is_shared_space(model.observation_space):
-        raise InputError("only a Stable-Baselines3 model trained on a SharedVecEnv can be tabulated")
-    if isinstance(network_of(model), RecurrentActorCriticPolicy):
-        raise InputError("a recurrent policy acts on its past as well as its state, so it cannot be tabulated")
-    steps, states, actions = trained = _sizes(model)
-    needed = problem.horizon, *problem.type_shapes.max(axis=0).tolist()
-    if problem.horizon != steps or needed[1] > states or needed[2] > actions:
         raise InputError(
-            f"the model was trained for (steps, states, actions) = {trained}, but the problem has {needed}"
+            f"for this policy tabulate takes a Problem, such as env.problem, not a {type(problem).__name__}"
         )
-    network_of(model).set_training_mode(False)
-    tables = []
-    for agent in problem.types:
-        tables.append(_table(model, agent, deterministic))
-        if len(tables) % _TYPES_PER_REPORT == 0:
-            progress.report("tabulating the policy", len(tables) / len(problem.types))
-    policies = Policies.from_tables(problem, problem.type_of, tables)
-    return Plan(policies, "learned", Status.ITERATION_LIMIT, note="a learned policy, with no bound on its risk")
-
-
-def _sizes(model: Any) -> tuple[int, int, int]:
-    space = model.observation_space
-    return int(space["time"].n) - 1, int(space["state"].n), int(model.action_space.n)
-
-
-def _table(model: Model, agent: AgentModel, deterministic: bool) -> Floats:
-    horizon, n_states, n_actions = _sizes(model)
-    allowed: Bools = np.zeros((horizon, agent.n_states, n_actions), dtype=np.bool_)
-    allowed[..., : agent.n_actions] = agent.allowed
-    allowed = allowed.reshape(-1, n_actions)
-    rows, features = np.arange(len(allowed)), fingerprint(agent)
-    table = np.empty(allowed.shape)
-    for part in np.array_split(rows, 1 + len(rows) * (horizon + n_states) // _INPUTS_AT_ONCE):
-        time, state = np.divmod(part, agent.n_states)
-        observations = {"features": np.tile(features, (len(part), 1)), "state": state, "time": time}
-        table[part] = _probabilities(network_of(model), as_trained(model, observations), allowed[part])
-    if deterministic:
-        table = np.eye(n_actions)[table.argmax(axis=1)]
-    # As in the environment, a forbidden action runs the first allowed one.
-    table[rows, allowed.argmax(axis=1)] += table.sum(axis=1, where=~allowed)
-    table *= allowed
-    table /= table.sum(axis=1, keepdims=True)
-    return table[:, : agent.n_actions].reshape(horizon, agent.n_states, agent.n_actions)
-
-
-def _probabilities(network: BasePolicy, observations: dict[str, Any], allowed: Bools) -> Any:
-    if not isinstance(network, ActorCriticPolicy | MaskableActorCriticPolicy):  # such as DQN, whose policy is greedy
-        return network.predict(observations)[0][:, None] == np.arange(allowed.shape[1])
-    masks = [allowed] if isinstance(network, MaskableActorCriticPolicy) else []
-    with torch.no_grad():
-        choice: Any = network.get_distribution(network.obs_to_tensor(observations)[0], *masks)
-        return choice.distribution.probs.cpu().numpy()
+    return problem

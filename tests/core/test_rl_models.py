@@ -16,7 +16,7 @@ from sb3_contrib import MaskablePPO, RecurrentPPO
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.env_util import make_vec_env
-from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecMonitor, VecNormalize
 
 from mmdp_gym.rl import SharedVecEnv, tabulate
 
@@ -126,6 +126,68 @@ def test_each_slot_is_one_agent_of_the_vector_env():
     assert infos[n]["terminal_observation"]["state"] == info["final_obs"][1]["states"][0]
 
 
+def test_a_slots_info_holds_its_teams_figures_and_its_own():
+    lamp, stone = AgentModel(np.ones((1, 2, 1)), [[0, 1]], [[0, 2]]), AgentModel(np.ones((1, 1, 1)), [[0]], [[0]])
+    slots = SharedVecEnv(Problem([lamp, stone], 1, [Budget("oil", 1)]), teams=2)
+    keys = "cost", "resource_use", "agent_use", "action_replaced"
+    env = VecMonitor(slots, info_keywords=keys)
+    env.reset()
+    episodes = [info["episode"] for info in env.step(np.array([1, 0, 0, 1]))[3]]
+    figures = [[np.ravel(episode[key])[0] for key in keys] for episode in episodes]
+    assert figures == [[1, 2, 2, 0], [1, 2, 0, 0], [0, 0, 0, 0], [0, 0, 0, 1]]
+
+
+def test_features_are_those_that_saved_models_were_trained_on():
+    """The figures are from version 0.1."""
+    for domain, features in {"tcl": [0.101119, 0.173338, 0.037875], "maze": [-0.080573, -0.42546, 0.728685]}.items():
+        assert SharedVecEnv(domain, n_agents=3).reset()["features"][0, [0, 9, 17]] == pytest.approx(features, abs=1e-5)
+
+
+@pytest.mark.parametrize("shared", [True, False])
+def test_a_restored_normaliser_gives_what_the_attached_one_gave(shared, tmp_path):
+    def make_env():
+        if shared:
+            return SharedVecEnv("tcl", teams=1, n_agents=3, horizon=4)
+        return make_vec_env(lambda: FlattenObservation(gym.make("mmdp_gym/TCL-v0", n_agents=3, horizon=4)))
+
+    def earned(model, env):
+        return evaluate(model, env, episodes=20, deterministic=True).mean_return
+
+    trained_on = VecNormalize(make_env(), norm_obs_keys=["features"] if shared else None)
+    model = PPO("MultiInputPolicy" if shared else "MlpPolicy", trained_on, **BRIEFLY).learn(8)
+    torch.nn.init.normal_(model.policy.action_net.weight)
+    model.save(tmp_path / "model")
+    trained_on.save(tmp_path / "statistics")
+    loaded, restored = PPO.load(tmp_path / "model"), VecNormalize.load(tmp_path / "statistics", make_env())
+    expected = earned(model, trained_on.problem if shared else trained_on.envs[0])
+    assert earned(loaded, VecMonitor(restored)) == expected
+    assert earned(PPO.load(tmp_path / "model", env=restored), make_env()) == expected
+    with pytest.warns(UserWarning, match="trained under a VecNormalize"):
+        assert earned(loaded, make_env()) != expected
+    assert restored.ret_rms.count == trained_on.ret_rms.count
+
+
+def test_a_vec_env_that_cannot_be_measured_is_refused():
+    env = DummyVecEnv([lambda: FlattenObservation(picky_env())])
+    with pytest.raises(InputError, match="through a VecFrameStack"):
+        evaluate(PPO("MlpPolicy", env), VecFrameStack(env, 2))
+    with pytest.raises(InputError, match="normalize_obs"):
+        evaluate(lambda _: [0, 0], VecNormalize(env))
+    mixed = DummyVecEnv([lambda seed=seed: gym.make("mmdp_gym/TCL-v0", instance_seed=seed) for seed in (0, 1)])
+    with pytest.raises(InputError, match="different problems"):
+        evaluate(lambda _: [0] * 10, mixed)
+
+
+def test_deterministic_is_for_models_alone():
+    env = picky_env()
+    model = uniform(PPO("MultiInputPolicy", env))
+    model.policy.action_net.bias.data = torch.tensor([0.0, 0, 1] * 2)
+    assert evaluate(model, env, episodes=20, deterministic=True).mean_return == 6
+    assert evaluate(model, env, episodes=20).mean_return < 6
+    with pytest.raises(InputError, match="acts as it is"):
+        evaluate(lambda _: [0, 0], env, deterministic=True)
+
+
 def test_features_belong_to_the_agent_not_to_the_team():
     few, many = (SharedVecEnv("tcl", teams=1, n_agents=n).reset()["features"] for n in (2, 5))
     assert np.array_equal(few, many[:2])
@@ -157,9 +219,7 @@ def test_a_tabulated_model_earns_what_the_network_earns(algorithm, tmp_path):
 def test_a_deterministic_table_takes_the_likeliest_action(algorithm, value):
     problem = picky_env().unwrapped.problem
     model = uniform(algorithm("MultiInputPolicy", SharedVecEnv(problem)))
-    model.policy.action_net.bias.data = torch.tensor(
-        [0.0, 2, 1]
-    )  # without masks, the forbidden action is the likeliest
+    model.policy.action_net.bias.data = torch.tensor([0.0, 2, 1])  # the forbidden action is the likeliest
     assert tabulate(model, problem, deterministic=True).expected_value == value
     assert 0 < tabulate(model, problem).expected_value < 6
 

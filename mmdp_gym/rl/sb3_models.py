@@ -1,0 +1,103 @@
+"""Asks a Stable-Baselines3 model for its action probabilities."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from numpy.typing import NDArray
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
+from stable_baselines3.common.vec_env import VecNormalize
+
+from mmdp_gym.arrays import Bools
+from mmdp_gym.errors import InputError
+from mmdp_gym.rl.choosers import Choose
+
+
+@dataclass(frozen=True)
+class TrainedModel:
+    """A model or its policy, with the VecNormalize that rescaled its observations in training, if any."""
+
+    model: BaseAlgorithm | BasePolicy
+    normaliser: VecNormalize | None
+
+    @classmethod
+    def of(cls, model: object, normaliser: VecNormalize | None = None) -> "TrainedModel":
+        """By default, the normaliser is the one that is still attached to the model."""
+        if isinstance(model, TrainedModel):
+            return model
+        if not isinstance(model, BaseAlgorithm | BasePolicy):
+            raise InputError(f"expected a Stable-Baselines3 model or its policy, not a {type(model).__name__}")
+        if normaliser is None and isinstance(model, BaseAlgorithm):
+            normaliser = model.get_vec_normalize_env()
+            # Only training under a VecNormalize sets this. `save` keeps it, but not what was rescaled.
+            if normaliser is None and model._last_original_obs is not None:
+                warnings.warn(
+                    "this model was trained under a VecNormalize, but has none now. If that rescaled observations, "
+                    "the result is wrong: load the model with env=VecNormalize.load(...)",
+                    stacklevel=2,
+                )
+        return cls(model, normaliser)
+
+    @property
+    def network(self) -> BasePolicy:
+        """The model's policy."""
+        return self.model.policy if isinstance(self.model, BaseAlgorithm) else self.model
+
+    @property
+    def takes_masks(self) -> bool:
+        """Whether it was trained with action masks."""
+        return isinstance(self.network, MaskableActorCriticPolicy)
+
+    @property
+    def is_recurrent(self) -> bool:
+        """Whether it has a memory."""
+        return isinstance(self.network, RecurrentActorCriticPolicy)
+
+    @property
+    def acts_for_one_agent(self) -> bool:
+        """Whether its action is one agent's, rather than the team's."""
+        return isinstance(self.model.action_space, spaces.Discrete)
+
+    def as_trained(self, observations: Any) -> Any:
+        """Observations as the model saw them in training."""
+        return observations if self.normaliser is None else self.normaliser.normalize_obs(observations)
+
+    def check_spaces(self, observation_space: spaces.Space[Any], action_space: spaces.Space[Any], advice: str) -> None:
+        """Refuse an env with other spaces than those of training."""
+        trained = self.model.observation_space, self.model.action_space
+        for kind, ours, theirs in zip(
+            ("observation", "action"), trained, (observation_space, action_space), strict=True
+        ):
+            if ours != theirs:
+                raise InputError(f"the model was trained on another {kind} space than this env has: {advice}")
+
+    def start(self) -> Choose:
+        """For a model that acts for one agent: its probabilities in the steps of one batch of episodes."""
+        network, memory = self.network, None
+        network.set_training_mode(False)
+
+        @torch.no_grad()
+        def choose(observations: Any, allowed: Bools) -> NDArray[np.floating]:
+            nonlocal memory
+            observations = self.as_trained(observations)
+            if not isinstance(network, ActorCriticPolicy | MaskableActorCriticPolicy):  # such as DQN, which is greedy
+                greedy: NDArray[np.floating] = np.eye(allowed.shape[1])[network.predict(observations)[0]]
+                return greedy
+            inputs: Any = network.obs_to_tensor(observations)[0]
+            choice: Any
+            if isinstance(network, RecurrentActorCriticPolicy):
+                layers, _, width = network.lstm_hidden_state_shape
+                blank = torch.zeros(layers, len(allowed), width, device=network.device)
+                choice, memory = network.get_distribution(inputs, memory or (blank, blank), blank[0, :, 0])
+            else:
+                choice = network.get_distribution(inputs, *([allowed] if self.takes_masks else []))
+            chances: NDArray[np.floating] = choice.distribution.probs.cpu().numpy()
+            return chances
+
+        return choose
