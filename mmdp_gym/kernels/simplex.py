@@ -23,7 +23,8 @@ _SMALL = 1e-12
 _LEAST_PIVOT = 1e-9
 # Each pivot takes the best column among about so many, or the first few that improve.
 _COLUMNS_PER_LOOK = 128
-_NONE = -1
+# Not a plain -1, for which numba would compile each subroutine once more.
+_NONE = np.int64(-1)
 
 
 class BlockProgram(NamedTuple):
@@ -99,13 +100,6 @@ def _solve(basis: Basis, by_row: Floats, by_slot: Floats) -> None:
 
 
 @subroutine
-def _solve_column(program: BlockProgram, basis: Basis, j: int, by_row: Floats, by_slot: Floats) -> None:
-    _add(program, j, 1.0, by_row)
-    _add(program, basis.key[program.block[j]], -1.0, by_row)
-    _solve(basis, by_row, by_slot)
-
-
-@subroutine
 def _shift_prices(basis: Basis, slot: int, change: float) -> None:
     """For a change in the gain of what a slot holds."""
     for i in range(len(basis.prices)):
@@ -132,7 +126,7 @@ def _replace(basis: Basis, slot: int, direction: Floats, column: int, row: int) 
             inverse[row, other] = other == slot
 
 
-@subroutine
+@kernel
 def _choose_keys(program: BlockProgram, basis: Basis) -> None:
     """A block without a key gets its best column at the prices in the middle of the box."""
     for i in range(len(basis.prices)):
@@ -147,19 +141,22 @@ def _choose_keys(program: BlockProgram, basis: Basis) -> None:
                 basis.key[b], best = program.members[member], profit
 
 
-@subroutine
-def _invert(program: BlockProgram, basis: Basis, by_row: Floats, direction: Floats) -> None:
-    """Build the inverse afresh, by giving the tight rows' slots to the basic columns, and find the amounts."""
-    m, wanted, is_free = len(by_row), basis.column.copy(), np.empty(len(by_row), np.bool_)
+@kernel
+def _invert(
+    program: BlockProgram, basis: Basis, wanted: Ints, is_free: Bools, by_row: Floats, direction: Floats
+) -> None:
+    """Build the inverse afresh, by giving the slots that are free to the wanted columns, and find the amounts."""
+    m = len(by_row)
     for i in range(m):
-        is_free[i] = basis.slot_of_row[i] == _NONE
         basis.column[i], basis.row[i], basis.slot_of_row[i] = _NONE, i, i
         for slot in range(m):
             basis.inverse[i, slot] = slot == i
     for j in wanted:
         if j == _NONE:
             continue
-        _solve_column(program, basis, j, by_row, direction)
+        _add(program, j, 1.0, by_row)
+        _add(program, basis.key[program.block[j]], -1.0, by_row)
+        _solve(basis, by_row, direction)
         slot, pivot = _NONE, _LEAST_PIVOT
         for i in range(m):
             if is_free[i] and abs(direction[i]) > pivot:
@@ -178,7 +175,7 @@ def _invert(program: BlockProgram, basis: Basis, by_row: Floats, direction: Floa
             basis.key_weight[program.block[basis.column[slot]]] -= basis.amount[slot]
 
 
-@subroutine
+@kernel
 def _drop_negative(program: BlockProgram, basis: Basis, tolerance: float) -> bool:
     """Take out the columns with negative weights, as new limits leave them. Returns whether there were any."""
     dropped = False
@@ -194,7 +191,7 @@ def _drop_negative(program: BlockProgram, basis: Basis, tolerance: float) -> boo
     return dropped
 
 
-@subroutine
+@kernel
 def _set_prices(program: BlockProgram, basis: Basis, gains: Floats) -> None:
     m = len(gains)
     for slot in range(m):
@@ -293,22 +290,13 @@ def _demote_key(program: BlockProgram, basis: Basis, b: int, direction: Floats, 
 
 
 @kernel
-def improve(program: BlockProgram, basis: Basis, most_pivots: int, tolerance: float, least_gain: float) -> int:
-    """Invert the basis afresh and pivot from it. Returns the number of pivots: 0 at the optimum, and -1 on failure.
-
-    Columns that gain no more than `least_gain` stay out, which can cost that much in each block.
-    """
-    m, n_blocks = len(basis.prices), len(basis.key)
-    by_row, direction = np.zeros(m), np.zeros(m)
+def _pivot(
+    program: BlockProgram, basis: Basis, most_pivots: int, tolerance: float, least_gain: float, scratch: Floats
+) -> int:
+    m, n_blocks, next_block = len(basis.prices), len(basis.key), np.int64(0)
+    by_row, direction, slot_falls = scratch[0, :m], scratch[1, :m], scratch[2, :m]
     # The weights that can run out, and how fast they fall: of the slots' columns, and then of the keys.
-    weights, falls, slot_falls = np.zeros(m + n_blocks), np.zeros(m + n_blocks), np.zeros(m)
-    _choose_keys(program, basis)
-    _invert(program, basis, by_row, direction)
-    while _drop_negative(program, basis, tolerance):
-        _invert(program, basis, by_row, direction)
-    _set_prices(program, basis, direction)
-
-    next_block = 0
+    weights, falls = scratch[3], scratch[4]
     for pivots in range(most_pivots):
         column, row, gain, next_block = _entering(program, basis, next_block, tolerance, least_gain)
         if column == _NONE and row == _NONE:
@@ -317,10 +305,11 @@ def improve(program: BlockProgram, basis: Basis, most_pivots: int, tolerance: fl
             weights[m + b], falls[m + b] = basis.key_weight[b], 0.0
         if column == _NONE:
             basis.is_buying[row], by_row[row] = basis.prices[row] > program.ceiling[row], 1.0
-            _solve(basis, by_row, direction)
         else:
             falls[m + program.block[column]] = 1.0
-            _solve_column(program, basis, column, by_row, direction)
+            _add(program, column, 1.0, by_row)
+            _add(program, basis.key[program.block[column]], -1.0, by_row)
+        _solve(basis, by_row, direction)
         sign = -1.0 if column == _NONE and basis.is_buying[row] else 1.0
         for slot in range(m):
             slot_falls[slot], weights[slot], falls[slot] = sign * direction[slot], basis.amount[slot], 0.0
@@ -348,3 +337,17 @@ def improve(program: BlockProgram, basis: Basis, most_pivots: int, tolerance: fl
             basis.amount[leaving] = sign * step
             _shift_prices(basis, leaving, sign * gain)
     return most_pivots
+
+
+def improve(program: BlockProgram, basis: Basis, most_pivots: int, tolerance: float, least_gain: float) -> int:
+    """Invert the basis afresh and pivot from it. Returns the number of pivots: 0 at the optimum, and -1 on failure.
+
+    Columns that gain no more than `least_gain` stay out, which can cost that much in each block.
+    """
+    m, is_feasible = len(basis.prices), False
+    _choose_keys(program, basis)
+    while not is_feasible:
+        _invert(program, basis, basis.column.copy(), basis.slot_of_row == _NONE, np.zeros(m), np.zeros(m))
+        is_feasible = not _drop_negative(program, basis, tolerance)
+    _set_prices(program, basis, np.zeros(m))
+    return _pivot(program, basis, most_pivots, tolerance, float(least_gain), np.zeros((5, m + len(basis.key))))
