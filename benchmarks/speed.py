@@ -3,40 +3,27 @@
     python benchmarks/speed.py [--instances FOLDER] [NAME ...]
 
 FOLDER holds the ConstrainedPlanningToolbox instances, as tcl-100-24.xml.gz and so on. Without it, this package's own
-TCL domain of the same size stands in. Every measurement runs in a fresh process, after compilation.
+domain of the same size stands in, but a ratio to release 0.1 is skipped. That release is taken from git, and timed in
+the same run. Every measurement runs in a fresh process, after compilation.
 """
 
 import argparse
 import multiprocessing
-import resource
 import subprocess
 import sys
-import time
 from pathlib import Path
 
+import against_release
 import gymnasium as gym
 import highspy
 import numpy as np
 from scipy import sparse
+from workloads import peak_megabytes, timed
 
 import mmdp_gym
 from mmdp_gym.envs import make_problem
 from mmdp_gym.planners import ColumnGeneration, Direct, Dynamic, Hoeffding
 from mmdp_gym.planners.lp.highs import load_model
-
-
-def timed(work, repeats=1):
-    """The shortest time, and the last result."""
-    seconds = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        result = work()
-        seconds.append(time.perf_counter() - start)
-    return min(seconds), result
-
-
-def peak_megabytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def instance(folder, name):
@@ -172,16 +159,25 @@ def run(name, folder):
         print(line, flush=True)
 
 
+def run_apart(name, folder):
+    process = multiprocessing.get_context("spawn").Process(target=run, args=(name, folder))
+    process.start()
+    process.join()
+    if process.exitcode:
+        sys.exit(f"{name} failed")
+
+
 if __name__ == "__main__":
+    known = [*against_release.PARTS, *MEASUREMENTS]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--instances", type=Path, metavar="FOLDER")
-    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(MEASUREMENTS))
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(known))
     options = parser.parse_args()
-    if unknown := set(options.names) - set(MEASUREMENTS):
+    if unknown := set(options.names) - set(known):
         parser.error(f"unknown measurement {unknown.pop()!r}")
-    for name in options.names or MEASUREMENTS:
-        process = multiprocessing.get_context("spawn").Process(target=run, args=(name, options.instances))
-        process.start()
-        process.join()
-        if process.exitcode:
-            sys.exit(f"{name} failed")
+    for name in options.names or known:
+        if name in MEASUREMENTS:
+            run_apart(name, options.instances)
+        else:
+            for line in against_release.PARTS[name](options.instances):
+                print(line, flush=True)

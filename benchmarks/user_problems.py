@@ -1,0 +1,86 @@
+"""Problems shaped like those that users bring, with made-up numbers. Release 0.1 can build them too."""
+
+import numpy as np
+
+from mmdp_gym import AgentModel, Instantaneous, Problem
+
+DAY = 96  # quarter-hours, from noon to noon
+_LIMITS_FOR_200_CARS = {"transformer": 400, "feeder A": 230, "feeder B": 230}
+_AWAY, _EMPTY = 0, 1
+_WAIT, _CHARGE, _DISCHARGE = range(3)
+
+
+def street(n_cars, discharging=0, *, days=1, seed=0):
+    """Cars and households on two feeders behind one transformer. If every car waits, nothing overloads.
+
+    The first `discharging` cars can give power back. Their use is shifted up by their power, and so are the limits.
+    """
+    rng = np.random.default_rng(seed)
+    cars = [_car(rng, number % 2, number < discharging, days) for number in range(n_cars)]
+    shift = sum(car.consumption[_AWAY, _WAIT] for car in cars)
+    limits = (np.array(list(_LIMITS_FOR_200_CARS.values())) * n_cars / 200 + shift).round(1)
+    households = [_households(feeder, n_cars / 200, days) for feeder in (0, 1)]
+    return Problem(cars + households, days * DAY, list(map(Instantaneous, _LIMITS_FOR_200_CARS, limits)))
+
+
+def _car(rng, feeder, discharges, days):
+    """It arrives within an hour of its usual time, and pays for what it lacks when it leaves."""
+    power = rng.choice([3.7, 7.4, 11])
+    arrival, departure = int(np.clip(rng.normal(24, 6), 4, 44)), int(np.clip(rng.normal(78, 4), 66, 92))
+    need = int(min(np.ceil(rng.uniform(8, 25) / (power / 4)), departure - arrival - 6))
+    full, lines = _EMPTY + need, [0, 1 + feeder]
+    shape = DAY, full + 1, 2 + discharges
+    moves, rewards, allowed = np.zeros((*shape, full + 1)), np.zeros(shape), np.zeros(shape, bool)
+    use = np.zeros((*shape[1:], len(_LIMITS_FOR_200_CARS)))
+    cost = (0.25 + 0.1 * np.cos((np.arange(DAY) - 26) / DAY * 2 * np.pi))[:, None] * power / 4
+
+    moves[:, :, _WAIT], allowed[:, :, _WAIT] = np.eye(full + 1), True
+    for late, chance in enumerate(1 / np.arange(4, 0, -1), start=-2):
+        moves[arrival + late, _AWAY, _WAIT, [_AWAY, _EMPTY]] = 1 - chance, chance
+    rewards[departure, _EMPTY:, _WAIT] = -power / 4 * np.arange(need, -1, -1)
+
+    below_full = np.arange(_EMPTY, full)
+    moves[:, below_full, _CHARGE, below_full], moves[:, below_full, _CHARGE, below_full + 1] = 0.05, 0.95
+    allowed[:departure, below_full, _CHARGE], rewards[:, :, _CHARGE], use[:, _CHARGE, lines] = True, -cost, power
+    if discharges:
+        moves[:, below_full + 1, _DISCHARGE, below_full] = 1
+        allowed[:departure, below_full + 1, _DISCHARGE], rewards[:, :, _DISCHARGE] = True, 0.9 * cost
+        use[:, _DISCHARGE, lines] = -power
+        use[:, :, lines] += power
+    if days > 1:
+        moves[-1, :, _WAIT] = np.eye(full + 1)[_AWAY]
+    return AgentModel(_daily(moves, days), _daily(rewards, days), use, allowed=_daily(allowed, days))
+
+
+def _households(feeder, size, days):
+    """A load that nobody controls: an evening peak, at one of three levels between which it drifts."""
+    profile = (50 + 50 * np.exp(-(((np.arange(DAY) - 27) / 10) ** 2))).round(1)
+    load = (size * np.outer(profile, [0.8, 1, 1.25]).round(1)).round(1)
+    use = load[:, :, None, None] * np.isin(range(len(_LIMITS_FOR_200_CARS)), [0, 1 + feeder])
+    drift = np.array([[0.9, 0.1, 0], [0.05, 0.9, 0.05], [0, 0.1, 0.9]])[:, None]
+    return AgentModel(drift, np.zeros((3, 1)), _daily(use, days), [0.25, 0.5, 0.25])
+
+
+def _daily(table, days):
+    return np.concatenate([table] * days)
+
+
+def patients(count, seed=0):
+    """`(count, 2, 2, 2)` transitions between lapsed and engaged, without and with a call; and each first state."""
+    rng, draws, starts = np.random.default_rng(seed), np.empty((count, 3)), np.empty(count, int)
+    for patient in range(count):  # one by one, so that a smaller clinic is a part of a larger one
+        draws[patient], starts[patient] = rng.random(3), rng.integers(2)
+    low, high = np.array([0.02, 0.6, 0]), np.array([0.3, 0.95, 0.4])
+    returns, stays, lift = (low + (high - low) * draws).T
+    engaged = np.stack([returns, returns + lift, stays, np.minimum(stays + lift / 4, 0.99)], axis=-1).reshape(-1, 2, 2)
+    return np.stack([1 - engaged, engaged], axis=-1), starts
+
+
+def clinic(moves, starts, horizon=40):
+    """A restless bandit of `patients`: each step engaged earns 1, and one in twenty can be called in a step."""
+    rewards, calls = [[0, 0], [1, 1]], [[0, 1], [0, 1]]
+    if hasattr(AgentModel, "from_stacked"):
+        agents = AgentModel.from_stacked(moves, rewards, calls, starts)
+    else:
+        agents = [AgentModel(own, rewards, calls, start) for own, start in zip(moves, starts, strict=True)]
+    return Problem(agents, horizon, [Instantaneous("calls", len(starts) // 20)])
