@@ -21,7 +21,15 @@ DOMAINS: Mapping[str, type[Domain]] = MappingProxyType(
 
 
 def make_problem(domain: str, /, **parameters: Any) -> Problem:
-    """An instance of a domain: `make_problem("tcl", n_agents=100, instance_seed=1)`."""
+    """An instance of a domain: `make_problem("tcl", n_agents=100, instance_seed=1)`.
+
+    Args:
+        domain: a name in `DOMAINS`.
+        **parameters: the arguments of its class, such as `TCL`.
+
+    Returns:
+        The problem.
+    """
     return configured(domain, parameters).build()
 
 

@@ -1,4 +1,4 @@
-"""What the domains share: checked parameters, seeded instances and the one verb `build`."""
+"""The base class of domains: checked parameters, seeded instances and the one verb `build`."""
 
 import math
 from abc import ABC, abstractmethod
@@ -8,14 +8,31 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mmdp_gym.arrays import first_true
-from mmdp_gym.checks import float_array, number, whole_number
+from mmdp_gym.checks import MOST_AGENTS, MOST_STEPS, float_array, number, whole_number
+from mmdp_gym.envs.drawing import Census, Scene
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
+
+MOST_NUMBERS = 2_000_000_000
+"""In the tables of a built-in domain. That many take 16 GB, and building them several times as much."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Domain(ABC):
-    """A family of problems. An instance of the class is one setting of its parameters."""
+    """A family of problems. An instance of the class is one setting of its parameters.
+
+    For a domain of your own, write a subclass under `@dataclass(frozen=True, kw_only=True)` with a `name`, a
+    `description`, a field with a default for each parameter, and `build`.
+
+    Args:
+        n_agents: the size of the team, at most 50,000,000.
+        horizon: the number of steps, at most 10,000,000.
+        instance_seed: seeds whatever `build` draws.
+
+    Attributes:
+        name: what tables and sweeps call the domain.
+        description: one line about it.
+    """
 
     name: ClassVar[str]
     description: ClassVar[str]
@@ -25,7 +42,8 @@ class Domain(ABC):
     instance_seed: int = 0
 
     def __post_init__(self) -> None:
-        self._check_counts("n_agents", "horizon")
+        self._check_counts("n_agents", most=MOST_AGENTS)
+        self._check_counts("horizon", most=MOST_STEPS)
         self._check_counts("instance_seed", least=0)
 
     @classmethod
@@ -34,18 +52,41 @@ class Domain(ABC):
         return {field.name: field.default for field in fields(cls)}
 
     @abstractmethod
-    def build(self) -> Problem: ...
+    def build(self) -> Problem:
+        """The problem with these parameters. Equal parameters give an equal problem."""
+
+    def agent_rng(self, agent: int) -> np.random.Generator:
+        """A random stream for one agent, so that a larger team keeps the agents of a smaller one.
+
+        Args:
+            agent: its number.
+
+        Returns:
+            A new generator, which depends only on that number and `instance_seed`.
+        """
+        return np.random.default_rng(np.random.SeedSequence(self.instance_seed, spawn_key=(1, agent)))
+
+    _agent_rng = agent_rng  # its name in release 0.1
+
+    def _scene(self, problem: Problem) -> Scene:
+        return Census(problem)
 
     def _limit_rng(self) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.instance_seed, spawn_key=(0,)))
 
-    def _agent_rng(self, agent: int) -> np.random.Generator:
-        """A stream for each agent, so that a larger team keeps the agents of a smaller one."""
-        return np.random.default_rng(np.random.SeedSequence(self.instance_seed, spawn_key=(1, agent)))
+    def _check_size(self, numbers: float, *names: str) -> None:
+        """`numbers` is a low estimate of what the tables would hold, and `names` are the parameters behind it."""
+        if numbers > MOST_NUMBERS:
+            changed = [name for name in names if getattr(self, name) != self.defaults()[name]]
+            given = " with ".join(f"{name}={getattr(self, name)}" for name in changed)
+            raise InputError(
+                f"{given} is too large for {self.name}: its tables would hold {numbers:.2g} numbers, "
+                f"where the limit is {MOST_NUMBERS:,}"
+            )
 
-    def _check_counts(self, *names: str, least: int = 1) -> None:
+    def _check_counts(self, *names: str, least: int = 1, most: int | None = None) -> None:
         for name in names:
-            vars(self)[name] = whole_number(name, getattr(self, name), least)
+            vars(self)[name] = whole_number(name, getattr(self, name), least, most=most)
 
     def _check_numbers(self, *names: str, low: float = 0, high: float = math.inf, strict: bool = False) -> None:
         for name in names:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from mmdp_gym.arrays import Floats
 from mmdp_gym.checks import one_of
 from mmdp_gym.envs.domain import Domain
-from mmdp_gym.envs.scenes import BLUE, DARK, RED, Moment, bar, label, scene_for
+from mmdp_gym.envs.drawing import BLUE, DARK, RED, Census, Moment, bar, label
 from mmdp_gym.model.resources import violation_threshold
 
 if TYPE_CHECKING:
@@ -33,21 +33,23 @@ class Renderer:
     def __init__(self, mode: str, simulator: "Simulator", domain: Domain | None) -> None:
         self._mode = one_of("render_mode", mode, METADATA["render_modes"])
         self._simulator, self._problem = simulator, simulator.problem
-        self._scene = scene_for(self._problem, domain)
+        self._scene = Census(self._problem) if domain is None else domain._scene(self._problem)
         self._limits = self._problem.limits[self._problem.constraint_of]
         # What counts against each limit: a step's use, or for a budget the use so far.
         self._counted = np.zeros((len(simulator.time), *self._limits.shape))
-        self._using = np.zeros(simulator.states.shape, dtype=np.bool_)
+        self._using, self._giving = np.zeros((2, *simulator.states.shape), dtype=np.bool_)
 
     def record(self, result: Floats) -> None:
         rows, time = self._simulator.rows, self._simulator.time
         counted = np.where(self._problem.is_budget, result[rows.cumulative_use].T, result[rows.resource_use].T)
         self._counted[np.arange(len(time)), time - 1] = counted
-        self._using[:] = result[rows.agent_use].reshape(len(self._using), -1, len(time)).any(axis=1)
+        agent_use = result[rows.agent_use].reshape(len(self._using), -1, len(time))
+        self._using[:], self._giving[:] = (agent_use > 0).any(axis=1), (agent_use < 0).any(axis=1)
 
     def frame(self, slot: int) -> Any:
         time = int(self._simulator.time[slot])
-        moment = Moment(time, self._simulator.states[:, slot], self._using[:, slot] & (time > 0))
+        using, giving = (agents[:, slot] & (time > 0) for agents in (self._using, self._giving))
+        moment = Moment(time, self._simulator.states[:, slot], using, giving)
         title = f"after {time} of {self._problem.horizon} steps"
         return (self._text if self._mode == "ansi" else self._picture)(title, moment, self._counted[slot, :time])
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,10 +10,14 @@ from numpy.typing import ArrayLike
 from mmdp_gym.arrays import Floats
 from mmdp_gym.checks import float_array, number
 from mmdp_gym.envs.domain import Domain
+from mmdp_gym.envs.drawing import BLUE, GREEN, GREY, ORANGE, Census, Moment, Scene
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.agent import AgentModel
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.model.resources import Budget
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 STATES = (
     "new",
@@ -49,6 +54,27 @@ _BUDGET_PER_CUSTOMER = 4.0
 
 @dataclass(frozen=True, kw_only=True)
 class Advertising(Domain):
+    """Equal customers, who drift from general interest into our sales funnel or a rival's, or leave.
+
+    Stronger adverts move them on faster, and win more of them from the rival. One budget covers the whole episode.
+
+    States: `new`, `general 1` to `5`, `ours 1` to `3`, `bought ours`, `rival 1` to `3`, `bought rival` and `gone`.
+
+    Actions: `no advert`, and `advert 1` to `4`, which use `money`.
+
+    Rewards: `sale_value * discount**t` for being in `bought ours` at step `t`.
+
+    Args:
+        n_agents: the number of customers.
+        horizon: the number of steps.
+        instance_seed: unused, as there is nothing to draw.
+        budget: the team's total; 4 for each customer by default.
+        sale_value: the reward for a sale at step 0.
+        discount: what each step leaves of that.
+        costs: the use of each action.
+        transitions: your own funnel, of shape `(15, 5, 15)`.
+    """
+
     name = "advertising"
     description = "Customers in a sales funnel, and one advertising budget for all of them"
 
@@ -69,6 +95,7 @@ class Advertising(Domain):
         costs = float_array("costs", self.costs)
         if costs.shape != (len(ACTIONS),) or not (np.isfinite(costs) & (costs >= 0)).all():
             raise InputError(f"costs must list {len(ACTIONS)} finite numbers, none negative, not {self.costs!r}")
+        self._check_size(self.horizon * len(STATES) * len(ACTIONS), "horizon")
 
     def build(self) -> Problem:
         rewards = np.zeros((self.horizon, len(STATES), len(ACTIONS)))
@@ -84,6 +111,9 @@ class Advertising(Domain):
         budget = _BUDGET_PER_CUSTOMER * self.n_agents if self.budget is None else self.budget
         return Problem([customer] * self.n_agents, self.horizon, [Budget("money", budget)])
 
+    def _scene(self, problem: Problem) -> Scene:
+        return Funnel(problem)
+
 
 def _funnel() -> Floats:
     transitions = np.zeros((len(STATES), len(ACTIONS), len(STATES)))
@@ -92,3 +122,18 @@ def _funnel() -> Floats:
             transitions[state, :, next_state] = probability
     transitions[..., GONE] = np.round(1 - transitions.sum(axis=-1), 12).clip(0)
     return transitions
+
+
+class Funnel(Census):
+    """The count by state, as centred bars."""
+
+    def draw(self, axes: "Axes", moment: Moment) -> None:
+        counts, total = self._counts(moment), len(moment.states)
+        sizes = np.array(list(counts.values()))
+        colours = [GREEN if "ours" in n else ORANGE if "rival" in n else GREY if n == "gone" else BLUE for n in counts]
+        # Square roots, or the few customers near a sale could not be seen beside the many who have gone.
+        widths = np.sqrt(sizes / total)
+        bars = axes.barh(list(counts), widths, left=-widths / 2, color=colours)
+        axes.bar_label(bars, [str(size or "") for size in sizes], padding=3)
+        axes.set(xlim=(-0.6, 0.6), xticks=[], xlabel="customers (square-root scale)")
+        axes.invert_yaxis()

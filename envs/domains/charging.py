@@ -4,19 +4,23 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmdp_gym.arrays import Floats, Ints, first_true, offsets
+from mmdp_gym.arrays import Bools, Floats, Ints, first_true, offsets
 from mmdp_gym.checks import float_array
 from mmdp_gym.envs.domain import Domain
+from mmdp_gym.envs.drawing import BLUE, DARK, GREEN, GREY, ORANGE, Moment, Scene, text_bars
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.agent import AgentModel
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.model.resources import Uncertain
 from mmdp_gym.model.transitions import SparseRows
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 ACTIONS = ("wait", "charge", "discharge")
 WAIT, CHARGE, DISCHARGE = range(len(ACTIONS))
@@ -31,6 +35,7 @@ _HOURLY_PRICES = (_DAY, *[_PEAK] * 4, *[_DAY] * 2, *[_NIGHT] * 8, _DAY)
 # A home's mean load in kW, hour by hour, and the shares by which a whole day, a feeder and one hour may differ from it.
 _HOURLY_LOAD = (0.8, 1.1, 1.4, 1.4, 1.2, 1.0, 0.8, 0.6, 0.5, 0.4, 0.4, 0.4, 0.4, 0.5, 0.7, 0.9)
 _DAY_SPREAD, _FEEDER_SPREAD, _HOUR_SPREAD = 0.25, 0.1, 0.1
+_NUMBERS_IN_A_STEP = 4  # for a state and action: a reward, where its row starts, a next state and its probability
 
 
 class Car(NamedTuple):
@@ -119,8 +124,12 @@ class Charging(Domain):
         self._check_series("chargers", "prices")
         if min(self.chargers) <= 0:
             raise InputError(f"chargers must list powers above 0, not {self.chargers!r}")
-        if self.household_load is not None:
-            self._given_load()
+        usual_steps = np.mean(self.needs) * np.mean(1 / np.array(self.chargers)) / self.step_hours
+        pairs = self.n_agents * 2 * (FULL + 1 + float(usual_steps))
+        tables = pairs * (self.horizon * _NUMBERS_IN_A_STEP + self.n_feeders)
+        self._check_size(tables, "n_agents", "horizon", "n_feeders", "needs", "chargers")
+        days = self.n_scenarios if self.household_load is None else len(self._given_load())
+        self._check_size(days * self.n_feeders * (self.horizon + HOURS), "n_scenarios", "n_feeders", "horizon")
 
     @property
     def step_hours(self) -> float:
@@ -137,8 +146,11 @@ class Charging(Domain):
         models = [self._model(car, prices, f"car {index}") for index, car in enumerate(self.cars)]
         return Problem(models, self.horizon, self._spare_capacity())
 
+    def _scene(self, problem: Problem) -> Scene:
+        return Driveways(self, problem)
+
     def _drawn_car(self, index: int) -> Car:
-        rng = self._agent_rng(index)
+        rng = self.agent_rng(index)
         power = self.chargers[int(rng.integers(len(self.chargers)))]
         arrival = rng.uniform(*self.arrival_hours) - FIRST_HOUR
         departure = rng.uniform(*self.departure_hours) + 24 - FIRST_HOUR
@@ -259,3 +271,47 @@ def _rows(next_states: Ints, from_away: Floats) -> SparseRows:
     probability = np.ones(len(next_state))
     next_state[random_entries], probability[random_entries] = from_away.nonzero()[1], from_away[from_away != 0]
     return SparseRows(offsets(counts.ravel()), next_state.astype(np.int32), probability)
+
+
+class Driveways:
+    """The energy that each car still needs, and what it is doing."""
+
+    def __init__(self, domain: Charging, problem: Problem) -> None:
+        self._step_hours = domain.step_hours
+        self._step_energy = np.array([car.power for car in domain.cars]) * domain.step_hours
+        most_steps = problem.type_shapes[problem.type_of, 0] - 1 - FULL
+        self._most_needed = float((most_steps * self._step_energy).max()) or 1.0
+
+    def text(self, moment: Moment) -> list[str]:
+        counts = {name: int(cars.sum()) for name, (cars, _) in self._groups(moment).items()}
+        heading = f"{self._clock(moment)}, {self._needed(moment).sum():.0f} kWh still needed"
+        return [heading, *text_bars(counts, len(moment.states))]
+
+    def draw(self, axes: "Axes", moment: Moment) -> None:
+        needed, n = self._needed(moment), len(moment.states)
+        for name, (cars, colour) in self._groups(moment).items():
+            axes.vlines(np.flatnonzero(cars), 0, needed[cars], colour, linewidth=np.clip(60 / n, 0.3, 3))
+            axes.scatter(np.flatnonzero(cars), needed[cars], np.clip(1500 / n, 6, 90), colour, label=name)
+        axes.set(xlim=(-0.5, n - 0.5), ylim=(-0.04 * self._most_needed, 1.2 * self._most_needed))
+        axes.set(xlabel=f"car, at {self._clock(moment)}", ylabel="energy still needed (kWh)")
+        axes.locator_params(axis="x", integer=True, min_n_ticks=1)
+        axes.legend(loc="upper center", ncols=3, frameon=False)
+
+    def _needed(self, moment: Moment) -> Floats:
+        needed: Floats = np.maximum(moment.states - FULL, 0) * self._step_energy
+        return needed
+
+    def _groups(self, moment: Moment) -> dict[str, tuple[Bools, str]]:
+        at_home = moment.states >= FULL
+        idle = ~(moment.using | moment.giving)
+        return {
+            "charging": (at_home & moment.using, ORANGE),
+            "discharging": (at_home & moment.giving, DARK),
+            "waiting": (idle & (moment.states > FULL), BLUE),
+            "full": (idle & (moment.states == FULL), GREEN),
+            "away or gone": (~at_home, GREY),
+        }
+
+    def _clock(self, moment: Moment) -> str:
+        hours, minutes = divmod(round(60 * (FIRST_HOUR + moment.time * self._step_hours)), 60)
+        return f"{hours % 24:02}:{minutes:02}"

@@ -1,8 +1,4 @@
-"""Lottery, from the supplement of de Nijs, Walraven, de Weerdt and Spaan (AAAI 2017).
-
-Each of n players wins with probability 1/n, and a winner needs the one shared unit to claim its prize. A limit that
-holds in expectation lets every winner claim, and is violated whenever two win; preallocation earns only 1/n.
-"""
+"""Lottery, from the supplement of de Nijs, Walraven, de Weerdt and Spaan (AAAI 2017)."""
 
 from dataclasses import dataclass
 
@@ -22,6 +18,27 @@ CLAIM = ACTIONS.index("claim")
 
 @dataclass(frozen=True, kw_only=True)
 class Lottery(Domain):
+    """Players who each win with probability 1/n, and need the one shared unit to claim the prize.
+
+    A limit that holds in expectation lets every winner claim, and is violated whenever two win; preallocation earns
+    only 1/n.
+
+    States: `start`, `win`, `lose`, `paid` and `unpaid`.
+
+    Actions: `pass`, and `claim`, which uses `claims` in any state.
+
+    Rewards: the prize, for the one step spent in `paid`. That is the third, so a shorter horizon earns nothing.
+
+    Args:
+        n_agents: the number of players, who are all equal.
+        horizon: the number of steps.
+        instance_seed: unused, as there is nothing to draw.
+        win_probability: each player's chance; `1 / n_agents` by default.
+        prize: the reward for being paid.
+        claim_use: the use of one claim.
+        limit: in each step.
+    """
+
     name = "lottery"
     description = "Players who rarely win, and share the means to claim a prize"
 

@@ -1,21 +1,22 @@
-"""Mars rovers (Wu and Durfee, JAIR 2010): each explores a maze of its own, and all borrow from one store of tools.
-
-A rover's states are the cells that it can reach, row by row, and then `broken`.
-"""
+"""Mars rovers (Wu and Durfee, JAIR 2010): each explores a maze of its own, and all borrow from one store of tools."""
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from mmdp_gym.arrays import Floats, Ints
 from mmdp_gym.envs.domain import Domain
+from mmdp_gym.envs.drawing import BLUE, DARK, GREEN, ORANGE, RED, Moment, Scene
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.agent import AgentModel
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.model.resources import Instantaneous
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 DIRECTIONS = {"north": (-1, 0), "east": (0, 1), "south": (1, 0), "west": (0, -1)}
 ACTIONS = ("wait", *DIRECTIONS, *(f"safe {direction}" for direction in DIRECTIONS), "work")
@@ -42,6 +43,39 @@ class Layout(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Maze(Domain):
+    """Rovers that each start in the centre of a maze of their own, and share tools.
+
+    Every cell names the tool that a safe move out of it needs. Some cells have a task, with a tool, a reward and a
+    window of time.
+
+    States: the cells that a rover can reach, row by row, and then `broken`. So rovers differ in their number of states.
+
+    Actions: `wait`; `north`, `east`, `south` and `west`, which may slip another way or stay; `safe north` and so on,
+    which use the cell's tool and never slip; and `work`, which uses the task's tool. Each may break the rover, which
+    can then only wait. A move into a wall and work outside a window are forbidden, and a slip into a wall stays.
+
+    Rewards: the task's reward, for every `work` in its window.
+
+    Args:
+        n_agents: the number of rovers.
+        horizon: the number of steps.
+        instance_seed: draws the mazes and the limits.
+        n_tools: the number of resources, `tool 0` and on.
+        size: the side of the grid.
+        wall_probability: each cell's chance of being a wall.
+        reachable_share: a maze is redrawn until more than this share is reachable, and holds a task.
+        task_probability: each cell's chance of a task.
+        task_rewards: the range of a task's reward.
+        task_window: the steps for which a task is open.
+        break_probability: for waiting, safe moves and work.
+        move_arrives: the chance that a plain move arrives.
+        move_breaks: that it breaks the rover.
+        move_slips: that it goes in one other direction, for each of the three.
+        tool_share: a tool's limit is `tool_share * n_agents / n_tools` times a draw, rounded.
+        limit_range: the range of that draw.
+        least_limit: no tool's limit is lower.
+    """
+
     name = "maze"
     description = "Mars rovers that share tools to move safely and to work on timed tasks"
 
@@ -72,14 +106,20 @@ class Maze(Domain):
         self._check_ranges("limit_range")
         if self._move_stays < -1e-12:
             raise InputError(f"move_arrives + move_breaks + 3 * move_slips is {1 - self._move_stays:g}, more than 1")
+        states = int(self.reachable_share * self.size**2) + 2
+        kept = self.n_agents * (self.horizon + self.n_tools) * states * len(ACTIONS) + self.horizon * self.n_tools
+        dense_moves = states**2 * len(ACTIONS)
+        self._check_size(kept + dense_moves + self.size**2, "n_agents", "horizon", "size", "n_tools")
 
     @property
     def start(self) -> Cell:
+        """The row and column in which every rover starts."""
         return self.size // 2, self.size // 2
 
     @cached_property
     def layouts(self) -> list[Layout]:
-        return [self._drawn_layout(self._agent_rng(index)) for index in range(self.n_agents)]
+        """Each rover's maze."""
+        return [self._drawn_layout(self.agent_rng(index)) for index in range(self.n_agents)]
 
     def build(self) -> Problem:
         draws = self._limit_rng().uniform(*self.limit_range, self.n_tools)
@@ -87,6 +127,9 @@ class Maze(Domain):
         tools = [Instantaneous(f"tool {tool}", limit) for tool, limit in enumerate(limits)]
         rovers = [self._rover(layout, f"rover {index}") for index, layout in enumerate(self.layouts)]
         return Problem(rovers, self.horizon, tools)
+
+    def _scene(self, problem: Problem) -> Scene:
+        return Rovers(self)
 
     @property
     def _move_stays(self) -> float:
@@ -164,3 +207,57 @@ def _reachable(start: Cell, free: set[Cell]) -> list[Cell]:
         frontier = ({neighbour for cell in frontier for neighbour in _neighbours(cell)} & free) - reached
         reached |= frontier
     return sorted(reached)
+
+
+class Rovers:
+    """The mazes of the first few rovers."""
+
+    _COLUMNS, _ROWS = 4, 3
+    _WALL, _FREE, _TASK, _OPEN_TASK = range(4)
+
+    def __init__(self, domain: Maze) -> None:
+        self._domain = domain
+        self._layouts = domain.layouts[: self._COLUMNS * self._ROWS]
+        self._title = f"first {len(self._layouts)} of {domain.n_agents} rovers" * (domain.n_agents > len(self._layouts))
+
+    def text(self, moment: Moment) -> list[str]:
+        blocks = []
+        for rover, (layout, state) in enumerate(zip(self._layouts, moment.states, strict=False)):
+            signs = np.array(list("#.tT"))[self._grid(rover, moment.time)]
+            if working := state < len(layout.cells):
+                signs[layout.cells[state]] = "R"
+            blocks.append([f"rover {rover}" if working else f"{rover} broken", *map(" ".join, signs)])
+        width, lines = max(2 * self._domain.size, 10) + 2, [self._title] * bool(self._title)
+        for first in range(0, len(blocks), self._COLUMNS):
+            rows = zip(*blocks[first : first + self._COLUMNS], strict=True)
+            lines += ["".join(part.ljust(width) for part in row).rstrip() for row in rows] + [""]
+        return [*lines, "R rover, # wall, T open task, t task to come"]
+
+    def draw(self, axes: "Axes", moment: Moment) -> None:
+        from matplotlib.colors import ListedColormap
+
+        size = self._domain.size
+        colours, pitch = ListedColormap([DARK, "#f0f0f0", "#a6ddcd", GREEN]), 1.25 * size
+        for rover, (layout, state) in enumerate(zip(self._layouts, moment.states, strict=False)):
+            top, left = (pitch * index for index in divmod(rover, self._COLUMNS))
+            working, extent = state < len(layout.cells), (left, left + size, top + size, top)
+            grid = self._grid(rover, moment.time)
+            axes.imshow(grid, colours, vmin=0, vmax=self._OPEN_TASK, extent=extent, alpha=1 if working else 0.3)
+            if working:
+                row, column = layout.cells[state]
+                colour = ORANGE if moment.using[rover] else BLUE
+                axes.scatter(left + column + 0.5, top + row + 0.5, 2500 / size**2, colour, edgecolors="white")
+            else:
+                axes.text(left + size / 2, top + size / 2, "broken", color=RED, ha="center", va="center", weight="bold")
+        caption = "rover: blue, or orange with a tool; task: green, pale before it opens"
+        axes.set(xlim=(0, pitch * (self._COLUMNS - 1) + size), ylim=(pitch * (self._ROWS - 1) + size, 0))
+        axes.set(xticks=[], yticks=[], frame_on=False, xlabel=f"{caption}\n{self._title}")
+
+    def _grid(self, rover: int, time: int) -> Ints:
+        layout = self._layouts[rover]
+        grid = np.full((self._domain.size,) * 2, self._WALL)
+        grid[tuple(np.transpose(layout.cells))] = self._FREE
+        for state, task in layout.tasks.items():
+            if time < task.steps.stop:
+                grid[layout.cells[state]] = self._OPEN_TASK if time in task.steps else self._TASK
+        return grid

@@ -53,6 +53,10 @@ def test_a_bad_value_of_any_parameter_is_named(domain, value):
         ("tcl", {"n_agent": 3}, "unknown tcl parameter 'n_agent' .did you mean 'n_agents'"),
         ("tcl", {"limits": [1, 2]}, "2 limits, but the horizon is 24"),
         ("tcl", {"outside_temperature": 25}, "must lie below"),
+        ("tcl", {"outside_temperature": [0, 1]}, "2 entries, but the horizon is 24"),
+        ("tcl", {"horizon": 2, "outside_temperature": [0, math.nan]}, "outside_temperature is nan at index 1"),
+        ("tcl", {"horizon": 2, "outside_temperature": [20, 21]}, "the mean of outside_temperature must lie below"),
+        ("tcl", {"design_temperature": 20}, "design_temperature must lie below"),
         ("tcl", {"high_range": (0.9, 0.5)}, "low <= high"),
         ("lottery", {"n_agents": 0}, "n_agents must be a whole number of at least 1"),
         ("maze", {"move_arrives": 0.9}, "more than 1"),
@@ -65,6 +69,29 @@ def test_impossible_settings_are_refused(domain, parameters, message):
         make_problem(domain, **parameters)
 
 
+@pytest.mark.parametrize(
+    ("domain", "parameter", "value"),
+    [
+        *((domain, "n_agents", 10**8) for domain in DOMAINS),
+        *((domain, "horizon", 10**9) for domain in DOMAINS),
+        ("tcl", "n_agents", 20_000_000),
+        ("tcl", "n_states", 10**5),
+        ("tcl", "power_levels", 10**9),
+        ("maze", "n_agents", 2_000_000),
+        ("maze", "horizon", 5_000_000),
+        ("maze", "size", 1000),
+        ("maze", "n_tools", 10**9),
+        ("charging", "n_agents", 2_000_000),
+        ("charging", "horizon", 100_000),
+        ("charging", "n_feeders", 10**9),
+        ("charging", "n_scenarios", 10**9),
+    ],
+)
+def test_what_would_fill_the_memory_is_refused_before_it_is_built(domain, parameter, value):
+    with pytest.raises(InputError, match=f"^{parameter}(={value})? is too large"):
+        DOMAINS[domain](**{parameter: value})
+
+
 @pytest.mark.parametrize("horizon", [3, 6])
 def test_a_lottery_winner_who_claims_is_paid_once(horizon):
     problem = make_problem("lottery", n_agents=8, horizon=horizon)
@@ -75,24 +102,32 @@ def test_a_lottery_winner_who_claims_is_paid_once(horizon):
     assert problem.limits.tolist() == [1] * horizon
 
 
-@pytest.mark.parametrize(("n_states", "outside"), [(24, 0), (7, -10)])
-def test_tcl_transitions_match_simulated_temperatures(n_states, outside):
-    settings = {"cooling_seconds": (180, 180), "heating_seconds": (240, 240), "outside_temperature": outside}
-    house = make_problem("tcl", n_agents=1, n_states=n_states, power_levels=3, **settings).agents[0]
+@pytest.mark.parametrize(
+    ("n_states", "outside", "design"), [(24, 0, None), (7, -10, None), (7, [-10, 25, 0], None), (7, [-10, 25, 0], -5)]
+)
+def test_tcl_transitions_match_simulated_temperatures(n_states, outside, design):
+    weather = {"outside_temperature": outside, "design_temperature": design, "horizon": 3}
+    settings = {"cooling_seconds": (180, 180), "heating_seconds": (240, 240), "power_levels": 3}
+    house = make_problem("tcl", n_agents=1, n_states=n_states, **weather, **settings).agents[0]
 
-    def after(temperature, steps, a, heat):
+    def after(temperature, steps, a, pull):
         for _ in range(steps):
-            temperature = a * temperature + (1 - a) * (outside + heat)
+            temperature = a * temperature + (1 - a) * pull
         return temperature
 
-    a = brentq(lambda a: after(20.5, 3, a, 0) - 19.5, 0, 1)
-    gain = brentq(lambda gain: after(19.5, 4, a, gain) - 20.5, 0, 1000)
+    design = np.mean(outside) if design is None else design
+    a = brentq(lambda a: after(20.5, 3, a, design) - 19.5, 0, 1)
+    gain = brentq(lambda gain: after(19.5, 4, a, design + gain) - 20.5, 0, 1000)
     coldest, within_bin = 20 - n_states / 4, (np.arange(1000) + 0.5) / 2000
-    transitions = house.transitions.toarray()
-    for state, level in np.ndindex(n_states, 3):
-        reached = after(coldest + state / 2 + within_bin, 1, a, gain * level / 2)
+    transitions = dense(house, 3)[0]
+    for t, state, level in np.ndindex(3, n_states, 3):
+        reached = after(coldest + state / 2 + within_bin, 1, a, np.broadcast_to(outside, 3)[t] + gain * level / 2)
         bins = np.clip((reached - coldest) // 0.5, 0, n_states - 1).astype(int)
-        assert transitions[state, level] == pytest.approx(np.bincount(bins, minlength=n_states) / 1000, abs=1e-3)
+        assert transitions[t, state, level] == pytest.approx(np.bincount(bins, minlength=n_states) / 1000, abs=1e-3)
+
+
+def test_steady_weather_is_one_temperature():
+    assert make_problem("tcl", outside_temperature=[0.1] * 24) == make_problem("tcl", outside_temperature=0.1)
 
 
 def test_tcl_rewards_count_the_worse_edge_of_a_bin():

@@ -8,7 +8,7 @@ from matplotlib.colors import to_rgb
 
 from mmdp_gym import AgentModel, Budget, Instantaneous, Problem
 from mmdp_gym.envs import TeamParallelEnv
-from mmdp_gym.envs.scenes import RED
+from mmdp_gym.envs.drawing import RED
 
 
 def frame_after(actions, env_id, mode, **settings):
