@@ -15,10 +15,12 @@ _CLASSES = {
     "direct": "planners.Direct",
     "milp": "planners.MILP",
     "ldd-gaps": "planners.LDDGAPS",
+    "arbiter": "planners.Arbiter",
     "unconstrained": "planners.Unconstrained",
     "random": "planners.Random",
     "ppo": "rl.PPO",
     "ppo-lagrangian": "rl.PPOLagrangian",
+    "model-based": "rl.ModelBased",
 }
 
 NAMES = tuple(_CLASSES)

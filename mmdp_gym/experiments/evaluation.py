@@ -7,7 +7,7 @@ from mmdp_gym.checks import whole_number
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.plan import Plan
-from mmdp_gym.rollouts.actors import Actor, CallableActor, PlanActor
+from mmdp_gym.rollouts.actors import Actor, ActorSource, CallableActor, PlanActor
 from mmdp_gym.rollouts.report import Report, report_of
 from mmdp_gym.rollouts.runner import Runner, first_seed
 from mmdp_gym.rollouts.stages import stage_for
@@ -28,7 +28,7 @@ def evaluate(
 
     Args:
         plan: a Plan, whose agents each act on their own state and random draws; a Stable-Baselines3 model; a
-            `mmdp_gym.rl.PerAgent`; or a callable from an observation to the team's action.
+            `mmdp_gym.rl.PerAgent`; the arbiter's Controller; or a callable from an observation to the team's action.
         env: an env, a vector env or a Problem; by default the plan's own problem. An env with a user's wrappers is
             stepped as it is. Otherwise its problem runs in large batches, with the same result. A model may come
             with the `VecEnv` of its training, such as a restored `VecNormalize`. With a PettingZoo env, a model or a
@@ -44,7 +44,7 @@ def evaluate(
         from mmdp_gym.rl.entrants import measurable
 
         plan, env = measurable(plan, env)
-    source = stage_for(plan.problem if env is None and isinstance(plan, Plan) else env)
+    source = stage_for(plan.problem if env is None and isinstance(plan, Plan | ActorSource) else env)
     problem, stage = (source, None) if isinstance(source, Problem) else (source.problem, source)
     runner = Runner(actor_for(plan, problem, deterministic), problem, start, stage)
 
@@ -77,6 +77,8 @@ def actor_for(policy: object, problem: Problem, deterministic: bool = False) -> 
     if isinstance(policy, Plan):
         policy.policies.check_fits(problem)
         return PlanActor(policy.policies)
+    if isinstance(policy, ActorSource):
+        return policy._actor(problem)
     if callable(policy):
         return CallableActor(policy)
     raise InputError(f"evaluate takes a Plan, a Stable-Baselines3 model or a callable, not a {type(policy).__name__}")

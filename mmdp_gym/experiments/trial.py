@@ -41,10 +41,11 @@ class Failure(StrEnum):
     CRASHED = "crashed"
 
 
+# The first that fits counts. A failed search is both of the last two, and proves nothing.
 _FAILURE_OF: dict[type[Exception], Failure] = {
     NotApplicableError: Failure.NOT_APPLICABLE,
-    InfeasibleError: Failure.INFEASIBLE,
     NoPlanError: Failure.NO_PLAN,
+    InfeasibleError: Failure.INFEASIBLE,
 }
 
 

@@ -213,19 +213,24 @@ class Policies:
 
     def check_fits(self, other: Problem) -> None:
         """Raise an `InputError` if `other` has other shapes. Other limits, rewards or dynamics are fine."""
-        for what, planned, given in (
-            ("agents", self.problem.n_agents, other.n_agents),
-            ("steps", self.problem.horizon, other.horizon),
-        ):
-            if planned != given:
-                raise InputError(f"the plan is for {planned} {what}, but this problem has {given}")
-        ours, theirs = self.problem.type_shapes[self.problem.type_of], other.type_shapes[other.type_of]
-        if (differ := np.flatnonzero((ours != theirs).any(axis=1))).size:
-            agent = differ[0]
-            raise InputError(
-                f"the plan gives agent {agent} {ours[agent, 0]} states and {ours[agent, 1]} actions, "
-                f"but in this problem it has {theirs[agent, 0]} and {theirs[agent, 1]}"
-            )
+        check_same_shapes(self.problem, other)
+
+
+def check_same_shapes(own: Problem, other: Problem) -> None:
+    """Raise an `InputError` unless what was planned for `own` can act in `other`."""
+    for what, planned, given in (
+        ("agents", own.n_agents, other.n_agents),
+        ("steps", own.horizon, other.horizon),
+    ):
+        if planned != given:
+            raise InputError(f"the plan is for {planned} {what}, but this problem has {given}")
+    ours, theirs = own.type_shapes[own.type_of], other.type_shapes[other.type_of]
+    if (differ := np.flatnonzero((ours != theirs).any(axis=1))).size:
+        agent = differ[0]
+        raise InputError(
+            f"the plan gives agent {agent} {ours[agent, 0]} states and {ours[agent, 1]} actions, "
+            f"but in this problem it has {theirs[agent, 0]} and {theirs[agent, 1]}"
+        )
 
 
 class AgentPolicy:

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from mmdp_gym.rl.extra import require_extra
 from mmdp_gym.rl.learners import PPO, PPOLagrangian
+from mmdp_gym.rl.model_based.learner import ModelBased
 from mmdp_gym.rl.model_based.logs import estimate_agent
-from mmdp_gym.rl.model_based.planner import ModelBased
 from mmdp_gym.rl.per_agent import PerAgent
 from mmdp_gym.rl.tabulation import tabulate
 

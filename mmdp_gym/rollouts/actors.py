@@ -1,6 +1,7 @@
 """Who chooses the actions in a rollout."""
 
 import sys
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any, Protocol
@@ -29,6 +30,16 @@ class Actor(Protocol):
 
     def playing(self, stage: Stage, seeds: Keys) -> AbstractContextManager[Act]:
         """Play the batch of episodes that `stage` has just been reset to."""
+
+
+class ActorSource(ABC):
+    """A policy that was made for a problem, and knows how to play whole batches of episodes."""
+
+    problem: Problem
+
+    @abstractmethod
+    def _actor(self, problem: Problem) -> Actor:
+        """For episodes of `problem`, which may have other dynamics or limits, but no other shapes."""
 
 
 class PlanActor:

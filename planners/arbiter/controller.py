@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 from mmdp_gym.arrays import Floats, Ints, Keys
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.policies import check_same_shapes
+from mmdp_gym.rollouts.actors import Act, Actor, ActorSource
+from mmdp_gym.rollouts.stages import Stage
 from mmdp_gym.runtime.status import Status
 
-if TYPE_CHECKING:  # the first loads numba, and the others Gymnasium
+if TYPE_CHECKING:  # it loads numba
     from mmdp_gym.planners.arbiter.rule import Rule
-    from mmdp_gym.rollouts.actors import Act, Actor
-    from mmdp_gym.rollouts.stages import Stage
 
 # A batch of episodes has room for this many requests, so that its arrays stay small.
 _MOST_REQUESTS = 2**20
@@ -65,7 +66,7 @@ class _Ledger:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Controller:
+class Controller(ActorSource):
     """The result of `Arbiter.plan`. Call it on the team's observation, or give it to `evaluate` or `compare`.
 
     Attributes:
@@ -119,16 +120,8 @@ class Controller:
         columns = (*self._rule.describe(step, states, decision), decision.granted[0])
         return list(map(Request, *(column.tolist() for column in columns)))
 
-    def actor(self, problem: Problem) -> "Actor":
-        """What `evaluate` plays batches of episodes with.
-
-        Args:
-            problem: the one that the episodes run in. It may have other dynamics or limits, but no other shapes.
-
-        Returns:
-            An actor that decides as a call does.
-        """
-        self.problem.check_same_shapes(problem)
+    def _actor(self, problem: Problem) -> Actor:
+        check_same_shapes(self.problem, problem)
         return _ArbiterActor(self._rule, problem)
 
     def _situation(self, observation: Mapping[str, Any], used: ArrayLike | None) -> tuple[int, Ints, Floats]:
@@ -155,7 +148,7 @@ class _ArbiterActor:
         self.largest_batch = max(1, _MOST_REQUESTS // (problem.n_agents * rule.seats.most_actions))
 
     @contextmanager
-    def playing(self, stage: "Stage", seeds: Keys) -> Iterator["Act"]:
+    def playing(self, stage: Stage, seeds: Keys) -> Iterator[Act]:
         spent = np.zeros((stage.size, self._n_resources))
 
         def act(t: int) -> Ints:

@@ -42,7 +42,7 @@ class Steps(NamedTuple):
         return Steps._make(column[rows] for column in self)
 
 
-class Estimate:
+class AgentEstimate:
     """The tables of an agent of `shape` (horizon, states, actions), from at least one step.
 
     Attributes:

@@ -18,8 +18,8 @@ from mmdp_gym.planners import ColumnGeneration, Direct, Planner, Unconstrained
 from mmdp_gym.plans.plan import Plan
 from mmdp_gym.plans.policies import Policies
 from mmdp_gym.risk.exact import exact_risk
-from mmdp_gym.rl.model_based.estimate import Estimate
-from mmdp_gym.rl.model_based.experience import Experience, Guide
+from mmdp_gym.rl.model_based.estimate import AgentEstimate
+from mmdp_gym.rl.model_based.exploration import Experience, Guide
 from mmdp_gym.rl.model_based.margin import cautious_aim
 from mmdp_gym.runtime import progress
 from mmdp_gym.runtime.clock import Clock
@@ -51,7 +51,7 @@ class Learning:
         self._rng, self._clock = np.random.default_rng(seed), clock
         self._experience = Experience(problem, steps // _ROUNDS, self._rng)
         self._batches = max(1, steps // self._experience.batch_steps)
-        self._estimates: list[Estimate] = []
+        self._estimates: list[AgentEstimate] = []
         self._status = Status.ITERATION_LIMIT
         self.policies: Policies | None = None
         self.aim = ""
@@ -84,10 +84,10 @@ class Learning:
                 return
 
     def _guides(self, clock: Clock) -> list[Guide]:
-        curious = Unconstrained()._plan(self._team(Estimate.curious), clock)
+        curious = Unconstrained()._plan(self._team(AgentEstimate.curious), clock)
         guides = [Guide(curious.policies, _CURIOUS_SHARE)]
         with suppress(InfeasibleError, NoPlanError):  # the way within the limits may not have been found yet
-            plan = self._inner_plan(_ROUGH_PLANNER, self._team(Estimate.model), clock)
+            plan = self._inner_plan(_ROUGH_PLANNER, self._team(AgentEstimate.model), clock)
             self._keep(plan, "it keeps the limits of its estimate only in expectation, and ignores alpha")
             guides.append(Guide(plan.policies, 1 - _CURIOUS_SHARE))
         return guides
@@ -95,7 +95,7 @@ class Learning:
     def _plan_for_alpha(self, direct: Direct) -> None:
         """A first plan at alpha shows how uncertain such a plan's risk is. The final plan allows for that."""
         assert isinstance(direct.alpha, float)
-        estimated = self._team(Estimate.model)
+        estimated = self._team(AgentEstimate.model)
         try:
             pilot = self._inner_plan(direct, estimated, self._share(1 / 3))
         except (InfeasibleError, NoPlanError) as error:
@@ -141,7 +141,7 @@ class Learning:
         self.policies, self.aim = plan.policies, aim
         self._clock.record(self.history, plan.expected_value, risk=risk)
 
-    def _team(self, model_of: Callable[[Estimate], AgentModel]) -> Problem:
+    def _team(self, model_of: Callable[[AgentEstimate], AgentModel]) -> Problem:
         return self._experience.team_of(list(map(model_of, self._until_stopped(self._estimates))))
 
     def _share(self, fraction: float) -> Clock:

@@ -60,14 +60,16 @@ def estimate_agent(
     Warns:
         UserWarning: if a state was entered but never left, or if use varies in a way that a model cannot hold.
     """
-    from mmdp_gym.rl.model_based.estimate import Estimate, Steps  # loads SciPy
+    from mmdp_gym.rl.model_based.estimate import AgentEstimate, Steps  # loads SciPy
 
     table = _LogTable(log)
-    state_labels = _Labels("state", states, table.column("state"), table.column("next_state"))
+    state_labels = _Numbering("state", states, table.column("state"), table.column("next_state"))
     state, next_state = (state_labels.numbers(table.column(key), f"column {key!r}") for key in ("state", "next_state"))
     state_labels.close()
     allowed = table.masks()
-    action_labels = _Labels("action", actions, table.column("action"), least=0 if allowed is None else allowed.shape[1])
+    action_labels = _Numbering(
+        "action", actions, table.column("action"), least=0 if allowed is None else allowed.shape[1]
+    )
     action = action_labels.numbers(table.column("action"), "column 'action'")
     step, horizon = table.steps(horizon)
     shape = horizon, state_labels.count, action_labels.count
@@ -89,7 +91,7 @@ def estimate_agent(
     terminal = state_labels.numbers(np.array(listed), "terminal_states") if listed else np.empty(0, np.int64)
 
     steps = Steps(step, state, action, next_state, table.rewards(), table.use(use), allowed, np.ones(table.n_rows))
-    estimate = Estimate(steps, shape, terminal.tolist())
+    estimate = AgentEstimate(steps, shape, terminal.tolist())
     model = estimate.model(initial_state, name=name, state_names=state_labels.names, action_names=action_labels.names)
 
     entered = np.union1d(next_state, np.flatnonzero(model.initial_distribution))
@@ -174,7 +176,7 @@ class _LogTable:
         return values
 
 
-class _Labels:
+class _Numbering:
     """The states or the actions: how many there are, and their names if they have any."""
 
     def __init__(self, kind: str, given: int | Sequence[str] | None, *columns: NDArray[Any], least: int = 0) -> None:

@@ -15,7 +15,7 @@ from mmdp_gym.envs.vector import TeamVectorEnv
 from mmdp_gym.model.agent import AgentModel, AgentSequence, roster_of
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.policies import Policies
-from mmdp_gym.rl.model_based.estimate import Estimate, Steps
+from mmdp_gym.rl.model_based.estimate import AgentEstimate, Steps
 from mmdp_gym.runtime.clock import Clock
 
 # In agent steps. A batch is held in memory until it has been counted.
@@ -88,13 +88,15 @@ class Experience:
                 break
         self._count(rows)
 
-    def estimates(self) -> Iterator[Estimate]:
+    def estimates(self) -> Iterator[AgentEstimate]:
         """For each type, once a batch has been played."""
         assert self._seen is not None
         edges = np.searchsorted(self._keys, self._key(self._first_state, 0, 0, 0)).tolist()
         for low, high, (n_states, n_actions) in zip(edges[:-1], edges[1:], self._shapes.tolist(), strict=True):
             steps = self._seen.take(slice(low, high))
-            yield Estimate(steps._replace(allowed=steps.allowed[:, :n_actions]), (self._horizon, n_states, n_actions))
+            yield AgentEstimate(
+                steps._replace(allowed=steps.allowed[:, :n_actions]), (self._horizon, n_states, n_actions)
+            )
 
     def team_of(self, models: Sequence[AgentModel]) -> Problem:
         """The whole team under the real limits, with these models for its types."""

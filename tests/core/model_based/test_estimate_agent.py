@@ -1,0 +1,136 @@
+"""Models from logged steps: against counts made by hand, and against the model that made the log."""
+
+import numpy as np
+import pytest
+
+from mmdp_gym import InputError
+from mmdp_gym.rl import estimate_agent
+from support import dense, random_agent
+
+LOG = {
+    "step": [0, 1, 2, 0, 1, 2],
+    "state": [0, 0, 1, 0, 1, 0],
+    "action": [1, 1, 0, 1, 0, 0],
+    "next_state": [0, 1, 0, 1, 0, 0],
+    "reward": [2, 2, -1, 2, -1, 0],
+    "use": [3.7, 3.7, 0, 3.7, 0, 0],
+}
+
+
+def random_log(agent, horizon, episodes, rng):
+    moves, rewards, use, allowed = dense(agent, horizon)
+
+    def draw(chances):
+        return (rng.exponential(size=chances.shape) / np.maximum(chances, 1e-300)).argmin(axis=1)
+
+    state, rows = draw(np.tile(agent.initial_distribution, (episodes, 1))), []
+    for t in range(horizon):
+        action = draw(allowed[t, state])
+        after = draw(moves[t, state, action])
+        row = np.full(episodes, t), state, action, after, rewards[t, state, action], use[t, state, action]
+        rows.append((*row, allowed[t, state]))
+        state = after
+    return dict(zip([*LOG, "allowed"], map(np.concatenate, zip(*rows, strict=True)), strict=True))
+
+
+def test_it_counts_and_forbids_what_it_never_saw():
+    agent = estimate_agent(LOG)
+    assert agent.allowed.tolist() == [[True, True], [True, False]]
+    np.testing.assert_allclose(agent.transitions.toarray()[agent.allowed], [[1, 0], [1 / 3, 2 / 3], [1, 0]])
+    assert agent.rewards[agent.allowed].tolist() == [0, 2, -1]
+    assert agent.consumption[agent.allowed].tolist() == [[0], [3.7], [0]]
+    assert agent.initial_distribution.tolist() == [1, 0]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_it_recovers_the_model_that_made_the_log(seed):
+    rng, horizon = np.random.default_rng(seed), 3
+    truth = random_agent(rng, horizon, 2, min_use=-2, free_action=False)
+    log = random_log(truth, horizon, 20_000, rng)
+    agent = estimate_agent(log, states=truth.n_states)
+    visits = np.zeros((horizon, truth.n_states, truth.n_actions))
+    np.add.at(visits, (log["step"], log["state"], log["action"]), 1)
+    seen = visits >= 100
+    (moves, *others), (true_moves, *true_others) = dense(agent, horizon), dense(truth, horizon)
+    # Five standard errors of a frequency, which are at most 0.5 / sqrt(visits).
+    assert (np.abs(moves - true_moves)[seen].max(axis=1) < 2.5 / np.sqrt(visits[seen])).all()
+    for table, true_table in zip(others, true_others, strict=True):
+        assert np.array_equal(table[seen], true_table[seen])
+    assert not (others[2] & ~true_others[2])[seen.any(axis=2)].any()
+    assert all(steps <= truth.time_axes()[table] for table, steps in agent.time_axes().items() if table != "allowed")
+
+
+def test_noise_is_pooled_but_a_trend_is_not():
+    rng, step = np.random.default_rng(0), np.tile(np.arange(4), 2000)
+    action, zeros = rng.integers(2, size=len(step)), np.zeros(len(step))
+    reward = action * step + rng.normal(size=len(step))
+    log = {"step": step, "state": zeros, "action": action, "next_state": zeros, "reward": reward, "use": action}
+    rewards = estimate_agent(log).rewards[:, 0]
+    assert rewards[:, 0] == pytest.approx(reward[action == 0].mean())
+    assert rewards[:, 1] == pytest.approx(range(4), abs=4 / np.sqrt(1000))
+
+
+def test_a_step_without_data_is_like_the_nearest():
+    log = {"step": [0, 3], "state": [0, 0], "action": [0, 1], "next_state": [0, 0], "reward": [1, 5], "use": [0, 1]}
+    agent = estimate_agent(log | {"allowed": [[1, 0], [1, 1]]}, horizon=5)
+    assert agent.allowed[:, 0, 1].tolist() == [False, False, True, True, True]
+    assert estimate_agent(log | {"action": [0, 0]}, horizon=5).rewards.ravel().tolist() == [1, 1, 5, 5, 5]
+
+
+def test_a_state_that_is_never_left_is_a_dead_end_unless_it_is_terminal():
+    log = LOG | {"next_state": [0, 1, 2, 1, 0, 0], "use": [4, 4, 2, 4, 2, 1]}
+    with pytest.warns(UserWarning, match="never leaves state 2"):
+        agent = estimate_agent(log)
+    assert (agent.rewards[2, 0], agent.consumption[2, 0, 0], agent.transitions.toarray()[2, 0, 2]) == (-1, 2, 1)
+    agent = estimate_agent(log, terminal_states=[2])
+    assert (agent.rewards[2, 0], agent.consumption[2, 0, 0], agent.allowed[2].tolist()) == (0, 0, [True, False])
+
+
+def test_use_that_varies_is_warned_of():
+    with pytest.warns(UserWarning, match="state 0, action 1.*understates risk"):
+        estimate_agent(LOG | {"use": [3, 4, 0, 5, 0, 0]})
+
+
+def test_names_and_several_resources_without_steps():
+    states, actions = np.array(["warm", "cold"]), np.array(["off", "on"], dtype=object)
+    log = {"state": states[LOG["state"]], "next_state": states[LOG["next_state"]], "action": actions[LOG["action"]]}
+    log |= {"reward": LOG["reward"], "power": LOG["use"], "water": LOG["action"]}
+    agent = estimate_agent(log, use=["power", "water"], initial_state="warm", name="boiler")
+    assert (agent.name, agent.state_names, agent.action_names) == ("boiler", ("cold", "warm"), ("off", "on"))
+    assert (agent.initial_distribution.tolist(), agent.consumption[1, 1].tolist()) == ([0, 1], [3.7, 1])
+    in_order = estimate_agent(log, use="power", states=["warm", "cold"], initial_state=0)
+    assert np.array_equal(in_order.transitions.toarray(), estimate_agent(LOG).transitions.toarray())
+
+
+def test_a_data_frame():
+    pandas = pytest.importorskip("pandas")
+    log = LOG | {"allowed": [[True, state == 0] for state in LOG["state"]]}
+    assert estimate_agent(pandas.DataFrame(log, index=range(10, 16))) == estimate_agent(log)
+
+
+@pytest.mark.parametrize(
+    ("changes", "options", "message"),
+    [
+        ({"reward": None, "rewards": LOG["reward"]}, {}, "'reward'.*did you mean 'rewards'"),
+        ({"action": [0, 1]}, {}, "'action' has 2 rows, but column 'state' has 6"),
+        ({"state": []}, {}, "no rows"),
+        ({"reward": [0, 0, np.nan, 0, 0, 0]}, {}, "'reward' has nan in row 2"),
+        ({"reward": list("abcdef")}, {}, "'reward' must be .* numbers"),
+        ({"use": [[0], [1, 2], [0], [0], [0], [0]]}, {}, "'use' differ in length"),
+        ({"state": [0, 0, -1, 0, 0, 0]}, {}, "'state' has -1 in row 2"),
+        ({"action": [0, 0.5, 0, 0, 0, 0]}, {}, "'action' has 0.5 in row 1"),
+        ({}, {"states": 1}, "'state' has 1 in row 2; the states are whole numbers from 0 to 0"),
+        ({}, {"horizon": 2}, "'step' has 2 in row 2"),
+        ({}, {"terminal_states": [5]}, "terminal_states has 5"),
+        ({"action": list("aabbca")}, {"actions": ["a", "b"]}, "'c' in row 4, which names no action"),
+        ({"step": [0, 1, 2, 3, 4, 1_700_000_000]}, {}, "1,700,000,001 steps"),
+        ({"step": None}, {}, "give initial_state"),
+        ({"allowed": [[1, 0]] * 6}, {}, "row 0 takes an action that its own mask"),
+        ({"allowed": [[1, 1]] * 3 + [[0, 1]] + [[1, 1]] * 2}, {}, "differs between rows 0 and 3"),
+        ({"allowed": [1] * 6}, {}, "a boolean for each action"),
+    ],
+)
+def test_a_bad_log_is_refused_with_the_place(changes, options, message):
+    log = {name: column for name, column in (LOG | changes).items() if column is not None}
+    with pytest.raises(InputError, match=message):
+        estimate_agent(log, **options)
