@@ -12,6 +12,10 @@ from mmdp_gym.runtime import progress
 from mmdp_gym.runtime.status import Iteration, Status
 
 
+class EarlyInterrupt(KeyboardInterrupt):
+    """A first Ctrl-C came before some search had a result. A planner that holds another plan returns that instead."""
+
+
 class Clock:
     """Tells a planner when to stop. Planners poll `stop` between steps, so that they always stop in a valid state."""
 
@@ -43,7 +47,7 @@ class Clock:
     def no_plan(self, planner: str) -> BaseException:
         """What to raise on having to stop before there is any valid plan."""
         if self.stop is Status.INTERRUPTED:
-            return KeyboardInterrupt()
+            return EarlyInterrupt()
         return NoPlanError(f"{planner} reached its time limit before it had a valid plan; raise time_limit")
 
     def record(self, history: list[Iteration], value: float, bound: float = math.nan, risk: float = math.nan) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from mmdp_gym.arrays import Floats
 from mmdp_gym.planners.chance.promise import Promise
 from mmdp_gym.plans.policies import Policies
-from mmdp_gym.risk.team_use import team_use
+from mmdp_gym.risk.team_use import scenario_probabilities, team_use
 from mmdp_gym.rollouts.actors import PlanActor
 from mmdp_gym.rollouts.report import clopper_pearson
 from mmdp_gym.rollouts.runner import Runner, first_seed
@@ -21,7 +21,8 @@ _CONFIRMATION_FACTOR = 4
 
 
 class Estimate(NamedTuple):
-    probability: Floats
+    risks: Floats
+    """`(scenarios, constraints)`."""
     variance: Floats
     verified: bool
 
@@ -45,8 +46,8 @@ class ExactEstimator:
 
     def estimate(self, policies: Policies, clock: Clock, *, final: bool = False) -> Estimate:
         use = team_use(policies)
-        probability = np.array([one.probability for one in use])
-        return Estimate(probability, np.array([one.variance for one in use]), self._promise.load(probability) <= 1)
+        risks = scenario_probabilities(use)
+        return Estimate(risks, np.array([one.variance for one in use]), self._promise.load(risks) <= 1)
 
 
 class MonteCarloEstimator:
@@ -76,7 +77,9 @@ class MonteCarloEstimator:
         events = total.any_violations if promise.joint else total.violations
         upper = clopper_pearson(events, episodes, self._tail(self._checks[final]))[..., 1]
         verified = bool(np.all((upper <= promise.alpha) | ~promise.at_risk))
-        return Estimate(total.violations / episodes, total.squares[1:] / episodes, verified)
+        # The scenarios are not told apart, so each is given the frequency over all of them.
+        risks = np.broadcast_to(total.violations / episodes, promise.problem.constraints.scenarios.shape)
+        return Estimate(risks, total.squares[1:] / episodes, verified)
 
     def _tail(self, check: int) -> float:
         """The terms 1 / (i (i + 1)) sum to 1, for the ordinary checks and again for the final ones."""

@@ -10,13 +10,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mmdp_gym.errors import InfeasibleError, InputError, NoPlanError
+from mmdp_gym.errors import InfeasibleError, InputError
 from mmdp_gym.model.problem import Problem
-from mmdp_gym.planners.chance.promise import ChancePlanner
+from mmdp_gym.planners.chance.incumbent import SearchFailedError
+from mmdp_gym.planners.chance.promise import ChancePlanner, Promise
 from mmdp_gym.planners.expectation.column_generation import ColumnGeneration
-from mmdp_gym.planners.expectation.solver import ExpectationPlanner
+from mmdp_gym.planners.expectation.solver import ExpectationPlanner, ExpectationSolver, Solution
 from mmdp_gym.plans.plan import Plan
-from mmdp_gym.risk.team_use import team_use
 from mmdp_gym.runtime.clock import Clock
 
 
@@ -40,23 +40,44 @@ class Hoeffding(ReducedLimitPlanner):
         alpha: the most that each constraint's violation probability may be; one number, or one per constraint.
         inner: the planner that solves for the reduced limits, `ColumnGeneration()` or `CMDP()`.
         joint: let alpha bound the probability of any violation in an episode instead.
+        time_limit: in seconds; the best plan so far is then returned.
     """
 
     name = "hoeffding"
     description = "Risk within alpha, by Hoeffding's inequality"
 
     def _plan(self, problem: Problem, clock: Clock) -> Plan:
-        promise, solver = self._promise(problem), self.inner._solver(problem)
-        try:
-            solution = solver.solve(promise.hoeffding_limits(), clock.within(self.inner.time_limit))
-        except InfeasibleError as error:
-            solver.feasibility.within(problem.limits, clock)  # if the true limits fail too, that is the better message
-            raise InfeasibleError(f"after Hoeffding's reduction, {error}; Dynamic may still find a plan") from None
-        policies = solution.policies
-        risk = promise.hoeffding_bound(policies.expected_use)
-        if promise.load(risk) > 1:  # use is forced, or the solver's rounding matters
-            risk = np.minimum(risk, [use.probability for use in team_use(policies)])
-        if promise.load(risk) > 1:
-            name = problem.constraint_names[np.argmax(risk / promise.shares)]
-            raise NoPlanError(f"alpha is below the solver's accuracy on {name}, so the plan could not be verified")
-        return promise.plan(policies, self.name, solution.status, solution.bound, solution.history)
+        promise = self._promise(problem)
+        solution = hoeffding_solution(promise, self.inner._solver(problem), clock.within(self.inner.time_limit))
+        history, note = tuple(solution.history), solution.note
+        bound = max(solution.bound, solution.policies.expected_value)
+        return Plan(
+            solution.policies,
+            self.name,
+            solution.status,
+            bound,
+            history,
+            alpha=promise.alpha,
+            joint=promise.joint,
+            note=note,
+        )
+
+
+def hoeffding_solution(promise: Promise, solver: ExpectationSolver, clock: Clock) -> Solution:
+    """The optimum under Hoeffding's limits, verified within alpha."""
+    try:
+        solution = solver.solve(promise.hoeffding_limits(), clock)
+    except InfeasibleError as error:
+        raise InfeasibleError(
+            f"after Hoeffding's reduction, {error}; Direct or Dynamic may still find a plan"
+        ) from None
+    risks = promise.hoeffding_risks(solution.policies.expected_use)
+    if promise.load(risks) > 1:  # use is forced, or the solver's rounding matters
+        risks = np.minimum(risks, promise.risks_of(solution.policies))
+    if promise.load(risks) > 1:
+        worst = int(np.argmax(promise.per_constraint(risks) / promise.shares))
+        raise SearchFailedError(
+            f"Hoeffding's reduction leaves too little room on {promise.problem.constraint_names[worst]}, so its plan "
+            "could not be verified within alpha; Direct or Dynamic may still find a plan"
+        )
+    return solution

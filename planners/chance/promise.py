@@ -1,4 +1,4 @@
-"""What the planners with a guarantee share: the promise `alpha`, and the bounds that hold for any plan."""
+"""What the planners with a guarantee share: the promise `alpha`, and what it takes to keep it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -10,11 +10,14 @@ from mmdp_gym.arrays import Bools, Floats, frozen
 from mmdp_gym.checks import float_array, number
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
-from mmdp_gym.model.resources import violation_threshold
 from mmdp_gym.planners.base import Planner
-from mmdp_gym.plans.plan import Plan
+from mmdp_gym.planners.chance.background import Background
 from mmdp_gym.plans.policies import Policies
-from mmdp_gym.runtime.status import Iteration, Status
+from mmdp_gym.plans.ranges import team_ranges
+from mmdp_gym.risk.team_use import scenario_probabilities, team_use
+
+# Enough to halve an interval down to rounding error.
+_BISECTIONS = 52
 
 
 @dataclass(frozen=True)
@@ -46,48 +49,71 @@ class ChancePlanner(Planner):
 
 
 class Promise:
-    """Each constraint's violation probability is at most its alpha; or, if `joint`, their sum is (the union bound)."""
+    """Each constraint's violation probability is at most its alpha; or, if `joint`, that of any violation is.
+
+    A plan's risks are a `(scenarios, constraints)` array of violation probabilities.
+
+    Attributes:
+        team, choosers: the ranges of all agents, and of those who have a choice.
+        at_risk: the constraints that can be violated at all.
+    """
 
     def __init__(self, problem: Problem, alpha: Floats | float, joint: bool) -> None:
         self.problem, self.alpha, self.joint = problem, alpha, joint
-        least, most = Policies.uniform(problem).use_range
-        self.least, self.most = problem.type_counts @ least, problem.type_counts @ most
-        self._squared_ranges = problem.type_counts @ (most - least) ** 2
-        self.at_risk: Bools = self.most > violation_threshold(problem.limits)
+        self.background, constraints = Background(problem), problem.constraints
+        self.team = self.choosers = team_ranges(problem, problem.type_counts)
+        if self.background.is_fixed.any():
+            self.choosers = team_ranges(problem, problem.type_counts * ~self.background.is_fixed)
+        self.at_risk: Bools = self.team.most > constraints.threshold_of(constraints.lowest)
 
     @cached_property
     def shares(self) -> Floats:
         """An alpha for each constraint. A joint alpha is split equally among those that can be violated at all."""
         return np.full(len(self.at_risk), self.alpha / (max(1, self.at_risk.sum()) if self.joint else 1))
 
-    def load(self, probability: Floats) -> float:
-        """How much of the permitted risk is taken; the promise holds up to 1."""
-        return float(np.sum(probability / self.alpha) if self.joint else np.max(probability / self.alpha))
+    def per_constraint(self, risks: Floats) -> Floats:
+        """Each constraint's probability, over all scenarios."""
+        return self.problem.constraints.weights @ risks
 
-    def risk(self, probability: Floats) -> float:
+    def risk(self, risks: Floats) -> float:
         """The one figure to show in a history."""
-        return min(1.0, float(probability.sum() if self.joint else probability.max()))
+        return self.problem.constraints.joint_bound(risks) if self.joint else float(self.per_constraint(risks).max())
+
+    def load(self, risks: Floats) -> float:
+        """How much of the permitted risk is taken; the promise holds up to 1."""
+        if self.joint:
+            return self.risk(risks) / float(self.alpha)
+        return float(np.max(self.per_constraint(risks) / self.alpha))
 
     def hoeffding_limits(self) -> Floats:
-        """`L - sqrt(-ln(alpha) * sum_i range_i^2 / 2)`, but no less than the least use: that is then certain."""
-        limits = self.problem.limits
-        reduced = limits - np.sqrt(-np.log(self.shares) * self._squared_ranges / 2)
-        return np.where(self.at_risk, np.maximum(reduced, np.minimum(self.least, limits)), limits)
+        """`L - sqrt(-ln(alpha) * sum_i range_i^2 / 2)`, but no less than the least use: that is then certain.
 
-    def hoeffding_bound(self, expected_use: Floats) -> Floats:
+        For an uncertain limit, the mean at which the same bound is alpha on average over the scenarios.
+        """
+        constraints = self.problem.constraints
+        margin = np.sqrt(-np.log(self.shares) * self.team.squared_ranges / 2)
+        low = constraints.lowest - margin
+        if constraints.is_uncertain:
+            high = np.maximum(np.minimum(constraints.highest, self.team.most), np.minimum(low, self.team.most))
+            low = np.minimum(low, high)
+            for _ in range(_BISECTIONS):
+                middle = (low + high) / 2
+                safe = self.per_constraint(self._hoeffding_tails(middle, constraints.scenarios)) <= self.shares
+                low, high = np.where(safe, middle, low), np.where(safe, high, middle)
+        reduced = np.maximum(low, np.minimum(self.team.least, constraints.highest))
+        return np.where(self.at_risk, reduced, constraints.lowest)
+
+    def hoeffding_risks(self, expected_use: Floats) -> Floats:
         """The most that each violation probability can be, whatever the distribution around this mean."""
-        margin = np.where(self.at_risk, np.maximum(violation_threshold(self.problem.limits) - expected_use, 0), 0)
-        bound = np.exp(-2 * margin**2 / np.where(self._squared_ranges > 0, self._squared_ranges, np.inf))
-        return np.where(self.at_risk & ((expected_use > 0) | (self.least > 0)), bound, 0.0)
+        thresholds = self.problem.constraints.thresholds
+        unused = (expected_use == 0) & (self.team.least == 0) & (thresholds >= 0)
+        return np.where(unused, 0.0, self._hoeffding_tails(expected_use, thresholds))
 
-    def highest_mean(self) -> Floats:
-        """No plan that keeps the promise has more expected use: it is above the limit at most alpha of the time."""
-        limits = np.minimum(violation_threshold(self.problem.limits), self.most)
-        return limits + self.alpha * (self.most - limits)
+    def _hoeffding_tails(self, mean: Floats, limits: Floats) -> Floats:
+        margin, squares = np.clip(limits - mean, 0, self.team.most - self.team.least), self.team.squared_ranges
+        tails = np.exp(-2 * margin**2 / np.where(squares > 0, squares, np.inf))
+        return np.where(self.team.most > self.problem.constraints.thresholds, tails, 0.0)
 
-    def plan(
-        self, policies: Policies, name: str, status: Status, bound: float, history: list[Iteration], note: str = ""
-    ) -> Plan:
-        """A plan that states this promise. The caller has verified it."""
-        bound = max(bound, policies.expected_value)
-        return Plan(policies, name, status, bound, tuple(history), alpha=self.alpha, joint=self.joint, note=note)
+    def risks_of(self, policies: Policies) -> Floats:
+        """As `exact_risk` finds them."""
+        return scenario_probabilities(team_use(policies))

@@ -8,44 +8,51 @@ tail follows a Poisson law with the measured dispersion (variance over mean), wh
 
 with `edge` the least use that violates. For a bell curve that is the usual z-score, and for rare events it has the
 right power law. The measured risk corrects the model's level, so only its slope matters.
+
+Only use that can vary follows such a law. So `mean` and `edge` are counted from the use at rest, and the load that
+nobody controls is taken off the limit, at the level that it reaches about alpha of the time.
 """
 
 import numpy as np
 
 from mmdp_gym.arrays import Bools, Floats
-from mmdp_gym.model.lattice import Grid
+from mmdp_gym.planners.chance.bound import lattice_units
 from mmdp_gym.planners.chance.estimators import Estimate
 from mmdp_gym.planners.chance.promise import Promise
+from mmdp_gym.planners.lp.pricer import Pricer
 
 _FIRST_STEP = 0.7
 _COOLING = 0.93
-_FINEST_LATTICE = 1000
+# Use that differs by less than this share of one agent's is the same, but for the solver's rounding.
+SAME_USE = 1e-7
+# A risk this far below its aim says nothing about where the aim lies.
+_TELLING_RISK = 1e-6
+# Keeps logarithms and quotients finite.
+_TINY = 1e-300
 
 
 class Relaxation:
     """The planning limits, between Hoeffding's and the true ones, each with its own step (the paper's 1 / beta)."""
 
-    def __init__(self, promise: Promise, true_limits: Floats, use_scale: Floats) -> None:
-        self._promise, self._use_scale = promise, use_scale
-        self._lowest, self._highest = np.minimum(promise.hoeffding_limits(), true_limits), true_limits
-        self.limits = self._lowest
-        self._steps, self._directions = np.full(len(true_limits), _FIRST_STEP), np.zeros(len(true_limits))
-        self._longest_step, self._strikes = 1.0, np.full(len(true_limits), -1)
-        self._edge = np.empty(len(true_limits))
-        for resource, constraints in enumerate(promise.problem.constraint_of.T):
-            use, limits = promise.problem.tables.use[resource], true_limits[constraints]
-            grid, least = Grid.of(use, _FINEST_LATTICE, 0.0), use[use > 0].min(initial=use.max()) or 1.0
-            above = [(grid.room(limit) + 1) * grid.unit for limit in limits] if grid.exact else limits
-            self._edge[constraints] = np.maximum(above, least)
+    def __init__(self, promise: Promise, pricer: Pricer, at_rest: Floats, *, rest_is_safe: bool) -> None:
+        """`at_rest` is the expected use of the plan that uses least."""
+        self._promise, self._use_scale, self._at_rest = promise, pricer.use_scale, at_rest
+        self._units, self._least = lattice_units(promise), promise.choosers.least + promise.background.mean
+        self._highest = pricer.finite(promise.problem.constraints.highest)
+        self._lowest = np.minimum(np.maximum(promise.hoeffding_limits(), self._least), self._highest)
+        # Limits below a safe plan's use would force agents to give, and whatever they give they must first take.
+        self.limits = np.maximum(self._lowest, np.minimum(at_rest, self._highest)) if rest_is_safe else self._lowest
+        self._steps, self._directions = np.full(len(at_rest), _FIRST_STEP), np.zeros(len(at_rest))
+        self._longest_step, self._strikes = 1.0, np.full(len(at_rest), -1)
 
     @property
     def is_true_limit(self) -> Bools:
-        return self.limits >= self._highest * (1 - 1e-6)
+        return self.limits >= self._highest - SAME_USE * self._use_scale
 
     def relax(self, mean: Floats, estimate: Estimate, aims: Floats) -> Floats:
         """Step towards the aims, from either side. A limit that turns back halves its step. Returns the change."""
         target = np.clip(self._target(mean, estimate, aims), self._lowest, self._highest)
-        base = np.where(estimate.probability > aims, np.minimum(self.limits, mean), self.limits)
+        base = np.where(self._promise.per_constraint(estimate.risks) > aims, np.minimum(self.limits, mean), self.limits)
         directions = np.sign(target - base)
         turn = directions * self._directions
         self._steps = np.minimum(
@@ -57,9 +64,9 @@ class Relaxation:
 
     def tighten(self, mean: Floats, estimate: Estimate, aims: Floats) -> None:
         """Lower only the limits whose risk is above its aim, and further each time that the same one is."""
-        over = estimate.probability > aims
+        over = self._promise.per_constraint(estimate.risks) > aims
         self._strikes += over
-        lower_aims = np.maximum(aims * 0.998 ** (1.5**self._strikes), 1e-300)
+        lower_aims = np.maximum(aims * 0.998 ** (1.5**self._strikes), _TINY)
         need = np.maximum(mean - self._target(mean, estimate, lower_aims), 0)
         self._move_to(np.where(over, np.minimum(self.limits, mean - 1.1**self._strikes * need), self.limits))
 
@@ -71,13 +78,31 @@ class Relaxation:
         """The mean use at which each constraint's risk would equal its aim."""
         from scipy.special import lambertw, ndtri
 
-        edge, risk, unused = self._edge, estimate.probability, mean <= 0
-        ratio = np.clip(mean / edge, 1e-300, 1)
-        dispersion = np.where(unused, self._use_scale, estimate.variance / np.where(unused, 1, mean))
+        promise, risk = self._promise, self._promise.per_constraint(estimate.risks)
+        variance = np.maximum(estimate.variance - promise.background.variance, 0)
+        # Additions of at most `widest` cannot spread more than this. If use does, some agents give what others take.
+        spread_from = mean - variance / np.maximum(promise.choosers.widest, _TINY)
+        origin = np.maximum(np.minimum(self._at_rest, spread_from), self._least)
+        origin = np.where(origin > self._at_rest - SAME_USE * self._use_scale, self._at_rest, origin)
+        edge, used = self._edge(2 * aims, origin), mean - origin
+        unused = used <= SAME_USE * aims * self._use_scale
+
+        ratio = np.clip(used / edge, _TINY, 1)
+        dispersion = np.where(unused, self._use_scale, variance / np.where(unused, 1, used))
         scale = np.maximum(dispersion / edge, 1e-14)
         modelled = np.sqrt(2 * np.maximum(ratio - 1 - np.log(ratio), 0) / scale)
-        measured = np.where((risk > 1e-6 * aims) & ~unused, -ndtri(np.clip(risk, 1e-300, 1 - 1e-6)), modelled)
+        telling = (risk > _TELLING_RISK * aims) & ~unused
+        measured = np.where(telling, -ndtri(np.clip(risk, _TINY, 1 - _TELLING_RISK)), modelled)
         deviance = np.maximum(modelled - measured - ndtri(aims), 0) ** 2 * scale / 2
+        # This solves `z(target)^2 = 2 deviance / scale`, within the range in which Lambert's W is accurate.
         target = -edge * lambertw(-np.exp(-1 - np.clip(deviance, 1e-15, 700))).real
-        # By Markov's inequality this much is always safe.
-        return np.where(self._promise.at_risk, np.maximum(target, aims * edge), self._highest)
+        safe_by_markov = aims * self._edge(_TINY + 0 * aims, origin)
+        return np.where(promise.at_risk, origin + np.maximum(target, safe_by_markov), self._highest)
+
+    def _edge(self, chance: Floats, origin: Floats) -> Floats:
+        """Counted from `origin`: the least mean use at which certain agents would violate with about this chance."""
+        promise, units = self._promise, self._units
+        room = np.minimum(promise.background.rooms.quantile(chance), promise.choosers.most)
+        above = np.where(units > 0, (np.floor(room / np.where(units > 0, units, 1)) + 1) * units, room)
+        edge: Floats = np.maximum(above + promise.background.mean - origin, 1e-3 * self._use_scale)
+        return edge

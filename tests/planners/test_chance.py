@@ -1,5 +1,3 @@
-import itertools
-
 import numpy as np
 import pytest
 from scipy import stats
@@ -8,9 +6,6 @@ from scipy.optimize import brentq
 from mmdp_gym import AgentModel, Budget, InfeasibleError, Instantaneous, Problem, Status, evaluate, exact_risk
 from mmdp_gym.envs import make_problem
 from mmdp_gym.planners import CMDP, MILP, ColumnGeneration, Direct, Dynamic, Hoeffding
-from mmdp_gym.planners.chance.direct.team import Team
-from mmdp_gym.planners.expectation.columns import ColumnSource
-from mmdp_gym.plans.policies import Policies
 from support import random_agent, random_problem, reference_problem
 
 DOMAINS = {"lottery": 16, "tcl": 12, "maze": 12, "advertising": 30}
@@ -129,7 +124,7 @@ def test_direct_matches_preallocation_where_dynamic_is_far_behind():
 def test_direct_finds_the_split_that_a_large_team_needs():
     either = AgentModel(np.ones((1, 2, 1)), [[1, 1]], [[[1, 0], [0, 1]]])
     problem = Problem([either] * 300, 1, [Instantaneous("gas", 150), Instantaneous("oil", 150)])
-    with pytest.raises(InfeasibleError, match="Direct or MILP"):
+    with pytest.raises(InfeasibleError, match="Direct or MILP may"):
         Dynamic().plan(problem)
     assert exact_risk(Direct().plan(problem)).probability.max() <= 0.05
 
@@ -140,32 +135,10 @@ def test_direct_beats_dynamic_on_advertising():
 
 
 def test_direct_on_blocks_of_several_types(monkeypatch):
-    monkeypatch.setattr("mmdp_gym.planners.expectation.columns._MOST_BLOCKS", 5)
-    monkeypatch.setattr("mmdp_gym.planners.chance.direct.tangent._EXACT_PRODUCTS", 0)
+    monkeypatch.setattr("mmdp_gym.planners.chance.direct.pool._MOST_BLOCKS", 5)
+    monkeypatch.setattr("mmdp_gym.planners.chance.direct.scale._MOST_WORK", 0)
     _, dynamic, direct = assert_ladder(make_problem("tcl", n_agents=20, horizon=12), 0.05)
     assert direct > dynamic
-
-
-@pytest.mark.parametrize("kind", [Instantaneous, Budget])
-def test_improvement_is_a_best_response_or_at_least_no_worse(kind):
-    rng, gains = np.random.default_rng(0), []
-    for _ in range(10):
-        agent = random_agent(rng, 3, 1, max_states=2, max_actions=2)
-        problem = Problem([agent], 3, [kind("r", 1)])
-        team = Team(ColumnSource(problem), Policies.uniform(problem))
-        tables = [np.array(table, dtype=np.int32) for table in itertools.product(range(2), repeat=6)]
-        tables = [
-            table
-            for table in tables
-            if np.take_along_axis(np.broadcast_to(agent.allowed, (3, 2, 2)), table.reshape(3, 2, 1), 2).all()
-        ]
-        costs = rng.random((1, *team.profiles(np.zeros(1, int), tables[:1]).chances[0].shape[1:])).cumsum(axis=-1)
-        improved = [team.improved([table], [costs])[0] for table in tables]
-        profiles = team.profiles(np.zeros(2 * len(tables), int), tables + improved)
-        before, after = (profiles.value - (profiles.chances[0] * costs).sum(axis=(1, 2))).reshape(2, -1)
-        assert (after >= (before if kind is Budget else before.max()) - 1e-12).all()
-        gains += list(after - before)
-    assert np.mean(gains) > 0.1
 
 
 @pytest.mark.parametrize(

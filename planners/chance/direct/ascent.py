@@ -1,122 +1,111 @@
-"""Direct's local search: price, solve the step's LP, move, and keep the best iterate that is within alpha."""
+"""Direct's local search over mixtures: price, solve the step's LP, move, and keep the best iterate within alpha."""
 
 import copy
 import math
-from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from mmdp_gym.arrays import Floats
 from mmdp_gym.planners.chance.direct.pool import Pool
-from mmdp_gym.planners.chance.direct.step import StepProgram
-from mmdp_gym.planners.chance.direct.tangent import Tangent, tangent_at
-from mmdp_gym.planners.chance.promise import Promise
+from mmdp_gym.planners.chance.direct.scale import Scale
+from mmdp_gym.planners.chance.direct.step import Standing, StepProgram
+from mmdp_gym.planners.chance.direct.tangent import tangent_at
+from mmdp_gym.planners.chance.incumbent import Incumbent
 from mmdp_gym.planners.lp.pricer import Pricer
 from mmdp_gym.runtime.clock import Clock
 
 _LONG_STEP = 0.75
-# What is left of a shake's heat, and of its looseness, at each long step.
-_HEAT_LEFT = np.concatenate([np.linspace(1, 0, 100), np.zeros(8)])
-_LOOSENESS_LEFT = np.interp(np.arange(len(_HEAT_LEFT)), [5, 30], [1, 0])
-_LOOSE_RISK = 0.4
-_MOST_TRIES = 4
 _SHORT_STEPS = np.geomspace(0.5, 1e-3, 16)
+_MOST_TRIES = 4
+# The share of the long steps over which their noise fades.
+_NOISY_SHARE = 0.9
 # How much of the last iteration's prices, and of its noise, carries over to the next.
 _PRICE_MEMORY, _NOISE_MEMORY = 0.5, 0.8
-
-
-class Shake(NamedTuple):
-    heat: float = 0.0
-    """The size of the noise on the prices."""
-    looseness: float = 0.0
-    """How far to aim past alpha, from 0 to 1 at `_LOOSE_RISK`.
-
-    Where use is nearly certain, the holder of a unit pays only about alpha times what a newcomer would, and never
-    makes way for a better one. At a risk near a half they pay alike.
-    """
-
-
-CALM = Shake()
+# No constraint's share of a joint alpha falls below this part of an equal one, or it could never grow back.
+_LEAST_SHARE = 1e-6
+# Each starts with the risk that it has, and this part of an equal share.
+_FIRST_SHARE = 0.05
+# The tangent's risks drop negligible chances, so an iterate is kept only if they are this far inside alpha.
+_MARGIN = 1e-7
 
 
 class Ascent:
-    def __init__(self, start: Pool, promise: Promise, pricer: Pricer, stake: float, rng: np.random.Generator) -> None:
-        self._promise, self._rng = promise, rng
-        self._program = StepProgram(promise, pricer, stake)
-        self._tie_break = pricer.token_prices
-        self._pool, self._tangent, self._shares = start, tangent_at(start), promise.shares
-        self._prices = np.zeros((2, len(promise.shares)))
-        self._noise = np.zeros((len(start.team.sizes), len(promise.shares)))
-        self._base = copy.copy(start), self._tangent, self._shares
-        self.best: Pool | None = None
+    def __init__(self, pool: Pool, scale: Scale | None, incumbent: Incumbent, pricer: Pricer, stake: float) -> None:
+        """`stake` is about the value that the limits cost."""
+        self._pool, self._scale, self._incumbent = pool, scale, incumbent
+        self._promise = promise = incumbent.promise
+        self._program, self._tie_break = StepProgram(promise, pricer, stake), pricer.token_prices
+        self._weights, self._shares = promise.problem.constraints.weights, promise.shares
+        self._tangent = tangent_at(pool, scale, self._weights)
+        if promise.joint:
+            self._alpha = float(promise.alpha)
+            self._give_up_lost_scenarios()
+            self._share_out(self._weights @ self._tangent.risks + _FIRST_SHARE * promise.shares)
+        self._risk_prices, self._use_prices = np.zeros((2, len(promise.shares)))
+        self._amounts = pool.team.capped_amounts(pricer.use_scale)[pool.types]
+        self._best: Pool | None = None
         self.best_value = -math.inf
         self._keep_if_best()
 
-    def climb(self, shake: Shake, clock: Clock, record: Callable[[float, float], None]) -> bool:
-        """Go on from the best plan so far. Returns whether there was time for all of it.
+    def climb(self, long_steps: int, heat: float, rng: np.random.Generator, clock: Clock) -> None:
+        """Long steps explore, and overshoot alpha a little. Ever shorter ones follow their tangents, and end within it.
 
-        Long steps explore while the shake fades; they overshoot alpha a little. Ever shorter steps then
-        follow their tangents closely, and so end within it.
+        `heat` is the size of the random errors in what each cohort first pays for risk. They set like agents apart, and
+        shake off poor optima. The best iterate is offered to the incumbent, also if the clock stops the climb.
         """
-        pool, self._tangent, self._shares = self._base
-        self._pool, began = copy.copy(pool), clock.elapsed
-
-        def advance(step: float, faded: Shake) -> None:
-            self._advance(step, faded, clock)
-            record(self._pool.value, self._promise.risk(self._tangent.risk))
-
-        hurried = False
-        for done in range(0 if shake == CALM else len(_HEAT_LEFT)):
+        began, noise = clock.elapsed, np.zeros((len(self._pool.sizes), len(self._shares)))
+        for done in range(long_steps):
             # Leave time for the short steps. The first few steps may have had to compile, and say little about pace.
             pace = (clock.elapsed - began) / done if done > 3 else 0.0
-            if hurried := bool(clock.stop) or clock.remaining < 1.2 * pace * len(_SHORT_STEPS):
+            if clock.stop or clock.remaining < 1.2 * pace * len(_SHORT_STEPS):
                 break
-            advance(_LONG_STEP, Shake(shake.heat * _HEAT_LEFT[done], shake.looseness * _LOOSENESS_LEFT[done]))
+            noise = _NOISE_MEMORY * noise + math.sqrt(1 - _NOISE_MEMORY**2) * rng.normal(size=noise.shape)
+            self._advance(_LONG_STEP, heat * max(0, 1 - done / long_steps / _NOISY_SHARE) * noise, clock)
         for step in _SHORT_STEPS:
             for _ in range(_MOST_TRIES):  # a step may be shortened only once the plan is close enough to alpha
                 if not clock.stop:
-                    advance(step, CALM)
-                if self._promise.load(self._tangent.risk) <= 1 + step:
+                    self._advance(step, 0 * noise, clock)
+                if self._promise.load(self._tangent.risks) <= 1 + step:
                     break
-        return not (hurried or clock.stop)
+        if self._best and self.best_value > self._incumbent.value:
+            self._incumbent.offer(self._best.policies())
 
-    def _advance(self, step: float, shake: Shake, clock: Clock) -> None:
-        pool, team, promise = self._pool, self._pool.team, self._promise
-        jolts = self._jolts(self._tangent, shake.heat)
-        risk_prices, use_prices = self._prices[0, :, None], (self._prices[1] + self._tie_break)[:, None]
-        costs = [
-            risk_prices[rows] * slopes + use_prices[rows] * use[:, None] + jolt
-            for rows, slopes, use, jolt in zip(team.constraints, self._tangent.slopes, team.amounts, jolts, strict=True)
-        ]
-        pool.offer(team.improved(pool.heaviest_tables(), costs))
-        values = pool.profiles.value - pool.charges(jolts).sum(axis=1)
+    def _give_up_lost_scenarios(self) -> None:
+        """A scenario that counts in full towards a joint alpha cannot count for more. The others share what is left."""
+        promise, risks = self._promise, self._tangent.risks
+        lost = risks.sum(axis=1) >= 1
+        if lost.any() and self._weights[lost].sum() < promise.alpha:
+            self._alpha -= self._weights[lost].sum()
+            self._weights = self._weights * ~lost
+            self._tangent = tangent_at(self._pool, self._scale, self._weights)
+
+    def _share_out(self, wishes: Floats) -> None:
+        wishes = np.maximum(wishes, _LEAST_SHARE * self._promise.shares)
+        self._shares = wishes * (self._alpha / wishes.sum())
+
+    def _advance(self, step: float, errors: Floats, clock: Clock) -> None:
+        pool, promise, slopes = self._pool, self._promise, self._tangent.slopes
+        constraints = pool.team.constraints[pool.types]
+        use_prices = self._use_prices + self._tie_break
+        risk_prices = np.take_along_axis(self._risk_prices * (1 + errors), constraints, axis=1)
+        pool.respond(risk_prices * slopes + use_prices[constraints] * self._amounts)
+        table_risk, table_use = pool.charges(slopes), pool.charges(self._amounts)
+        table_value = pool.values - (table_risk * (self._risk_prices * errors)[pool.cohort]).sum(axis=1)
+        mean_use = pool.sizes @ pool.per_cohort(table_use)
+        standing = Standing(self._weights @ self._tangent.risks, mean_use, table_value, table_risk, table_use)
         # Aim a little inside alpha, by more than the tangent is likely to be wrong at the end.
-        aims = self._shares * (1 - step / 100)
-        loosening = np.maximum(_LOOSE_RISK / self._shares, 1) ** shake.looseness
-        move = self._program.solve(pool, values, self._tangent, aims * loosening, step, clock)
+        move = self._program.solve(pool, standing, self._shares * (1 - step / 100), step, clock)
         if move is None:
             return
-        self._prices = _PRICE_MEMORY * self._prices + (1 - _PRICE_MEMORY) * move.prices
+        self._risk_prices = _PRICE_MEMORY * self._risk_prices + (1 - _PRICE_MEMORY) * move.risk_prices
+        self._use_prices = _PRICE_MEMORY * self._use_prices + (1 - _PRICE_MEMORY) * move.use_prices
         if promise.joint:
-            shares = np.maximum(move.shares, 1e-6 * promise.shares)
-            self._shares = shares * (promise.alpha / shares.sum())
+            self._share_out(move.shares)
         pool.reweigh(move.weights)
-        self._tangent = tangent_at(pool)
+        self._tangent = tangent_at(pool, self._scale, self._weights)
+        self._incumbent.log(pool.value, self._tangent.risks)
         self._keep_if_best()
 
-    def _jolts(self, tangent: Tangent, heat: float) -> list[Floats]:
-        """Random errors in what each cohort pays for risk. They set like agents apart and shake off poor optima."""
-        fresh = self._rng.normal(size=self._noise.shape)
-        self._noise = _NOISE_MEMORY * self._noise + math.sqrt(1 - _NOISE_MEMORY**2) * fresh
-        errors = heat * self._noise * self._prices[0]
-        return [
-            errors[:, rows, None] * slopes
-            for rows, slopes in zip(self._pool.team.constraints, tangent.slopes, strict=True)
-        ]
-
     def _keep_if_best(self) -> None:
-        # The margin covers the rounding by which `exact_risk` may differ.
-        if self._promise.load(self._tangent.risk) <= 1 - 1e-9 and self._pool.value > self.best_value:
-            self.best, self.best_value = copy.copy(self._pool), self._pool.value
-            self._base = self.best, self._tangent, self._shares
+        if self._promise.load(self._tangent.risks) <= 1 - _MARGIN and self._pool.value > self.best_value:
+            self._best, self.best_value = copy.copy(self._pool), self._pool.value

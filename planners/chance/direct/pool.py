@@ -1,99 +1,120 @@
-"""The policy tables that Direct is mixing, and their weights."""
-
-from itertools import compress
+"""The policies that Direct's ascent is mixing, and their weights."""
 
 import numpy as np
 
-from mmdp_gym.arrays import Floats, Ints, offsets
-from mmdp_gym.planners.chance.direct.team import Team
-from mmdp_gym.planners.expectation.columns import ColumnSource
+from mmdp_gym.arrays import Floats, Ints, offsets, spans
+from mmdp_gym.planners.chance.direct.unrolled import Unrolled
 from mmdp_gym.plans.policies import Policies
 
+# A column is dropped after so many steps without weight.
 _PATIENCE = 3
+# Equal agents are dealt into about this many cohorts, since the best plan may well treat them differently.
+_COHORTS, _COHORTS_WITH_BUDGETS = 64, 16
+# Cohorts share their weights in about this many blocks, which keeps the LP's size fixed however large the team.
+_MOST_BLOCKS = 256
+# A weight below this is the solver's rounding.
+_NO_WEIGHT = 1e-13
 
 
 class Pool:
     """A column of the LP is one table for each cohort of a block.
 
-    `cohort`, `column`, `tables` and `profiles` have an entry per table; `block`, `weights` and `idle` one per column.
-    They are replaced, never changed in place, so a shallow copy is a snapshot.
+    `cohort`, `column`, `choices`, `values` and `chances` have an entry per table; `block`, `weights` and `idle` one per
+    column; `types`, `sizes` and `block_of` one per cohort. They are replaced, never changed in place, so a shallow copy
+    is a snapshot.
     """
 
-    def __init__(self, source: ColumnSource, start: Policies) -> None:
-        """`start` mixes deterministic tables, with the same weights throughout a block."""
-        self.team = team = Team(source, start)
-        mixtures = [start.mixture(cohort) for cohort in team.parent]
-        counts = np.array([len(mixture.weights) for mixture in mixtures])
+    def __init__(self, team: Unrolled, start: Policies) -> None:
+        """`start` mixes deterministic tables."""
+        self.team, n_agents = team, team.problem.n_agents
+        wanted = _COHORTS_WITH_BUDGETS if team.problem.constraints.cumulative.any() else _COHORTS
+        parts = np.clip(wanted * start.cohort_sizes // n_agents, 1, start.cohort_sizes)
+        parent = np.repeat(np.arange(len(parts)), parts)
+        rank = np.empty(n_agents, dtype=np.int64)
+        rank[np.argsort(start.cohort_of, kind="stable")] = np.arange(n_agents)
+        self.cohort_of: Ints = offsets(parts)[start.cohort_of] + rank % parts[start.cohort_of]
+        self.types: Ints = start.cohort_types[parent]
+        self.sizes: Ints = np.bincount(self.cohort_of)
+
+        counts = np.diff(start.first)[parent]
+        tables = spans(start.first[parent], counts)
         self.cohort: Ints = np.repeat(np.arange(len(counts)), counts)
-        self.tables: list[Ints] = [table.ravel() for mixture in mixtures for table in mixture.tables]
-        self.profiles = team.profiles(self.cohort, self.tables)
-        columns_in_block = counts[np.unique(team.block_of, return_index=True)[1]]
-        position = np.arange(len(self.cohort)) - offsets(counts)[self.cohort]
-        self.column: Ints = offsets(columns_in_block)[team.block_of[self.cohort]] + position
-        self.block: Ints = np.repeat(np.arange(team.n_blocks), columns_in_block)
+        self.choices: Ints = team.choices_of(start)[tables]
+        self.values, self.chances = team.follow(self.types[self.cohort], self.choices)
+
+        position, weights = spans(0 * counts, counts), np.zeros((len(counts), counts.max()))
+        weights[self.cohort, position] = start.weights[tables]
+        self.block_of = _blocks(np.column_stack([counts, weights]))
+        self.n_blocks = int(self.block_of[-1]) + 1
+        columns_in_block = counts[np.unique(self.block_of, return_index=True)[1]]
+        self.column: Ints = offsets(columns_in_block)[self.block_of[self.cohort]] + position
+        self.block: Ints = np.repeat(np.arange(self.n_blocks), columns_in_block)
         self.weights: Floats = np.empty(len(self.block))
-        self.weights[self.column] = np.concatenate([mixture.weights for mixture in mixtures])
+        self.weights[self.column] = start.weights[tables]
         self.idle: Ints = np.zeros(len(self.block), dtype=np.int64)
 
     @property
     def value(self) -> float:
-        return float(self.team.sizes @ self.per_cohort(self.profiles.value))
+        return float(self.sizes @ self.per_cohort(self.values))
 
-    def charges(self, costs: list[Floats]) -> Floats:
-        """`(tables, constraints)`: each table's expected cost, given a cost for each cohort, constraint and level."""
-        pairs = zip(self.profiles.chances, costs, strict=True)
-        return np.hstack([np.einsum("tcl,tcl->tc", chances, cost[self.cohort]) for chances, cost in pairs])
+    def charges(self, costs: Floats) -> Floats:
+        """`(tables, constraints)`: each table's expected cost, given a cost for each cohort and slot."""
+        return self.team.per_constraint(self.types[self.cohort], self.chances * costs[self.cohort])
 
     def changes(self, figures: Floats) -> Floats:
         """For each column: how the team's total of a figure that each table has would change if its block took it."""
         differences = figures - self.per_cohort(figures)[self.cohort]
-        return _scatter(self.column, len(self.block), self.team.sizes[self.cohort], differences)
+        return _scatter(self.column, len(self.block), self.sizes[self.cohort], differences)
 
     def per_cohort(self, figures: Floats) -> Floats:
         """Average a figure that each table has, over each cohort's mixture."""
-        return _scatter(self.cohort, len(self.team.sizes), self.weights[self.column], figures)
+        return _scatter(self.cohort, len(self.sizes), self.weights[self.column], figures)
 
-    def heaviest_tables(self) -> list[Ints]:
-        order = np.lexsort((-self.weights[self.column], self.cohort))
-        return [self.tables[index] for index in order[offsets(np.bincount(self.cohort))[:-1]]]
-
-    def offer(self, tables: list[Ints]) -> None:
-        """Add a table for each cohort, at weight 0, except to the blocks that already have the same column."""
-        team, cohorts, old = self.team, np.arange(len(tables)), self.profiles
-        new = team.profiles(cohorts, tables)
-        same = (new.value[self.cohort] == old.value) & (new.mean_use[self.cohort] == old.mean_use).all(axis=1)
+    def respond(self, costs: Floats) -> None:
+        """Add each cohort's best response at weight 0, except to the blocks that already have the same column."""
+        heaviest = np.lexsort((-self.weights[self.column], self.cohort))[offsets(np.bincount(self.cohort))[:-1]]
+        choices = self.team.respond(self.types, costs, self.choices[heaviest])
+        values, chances = self.team.follow(self.types, choices)
+        same = (values[self.cohort] == self.values) & (chances[self.cohort] == self.chances).all(axis=1)
         repeated = np.bincount(self.column, ~same, len(self.block)) == 0
-        is_new = np.bincount(self.block, repeated, team.n_blocks) == 0
-        blocks, wanted = np.flatnonzero(is_new), is_new[team.block_of]
-        self.column = np.concatenate([self.column, (len(self.block) + is_new.cumsum() - 1)[team.block_of[wanted]]])
-        self.cohort = np.concatenate([self.cohort, cohorts[wanted]])
-        self.tables = [*self.tables, *compress(tables, wanted)]
-        self.profiles = old.join(new.take(wanted))
+        is_new = np.bincount(self.block, repeated, self.n_blocks) == 0
+        blocks, cohorts = np.flatnonzero(is_new), np.flatnonzero(is_new[self.block_of])
+        self.column = np.concatenate([self.column, (len(self.block) + is_new.cumsum() - 1)[self.block_of[cohorts]]])
+        self.cohort = np.concatenate([self.cohort, cohorts])
+        self.choices = np.concatenate([self.choices, choices[cohorts]])
+        self.values = np.concatenate([self.values, values[cohorts]])
+        self.chances = np.concatenate([self.chances, chances[cohorts]])
         self.block = np.concatenate([self.block, blocks])
         self.weights = np.concatenate([self.weights, np.zeros(len(blocks))])
         self.idle = np.concatenate([self.idle, 0 * blocks])
 
     def reweigh(self, weights: Floats) -> None:
         """Take new weights, and drop the columns that have gone without for a while."""
-        weights = np.where(weights > 1e-13, weights, 0.0)
+        weights = np.where(weights > _NO_WEIGHT, weights, 0.0)
         weights /= np.bincount(self.block, weights)[self.block]
         idle = np.where(weights > 0, 0, self.idle + 1)
         kept = idle <= _PATIENCE
         tables = kept[self.column]
         self.block, self.weights, self.idle = self.block[kept], weights[kept], idle[kept]
         self.column, self.cohort = (kept.cumsum() - 1)[self.column[tables]], self.cohort[tables]
-        self.tables, self.profiles = list(compress(self.tables, tables)), self.profiles.take(tables)
+        self.choices, self.values, self.chances = self.choices[tables], self.values[tables], self.chances[tables]
 
     def policies(self) -> Policies:
         used = np.flatnonzero(self.weights[self.column])
         used = used[np.argsort(self.cohort[used], kind="stable")]
-        first, entries = offsets(np.bincount(self.cohort[used])), np.concatenate([self.tables[index] for index in used])
-        return Policies(self.team.problem, self.team.cohort_of, first, self.weights[self.column[used]], entries)
+        first, weights = offsets(np.bincount(self.cohort[used])), self.weights[self.column[used]]
+        return self.team.policies(self.cohort_of, first, weights, self.types[self.cohort[used]], self.choices[used])
+
+
+def _blocks(mixtures: Floats) -> Ints:
+    """Each cohort's block. Neighbours can share one if they have the same row in `mixtures`."""
+    stretch = np.arange(len(mixtures)) * min(len(mixtures), _MOST_BLOCKS) // len(mixtures)
+    starts_block = (np.diff(stretch) > 0) | (mixtures[1:] != mixtures[:-1]).any(axis=1)
+    return offsets(starts_block)
 
 
 def _scatter(rows: Ints, n_rows: int, factors: Floats | Ints, figures: Floats) -> Floats:
     """Add `factors[i] * figures[i]` to row `rows[i]`."""
-    terms = factors[:, None] * figures.reshape(len(rows), -1)
-    places = rows[:, None] * terms.shape[1] + np.arange(terms.shape[1])
-    totals = np.bincount(places.ravel(), terms.ravel(), n_rows * terms.shape[1])
-    return totals.astype(np.float64, copy=False).reshape(n_rows, *figures.shape[1:])
+    from scipy.sparse import csc_array
+
+    return np.asarray(csc_array((factors, rows, np.arange(len(rows) + 1)), shape=(n_rows, len(rows))) @ figures)

@@ -1,4 +1,4 @@
-"""One step of Direct: an LP over the pool's weights, with the chance constraints replaced by their tangents.
+"""One step of Direct's ascent: an LP over the pool's weights, with the chance constraints replaced by their tangents.
 
     max   sum_p value_p w_p
     s.t.  sum_p slope_pc w_p <= allowance_c      the risk of constraint c, to first order
@@ -13,9 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmdp_gym.arrays import Floats
+from mmdp_gym.arrays import Floats, Ints, offsets
 from mmdp_gym.planners.chance.direct.pool import Pool
-from mmdp_gym.planners.chance.direct.tangent import Tangent
 from mmdp_gym.planners.chance.promise import Promise
 from mmdp_gym.planners.lp import highs
 from mmdp_gym.planners.lp.pricer import Pricer
@@ -27,63 +26,112 @@ _PENALTY = 10.0
 _LIGHT = 0.05
 # The factors by which a full step may change a constraint's share of a joint alpha.
 _SHARE_FACTORS = np.array([1 / 16, 1 / 2, 1, 2, 16])
+# Probabilities are kept within these ends, where the probit is finite.
+_LEAST_RISK, _MOST_RISK = 1e-300, 1 - 1e-9
+
+
+class Standing(NamedTuple):
+    """Where the plan is, by constraint; and what each of its tables would do, by table."""
+
+    risk: Floats
+    mean_use: Floats
+    table_value: Floats
+    table_risk: Floats
+    table_use: Floats
 
 
 class Move(NamedTuple):
     weights: Floats
     shares: Floats
-    prices: Floats
-    """`(2, constraints)`: of risk, and of expected use."""
+    risk_prices: Floats
+    use_prices: Floats
+
+
+class _Rows(NamedTuple):
+    """The LP's rows, by kind."""
+
+    risk: Ints
+    use: Ints
+    joint: Ints
+    blocks: Ints
+
+    @classmethod
+    def numbered(cls, n_risks: int, n_uses: int, n_blocks: int) -> "_Rows":
+        edges = offsets([n_risks, n_uses, 1, n_blocks])
+        return cls._make(np.split(np.arange(edges[-1]), edges[1:-1]))
 
 
 class StepProgram:
     def __init__(self, promise: Promise, pricer: Pricer, stake: float) -> None:
         """`stake` is about the value that the limits cost."""
-        self._joint, self._stake = promise.joint, stake
-        self._limits, self._use_scale = pricer.finite(promise.problem.limits), pricer.use_scale
-        self._solver = highs.new_warm_solver(1e-9)
+        self._joint, self._stake, self._pricer = promise.joint, stake, pricer
+        self._limits = pricer.finite(promise.problem.constraints.highest)
+        self._solver = highs.new_warm_solver(highs.TOLERANCE)
 
-    def solve(
-        self, pool: Pool, values: Floats, tangent: Tangent, shares: Floats, step: float, clock: Clock
-    ) -> Move | None:
-        """`values` has an entry per table; `shares` is the risk to aim at. None if time ran out or HiGHS failed."""
-        m, n_blocks, n_columns = len(shares), pool.team.n_blocks, len(pool.block)
-        value_scale = self._stake / n_blocks
-        risk_scale = _density(np.maximum(shares, np.minimum(tangent.risk, 0.5)))
-        row_scale = np.concatenate([risk_scale, self._use_scale * max(1, pool.team.problem.n_agents / n_blocks / 1000)])
+    def solve(self, pool: Pool, standing: Standing, shares: Floats, step: float, clock: Clock) -> Move | None:
+        """`shares` is the risk to aim at. None if time ran out or HiGHS failed."""
+        value_scale = self._stake / pool.n_blocks
+        risk_scale = _density(np.maximum(shares, np.minimum(standing.risk, 0.5)))
+        use_scale = self._pricer.row_scale(pool.team.problem.n_agents / pool.n_blocks)
         options = shares[:, None] * (_SHARE_FACTORS**step if self._joint else np.ones(1))
-        allowances = _allowance(tangent.risk[:, None], np.minimum(options, 1 - 1e-9))
-        room = np.concatenate([allowances[:, 0], self._headroom(tangent, shares, step)]) / row_scale
-        # Rows: risk, expected use, the joint alpha, the blocks.
-        upper = np.concatenate([room, [1 - options[:, 0].sum() / shares.sum()], np.ones(n_blocks)])
-        highs.start_model(self._solver, np.where(np.arange(len(upper)) > 2 * m, 1.0, -np.inf), upper)
+        allowances = _allowance(standing.risk[:, None], np.minimum(options, _MOST_RISK)) / risk_scale[:, None]
+        headroom = self._headroom(standing, shares, step) / use_scale
+        risks, uses = pool.changes(standing.table_risk) / risk_scale, pool.changes(standing.table_use) / use_scale
+        least_weights = np.where(pool.weights > _LIGHT * step, (1 - step) * pool.weights, 0.0)
+        # Most rows are too far from binding for one step to reach.
+        risky = _most_change(pool, least_weights, risks) > allowances[:, 0]
+        tight = _most_change(pool, least_weights, uses) > headroom
 
-        changes = pool.changes(np.column_stack([values, pool.charges(tangent.slopes), pool.profiles.mean_use]))
-        rows = np.column_stack([np.tile(np.arange(2 * m), (n_columns, 1)), 2 * m + 1 + pool.block])
-        entries = np.column_stack([changes[:, 1:] / row_scale, np.ones(n_columns)])
-        least = np.where(pool.weights > _LIGHT * step, (1 - step) * pool.weights, 0.0)
-        highs.add_columns(self._solver, changes[:, 0] / value_scale, rows, entries, lower=least)
-
-        increments = np.diff(options)
-        gains = np.minimum.accumulate(np.diff(allowances) / increments, axis=1) * increments / risk_scale[:, None]
-        rows = np.column_stack([np.repeat(np.arange(m), gains.shape[1]), np.full(gains.size, 2 * m)])
-        entries = np.column_stack([-gains.ravel(), increments.ravel() / shares.sum()])
-        highs.add_columns(self._solver, np.zeros(gains.size), rows, entries, upper=1.0)
-
-        breaches = np.arange(2 * m)[:, None]
-        highs.add_columns(self._solver, np.full(2 * m, -_PENALTY * n_blocks), breaches, -np.ones(breaches.shape))
+        rows = _Rows.numbered(risky.sum(), tight.sum(), pool.n_blocks)
+        lower, upper = np.full((2, sum(map(len, rows))), -np.inf)
+        upper[rows.risk], upper[rows.use] = allowances[risky, 0], headroom[tight]
+        upper[rows.joint] = 1 - options[:, 0].sum() / shares.sum()
+        lower[rows.blocks] = upper[rows.blocks] = 1
+        highs.start_model(self._solver, lower, upper)
+        gains, increments = pool.changes(standing.table_value) / value_scale, np.diff(options[risky])
+        self._add_weights(rows, pool, gains, np.hstack([risks[:, risky], uses[:, tight]]), least_weights)
+        self._add_shares(rows, np.diff(allowances[risky]), increments / shares.sum())
+        breaches = np.concatenate([rows.risk, rows.use])[:, None]
+        penalties = np.full(len(breaches), -_PENALTY * pool.n_blocks)
+        highs.add_columns(self._solver, penalties, breaches, -np.ones(breaches.shape))
         if not highs.solve_warm(self._solver, clock):
             return None
-        solution = self._solver.getSolution()
-        x, prices = np.array(solution.col_value), np.maximum(solution.row_dual[: 2 * m], 0) * value_scale / row_scale
-        bought = x[n_columns : n_columns + gains.size].reshape(gains.shape)
-        return Move(x[:n_columns], options[:, 0] + (bought * increments).sum(axis=1), prices.reshape(2, m))
 
-    def _headroom(self, tangent: Tangent, shares: Floats, step: float) -> Floats:
+        solution = self._solver.getSolution()
+        weights, bought, _ = np.split(np.array(solution.col_value), np.cumsum([len(gains), increments.size]))
+        duals = np.maximum(solution.row_dual, 0) * value_scale
+        move = Move(weights, options[:, 0].copy(), np.zeros(len(shares)), np.zeros(len(shares)))
+        move.shares[risky] += (bought.reshape(increments.shape) * increments).sum(axis=1)
+        move.risk_prices[risky] = duals[rows.risk] / risk_scale[risky]
+        move.use_prices[tight] = duals[rows.use] / use_scale[tight]
+        return move
+
+    def _add_weights(self, rows: _Rows, pool: Pool, gains: Floats, risk_and_use: Floats, least: Floats) -> None:
+        touched = np.tile(np.concatenate([rows.risk, rows.use]), (len(gains), 1))
+        entries = np.column_stack([risk_and_use, np.ones(len(gains))])
+        highs.add_columns(self._solver, gains, np.column_stack([touched, rows.blocks[pool.block]]), entries, least)
+
+    def _add_shares(self, rows: _Rows, rises: Floats, costs: Floats) -> None:
+        """Pieces of a joint alpha, `(constraints, pieces)`: each raises an allowance, and takes a part of the whole."""
+        concave = np.minimum.accumulate(rises / costs, axis=1) * costs
+        touched = np.column_stack([np.repeat(rows.risk, rises.shape[1]), np.repeat(rows.joint, rises.size)])
+        entries = np.column_stack([-concave.ravel(), costs.ravel()])
+        highs.add_columns(self._solver, np.zeros(rises.size), touched, entries, upper=1.0)
+
+    def _headroom(self, standing: Standing, shares: Floats, step: float) -> Floats:
         """How far expected use may rise. Where a violation is all but certain, risk is flat, and use must fall."""
-        slack = self._limits - tangent.mean_use
-        far_over = tangent.risk > np.maximum(0.5, 2 * shares)
-        return np.where(far_over, step * np.minimum(slack, 0), np.maximum(slack, 0) + step * shares * self._use_scale)
+        slack = self._limits - standing.mean_use
+        far_over = standing.risk > np.maximum(0.5, 2 * shares)
+        rise = np.maximum(slack, 0) + step * shares * self._pricer.use_scale
+        return np.where(far_over, step * np.minimum(slack, 0), rise)
+
+
+def _most_change(pool: Pool, least_weights: Floats, changes: Floats) -> Floats:
+    """For each of the `(columns, rows)` changes, the highest total that any weights can give."""
+    highest = np.full((pool.n_blocks, changes.shape[1]), -np.inf)
+    np.maximum.at(highest, pool.block, changes)
+    most: Floats = least_weights @ changes + (1 - np.bincount(pool.block, least_weights)) @ highest
+    return most
 
 
 def _density(probability: Floats) -> Floats:
@@ -102,6 +150,6 @@ def _allowance(risk: Floats, aim: Floats) -> Floats:
     """
     from scipy.special import ndtri
 
-    risk = np.clip(risk, 1e-300, 1 - 1e-9)
+    risk = np.clip(risk, _LEAST_RISK, _MOST_RISK)
     along_probit = _density(risk) * (ndtri(aim) - ndtri(risk))
     return np.where(aim > risk, np.maximum(along_probit, (aim - risk) / 10), aim - risk)

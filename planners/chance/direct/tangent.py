@@ -4,73 +4,54 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmdp_gym.arrays import Floats, Ints
-from mmdp_gym.model.lattice import Grid
+from mmdp_gym.arrays import Floats
 from mmdp_gym.planners.chance.direct.pool import Pool
-from mmdp_gym.risk.team_use import TeamUse, add_up, team_use
+from mmdp_gym.planners.chance.direct.scale import Scale
+from mmdp_gym.risk.team_use import TeamUse, scenario_probabilities, team_use
 
-# The most products to spend on exact derivatives of one resource. Past it, no one agent matters much to the total.
-_EXACT_PRODUCTS = 2e7
+# A large team's tail is read at this many shifts, and interpolated between them.
+_SHIFTS = 129
+# Past the most that the team can use now, the tail is taken to fall by this factor rather than at once.
+_STEEP_FALL = 1e-6
 
 
 class Tangent(NamedTuple):
-    risk: Floats
-    mean_use: Floats
-    slopes: list[Floats]
-    """For each resource `(cohorts, its constraints, levels)`: the change in risk if a member used that level."""
+    risks: Floats
+    """`(scenarios, constraints)`."""
+    slopes: Floats
+    """`(cohorts, slots)`: the risk if a member used that slot, up to a constant for each constraint."""
 
 
-def tangent_at(pool: Pool) -> Tangent:
-    team, limits = pool.team, pool.team.problem.limits
-    chances = [pool.per_cohort(table_chances) for table_chances in pool.profiles.chances]
-    mean_use = team.sizes @ pool.per_cohort(pool.profiles.mean_use)
-    resources = list(zip(team.amounts, chances, team.constraints, strict=True))
-    if all(ladder.exact for ladder in team.ladders):
-        totals = [
-            use for amounts, members, rows in resources for use in add_up(amounts, members, team.sizes, limits[rows])
-        ]
-    else:
-        totals = team_use(pool.policies())
-    slopes = [
-        _slopes(amounts, members, team.sizes, [totals[c] for c in rows], mean_use[rows])
-        for amounts, members, rows in resources
-    ]
-    return Tangent(np.array([use.probability for use in totals]), mean_use, slopes)
+def tangent_at(pool: Pool, scale: Scale | None, weights: Floats) -> Tangent:
+    """The slopes put these `weights` on the scenarios. They are exact on `scale`; a team too large for one has none."""
+    team, chances = pool.team, pool.per_cohort(pool.chances)
+    if scale:
+        slopes = scale.slopes(np.repeat(np.arange(len(pool.sizes)), pool.sizes), pool.types, chances, weights)
+        risks = scale.scenario_risks() if scale.exact else scenario_probabilities(team_use(pool.policies()))
+        return Tangent(risks, slopes)
+
+    totals, thresholds = team_use(pool.policies()), team.problem.constraints.thresholds
+    amounts, constraints = team.amounts[pool.types], team.constraints[pool.types]
+    shifts = amounts - np.take_along_axis(team.per_constraint(pool.types, chances * amounts), constraints, axis=1)
+    slopes = np.zeros(shifts.shape)
+    for c, total in enumerate(totals):
+        own = constraints == c
+        points = np.unique(shifts[own])
+        points = points if len(points) <= _SHIFTS else np.linspace(points[0], points[-1], _SHIFTS)
+        slopes[own] = np.interp(shifts[own], points, weights @ _shifted_tails(total, thresholds[:, c], points))
+    return Tangent(scenario_probabilities(totals), slopes)
 
 
-def _slopes(amounts: Floats, members: Floats, sizes: Ints, totals: list[TeamUse], mean_use: Floats) -> Floats:
-    from mmdp_gym.kernels.folding import tails_without_one
-
-    n_agents, extra = int(sizes.sum()), amounts - amounts[:, :1]
-    grid = Grid.of(
-        extra, max(amounts.shape[1], 256), float(sizes @ extra[:, -1]) / n_agents / max(amounts.shape[1], 32)
-    )
-    levels, tails = grid.levels(extra), np.zeros_like(members)
-    # What the levels leave out of the team's mean use: the least amounts, less what rounding up has added.
-    taken = mean_use - grid.unit * np.einsum("c,cl,ctl->t", sizes, levels, members)
-    for index, total in enumerate(totals):
-        room = max(grid.room(total.limit, taken[index] - 1e-9 * grid.unit), 0)
-        if room >= sizes @ levels[:, -1]:
-            continue
-        if n_agents * (room + 1) * amounts.shape[1] * len(totals) <= _EXACT_PRODUCTS:
-            capped = np.minimum(levels, int(room) + 1)
-            tails[:, index] = tails_without_one(capped, members[:, index].copy(), sizes, int(room))
-        else:
-            tails[:, index] = _shifted_tail(total, amounts - (members[:, index] * amounts).sum(axis=1, keepdims=True))
-    slopes: Floats = tails - (tails * members).sum(axis=-1, keepdims=True)
-    return slopes
-
-
-def _shifted_tail(total: TeamUse, shifts: Floats) -> Floats:
-    """The risk if the team's use were higher by each shift: what the exact derivative tends to in a large team."""
+def _shifted_tails(total: TeamUse, thresholds: Floats, shifts: Floats) -> Floats:
+    """By scenario, the risk if the team's use were higher by each shift: what the slopes tend to in a large team."""
     from scipy.ndimage import uniform_filter1d
 
-    use, probability = total.distribution
-    at_least = np.maximum(probability[::-1].cumsum()[::-1], 1e-300)
-    # Past the most that the team can use now, the tail is taken to fall steeply rather than at once.
-    use, at_least = np.append(use, use[-1] + total.grid.unit), np.append(at_least, at_least[-1] * 1e-6)
+    (use, probability), unit = total.distribution, total.grid.unit
+    edges = use[0] + (total.grid.last_level(thresholds, use[0]) + 1) * unit
+    at_least = np.maximum(probability[::-1].cumsum()[::-1], np.finfo(np.float64).tiny / _STEEP_FALL)
+    use, at_least = np.append(use, use[-1] + unit), np.append(at_least, at_least[-1] * _STEEP_FALL)
     # If all use comes in fours, say, the tail is a staircase, whose steps vanish as soon as a few agents differ.
-    width = max(1, int(np.sqrt(total.variance) / total.grid.unit / 4))
+    width = max(1, int(np.sqrt(total.variance) / unit / 4))
     smooth = uniform_filter1d(uniform_filter1d(np.log(at_least), width, mode="nearest"), width, mode="nearest")
-    tails: Floats = np.exp(np.interp(total.edge - shifts, use, smooth))
+    tails: Floats = np.exp(np.interp(edges[:, None] - shifts, use, smooth))
     return tails

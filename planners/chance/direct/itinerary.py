@@ -1,0 +1,205 @@
+"""The order of Direct's searches, and the effort that each gets.
+
+Effort is set by the size of the problem and not by the clock, so that one seed gives one plan. Under a time limit each
+stage may also take only a share of the time that is left.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from itertools import cycle, islice
+from operator import attrgetter
+
+import numpy as np
+
+from mmdp_gym.planners.chance.direct.annealing import Annealing, Outcome, Schedule
+from mmdp_gym.planners.chance.direct.ascent import Ascent
+from mmdp_gym.planners.chance.direct.pool import Pool
+from mmdp_gym.planners.chance.direct.scale import Scale, scales_for
+from mmdp_gym.planners.chance.direct.unrolled import TooLargeError, Unrolled
+from mmdp_gym.planners.chance.estimators import ExactEstimator
+from mmdp_gym.planners.chance.incumbent import Incumbent
+from mmdp_gym.planners.chance.limit_search import LimitSearch, plan_at_rest
+from mmdp_gym.planners.expectation.column_generation import ColumnGeneration
+from mmdp_gym.planners.preallocation.safe_start import SafeStart, safe_start
+from mmdp_gym.plans.policies import Policies
+from mmdp_gym.runtime.clock import Clock
+from mmdp_gym.runtime.status import Status
+
+# Work is counted in numbers read, of which a core reads nearly 1e9 a second.
+_MOST_ROUND_WORK, _RUN_WORK, _RESTART_WORK, _ROUND_OVERHEAD = 3e8, 4e8, 6e8, 1e5
+_FIRST_ROUNDS, _MOST_ROUNDS, _MOST_RESTARTS = 30, 300, 8
+# The softness and the noise of each restart in turn.
+_SHAKES = ((0.7, 0.25), (0.4, 0.15), (1.0, 0.35))
+# A team whose round takes less than this is small: it gets long, noisy climbs from every start.
+_SMALL_WORK = 4e5
+_HEAT, _MOST_LONG_STEPS, _LONG_STEPS_IF_LARGE = 0.15, 100, 20
+# Under a joint alpha with more constraints than this a step's LP is slow, and mixing pays only if much risk is unspent.
+_MANY_CONSTRAINTS, _WELL_SPENT = 64, 0.5
+# Another start is a rival if it trails the best plan by less than both these shares: of the gap, and of the value.
+_RIVAL_GAP, _RIVAL_VALUE = 0.2, 0.06
+_FIRST_PREALLOCATION_STEPS = 1
+_MOST_PREALLOCATION_SECONDS = 30.0
+
+
+class Itinerary:
+    def __init__(self, incumbent: Incumbent, restarts: int | None, rng: np.random.Generator) -> None:
+        self._incumbent, self._promise, self._restarts, self._rng = incumbent, incumbent.promise, restarts, rng
+        self._problem = self._promise.problem
+        self._solver = ColumnGeneration()._solver(self._problem)
+        self._pricer = self._solver.source.pricer
+        self._team: Unrolled | None = None
+        self._fine: Scale | None = None
+        self._annealing: Annealing | None = None
+        self._safe: SafeStart | None = None
+        self._outcomes: list[Outcome] = []
+        self._cut_short: Status | None = None
+        self._work = math.inf
+        self.notes: list[str] = []
+
+    def run(self) -> Status:
+        self._find_safe_plan()
+        self._stage(self._unroll, 1.0)
+        if self._annealing:
+            self._stage(self._anneal_once, 0.5)
+            self._stage(self._prove_bound, 0.15)
+            self._stage(self._restart, 0.5)
+            self._stage(self._climb_from_annealed, 0.5)
+            self._stage(self._preallocate, 0.85)
+            self._stage(self._relax_limits, 1.0)
+        else:
+            self._stage(self._relax_limits, 0.8 if self._team else 1.0)
+            self._stage(self._prove_bound, 0.3)
+            self._stage(self._preallocate, 1.0)
+        if self._annealing and self._annealing.hurried:
+            self._cut_short = Status.TIME_LIMIT
+        return self._incumbent.clock.stop or self._cut_short or Status.CONVERGED
+
+    def _stage(self, search: Callable[[Clock], None], share: float) -> None:
+        clock = self._incumbent.clock
+        if clock.stop or self._incumbent.is_unbeatable:
+            return
+        own = clock.within(share * clock.remaining)
+        if search == self._prove_bound:  # its InfeasibleError is a proof, and ends the search
+            search(own)
+        else:
+            with self._incumbent.surviving():
+                search(own)
+        self._cut_short = own.stop or self._cut_short
+
+    def _find_safe_plan(self) -> None:
+        incumbent, free = self._incumbent, self._solver.source.free
+        incumbent.bound_by(free)
+        self._rest = plan_at_rest(self._pricer)
+        if incumbent.may_hold(free.use):
+            incumbent.offer(self._pricer.policies_at(free.origin.prices))
+        if not incumbent.best and not incumbent.offer(self._rest):
+            clock = incumbent.clock
+            self._safe = safe_start(self._problem, clock.within(clock.remaining / 2))
+            if self._safe:
+                incumbent.offer(self._safe.policies())
+
+    def _unroll(self, clock: Clock) -> None:
+        with suppress(TooLargeError):
+            self._team = Unrolled(self._problem, self._rest)
+        scales = scales_for(self._team, self._promise) if self._team else None
+        if not (self._team and scales and scales[0].work <= _MOST_ROUND_WORK):
+            self.notes.append("the team is too large for its agents to be placed one by one")
+            return
+        free, self._fine, self._work = self._solver.source.free, scales[1], scales[0].work
+        amounts = np.abs((free.use - self._rest.expected_use) / self._pricer.use_scale).sum()
+        gain = (free.value - self._rest.expected_value) / amounts if amounts else 0.0
+        gain = max(gain, self._pricer.value_scale / self._problem.horizon / 100)
+        self._annealing = Annealing(self._team, scales, self._incumbent, gain, self._pricer.token_prices, self._rng)
+
+    def _anneal_once(self, clock: Clock) -> None:
+        assert self._annealing
+        self._outcomes.append(self._annealing.run(self._rest, Schedule(_FIRST_ROUNDS), clock))
+
+    def _prove_bound(self, clock: Clock) -> None:
+        # With a solver of its own, so that Dynamic's search takes the very course that it takes alone.
+        solver = ColumnGeneration()._solver(self._problem) if self._annealing else self._solver
+        self._incumbent.prove_bound(solver, clock)
+
+    def _restart(self, clock: Clock) -> None:
+        assert self._annealing
+        rounds = int(np.clip(min(_RUN_WORK / self._work, self._decisions), _FIRST_ROUNDS, _MOST_ROUNDS))
+        affordable = min(round(_RESTART_WORK / rounds / (self._work + _ROUND_OVERHEAD)), _MOST_RESTARTS)
+        for softness, noise in islice(cycle(_SHAKES), affordable if self._restarts is None else self._restarts):
+            if clock.stop or self._incumbent.is_unbeatable:
+                return
+            self._outcomes.append(self._annealing.run(self._rest, Schedule(rounds, softness, noise), clock))
+
+    def _climb_from_annealed(self, clock: Clock) -> None:
+        ranked = sorted(self._outcomes, key=attrgetter("merit"), reverse=True)
+        for outcome in ranked[: 1 + self._is_small * len(ranked) // 4]:
+            self._climb(outcome.policies, outcome.load, clock)
+
+    def _preallocate(self, clock: Clock) -> None:
+        """Where risk is nearly worthless, the search of LDD+GAPS can do better than any of the above."""
+        incumbent, safe = self._incumbent, self._safe or safe_start(self._problem, clock)
+        if not safe:
+            return
+        unhurried = math.isinf(incumbent.clock.remaining) and not clock.stop
+        search_clock, steps = clock.within(_MOST_PREALLOCATION_SECONDS if unhurried else 0.9 * clock.remaining), 0
+        proven = safe.solve_if_tiny(search_clock)
+        while not (proven or safe.done) and safe.bound > incumbent.value:
+            if steps >= _FIRST_PREALLOCATION_STEPS and not self._is_rival(safe.value):
+                break
+            if search_clock.stop:
+                self._cut_short = Status.ITERATION_LIMIT if unhurried else Status.TIME_LIMIT
+                self.notes += [
+                    "the search of preallocations was cut short; set time_limit to give it longer"
+                ] * unhurried
+                break
+            safe.improve(search_clock)
+            steps += 1
+        if safe.value > incumbent.value:
+            incumbent.offer(safe.policies())
+        if self._is_small or self._is_rival(safe.value):
+            if self._annealing and not clock.stop:
+                self._annealing.run(safe.policies(), Schedule(_FIRST_ROUNDS, begin=0.9), clock)
+            self._climb(safe.policies(), 0.0, clock)
+
+    def _relax_limits(self, clock: Clock) -> None:
+        incumbent = self._incumbent
+        search = LimitSearch(incumbent, self._solver, ExactEstimator(self._promise))
+        search.run(clock)
+        self._cut_short = clock.stop or self._cut_short
+        start = search.best if incumbent.best else incumbent.safest and incumbent.safest[0]
+        if start and (self._is_small or self._is_rival(start.expected_value)):
+            self._climb(start, 0.0, incumbent.clock.within(incumbent.clock.remaining * (1 if self._annealing else 0.7)))
+
+    def _climb(self, start: Policies, load: float, clock: Clock) -> None:
+        """`load` is the share of alpha that `start` is known to spend well."""
+        promise, incumbent = self._promise, self._incumbent
+        if not self._team or clock.stop or incumbent.is_unbeatable:
+            return
+        long_steps, heat = _LONG_STEPS_IF_LARGE * bool(self._annealing), 0.0
+        if promise.joint and promise.at_risk.sum() > _MANY_CONSTRAINTS:
+            rival = self._is_rival(start.expected_value) or start.expected_value >= incumbent.value
+            if _WELL_SPENT < load <= 1 or not rival:
+                return
+            long_steps = 0
+        elif self._is_small and self._restarts != 0:
+            long_steps, heat = int(np.clip(self._decisions, _LONG_STEPS_IF_LARGE, _MOST_LONG_STEPS)), _HEAT
+        stake = max(abs(incumbent.bound - start.expected_value), 1e-3 * self._pricer.value_scale)
+        Ascent(Pool(self._team, start), self._fine, incumbent, self._pricer, stake).climb(
+            long_steps, heat, self._rng, clock
+        )
+        self._cut_short = clock.stop or self._cut_short
+
+    def _is_rival(self, value: float) -> bool:
+        best = self._incumbent.value
+        return math.isinf(best) or best - value <= min(
+            _RIVAL_GAP * (self._incumbent.bound - best), _RIVAL_VALUE * abs(best)
+        )
+
+    @property
+    def _is_small(self) -> bool:
+        return self._work < _SMALL_WORK
+
+    @property
+    def _decisions(self) -> int:
+        """A tiny problem has little to search."""
+        return 2 * self._problem.n_agents * self._problem.horizon

@@ -1,0 +1,185 @@
+"""One run of dynamic constraint relaxation: plan, measure the risk, move the limits, and keep what is verified."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from mmdp_gym.arrays import Bools, Floats, offsets, spans
+from mmdp_gym.errors import InfeasibleError
+from mmdp_gym.planners.chance.estimators import Estimate, Estimator
+from mmdp_gym.planners.chance.hoeffding import hoeffding_solution
+from mmdp_gym.planners.chance.incumbent import Incumbent
+from mmdp_gym.planners.chance.relaxation import SAME_USE, Relaxation
+from mmdp_gym.planners.expectation.solver import ExpectationSolver
+from mmdp_gym.planners.lp.pricer import Pricer
+from mmdp_gym.plans.policies import Policies
+from mmdp_gym.runtime.clock import Clock
+from mmdp_gym.runtime.status import Status
+
+_MOST_RELAXATIONS, _MOST_TIGHTENINGS, _MOST_FUTILE = 100, 100, 10
+_FINEST_GAP, _ROUGHEST_GAP = 2e-5, 1e-2
+# The limits have settled when a step changes the value by less than this share of it.
+_SETTLED = 2e-4
+_BACK_OFF_BISECTIONS = 10
+# When limits are out of reach, none gives way more readily than this share of the most urgent one.
+_LEAST_URGENCY = 1e-6
+
+
+def plan_at_rest(pricer: Pricer) -> Policies:
+    """Every agent uses as little as it can, whatever that earns."""
+    return pricer.policies_at(1 / pricer.use_scale, reward_weight=0.0)
+
+
+class LimitSearch:
+    """Offers its plans and bounds to an incumbent. Its course does not depend on what else that holds."""
+
+    def __init__(
+        self, incumbent: Incumbent, solver: ExpectationSolver, estimator: Estimator, solve_seconds: float | None = None
+    ) -> None:
+        self._incumbent, self._promise, self._estimator = incumbent, incumbent.promise, estimator
+        self._solver, self._pricer, self._solve_seconds = solver, solver.source.pricer, solve_seconds
+        self._urgency = np.ones(len(self._promise.shares))
+        self._cut_short: Status | None = None
+        self._estimate: Estimate | None = None
+        self.best: Policies | None = None
+        """The best plan that this search has verified."""
+
+    def run(self, clock: Clock) -> Status:
+        self._clock, status = clock, Status.CONVERGED
+        self._incumbent.bound_by(self._solver.source.free)
+        with self._incumbent.surviving():
+            self._start()
+            if self._estimator.aim > 0:
+                # Both must run: even if the limits never settle, tightening finds a plan near the last ones.
+                settled = self._relax()
+                ended = self._tighten()
+                self._back_off()
+                status = status if settled and ended else Status.ITERATION_LIMIT
+        return self._cut_short or clock.stop or status
+
+    def _start(self) -> None:
+        """Verify the plan at rest and Hoeffding's, which need no sampling, and take the first step."""
+        promise, rest = self._promise, plan_at_rest(self._pricer)
+        risks = promise.hoeffding_risks(rest.expected_use)
+        if self._incumbent.offer(rest, risks if promise.load(risks) <= 1 else None):
+            self.best = rest
+        self._relaxation = Relaxation(promise, self._pricer, rest.expected_use, rest_is_safe=self.best is rest)
+        reduced = promise.hoeffding_limits()
+        if self._estimator.aim == 0 or (reduced < self._relaxation.limits).any():
+            with suppress(InfeasibleError):
+                solution = hoeffding_solution(promise, self._solver, self._clock.within(self._solve_seconds))
+                self._keep(solution.policies, None, verified=True)
+        if self._estimator.aim > 0:
+            self._step(_ROUGHEST_GAP)
+
+    def _relax(self) -> bool:
+        """Whether the limits settled."""
+        for _ in range(_MOST_RELAXATIONS):
+            if self._incumbent.is_unbeatable:
+                return True
+            if self._clock.stop or self._estimate is None:
+                break
+            stuck = self._stuck
+            change = self._relaxation.relax(self._mean, self._estimate, self._aims(self._estimate))
+            change[stuck & (change < 0)] = 0
+            origin, value = self._solution.certificate.origin, abs(self._solution.policies.expected_value)
+            # A resource that was closed has no price to go by.
+            worth = math.inf if change[origin.closed].any() else float(origin.prices @ np.abs(change))
+            deviation = float(origin.prices @ np.sqrt(self._estimate.variance))
+            noise = deviation * self._estimator.noise / 2
+            # In a huge team the whole spread of use is worth less than that share; risk should still near alpha.
+            small = max(min(_SETTLED * value, deviation / 100), _SETTLED * value / 100, self._pricer.negligible)
+            if worth <= small + noise and self._gap <= _FINEST_GAP:
+                return True
+            # While the limits are still moving far, a rough solution tells as much as a fine one.
+            self._step(gap=min(max((worth - noise) / (value or 1) / 100, _FINEST_GAP), _ROUGHEST_GAP))
+        return False
+
+    def _tighten(self) -> bool:
+        """Whether it came to an end: the last plan was verified, or lowering the limits no longer changes it."""
+        promising, futile = self._estimator.aim + 2 * self._estimator.noise, 0
+        for _ in range(_MOST_TIGHTENINGS):
+            estimate = self._estimate
+            if estimate and not estimate.verified and self._promise.load(estimate.risks) < promising:
+                self._estimate = self._judge(self._solution.policies, final=True)
+            if self._estimate and (self._estimate.verified or futile == _MOST_FUTILE):
+                return True
+            if self._clock.stop or self._estimate is None:
+                break
+            before = self._mean
+            self._relaxation.tighten(before, self._estimate, self._aims(self._estimate))
+            self._step(_FINEST_GAP)
+            unchanged = (np.abs(self._mean - before) <= SAME_USE * self._pricer.use_scale).all()
+            futile = futile + 1 if unchanged else 0
+        return False
+
+    def _back_off(self) -> None:
+        """If no limits made the last plan safe, let each agent follow it only with the highest chance that is."""
+        safe, bold, low, high = self.best, self._solution.policies, 0.0, 1.0
+        if safe is None or bold.expected_value <= safe.expected_value or safe.randomised != bold.randomised:
+            return
+        for _ in range(_BACK_OFF_BISECTIONS):
+            if self._clock.stop:
+                return
+            share = (low + high) / 2
+            estimate = self._judge(_mixed(safe, bold, share))
+            low, high = (share, high) if estimate and estimate.verified else (low, share)
+
+    def _step(self, gap: float) -> None:
+        # Where use is mandatory the limits may be out of reach. Those that proved too risky give way last.
+        limits = self._solver.feasibility.reachable(self._relaxation.limits, self._urgency, self._clock)
+        self._solution, self._gap = self._solver.solve(limits, self._clock.within(self._solve_seconds), gap), gap
+        if self._solution.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
+            self._cut_short = self._solution.status
+        self._incumbent.bound_by(self._solution.certificate)
+        self._estimate = self._judge(self._solution.policies)
+        if self._estimate:
+            self._urgency[self._promise.per_constraint(self._estimate.risks) > self._promise.shares] *= 2
+            self._urgency = np.maximum(self._urgency / self._urgency.max(), _LEAST_URGENCY)
+
+    def _judge(self, policies: Policies, *, final: bool = False) -> Estimate | None:
+        promise, estimate = self._promise, self._estimator.estimate(policies, self._clock, final=final)
+        verified = bool(estimate and estimate.verified)
+        verified = verified or promise.load(promise.hoeffding_risks(policies.expected_use)) <= 1
+        self._keep(policies, estimate.risks if estimate else None, verified=verified)
+        return estimate and estimate._replace(verified=verified)
+
+    def _keep(self, policies: Policies, risks: Floats | None, *, verified: bool) -> None:
+        self._incumbent.consider(policies, risks, verified=verified)
+        if verified and (self.best is None or policies.expected_value > self.best.expected_value):
+            self.best = policies
+
+    @property
+    def _mean(self) -> Floats:
+        return self._solution.policies.expected_use
+
+    @property
+    def _stuck(self) -> Bools:
+        """The limits that mandatory use keeps the plan from meeting."""
+        return self._mean > self._relaxation.limits + SAME_USE * self._pricer.use_scale
+
+    def _aims(self, estimate: Estimate) -> Floats:
+        """In joint mode, the limits that bind share equally what is left by those that do not, or that are stuck."""
+        promise, shares = self._promise, self._promise.shares
+        if promise.joint:
+            risk, limits = promise.per_constraint(estimate.risks), self._relaxation.limits
+            # A bad day that breaks many limits counts once, which lets the sum of their risks exceed alpha.
+            overlap = risk.sum() / promise.risk(estimate.risks) if 0 < promise.risk(estimate.risks) < 1 else 1.0
+            total = promise.alpha * overlap
+            slack = self._mean < limits - SAME_USE * np.maximum(10 * np.abs(limits), self._pricer.use_scale)
+            fixed = ~promise.at_risk | ((slack | self._relaxation.is_true_limit) & (risk < shares))
+            if risk[fixed | self._stuck].sum() < total:
+                fixed |= self._stuck
+            shares = np.full_like(shares, min(promise.alpha, (total - risk[fixed].sum()) / max(1, (~fixed).sum())))
+        return shares * self._estimator.aim
+
+
+def _mixed(first: Policies, second: Policies, share: float) -> Policies:
+    """Each agent follows `second` with the probability `share`. Both have a cohort for each type."""
+    cohorts = np.concatenate([np.repeat(np.arange(len(one.first) - 1), np.diff(one.first)) for one in (first, second)])
+    sizes = np.concatenate([np.diff(first.packed.starts), np.diff(second.packed.starts)])
+    weights = np.concatenate([(1 - share) * first.weights, share * second.weights])
+    order = np.argsort(cohorts, kind="stable")
+    entries = np.concatenate([first.entries, second.entries])[spans(offsets(sizes)[order], sizes[order])]
+    return Policies(first.problem, first.cohort_of, offsets(np.bincount(cohorts)), weights[order], entries)
