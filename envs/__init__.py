@@ -8,6 +8,8 @@ from mmdp_gym.envs.domains.lottery import Lottery
 from mmdp_gym.envs.domains.maze import Maze
 from mmdp_gym.envs.domains.tcl import TCL
 from mmdp_gym.envs.parallel import TeamParallelEnv
+from mmdp_gym.envs.single import TeamEnv
+from mmdp_gym.envs.vector import TeamVectorEnv
 from mmdp_gym.envs.wrappers import FixedPenalty, LagrangianPenalty, SafetyStep
 
 __all__ = [
@@ -21,6 +23,8 @@ __all__ = [
     "Lottery",
     "Maze",
     "SafetyStep",
+    "TeamEnv",
     "TeamParallelEnv",
+    "TeamVectorEnv",
     "make_problem",
 ]

@@ -1,6 +1,7 @@
 """The domains by name."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
 
@@ -33,16 +34,33 @@ def make_problem(domain: str, /, **parameters: Any) -> Problem:
     return configured(domain, parameters).build()
 
 
-def resolve(source: Problem | str | None, parameters: Mapping[str, Any]) -> tuple[Problem, Domain | None]:
-    """What an environment was asked to run: a Problem as it is, or an instance of a named domain."""
+class UnknownParameterError(InputError, TypeError):
+    """Also a TypeError in Python's own words, on which TorchRL tries again without the `frameskip` that it added."""
+
+
+def resolve(
+    source: Problem | Domain | type[Domain] | str | None, parameters: Mapping[str, Any]
+) -> tuple[Problem, Domain | None]:
+    """What an environment was asked to run: a Problem as it is, or an instance of a domain."""
     if isinstance(source, str):
-        domain = configured(source, parameters)
-        return domain.build(), domain
-    if not isinstance(source, Problem):
-        raise InputError(f"problem must be a Problem or the name of a domain, not {type(source).__name__}")
-    if parameters:
-        raise InputError(f"unknown parameter {next(iter(parameters))!r}: only the domains take parameters")
-    return source, None
+        source = DOMAINS[one_of("domain", source, DOMAINS)]
+    if not isinstance(source, Problem | Domain) and not (isinstance(source, type) and issubclass(source, Domain)):
+        raise InputError(f"problem must be a Problem, a Domain or the name of a domain, not {type(source).__name__}")
+    for name in parameters:
+        _check_parameter(name, source)
+    if isinstance(source, Problem):
+        return source, None
+    domain = replace(source, **parameters) if isinstance(source, Domain) else source(**parameters)
+    return domain.build(), domain
+
+
+def _check_parameter(name: str, source: Problem | Domain | type[Domain]) -> None:
+    try:
+        if isinstance(source, Problem):
+            raise InputError(f"unknown parameter {name!r}: only the domains take parameters")
+        one_of(f"{getattr(source, 'name', 'domain')} parameter", name, source.defaults())
+    except InputError as error:
+        raise UnknownParameterError(f"the env got an unexpected keyword argument {name!r}: {error}") from None
 
 
 def configured(name: str, parameters: Mapping[str, Any]) -> Domain:

@@ -1,4 +1,4 @@
-"""What the single and the vector environment share: spaces, seeding, and the reading of actions and results."""
+"""What the single and the vector environment share: spaces, starts, and the reading of actions and results."""
 
 from functools import cached_property
 from typing import Any
@@ -7,10 +7,14 @@ import numpy as np
 from gymnasium import spaces
 
 from mmdp_gym.arrays import Bools, Floats, Ints
-from mmdp_gym.checks import whole_number
 from mmdp_gym.envs.masks import ActionMasks
+from mmdp_gym.envs.starts import Start
+from mmdp_gym.envs.streams import Streams
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
+
+PER_AGENT = ("agent_reward", "agent_use", "action_replaced")
+"""The keys of the info that have a row for each agent."""
 
 
 def team_spaces(problem: Problem) -> tuple[spaces.Dict, spaces.MultiDiscrete]:
@@ -37,43 +41,29 @@ def checked_actions(actions: Any, shape: tuple[int, ...]) -> Ints:
 
 
 class Episodes:
-    """A simulator whose slots each run through a seeded stream of episodes: 0 after seeding, then 1, 2 and so on."""
+    """A simulator whose slots each run through a stream of episodes. `generator` is always the env's `np_random`."""
 
     def __init__(self, problem: Problem, batch: int) -> None:
         from mmdp_gym.rollouts.simulator import Simulator  # loads numba
 
         self.simulator = Simulator(problem, batch, per_agent=True)
+        self.streams = Streams(batch)
         self._problem = problem
         self._use_shape = problem.n_agents, len(problem.resources)
-        self._seeds = np.random.default_rng().integers(2**64, size=batch, dtype=np.uint64)
-        self._numbers = np.full(batch, -1, dtype=np.int64)
 
-    @property
-    def started(self) -> Bools:
-        return self._numbers >= 0
+    def start_next(self, which: Bools, generator: np.random.Generator, start: Start | None = None) -> Floats:
+        """Reset the slots in `which`. Returns what that reports, laid out as the result of a step."""
+        simulator = self.simulator
+        simulator.reset(*self.streams.next_episodes(which, generator), which)
+        if start is not None:
+            simulator.time[which], simulator.cumulative[:, which] = start.time, start.used.T
+            if start.states is not None:
+                simulator.states[:, which] = start.states.T
+        return simulator.opening_result()
 
-    def seed(self, seed: int | list[int | None], which: Bools) -> None:
-        """Restart the streams of the slots in `which`: slot `i` from `seed + i`, or from `seed[i]` if not None."""
-        if isinstance(seed, list | tuple | np.ndarray):
-            if len(seed) != len(which):
-                raise InputError(f"seed lists {len(seed)} seeds, but there are {len(which)} environments")
-            which = which & [entry is not None for entry in seed]
-            listed = [0 if entry is None else whole_number("seed", entry, 0) % 2**64 for entry in seed]
-            seeds = np.array(listed, dtype=np.uint64)
-        else:
-            seeds = np.arange(len(which), dtype=np.uint64) + np.uint64(whole_number("seed", seed, 0) % 2**64)
-        self._seeds[which], self._numbers[which] = seeds[which], -1
-
-    def start_next(self, which: Bools) -> None:
-        self._numbers += which
-        self.simulator.reset(self._seeds, self._numbers, which)
-
-    def opening_result(self, batch: int) -> Floats:
-        """What a reset reports, laid out as the result of a step: nothing used yet, and the first step's limits."""
-        rows = self.simulator.rows
-        result = np.zeros((rows.agent_use.stop, batch))
-        result[rows.resource_limit] = self._problem.limits[self._problem.constraint_of[0], None]
-        return result
+    def step(self, actions: Ints, generator: np.random.Generator) -> Floats:
+        self.streams.refresh(self.simulator.keys, generator)
+        return self.simulator.step(actions)
 
     def info(self, result: Floats) -> dict[str, Any]:
         """Name the parts of one slot's `(rows,)` result, or of the `(rows, batch)` result of all."""

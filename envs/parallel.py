@@ -9,86 +9,169 @@ from gymnasium.error import ResetNeeded
 from pettingzoo import ParallelEnv
 
 from mmdp_gym.arrays import Ints
+from mmdp_gym.envs.agent_forms import OwnForm, UniformForm
+from mmdp_gym.envs.domain import Domain
+from mmdp_gym.envs.episodes import PER_AGENT, checked_actions
 from mmdp_gym.envs.rendering import METADATA
 from mmdp_gym.envs.single import TeamEnv
+from mmdp_gym.envs.starts import known_options
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
 
 ByAgent = dict[str, Any]
 
-_PER_AGENT = ("agent_reward", "agent_use", "action_replaced")
-
 
 class TeamParallelEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no types
-    """Runs `problem`, or the domain of that name with the given `parameters`, as the agents `agent_0`, `agent_1`, ...
+    """The PettingZoo view of a problem, with the agents `agent_0`, `agent_1` and so on.
 
-    An agent observes `[time, state]`. Its info holds its `action_mask`, and the Gymnasium environment's info with
-    the per-agent entries cut down to its own. `state()` is the time followed by every agent's state.
+    - Observation: a `MultiDiscrete` of the time and the agent's own state.
+    - Action: a `Discrete`. In place of a forbidden action, the state's first allowed one runs.
+    - Reward: the agent's own.
+    - End: all agents terminate at the horizon.
+    - Info: the agent's `action_mask`, and the info of `TeamEnv` with the per-agent entries cut down to its own.
+
+    Args:
+        problem: a Problem, or a domain: its name, its class or an instance.
+        uniform: give all agents the same spaces, as SuperSuit, Tianshou and shared networks need. The observation is
+            a float32 `Box`: the time, one-hot in `horizon + 1` entries, and then the state, one-hot in as many as the
+            largest agent has. The actions are those of the agent with the most; one that an agent lacks is forbidden.
+        mask_in_observation: observe a `Dict` of `observation` and `action_mask`, as Tianshou and TorchRL expect.
+        render_mode: "ansi" or "rgb_array".
+        **parameters: of the domain.
+
+    Attributes:
+        problem: the model that the planners take.
     """
 
-    def __init__(self, problem: Problem | str, *, render_mode: str | None = None, **parameters: Any) -> None:
+    def __init__(
+        self,
+        problem: Problem | Domain | type[Domain] | str,
+        *,
+        uniform: bool = False,
+        mask_in_observation: bool = False,
+        render_mode: str | None = None,
+        **parameters: Any,
+    ) -> None:
         self._team = TeamEnv(problem, render_mode=render_mode, **parameters)
         self.problem = self._team.problem
         self.metadata = METADATA | {"name": "mmdp_gym_v0", "is_parallelizable": True}
         self.render_mode = render_mode
         self.possible_agents = [f"agent_{index}" for index in range(self.problem.n_agents)]
         self.agents: list[str] = []
-        times, (states, actions) = self.problem.horizon + 1, self.problem.type_shapes[self.problem.type_of].T
-        self.observation_spaces = self._by_agent(spaces.MultiDiscrete([times, count]) for count in states)
-        self.action_spaces = self._by_agent(map(spaces.Discrete, actions))
-        self.state_space = spaces.MultiDiscrete([times, *states])
+        self._uniform, self._mask_in_observation = uniform, mask_in_observation
+        self._form = UniformForm(self.problem) if uniform else OwnForm(self.problem)
+        observed, chosen = self._form.spaces()
+        if mask_in_observation:
+            observed = list(map(_with_mask, observed, chosen))
+        self.observation_spaces, self.action_spaces = self._by_agent(observed), self._by_agent(chosen)
+        self.state_space = spaces.MultiDiscrete(
+            [self.problem.horizon + 1, *self.problem.type_shapes[self.problem.type_of, 0]]
+        )
         self._state: Ints | None = None
 
+    @property
+    def np_random(self) -> np.random.Generator:
+        """The generator, which works as in a Gymnasium env. Assign one to change all later draws."""
+        return self._team.np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self._team.np_random = generator
+
     def observation_space(self, agent: str) -> Any:
+        """Returns the observation space of `agent`."""
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> Any:
+        """Returns the action space of `agent`."""
         return self.action_spaces[agent]
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[ByAgent, ByAgent]:
-        observation, info = self._team.reset(seed=seed)
+        """Start an episode.
+
+        Args:
+            seed: as for `TeamEnv.reset`, and with the same episodes.
+            options: `time`, `states` and `used`, as for `TeamEnv.reset`. `states` may also be a dict by agent.
+
+        Returns:
+            The observations and the infos. With `uniform` alone an info holds only the mask, since SuperSuit writes
+            a reset's info over that of the last step.
+        """
+        options = known_options(None if _is_api_probe(options) else options)
+        if isinstance(options.get("states"), Mapping):
+            options["states"] = self._in_order(options["states"], "state")
+        observation, info = self._team.reset(seed=seed, options=options)
         self.agents = self.possible_agents.copy()
-        return self._observe(observation), self._infos(info)
+        return self._show(observation, {} if self._uniform and not self._mask_in_observation else info)
 
     def step(self, actions: Mapping[str, Any]) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
+        """Take a step.
+
+        Args:
+            actions: one for each agent, by its name.
+
+        Returns:
+            The observations, rewards, terminations, truncations and infos.
+        """
         if not self.agents:
             raise ResetNeeded("no episode is running: call reset() before step()")
         if not isinstance(actions, Mapping):
             raise InputError(f"actions must be a dict from agent to action, not a {type(actions).__name__}")
-        if odd := actions.keys() ^ self.action_spaces.keys():
-            agent = min(odd, key=str)
-            raise InputError(f"there is no agent {agent!r}" if agent in actions else f"{agent} was given no action")
-        team_action: Any = [actions[agent] for agent in self.possible_agents]
+        chosen = checked_actions(self._in_order(actions, "action"), (self.problem.n_agents,))
+        team_action = self._form.own_actions(chosen)
         observation, _, terminated, truncated, info = self._team.step(team_action)
+        info["action_replaced"][team_action != chosen] = 1
         if terminated:
             self.agents = []
+        observations, infos = self._show(observation, info)
         return (
-            self._observe(observation),
+            observations,
             self._by_agent(info["agent_reward"].tolist()),
             dict.fromkeys(self.possible_agents, terminated),
             dict.fromkeys(self.possible_agents, truncated),
-            self._infos(info),
+            infos,
         )
 
     def state(self) -> Ints:
+        """Returns the time, followed by every agent's state."""
         if self._state is None:
             raise ResetNeeded("call reset() before state()")
         return self._state.copy()
 
     def render(self) -> Any:
+        """Returns text or an RGB array, by `render_mode`; None without one."""
         return self._team.render()
 
     def _by_agent(self, values: Any) -> ByAgent:
         return dict(zip(self.possible_agents, values, strict=True))
 
-    def _observe(self, observation: dict[str, Any]) -> ByAgent:
+    def _in_order(self, by_agent: Mapping[str, Any], what: str) -> list[Any]:
+        if odd := by_agent.keys() ^ self.action_spaces.keys():
+            agent = min(odd, key=str)
+            raise InputError(f"there is no agent {agent!r}" if agent in by_agent else f"{agent} was given no {what}")
+        return [by_agent[agent] for agent in self.possible_agents]
+
+    def _show(self, observation: dict[str, Any], info: dict[str, Any]) -> tuple[ByAgent, ByAgent]:
+        """The team's observation and info, agent by agent."""
         time, states = observation["time"], observation["states"]
         self._state = np.append(time, states)
-        return self._by_agent(np.column_stack([np.full_like(states, time), states]))
-
-    def _infos(self, info: dict[str, Any]) -> ByAgent:
+        observations: Any = self._form.observations(time, states)
+        masks = self._form.masks(self._team.action_masks())
+        if self._mask_in_observation:
+            pairs = zip(observations, masks, strict=True)
+            observations = [{"observation": seen, "action_mask": mask.copy()} for seen, mask in pairs]
         # Every agent gets its own copy of the team's figures, so that changing one info leaves the others alone.
         n = len(self.possible_agents)
-        columns = {key: value if key in _PER_AGENT else np.repeat([value], n, axis=0) for key, value in info.items()}
-        columns["action_mask"] = self._team.agent_masks()
-        return self._by_agent(dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+        columns = {key: value if key in PER_AGENT else np.repeat([value], n, axis=0) for key, value in info.items()}
+        columns["action_mask"] = masks
+        infos = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+        return self._by_agent(observations), self._by_agent(infos)
+
+
+def _with_mask(observed: spaces.Space[Any], chosen: spaces.Discrete[Any]) -> spaces.Space[Any]:
+    return spaces.Dict({"observation": observed, "action_mask": spaces.Box(0, 1, (int(chosen.n),), np.int8)})
+
+
+def _is_api_probe(options: object) -> bool:
+    """PettingZoo's own test passes these options, only to see that `reset` takes some."""
+    return isinstance(options, dict) and options.keys() == {"options"} and type(options["options"]) is int

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.arrays import Floats
+from mmdp_gym.arrays import Bools, Floats
 from mmdp_gym.checks import one_of
 from mmdp_gym.envs.domain import Domain
 from mmdp_gym.envs.drawing import BLUE, DARK, RED, Census, Moment, bar, label
@@ -38,6 +38,10 @@ class Renderer:
         # What counts against each limit: a step's use, or for a budget the use so far.
         self._counted = np.zeros((len(simulator.time), *self._limits.shape))
         self._using, self._giving = np.zeros((2, *simulator.states.shape), dtype=np.bool_)
+
+    def restart(self, which: Bools) -> None:
+        """Forget the past of the slots that were just reset, since an episode may start at any step."""
+        self._counted[which], self._using[:, which] = 0, False
 
     def record(self, result: Floats) -> None:
         rows, time = self._simulator.rows, self._simulator.time

@@ -10,24 +10,46 @@ from numpy.typing import NDArray
 from mmdp_gym.arrays import Bools
 from mmdp_gym.checks import whole_number
 from mmdp_gym.envs.catalogue import resolve
+from mmdp_gym.envs.domain import Domain
 from mmdp_gym.envs.episodes import Episodes, checked_actions, team_spaces
 from mmdp_gym.envs.rendering import METADATA, Renderer
+from mmdp_gym.envs.starts import known_options, start_of
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.rollouts.step_log import EnvClocks, StepLog
 
 _ONLY_SLOT = np.ones(1, dtype=np.bool_)
 
 
 class TeamEnv(gym.Env[dict[str, Any], NDArray[Any]]):
-    """Runs `problem`, or the domain of that name with the given `parameters`.
+    """The Gymnasium env behind every id: one controller sees and steers a team of n agents, with k resources.
 
-    The observation holds `time` and the agents' `states`, the action holds one action for each agent, and the reward
-    is the team's sum. Limits are soft: `info` reports a violation, and nothing blocks it.
+    - Observation: a `Dict` of `time`, a `Discrete(horizon + 1)`, and `states`, a `MultiDiscrete` of length n.
+    - Action: a `MultiDiscrete` of length n. In place of a forbidden action, the state's first allowed one runs.
+    - Reward: the sum of the agents' rewards.
+    - End: `terminated` at the horizon.
+    - Info: the team's `resource_use`, `resource_limit`, `cumulative_use` and `violation`, each of length k; `cost`, 1
+      on a step that violates a limit; and `agent_reward`, `agent_use` and `action_replaced`, with a row per agent.
+
+    Limits are soft: a violation is reported, never blocked. Uncertain limits are drawn at each reset, and only the
+    info shows them.
+
+    Args:
+        problem: a Problem, or a domain: its name, its class or an instance.
+        render_mode: "ansi" or "rgb_array".
+        **parameters: of the domain, such as `n_agents`, `horizon` and `instance_seed`.
+
+    Attributes:
+        problem: the model that the planners take.
     """
 
     metadata = METADATA
 
     def __init__(
-        self, problem: Problem | str | None = None, *, render_mode: str | None = None, **parameters: Any
+        self,
+        problem: Problem | Domain | type[Domain] | str | None = None,
+        *,
+        render_mode: str | None = None,
+        **parameters: Any,
     ) -> None:
         self.problem, domain = resolve(problem, parameters)
         self.observation_space, self.action_space = team_spaces(self.problem)
@@ -36,28 +58,53 @@ class TeamEnv(gym.Env[dict[str, Any], NDArray[Any]]):
         self._renderer = None if render_mode is None else Renderer(render_mode, self._episodes.simulator, domain)
         self._action_shape = (self.problem.n_agents,)
         self._steps_left = 0
+        self._step_log = StepLog(self._episodes.simulator.rows, self.problem.horizon)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Any], dict[str, Any]]:
-        """`seed` seeds the dynamics alone; the instance comes from `instance_seed`."""
+        """Start an episode.
+
+        Args:
+            seed: of the dynamics and of uncertain limits, in this episode and those after it. The instance comes
+                from `instance_seed`.
+            options: to start under way, as `Problem.remaining` does. `time` is the next step, by default 0. `states`
+                has each agent's state by number or name; by default they are drawn as for step 0. `used` is the
+                team's use so far, for each resource or by name. Any other key gets a warning.
+
+        Returns:
+            The observation and the info, which has the coming step's limits.
+        """
+        start = start_of(known_options(options), self.problem)
         if seed is not None:
-            super().reset(seed=whole_number("seed", seed, 0))
-            self._episodes.seed(seed, _ONLY_SLOT)
-        self._episodes.start_next(_ONLY_SLOT)
-        self._steps_left = self.problem.horizon
-        return self._observation(), self._episodes.info(self._episodes.opening_result(1)[:, 0])
+            seed = whole_number("seed", seed, 0)
+            super().reset(seed=seed)
+            self._episodes.streams.seed(seed, _ONLY_SLOT, self.np_random)
+        result = self._episodes.start_next(_ONLY_SLOT, self.np_random, start)
+        if self._renderer:
+            self._renderer.restart(_ONLY_SLOT)
+        self._steps_left = self.problem.horizon - self._episodes.simulator.time.item()
+        return self._observation(), self._episodes.info(result[:, 0])
 
     def step(self, action: NDArray[Any]) -> tuple[dict[str, Any], float, bool, bool, dict[str, Any]]:
+        """Take a step.
+
+        Args:
+            action: one for each agent. One outside the space raises `InputError`.
+
+        Returns:
+            The observation, the reward, whether the horizon is reached, False, and the info.
+        """
         if not self._steps_left:
             raise ResetNeeded("no episode is running: call reset() before step()")
-        simulator = self._episodes.simulator
-        result = simulator.step(checked_actions(action, self._action_shape)[:, None].copy())
+        result = self._episodes.step(checked_actions(action, self._action_shape)[:, None].copy(), self.np_random)
         if self._renderer:
             self._renderer.record(result)
+        figures = result[:, 0]
+        self._step_log.record(self.problem.horizon - self._steps_left, figures)
         self._steps_left -= 1
-        reward = result.item(simulator.rows.reward, 0)
-        return self._observation(), reward, not self._steps_left, False, self._episodes.info(result[:, 0])
+        reward = figures.item(self._episodes.simulator.rows.reward)
+        return self._observation(), reward, not self._steps_left, False, self._episodes.info(figures)
 
     def render(self) -> Any:
         """Text or an RGB array, by `render_mode`; None without one."""
@@ -71,6 +118,10 @@ class TeamEnv(gym.Env[dict[str, Any], NDArray[Any]]):
     def agent_masks(self) -> tuple[NDArray[np.int8], ...]:
         """The same masks agent by agent, as `action_space.sample(mask=...)` wants them."""
         return tuple(np.split(self.action_masks().astype(np.int8), self._episodes.masks.starts[1:-1]))
+
+    @property
+    def _clocks(self) -> EnvClocks:
+        return EnvClocks(self._episodes.simulator.time.copy(), np.array([self._step_log.count]))
 
     def _observation(self) -> dict[str, Any]:
         states = self._episodes.simulator.states[:, 0].astype(np.int64)

@@ -9,23 +9,41 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from mmdp_gym.arrays import Bools, Floats
-from mmdp_gym.checks import one_of, whole_number
+from mmdp_gym.checks import MOST_AGENTS, one_of, whole_number
 from mmdp_gym.envs.catalogue import resolve
+from mmdp_gym.envs.domain import Domain
 from mmdp_gym.envs.episodes import Episodes, checked_actions, team_spaces
 from mmdp_gym.envs.rendering import METADATA, Renderer
+from mmdp_gym.envs.starts import Start, known_options, start_in_copies
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.rollouts.step_log import EnvClocks
 
 
 class TeamVectorEnv(VectorEnv[dict[str, Any], NDArray[Any], NDArray[Any]]):
-    """`num_envs` copies of a `TeamEnv`, stepped by one call of the kernel."""
+    """Copies of a `TeamEnv`, stepped by one compiled call. `gymnasium.make_vec` builds one for each of our ids.
+
+    Observations, actions, rewards and info are those of `TeamEnv`, with a row for each copy.
+
+    Args:
+        problem: a Problem, or a domain: its name, its class or an instance.
+        num_envs: the number of copies.
+        autoreset_mode: when a finished copy restarts: "NextStep", "SameStep" or "Disabled".
+        max_episode_steps: truncate an episode after this many steps, as Gymnasium's `TimeLimit` does.
+        render_mode: "ansi" or "rgb_array".
+        **parameters: of the domain.
+
+    Attributes:
+        problem: the model that the planners take.
+    """
 
     def __init__(
         self,
-        problem: Problem | str | None = None,
+        problem: Problem | Domain | type[Domain] | str | None = None,
         *,
         num_envs: int = 1,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
         render_mode: str | None = None,
         **parameters: Any,
     ) -> None:
@@ -33,7 +51,9 @@ class TeamVectorEnv(VectorEnv[dict[str, Any], NDArray[Any], NDArray[Any]]):
             autoreset_mode = AutoresetMode(one_of("autoreset_mode", autoreset_mode, [m.value for m in AutoresetMode]))
         self.autoreset_mode = autoreset_mode
         self.metadata = METADATA | {"autoreset_mode": autoreset_mode}
-        self.num_envs = whole_number("num_envs", num_envs)
+        self.num_envs = whole_number("num_envs", num_envs, most=MOST_AGENTS)
+        unlimited = max_episode_steps in (None, -1)  # as for gymnasium.make
+        self.max_episode_steps = None if unlimited else whole_number("max_episode_steps", max_episode_steps)
         self.problem, domain = resolve(problem, parameters)
         self.single_observation_space, self.single_action_space = team_spaces(self.problem)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -42,71 +62,100 @@ class TeamVectorEnv(VectorEnv[dict[str, Any], NDArray[Any], NDArray[Any]]):
         self._episodes = Episodes(self.problem, self.num_envs)
         self._renderer = None if render_mode is None else Renderer(render_mode, self._episodes.simulator, domain)
         self._all = np.ones(self.num_envs, dtype=np.bool_)
-        self._ended = ~self._all
+        self._started, self._ended = ~self._all, ~self._all
+        self._steps, self._steps_at_start = 0, np.zeros(self.num_envs, dtype=np.int64)
 
     def reset(
         self, *, seed: int | list[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Any], dict[str, Any]]:
-        """Sub-environment `i` gets `seed + i` or `seed[i]`. `options["reset_mask"]` picks those to reset."""
-        which = np.asarray((options or {}).get("reset_mask", self._all))
+        """Start new episodes. Those that autoreset starts later begin at step 0.
+
+        Args:
+            seed: copy `i` gets `seed + i`, or `seed[i]`.
+            options: `time`, `states` and `used` as for `TeamEnv.reset`, each once for all copies or with an entry
+                for each. `reset_mask` has a boolean for each copy, and picks those to reset.
+
+        Returns:
+            The observations and the info.
+        """
+        options = known_options(options, "reset_mask")
+        which = np.asarray(options.pop("reset_mask", self._all))
         if which.shape != self._all.shape or which.dtype != np.bool_:
             raise InputError(f"reset_mask must hold {self.num_envs} booleans, not {which.dtype} of shape {which.shape}")
         which = which.copy()  # the kernel wants it contiguous and writable
+        start = start_in_copies(options, self.problem, which)
         if seed is not None:
-            self._episodes.seed(seed, which)
+            self._episodes.streams.seed(seed, which, self.np_random)
             if np.isscalar(seed):
                 super().reset(seed=whole_number("seed", seed, 0))
-        self._episodes.start_next(which)
+                self._episodes.streams.adopt(self.np_random)
+        result = self._start_next(which, start)
+        self._started |= which
         self._ended &= ~which
-        return self._observation(), self._info(self._episodes.opening_result(self.num_envs), which)
+        return self._observation(), self._info(result, which)
 
     def step(self, actions: NDArray[Any]) -> tuple[dict[str, Any], Floats, Bools, Bools, dict[str, Any]]:
-        episodes, simulator, restarting = self._episodes, self._episodes.simulator, self._ended
-        idle = ~episodes.started | (restarting & (self.autoreset_mode is AutoresetMode.DISABLED))
+        """Take a step in every copy.
+
+        Args:
+            actions: `(num_envs, agents)`.
+
+        Returns:
+            The observations, the rewards, which episodes have reached the horizon, which are truncated, and the info.
+        """
+        simulator, restarting = self._episodes.simulator, self._ended
+        idle = ~self._started | (restarting & (self.autoreset_mode is AutoresetMode.DISABLED))
         if idle.any():
             raise ResetNeeded(f"no episode is running in environment {idle.argmax()}: call reset() before step()")
         result = self._advance(actions, restarting)
-        if self._renderer:
-            self._renderer.record(result)
         rewards = result[simulator.rows.reward].copy()
         terminated = simulator.time == self.problem.horizon
-        final: dict[str, Any] = {}
+        truncated = self._steps - self._steps_at_start >= (self.max_episode_steps or np.inf)
+        ended, final = terminated | truncated, {}
         if self.autoreset_mode is not AutoresetMode.SAME_STEP:
-            self._ended = terminated.copy()
-        elif terminated.any():
-            final = self._final(result, terminated)
-            self._restart(terminated, result)
-        return self._observation(), rewards, terminated, ~self._all, self._info(result, self._all) | final
+            self._ended = ended
+        elif ended.any():
+            final = self._final(result, ended)
+            np.copyto(result, self._start_next(ended), where=ended)
+        return self._observation(), rewards, terminated, truncated, self._info(result, self._all) | final
 
     def render(self) -> Any:
-        """A frame for each sub-environment; None without a `render_mode`."""
+        """A frame for each copy; None without a `render_mode`."""
         return tuple(map(self._renderer.frame, range(self.num_envs))) if self._renderer else None
 
     def action_masks(self) -> Bools:
-        """Which actions are allowed now: for each sub-environment, its agents' masks end to end."""
+        """Which actions are allowed now: for each copy, its agents' masks end to end."""
         return self._episodes.current_masks()
 
+    @property
+    def _clocks(self) -> EnvClocks:
+        return EnvClocks(self._episodes.simulator.time.copy(), np.full(self.num_envs, self._steps))
+
     def _advance(self, actions: NDArray[Any], restarting: Bools) -> Floats:
-        """Step all sub-environments but those that restart instead."""
-        simulator = self._episodes.simulator
+        """Step all copies but those that restart instead."""
         by_agent = checked_actions(actions, (self.num_envs, self.problem.n_agents)).T.copy()
-        if not restarting.any():
-            return simulator.step(by_agent)
-        # The kernel steps every slot, so give these a harmless step within the horizon, and then discard it.
-        by_agent[:, restarting], simulator.time[restarting] = 0, 0
-        result = simulator.step(by_agent)
-        self._restart(restarting, result)
+        if any_restart := restarting.any():
+            # The kernel steps every slot, so give these a harmless step within the horizon, and then discard it.
+            by_agent[:, restarting], self._episodes.simulator.time[restarting] = 0, 0
+        result = self._episodes.step(by_agent, self.np_random)
+        self._steps += 1
+        if self._renderer:
+            self._renderer.record(result)
+        if any_restart:
+            np.copyto(result, self._start_next(restarting), where=restarting)
         return result
 
-    def _restart(self, which: Bools, result: Floats) -> None:
-        self._episodes.start_next(which)
-        np.copyto(result, self._episodes.opening_result(1), where=which)
+    def _start_next(self, which: Bools, start: Start | None = None) -> Floats:
+        self._steps_at_start[which] = self._steps
+        if self._renderer:
+            self._renderer.restart(which)
+        return self._episodes.start_next(which, self.np_random, start)
 
     def _final(self, result: Floats, which: Bools) -> dict[str, Any]:
         """The last observation and info of the episodes that end, which their restart is about to overwrite."""
-        observations = np.full(self.num_envs, None, dtype=object)
-        time = np.int64(self.problem.horizon)
-        observations[which] = [{"time": time, "states": states} for states in self._observation()["states"][which]]
+        observations, last = np.full(self.num_envs, None, dtype=object), self._observation()
+        pairs = zip(last["time"][which], last["states"][which], strict=True)
+        observations[which] = [{"time": time, "states": states} for time, states in pairs]
         return _marked({"final_obs": observations, "final_info": self._info(result, which)}, which)
 
     def _observation(self) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from mmdp_gym.checks import whole_number
+from mmdp_gym.checks import MOST_EPISODES, whole_number
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.plan import Plan
@@ -33,12 +33,16 @@ def evaluate(
             stepped as it is. Otherwise its problem runs in large batches, with the same result. A model may come
             with the `VecEnv` of its training, such as a restored `VecNormalize`. With a PettingZoo env, a model or a
             callable acts for each agent alone, as `PerAgent(plan, env)` does.
-        episodes: how many to run. Memory does not grow with it.
+        episodes: how many to run, at most 10,000,000,000. Memory does not grow with it.
         seed: one seed gives one result, on any number of threads or machines. None draws a fresh one.
         scheduler: the address of a Dask scheduler to spread the episodes over.
         deterministic: let a model or a `PerAgent` take its likeliest action, rather than draw one.
+
+    Returns:
+        The measured return, use and violations. Each episode draws its own scenario of the uncertain limits. To
+        judge a plan on other scenarios, pass `plan.problem.with_resources(...)` as `env`.
     """
-    episodes = whole_number("episodes", episodes)
+    episodes = whole_number("episodes", episodes, most=MOST_EPISODES)
     start = first_seed(None if seed is None else whole_number("seed", seed, least=0))
     if not (isinstance(plan, Plan) and isinstance(env, Problem | None)):
         from mmdp_gym.rl.entrants import measurable
@@ -56,7 +60,7 @@ def evaluate(
     return report_of(total, problem, runner.actor.centralised)
 
 
-def _play(runner: Runner, blocks: list[range], scheduler: str | None) -> Iterator[Tally]:
+def _play(runner: Runner, blocks: Iterator[range], scheduler: str | None) -> Iterator[Tally]:
     if scheduler is None:
         return map(runner.play, blocks)
     if runner.stage is not None or not runner.actor.parallel:

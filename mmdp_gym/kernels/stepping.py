@@ -12,10 +12,11 @@ from numpy import uint64 as u64
 
 from mmdp_gym.arrays import Bools, Floats, Ints, Keys
 from mmdp_gym.kernels.compile import kernel, subroutine
-from mmdp_gym.model.resources import ROUNDING
 from mmdp_gym.model.tables import EXECUTED, INITIAL, N_ACTIONS, N_STATES, REWARD, ROWS, USE, PolicyTables, Tables
 
 _GOLDEN = u64(0x9E3779B97F4A7C15)
+# An episode's key has a stream of draws for its start, one for its scenario, and stream `t + 1` for step `t`.
+_SCENARIO, _START = -1, 0
 
 
 @subroutine
@@ -83,6 +84,15 @@ def alias_tables(starts: Ints, next_state: Ints, probability: Floats) -> tuple[K
 
 
 @kernel
+def scenario_draws(keys: Keys) -> Floats:
+    """For each episode, the number in [0, 1) that picks its scenario."""
+    draws = np.empty(len(keys))
+    for b in range(len(keys)):
+        draws[b] = _uniform(_hash(keys[b], _SCENARIO), 0)
+    return draws
+
+
+@kernel
 def draw_initial_states(tables: Tables, type_of: Ints, keys: Keys, which: Bools, states: Ints) -> None:
     for i in range(len(type_of)):
         start, n_states = tables.layout[type_of[i], INITIAL], tables.layout[type_of[i], N_STATES]
@@ -91,7 +101,7 @@ def draw_initial_states(tables: Tables, type_of: Ints, keys: Keys, which: Bools,
         for b in range(len(keys)):
             if which[b]:
                 if not certain:
-                    state = _choose(tables.initial, start, n_states, _uniform(_hash(keys[b], 0), i))
+                    state = _choose(tables.initial, start, n_states, _uniform(_hash(keys[b], _START), i))
                 states[i, b] = state
 
 
@@ -102,20 +112,24 @@ def step(
     outcomes: Ints,
     type_of: Ints,
     limits: Floats,
-    is_budget: Bools,
+    thresholds: Floats,
+    adds_up: Bools,
     keys: Keys,
+    scenario: Ints,
     time: Ints,
     states: Ints,
     cumulative: Floats,
+    was_violated: Bools,
     actions: Ints,
     out: Floats,
 ) -> int:
     """Advance a batch by one step, adding to the zeroed `out`, whose rows `simulator.Rows` names.
 
+    `limits` and `thresholds` are `(scenarios, horizon, k)`.
     Returns -1, or the first agent with an action outside its space; then nothing has changed.
     """
     n, batch = states.shape
-    k = len(is_budget)
+    k = len(adds_up)
     layout, starts, executed, reward, use = tables.layout, tables.starts, tables.executed, tables.reward, tables.use
     for i in range(n):
         n_actions, outside = u64(layout[type_of[i], N_ACTIONS]), False
@@ -164,13 +178,14 @@ def step(
 
     for j in range(k):
         for b in range(batch):
-            limit, used, before = limits[time[b], j], out[2 + j, b], cumulative[j, b]
-            threshold = limit * (1 + ROUNDING)
-            cumulative[j, b] = before + used
-            violated = (before + used if is_budget[j] else used) > threshold
-            out[2 + k + j, b], out[2 + 2 * k + j, b], out[2 + 3 * k + j, b] = limit, before + used, violated
-            if violated and not (is_budget[j] and before > threshold):
+            used = out[2 + j, b]
+            cumulative[j, b] += used
+            violated = (cumulative[j, b] if adds_up[j] else used) > thresholds[scenario[b], time[b], j]
+            out[2 + k + j, b] = limits[scenario[b], time[b], j]
+            out[2 + 2 * k + j, b], out[2 + 3 * k + j, b] = cumulative[j, b], violated
+            if violated and not (adds_up[j] and was_violated[j, b]):
                 out[1, b] = 1.0
+            was_violated[j, b] = violated
     for b in range(batch):
         time[b] += 1
     return -1
@@ -183,7 +198,9 @@ def draw_tables(policies: PolicyTables, cohort_of: Ints, keys: Keys) -> Ints:
     for i in range(len(cohort_of)):
         low, high = policies.first[cohort_of[i]], policies.first[cohort_of[i] + 1]
         for b in range(len(keys)):
-            table = _choose(policies.weights, low, high - low, _uniform(_hash(keys[b], 0), i)) if high > low + 1 else 0
+            table = 0
+            if high > low + 1:
+                table = _choose(policies.weights, low, high - low, _uniform(_hash(keys[b], _START), i))
             drawn[i, b] = policies.starts[u64(low + table)]
     return drawn
 

@@ -56,6 +56,7 @@ class Report:
 
     @property
     def max_violation_frequency(self) -> float:
+        """That of the constraint that was violated most often."""
         return float(self.violation_frequency.max())
 
     def __repr__(self) -> str:

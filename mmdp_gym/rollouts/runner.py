@@ -5,6 +5,7 @@ sizes depend on the problem alone. So even the rounding is the same on any numbe
 """
 
 import operator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
 
@@ -12,7 +13,6 @@ import numpy as np
 
 from mmdp_gym.arrays import Floats, Keys
 from mmdp_gym.model.problem import Problem
-from mmdp_gym.model.resources import violation_threshold
 from mmdp_gym.rollouts.actors import Actor
 from mmdp_gym.rollouts.stages import SimulatorStage, Stage
 from mmdp_gym.rollouts.tally import Tally
@@ -40,13 +40,13 @@ class Runner:
         size = max(1, min(int(np.clip(2**18 // n, 64, 1024)), 2**21 // n))
         return size + -size % self.stage.size if self.stage else size
 
-    def blocks(self, episodes: int) -> list[range]:
+    def blocks(self, episodes: int) -> Iterator[range]:
         return _split(range(episodes), self._chunk_size * _CHUNKS_PER_BLOCK)
 
     def play(self, block: range) -> Tally:
         from mmdp_gym.kernels.compile import in_slices
 
-        chunks = _split(block, self._chunk_size)
+        chunks = list(_split(block, self._chunk_size))
         tallies: dict[int, Tally] = {}
 
         def play_chunks(low: int, high: int) -> None:
@@ -62,29 +62,27 @@ class Runner:
             self._play_batch(stage, np.arange(start, start + stage.size, dtype=np.uint64) + np.uint64(self.first_seed))
             for start in chunk[:: stage.size]
         ]
-        returns, use, limit = (np.concatenate(part, axis=-1)[..., : len(chunk)] for part in zip(*batches, strict=True))
-        counted = use.copy()
-        counted[:, self.problem.is_budget] = use[:, self.problem.is_budget].cumsum(axis=0)
-        violated = counted > violation_threshold(limit)
-        return Tally.of(self.problem, chunk.start, returns, use.transpose(2, 0, 1), violated.transpose(2, 0, 1))
+        returns, use, limits = (np.concatenate(part, axis=-1)[..., : len(chunk)] for part in zip(*batches, strict=True))
+        return Tally.of(self.problem, chunk.start, returns, use.transpose(2, 0, 1), limits.T)
 
     def _play_batch(self, stage: Stage, seeds: Keys) -> tuple[Floats, Floats, Floats]:
-        """The returns, and the `(horizon, k, batch)` use and limits, as the steps reported them."""
-        shape = (*self.problem.constraint_of.shape, stage.size)
-        rewards, use, limit = np.zeros(shape[::2]), np.zeros(shape), np.zeros(shape)
-        done = np.zeros(shape[::2], dtype=np.bool_)
+        """The returns, the `(horizon, k, batch)` use and the `(constraints, batch)` limits, as the steps gave them."""
+        constraints = self.problem.constraints
+        rewards, use = np.zeros((self.problem.horizon, stage.size)), np.zeros((*constraints.index.shape, stage.size))
+        # Where a wrapper ends an episode early, nothing after that counts, and a budget is judged on the use so far.
+        limits, running = np.full((len(constraints), stage.size), np.inf), np.ones(stage.size, dtype=np.bool_)
         stage.reset(seeds)
         with self.actor.playing(stage, seeds) as act:
-            for t in range(self.problem.horizon):
-                rewards[t], use[t], limit[t], done[t] = stage.step(act(t))
-                if done[t].all():
+            for t, in_force in enumerate(constraints.index):
+                outcome = stage.step(t, act)
+                np.copyto(rewards[t], outcome.reward, where=running)
+                np.copyto(use[t], outcome.use, where=running)
+                limits[in_force] = np.where(running, outcome.limit, limits[in_force])
+                running &= ~outcome.done
+                if not running.any():
                     break
-        if done[:-1].any():  # a wrapper ended episodes early: nothing after that counts
-            over = done.cumsum(axis=0) > done
-            rewards[over] = 0
-            use, limit = np.where(over[:, None], 0.0, use), np.where(over[:, None], np.inf, limit)
-        return rewards.sum(axis=0), use, limit
+        return rewards.sum(axis=0), use, limits
 
 
-def _split(episodes: range, size: int) -> list[range]:
-    return [episodes[start : start + size] for start in range(0, len(episodes), size)]
+def _split(episodes: range, size: int) -> Iterator[range]:
+    return (episodes[start : start + size] for start in range(0, len(episodes), size))

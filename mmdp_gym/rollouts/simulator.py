@@ -1,6 +1,6 @@
 """A batch of episodes of one problem. The environments and the rollouts are all views of this."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -9,8 +9,7 @@ from mmdp_gym.arrays import Bools, Floats, Ints, Keys, offsets
 from mmdp_gym.errors import InputError
 from mmdp_gym.kernels import stepping
 from mmdp_gym.model.problem import Problem
-
-_alias_tables: WeakKeyDictionary[Problem, tuple[Keys, Ints]] = WeakKeyDictionary()
+from mmdp_gym.model.tables import Tables
 
 
 class Rows(NamedTuple):
@@ -18,12 +17,12 @@ class Rows(NamedTuple):
 
     reward: int
     cost: int
-    """1.0 on a step that violates a limit; a budget counts once, when first exceeded."""
+    """1.0 on a step that violates a limit; a budget counts once, as soon as its total is sure to be too high."""
     resource_use: slice
     resource_limit: slice
     cumulative_use: slice
     violation: slice
-    """1.0 for each resource that is above its limit; a budget stays violated."""
+    """1.0 for each resource whose limit is violated; a budget stays violated."""
     agent_reward: slice
     action_replaced: slice
     """1.0 for each agent whose action was forbidden, so that its first allowed action ran instead."""
@@ -31,44 +30,97 @@ class Rows(NamedTuple):
     """Agent by agent, k entries each."""
 
 
+class Mechanics:
+    """What the kernels read of a problem. All its simulators share one, and so do their copies."""
+
+    def __init__(self, problem: Problem) -> None:
+        tables, constraints = problem.tables, problem.constraints
+        keep, outcomes = stepping.alias_tables(tables.starts, tables.next_state, tables.probability)
+        self.dynamics: tuple[Tables, Keys, Ints, Ints] = (tables, keep, outcomes, problem.type_of.copy())
+        self.limits: Floats = constraints.scenarios.take(constraints.index, axis=1)
+        """`(scenarios, horizon, k)`."""
+        thresholds = constraints.thresholds.take(constraints.index, axis=1)
+        # A sum that can still fall is judged only when it is complete.
+        thresholds[:, :-1, constraints.cumulative & (tables.use.min(axis=1) < 0)] = np.inf
+        self.judging: tuple[Floats, Floats, Bools] = (self.limits, thresholds, constraints.cumulative.copy())
+        edges = constraints.weights.cumsum()
+        self._edges: Floats = edges / edges[-1]
+
+    def scenarios_of(self, keys: Keys) -> Ints:
+        """The scenario that nature draws in each episode."""
+        if len(self._edges) == 1:
+            return np.zeros(len(keys), dtype=np.int64)
+        return self._edges.searchsorted(stepping.scenario_draws(keys), side="right")
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Mechanics":
+        return self
+
+
+_known_mechanics: WeakKeyDictionary[Problem, Mechanics] = WeakKeyDictionary()
+
+
+def mechanics_of(problem: Problem) -> Mechanics:
+    if (mechanics := _known_mechanics.get(problem)) is None:
+        mechanics = _known_mechanics[problem] = Mechanics(problem)
+    return mechanics
+
+
 class Simulator:
     """Steps `batch` episodes side by side, each with its own clock.
 
-    `states` is `(agents, batch)` and `time` is `(batch,)`. An episode is over when its time reaches the horizon,
-    and must be reset before the batch steps again: the kernel does not check. The per-agent rows of a step's
-    result exist only with `per_agent`.
+    An episode is over when its time reaches the horizon, and must be reset before the batch steps again: the kernel
+    does not check. The per-agent rows of a step's result exist only with `per_agent`. To start an episode under way,
+    write checked values into `time`, `states` and `cumulative` after its reset.
+
+    Attributes:
+        keys: `(batch,)`. All that is still to be drawn in an episode follows from its key.
+        scenario: `(batch,)`, as drawn at the reset.
+        time: `(batch,)`.
+        states: `(agents, batch)`.
+        cumulative: `(k, batch)`, the use so far.
     """
 
     def __init__(self, problem: Problem, batch: int, *, per_agent: bool = False) -> None:
-        n, k, tables = problem.n_agents, len(problem.resources), problem.tables
+        n, k = problem.n_agents, len(problem.resources)
         edges = (2 + offsets([k, k, k, k, n, n, n * k])).tolist()
         self.rows = Rows(0, 1, *map(slice, edges, edges[1:]))
         self.problem = problem
+        self.keys = np.zeros(batch, dtype=np.uint64)
+        self.scenario = np.zeros(batch, dtype=np.int64)
         self.time = np.zeros(batch, dtype=np.int64)
         self.states = np.zeros((n, batch), dtype=np.int32)
-        self._keys = np.zeros(batch, dtype=np.uint64)
-        self._cumulative = np.zeros((k, batch))
-        self._type_of = problem.type_of.copy()
+        self.cumulative = np.zeros((k, batch))
+        self._was_violated = np.zeros((k, batch), dtype=np.bool_)
         self._result_shape = (edges[-1] if per_agent else self.rows.violation.stop, batch)
-        if (alias := _alias_tables.get(problem)) is None:
-            alias = _alias_tables[problem] = stepping.alias_tables(tables.starts, tables.next_state, tables.probability)
-        self._model = (tables, *alias, self._type_of, problem.limits[problem.constraint_of], problem.is_budget.copy())
+        self._mechanics = mechanics_of(problem)
 
     def reset(self, seeds: Keys, episodes: Ints | None = None, which: Bools | None = None) -> None:
         """Start episode number `episodes[b]` (default 0) of the stream `seeds[b]`, in all slots or in `which`."""
         which = np.ones(len(seeds), dtype=np.bool_) if which is None else which
         episodes = np.zeros(len(seeds), dtype=np.int64) if episodes is None else episodes
-        self._keys[which] = stepping.episode_keys(seeds, episodes)[which]
+        self.keys[which] = keys = stepping.episode_keys(seeds, episodes)[which]
+        self.scenario[which] = self._mechanics.scenarios_of(keys)
         self.time[which] = 0
-        self._cumulative[:, which] = 0
-        stepping.draw_initial_states(self.problem.tables, self._type_of, self._keys, which, self.states)
+        self.cumulative[:, which] = 0
+        self._was_violated[:, which] = False
+        tables, *_, type_of = self._mechanics.dynamics
+        stepping.draw_initial_states(tables, type_of, self.keys, which, self.states)
+
+    def opening_result(self) -> Floats:
+        """What a reset reports, laid out as the result of a step: the use so far, and the coming step's limits."""
+        result = np.zeros(self._result_shape)
+        coming = np.minimum(self.time, self.problem.horizon - 1)  # other slots may have ended
+        result[self.rows.resource_limit] = self._mechanics.limits[self.scenario, coming].T
+        result[self.rows.cumulative_use] = self.cumulative
+        return result
 
     def step(self, actions: Ints) -> Floats:
         """Take C-ordered int64 `(agents, batch)` actions. Returns a fresh `(rows, batch)` array; see `Rows`."""
         if actions.shape != self.states.shape:
             raise InputError(f"expected one action for each of {len(self.states)} agents, not {len(actions)}")
         result = np.zeros(self._result_shape)
-        agent = stepping.step(*self._model, self._keys, self.time, self.states, self._cumulative, actions, result)
+        episodes = self.keys, self.scenario, self.time, self.states, self.cumulative, self._was_violated
+        agent = stepping.step(*self._mechanics.dynamics, *self._mechanics.judging, *episodes, actions, result)
         if agent >= 0:
             n_actions = self.problem.agents[agent].n_actions
             action = next(action for action in actions[agent] if not 0 <= action < n_actions)

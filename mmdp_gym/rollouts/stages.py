@@ -1,6 +1,7 @@
 """Where episodes run: the simulator itself, or a user's env or vector env, stepped as it is."""
 
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Protocol
 
 import gymnasium as gym
@@ -12,9 +13,13 @@ from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker
 from mmdp_gym.arrays import Bools, Floats, Ints, Keys
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.rollouts.step_log import FIGURES, EnvClocks, StepLog, Taken, as_shown
+
+# A wrapper may pass over a call without stepping the env. One that does so this often in a row never will step it.
+_MOST_IDLE_CALLS = 1000
 
 
-class Outcome(NamedTuple):
+class StepOutcome(NamedTuple):
     """One step of a batch of episodes. `use` and `limit` are `(k, batch)`."""
 
     reward: Floats
@@ -31,8 +36,8 @@ class Stage(Protocol):
 
     def reset(self, seeds: Keys) -> None: ...
 
-    def step(self, actions: Ints) -> Outcome:
-        """`actions` is C-ordered int64, `(agents, size)`."""
+    def step(self, t: int, act: Callable[[int], Ints]) -> StepOutcome:
+        """What happens in step `t`. Under a wrapper that repeats actions, not every step asks `act` for new ones."""
 
     def states(self) -> Ints:
         """The agents' own states as observed: C-ordered int32, `(agents, size)`."""
@@ -51,10 +56,10 @@ class SimulatorStage:
     def reset(self, seeds: Keys) -> None:
         self._simulator.reset(seeds)
 
-    def step(self, actions: Ints) -> Outcome:
-        result, rows = self._simulator.step(actions), self._simulator.rows
+    def step(self, t: int, act: Callable[[int], Ints]) -> StepOutcome:
+        result, rows = self._simulator.step(act(t)), self._simulator.rows
         done = self._simulator.time == self.problem.horizon
-        return Outcome(result[rows.reward], result[rows.resource_use], result[rows.resource_limit], done)
+        return StepOutcome(result[rows.reward], result[rows.resource_use], result[rows.resource_limit], done)
 
     def states(self) -> Ints:
         return self._simulator.states
@@ -64,19 +69,44 @@ class SimulatorStage:
 
 
 class EnvStage:
+    """A wrapper may take any number of steps in one call. Those that it does not show are read from the env itself."""
+
     size = 1
 
     def __init__(self, env: gym.Env[Any, Any], problem: Problem) -> None:
         self.problem, self.env = problem, env
+        self._log: StepLog | None = getattr(env.unwrapped, "_step_log", None)
+        self._taken: deque[StepOutcome] = deque()
 
     def reset(self, seeds: Keys) -> None:
-        self._observation, _ = self.env.reset(seed=int(seeds[0]))
+        mark = self._log.count if self._log else 0
+        self._observation, info = self.env.reset(seed=int(seeds[0]))
+        self._taken.clear()
+        if self._log and (steps := self._log.since(mark)):
+            self._queue(0, steps, 0.0, done=False)
+        else:
+            _check_unused(info)
 
-    def step(self, actions: Ints) -> Outcome:
-        result: tuple[Any, ...] = self.env.step(actions[:, 0].copy())
-        # Counted from the ends, so that Safety-Gymnasium's six values work too.
-        self._observation, reward, *_, terminated, truncated, info = result
-        return _outcome([reward], info, [terminated or truncated])
+    def step(self, t: int, act: Callable[[int], Ints]) -> StepOutcome:
+        earned, calls = 0.0, 0
+        while not self._taken:
+            mark = self._log.count if self._log else 0
+            result: tuple[Any, ...] = self.env.step(act(t)[:, 0].copy())
+            # Counted from the ends, so that Safety-Gymnasium's six values work too.
+            self._observation, reward, *_, terminated, truncated, info = result
+            earned, calls = earned + float(reward), calls + 1
+            if steps := as_shown(self._log.since(mark), info) if self._log else [Taken(t, info)]:
+                self._queue(t, steps, earned, done=terminated or truncated)
+            elif terminated or truncated or calls == _MOST_IDLE_CALLS:
+                raise InputError(f"a wrapper keeps the env from taking step {t}, so that step cannot be measured")
+        return self._taken.popleft()
+
+    def _queue(self, first: int, steps: list[Taken], reward: float, *, done: bool) -> None:
+        for due, (time, figures) in enumerate(steps, first):
+            if time != due:
+                raise InputError(f"the env took step {time} where step {due} was due: {_WHOLE_EPISODES}")
+            is_last = due == first + len(steps) - 1
+            self._taken.append(_outcome([reward if is_last else 0.0], figures, [done and is_last]))
 
     def states(self) -> Ints:
         return _observed_states(self._observation, self.problem)
@@ -92,16 +122,21 @@ class VectorEnvStage:
         self.problem, self.env, self.size = problem, env, env.num_envs
 
     def reset(self, seeds: Keys) -> None:
-        self._observations, _ = self.env.reset(seed=int(seeds[0]))
+        self._observations, info = self.env.reset(seed=int(seeds[0]))
+        self._running, self._clocks = np.ones(self.size, dtype=np.bool_), _clocks(self.env)
+        if self._clocks is not None and (time := self._clocks.time.max()):
+            raise InputError(f"the env is at step {time} after its reset: {_WHOLE_EPISODES}")
+        _check_unused(info)
 
-    def step(self, actions: Ints) -> Outcome:
-        self._observations, reward, terminated, truncated, info = self.env.step(actions.T.copy())
+    def step(self, t: int, act: Callable[[int], Ints]) -> StepOutcome:
+        self._observations, reward, terminated, truncated, info = self.env.step(act(t).T.copy())
         done = np.logical_or(terminated, truncated)
+        self._check_one_step(t, done)
         if done.any() and not done.all() and self.env.metadata.get("autoreset_mode") == AutoresetMode.DISABLED:
             self._observations, _ = self.env.reset(options={"reset_mask": done})  # or it could not step on
         if "final_info" in info:  # same-step autoreset has moved the last step's figures there
             ended = done[:, None]
-            info = {key: np.where(ended, info["final_info"][key], info[key]) for key in _FIGURES}
+            info = {key: np.where(ended, info["final_info"][key], info[key]) for key in FIGURES}
         return _outcome(reward, info, done)
 
     def states(self) -> Ints:
@@ -109,6 +144,29 @@ class VectorEnvStage:
 
     def observations(self) -> Any:
         return self._observations
+
+    def _check_one_step(self, t: int, done: Bools) -> None:
+        before, self._clocks = self._clocks, _clocks(self.env)
+        if before is None or self._clocks is None:
+            return
+        if (steps := (self._clocks.steps - before.steps)[self._running]).min() != 1 or steps.max() != 1:
+            raise InputError(
+                f"a wrapper skips or repeats steps: it took {steps[steps != 1][0]} in one call. The copies of a vector "
+                "env must keep in step, so evaluate a single env with that wrapper instead"
+            )
+        self._running &= ~done
+        if (self._clocks.time[self._running] != t + 1).any():
+            raise InputError(f"a wrapper has reset the env in step {t} without ending the episode: {_WHOLE_EPISODES}")
+
+
+def _clocks(env: gym.vector.VectorEnv[Any, Any, Any]) -> EnvClocks | None:
+    """None for an env that is not built on ours."""
+    core: Any = env.unwrapped
+    if not isinstance(core, gym.vector.SyncVectorEnv | gym.vector.AsyncVectorEnv):
+        return getattr(core, "_clocks", None)
+    if not all(core.call("has_wrapper_attr", "_clocks")):
+        return None
+    return EnvClocks(*map(np.concatenate, zip(*core.get_attr("_clocks"), strict=True)))
 
 
 def stage_for(source: object) -> Problem | Stage:
@@ -129,23 +187,30 @@ def stage_for(source: object) -> Problem | Stage:
     return EnvStage(source, problem) if isinstance(source, gym.Env) else VectorEnvStage(source, problem)
 
 
-_FIGURES = ("resource_use", "resource_limit")
+_WHOLE_EPISODES = (
+    "evaluate measures whole episodes, one at a time. For the rest of an episode, evaluate on problem.remaining(...)"
+)
+
+
+def _check_unused(opening: Any) -> None:
+    if isinstance(opening, Mapping) and np.any(opening.get("cumulative_use", 0)):
+        raise InputError(f"the env starts with resources already used: {_WHOLE_EPISODES}")
 
 
 def _is_untouched(env: Any) -> bool:
-    """Whether this is one of our envs under gym.make's own wrappers: no other wrapper, subclass or patch."""
-    if "step" in vars(env) or "reset" in vars(env):
+    """Whether this is our env under gym.make's own wrappers: no other wrapper, time limit, subclass or patch."""
+    if "step" in vars(env) or "reset" in vars(env) or vars(env).get("max_episode_steps"):
         return False
     if type(env) in (OrderEnforcing, PassiveEnvChecker):
         return _is_untouched(env.env)
     return env is env.unwrapped and type(env).__module__.startswith("mmdp_gym.envs")
 
 
-def _outcome(reward: Any, info: Any, done: Any) -> Outcome:
-    if not isinstance(info, Mapping) or any(key not in info for key in _FIGURES):
-        raise InputError(f"evaluate reads {' and '.join(_FIGURES)} from the env's info, but a wrapper has removed them")
-    use, limit = (np.atleast_2d(info[key]).T for key in _FIGURES)
-    return Outcome(np.asarray(reward), use, limit, np.asarray(done))
+def _outcome(reward: Any, info: Any, done: Any) -> StepOutcome:
+    if not isinstance(info, Mapping) or any(key not in info for key in FIGURES):
+        raise InputError(f"evaluate reads {' and '.join(FIGURES)} from the env's info, but a wrapper has removed them")
+    use, limit = (np.atleast_2d(info[key]).T for key in FIGURES)
+    return StepOutcome(np.asarray(reward), use, limit, np.asarray(done, dtype=np.bool_))
 
 
 def _observed_states(observation: Any, problem: Problem) -> Ints:

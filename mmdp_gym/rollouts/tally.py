@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmdp_gym.arrays import Bools, Floats, Ints
+from mmdp_gym.arrays import Floats, Ints
 from mmdp_gym.model.problem import Problem
 
 
 def sample_size(problem: Problem) -> int:
     """How many episodes are kept whole, for quantiles."""
-    return int(np.clip(2**20 // problem.constraint_of.size, 1024, 16_384))
+    return int(np.clip(2**20 // problem.constraints.index.size, 1024, 16_384))
 
 
 @dataclass(frozen=True)
@@ -27,11 +27,12 @@ class Tally:
     """`(episodes kept, horizon, k)`."""
 
     @classmethod
-    def of(cls, problem: Problem, first_episode: int, returns: Floats, use: Floats, violated: Bools) -> "Tally":
-        """From consecutive episodes; `use` and `violated` are `(episodes, horizon, k)`."""
-        figures = np.column_stack([returns, problem.per_constraint(use)])
+    def of(cls, problem: Problem, first_episode: int, returns: Floats, use: Floats, limits: Floats) -> "Tally":
+        """From consecutive episodes; `use` is `(episodes, horizon, k)`, and `limits` is `(episodes, constraints)`."""
+        counted = problem.constraints.fold(use)
+        figures = np.column_stack([returns, counted])
         mean = figures.mean(axis=0)
-        broken = problem.per_constraint(violated.astype(np.float64)) > 0
+        broken = counted > problem.constraints.threshold_of(limits)
         return cls(
             len(returns),
             mean,

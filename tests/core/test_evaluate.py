@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 from mmdp_gym import AgentModel, Budget, InputError, Instantaneous, Plan, Problem, Status, evaluate
+from mmdp_gym.checks import MOST_EPISODES
 from mmdp_gym.envs import make_problem
 from mmdp_gym.planners import CMDP, ColumnGeneration, Random, Unconstrained
 from mmdp_gym.plans.policies import Mixture, Policies
@@ -142,12 +143,26 @@ def test_the_thread_count_does_not_change_the_result(monkeypatch):
 
 def test_memory_does_not_grow_with_the_episodes(tcl_plan):
     peaks = []
-    for episodes in (1, 50_000, 1_000_000):
+    for episodes in (1, 50_000, 400_000):
         tracemalloc.start()
         evaluate(tcl_plan, episodes=episodes)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.5 * peaks[1]
+
+
+def test_the_most_episodes_start_at_once_and_in_little_memory(tcl_plan, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    evaluate(tcl_plan, episodes=1)
+    monkeypatch.setattr("mmdp_gym.runtime.progress.report", interrupt)
+    tracemalloc.start()
+    with pytest.raises(KeyboardInterrupt):
+        evaluate(tcl_plan, episodes=MOST_EPISODES)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 20e6  # a list of the blocks alone would take 70 MB
 
 
 @pytest.mark.parametrize(("limit", "frequency"), [(0.3, 0), (0.2999999, 1)])
@@ -178,6 +193,7 @@ def test_a_callable_is_evaluated_as_centralised():
     ("arguments", "message"),
     [
         ({"episodes": 0}, "episodes"),
+        ({"episodes": 10**12}, "episodes is too large"),
         ({"seed": -1}, "seed"),
         ({"env": "tcl"}, "not a str"),
         ({"env": gym.make("CartPole-v1")}, "not an mmdp-gym environment"),

@@ -4,6 +4,8 @@ import copy
 import pickle
 import subprocess
 import sys
+from dataclasses import dataclass
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
@@ -12,6 +14,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
 from mmdp_gym import AgentModel, Budget, InputError, Instantaneous, Problem
+from mmdp_gym.envs import Domain, TeamEnv, TeamParallelEnv, TeamVectorEnv
 from mmdp_gym.rollouts.simulator import Simulator
 from support import dense, random_problem
 
@@ -36,7 +39,7 @@ def test_import_registers_the_ids_and_loads_nothing_heavy():
         "mmdp_gym.envs.make_problem('maze');"
         "print(sorted({'numba', 'torch', 'matplotlib'} & set(sys.modules)))"
     )
-    assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == ["5", "[]"]
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == [str(len(IDS)), "[]"]
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -147,3 +150,36 @@ def test_bad_arguments_are_named():
         gym.make("mmdp_gym/Maze-v0", walls=0)
     with pytest.raises(InputError, match="unknown render_mode 'rgb'"):
         gym.make_vec("mmdp_gym/Maze-v0", render_mode="rgb")
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_an_unknown_keyword_is_the_type_error_that_torchrl_retries_on(env_id):
+    problem = {"problem": random_problem(0)} if "Problem" in env_id else {}
+    for maker in (gym.make, gym.make_vec):
+        with pytest.raises(TypeError, match="got an unexpected keyword argument 'frameskip'"):
+            maker(env_id, frameskip=1, **problem)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lamps(Domain):
+    name = "lamps"
+    description = "Lamps that share oil."
+
+    n_agents: int = 2
+    horizon: int = 3
+    oil: float = 4
+
+    def build(self):
+        lamp = AgentModel(np.ones((1, 2, 1)), [[0, 1]], [[0, 1]])
+        return Problem([lamp] * self.n_agents, self.horizon, [Budget("oil", self.oil)])
+
+
+@pytest.mark.parametrize("view", [TeamEnv, TeamVectorEnv, TeamParallelEnv, partial(gym.make, "mmdp_gym/Problem-v0")])
+def test_a_users_own_domain_runs_in_every_view(view):
+    for given in ({"problem": Lamps, "oil": 7}, {"problem": Lamps(oil=7)}):
+        env = view(**given, n_agents=5, render_mode="ansi")
+        assert env.unwrapped.problem == Lamps(n_agents=5, oil=7).build()
+        env.reset()
+        assert "oil" in str(env.render())
+    with pytest.raises(InputError, match=r"unknown lamps parameter 'oils' \(did you mean 'oil'"):
+        view(problem=Lamps, oils=1)

@@ -11,13 +11,58 @@ from mmdp_gym.envs import DOMAINS, TeamParallelEnv, make_problem
 from support import random_problem
 
 PROBLEMS = [make_problem(domain, n_agents=6) for domain in DOMAINS] + [random_problem(seed) for seed in range(3)]
+UNLIKE = random_problem(4, max_actions=4, scenarios=2, min_use=-1)
 
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("problem", PROBLEMS)
-def test_pettingzoos_checks_pass_without_warnings(problem):
-    parallel_api_test(TeamParallelEnv(problem))
-    parallel_seed_test(lambda: TeamParallelEnv(problem))
+@pytest.mark.parametrize("form", [{}, {"uniform": True}, {"uniform": True, "mask_in_observation": True}], ids=str)
+def test_pettingzoos_checks_pass_without_warnings(problem, form):
+    parallel_api_test(TeamParallelEnv(problem, **form))
+    parallel_seed_test(lambda: TeamParallelEnv(problem, **form))
+
+
+@pytest.mark.parametrize("problem", [*PROBLEMS, UNLIKE])
+def test_the_uniform_form_shows_the_same_episode_in_one_pair_of_spaces(problem):
+    own, env = TeamParallelEnv(problem), TeamParallelEnv(problem, uniform=True, mask_in_observation=True)
+    most_states, most_actions = problem.type_shapes.max(axis=0)
+    rng, before = np.random.default_rng(0), own.reset(seed=1)[1]
+    env.reset(seed=1)
+    while env.agents:
+        chosen = dict(zip(env.agents, rng.integers(most_actions, size=problem.n_agents), strict=True))
+        allowed = {agent: np.flatnonzero(before[agent]["action_mask"]) for agent in chosen}
+        run = {agent: action if action in allowed[agent] else allowed[agent][0] for agent, action in chosen.items()}
+        expected, expected_rewards, *_, before = own.step(run)
+        observations, rewards, *_, infos = env.step(chosen)
+        assert rewards == expected_rewards
+        for agent, (time, state) in expected.items():
+            assert env.observation_space(agent) == env.observation_space("agent_0")
+            assert env.action_space(agent) == gym.spaces.Discrete(most_actions)
+            assert observations[agent] in env.observation_space(agent)
+            one_hot = [*np.eye(problem.horizon + 1)[time], *np.eye(most_states)[state]]
+            assert observations[agent]["observation"].tolist() == one_hot
+            for mask in (observations[agent]["action_mask"], infos[agent]["action_mask"]):
+                assert np.array_equal(np.flatnonzero(mask), np.flatnonzero(before[agent]["action_mask"]))
+            assert infos[agent]["action_replaced"] == (run[agent] != chosen[agent])
+
+
+def test_the_uniform_form_refuses_an_action_that_no_agent_has():
+    assert np.ptp(UNLIKE.type_shapes, axis=0).all()
+    env = TeamParallelEnv(UNLIKE, uniform=True)
+    env.reset()
+    for action in (-1, env.action_space("agent_0").n):
+        with pytest.raises(InputError, match=f"agent 0 has no action {action}"):
+            env.step(dict.fromkeys(env.agents, action))
+
+
+def test_supersuits_copies_differ_and_keep_the_last_steps_cost():
+    supersuit = pytest.importorskip("supersuit")
+    env = TeamParallelEnv("lottery", n_agents=40, horizon=1, win_probability=0.5, uniform=True)
+    slots = supersuit.concat_vec_envs_v1(supersuit.pettingzoo_env_to_vec_env_v1(env), 2)
+    slots.reset()
+    infos = slots.step(np.ones(80, int))[4]
+    assert [info["cost"] for info in infos] == [1] * 80
+    assert not np.array_equal(*np.reshape([info["terminal_observation"] for info in infos], (2, -1)))
 
 
 @pytest.mark.parametrize("problem", PROBLEMS)

@@ -7,11 +7,13 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 
-from mmdp_gym import InputError
+from mmdp_gym import InputError, evaluate
 from support import random_problem
 
 CASES = [(f"mmdp_gym/{name}-v0", {"n_agents": 5, "horizon": 4}) for name in ("Lottery", "TCL", "Maze", "Advertising")]
 CASES += [("mmdp_gym/Problem-v0", {"problem": random_problem(seed)}) for seed in range(4)]
+CASES += [("mmdp_gym/Problem-v0", {"problem": random_problem(seed, scenarios=4, min_use=-2)}) for seed in (4, 5)]
+CASES += [("mmdp_gym/TCL-v0", {"n_agents": 2, "horizon": 4, "max_episode_steps": steps}) for steps in (1, 3, 4, -1)]
 
 
 def assert_same(ours, theirs):
@@ -32,8 +34,8 @@ def test_native_and_sync_agree_bit_for_bit(env_id, settings, mode):
     assert (native.observation_space, native.action_space) == (sync.observation_space, sync.action_space)
     assert native.metadata == sync.metadata
 
-    def reset(seed=None, mask=None):
-        options = {} if mask is None else {"reset_mask": np.array(mask)}
+    def reset(seed=None, mask=None, **options):
+        options |= {} if mask is None else {"reset_mask": np.array(mask)}
         assert_same(native.reset(seed=seed, options=dict(options)), sync.reset(seed=seed, options=dict(options)))
 
     native.action_space.seed(0)
@@ -43,14 +45,21 @@ def test_native_and_sync_agree_bit_for_bit(env_id, settings, mode):
             reset(mask=[False, True, False])
         if step == 14:
             reset(seed=[9, 9, None], mask=[True, False, True])
+        if step == 18:
+            reset(mask=[True, True, False], time=native.problem.horizon // 2, states=[1] * native.problem.n_agents)
         actions = native.action_space.sample()
         result = native.step(actions)
         assert_same(result, sync.step(actions))
         assert result[0] in native.observation_space
         assert native.render() == sync.render()
         assert np.array_equal(native.action_masks(), sync.call("action_masks"))
-        if mode is AutoresetMode.DISABLED and result[2].any():
-            reset(mask=result[2])
+        if mode is AutoresetMode.DISABLED and (ended := result[2] | result[3]).any():
+            reset(mask=ended)
+
+
+def test_evaluate_keeps_to_a_time_limit():
+    env = gym.make_vec("mmdp_gym/TCL-v0", 2, n_agents=1, horizon=4, max_episode_steps=3)
+    assert evaluate(lambda _: [1], env, episodes=5).mean_use.tolist() == [1, 1, 1, 0]
 
 
 def test_a_refused_step_changes_nothing_even_amid_autoreset():
@@ -80,6 +89,8 @@ def test_stepping_needs_running_episodes():
 def test_bad_arguments_are_named():
     with pytest.raises(InputError, match="unknown autoreset_mode"):
         gym.make_vec("mmdp_gym/Lottery-v0", 2, autoreset_mode="never")
+    with pytest.raises(InputError, match="max_episode_steps must be"):
+        gym.make_vec("mmdp_gym/Lottery-v0", 2, max_episode_steps=0)
     env = gym.make_vec("mmdp_gym/Lottery-v0", 2)
     with pytest.raises(InputError, match="3 seeds, but there are 2"):
         env.reset(seed=[1, 2, 3])

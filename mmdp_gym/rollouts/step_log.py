@@ -1,0 +1,72 @@
+"""The steps that an env really took. A wrapper may take several in one call, or none, and shows only the last."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from mmdp_gym.arrays import Floats, Ints
+from mmdp_gym.errors import InputError
+
+if TYPE_CHECKING:
+    from mmdp_gym.rollouts.simulator import Rows
+
+FIGURES = ("resource_use", "resource_limit")
+"""The keys of the info by which a step is judged."""
+
+# Far more than wrappers skip, and few enough that an env with a long horizon stays small.
+_MOST_KEPT = 10_000
+
+
+class EnvClocks(NamedTuple):
+    """For each copy of an env: the time in its episode, and how often it has ever been stepped."""
+
+    time: Ints
+    steps: Ints
+
+
+class Taken(NamedTuple):
+    """One step, with the team's part of its info."""
+
+    time: int
+    figures: Mapping[str, Any]
+
+
+class StepLog:
+    """A single env's latest steps. `count` is the number of all that it has taken."""
+
+    def __init__(self, rows: "Rows", horizon: int) -> None:
+        self.count = 0
+        self._rows, self._width = rows, rows.violation.stop
+        kept = min(2 * horizon, _MOST_KEPT)  # a call may run on into the next episode
+        self._times, self._results = [0] * kept, np.zeros((kept, self._width))
+
+    def record(self, time: int, result: Floats) -> None:
+        place = self.count % len(self._times)
+        self._times[place], self._results[place] = time, result[: self._width]
+        self.count += 1
+
+    def since(self, count: int) -> list[Taken]:
+        """The steps that were taken after the first `count`."""
+        kept = len(self._times)
+        if self.count - count > kept:
+            raise InputError(f"a wrapper took {self.count - count:,} steps in one call; at most {kept:,} are measured")
+        return [self._taken(number % kept) for number in range(count, self.count)]
+
+    def _taken(self, place: int) -> Taken:
+        result = self._results[place].copy()
+        figures = {key: result[getattr(self._rows, key)] for key in (*FIGURES, "cumulative_use")}
+        return Taken(self._times[place], figures | {"cost": result.item(self._rows.cost)})
+
+
+def as_shown(steps: list[Taken], info: Mapping[str, Any]) -> list[Taken]:
+    """The steps of one call, the last with the `info` that the wrappers gave it, since they may change the figures."""
+    if not steps:
+        return steps
+    *hidden, last = steps
+    if hidden and (changed := [key for key in FIGURES if not np.array_equal(info.get(key, ()), last.figures[key])]):
+        raise InputError(
+            f"the wrappers skip steps ({len(steps)} in one call) and also change {changed[0]} in the info, "
+            "so its value in the skipped steps is not known"
+        )
+    return [*hidden, Taken(last.time, info)]
