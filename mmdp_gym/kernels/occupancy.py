@@ -137,64 +137,6 @@ def _choices(
 
 
 @kernel
-def _forward(
-    tables: Tables,
-    types: Ints,
-    policies: PolicyTables,
-    levels: Ints,
-    low: int,
-    high: int,
-    values: Floats,
-    use: Floats,
-    level_chances: Floats,
-) -> None:
-    layout = tables.layout
-    for cohort in range(low, high):
-        g = types[cohort]
-        n_states, n_actions = layout[g, N_STATES], layout[g, N_ACTIONS]
-        pairs, chances = np.empty(n_states * n_actions, np.int64), np.empty(n_states * n_actions)
-        mass, ahead = np.empty(n_states), np.empty(n_states)
-        for table in range(policies.first[cohort], policies.first[cohort + 1]):
-            for s in range(n_states):
-                mass[s] = policies.weights[table] * tables.initial[layout[g, INITIAL] + s]
-            for t in range(use.shape[1]):
-                rewards, uses, rows = _at(layout, g, REWARD, t), _at(layout, g, USE, t), _at(layout, g, ROWS, t)
-                ahead[:] = 0
-                for index in range(_choices(tables, g, policies, table, t, mass, pairs, chances)):
-                    pair = pairs[index]
-                    flow = mass[u64(pair) // u64(n_actions)] * chances[index]
-                    values[cohort] += flow * tables.reward[u64(rewards + pair)]
-                    for j in range(use.shape[2]):
-                        use[cohort, t, j] += flow * tables.use[j, u64(uses + pair)]
-                    if len(levels):
-                        level_chances[cohort, t, u64(levels[u64(uses + pair)])] += flow
-                    for entry in range(tables.starts[u64(rows + pair)], tables.starts[u64(rows + pair + 1)]):
-                        ahead[u64(tables.next_state[u64(entry)])] += flow * tables.probability[u64(entry)]
-                mass, ahead = ahead, mass
-
-
-def _run_forward(
-    tables: Tables, horizon: int, types: Ints, policies: PolicyTables, levels: Ints, n_levels: int
-) -> tuple[Floats, Floats, Floats]:
-    count = len(types)
-    results = np.zeros(count), np.zeros((count, horizon, len(tables.use))), np.zeros((count, horizon, n_levels))
-    in_slices(
-        lambda low, high: _forward(tables, types, policies, levels, low, high, *results), count, policies.starts[-1]
-    )
-    return results
-
-
-def expectations(tables: Tables, horizon: int, types: Ints, policies: PolicyTables) -> tuple[Floats, Floats]:
-    """For one member of each cohort: its expected return, and its `(horizon, k)` expected use."""
-    return _run_forward(tables, horizon, types, policies, np.empty(0, np.int64), 0)[:2]
-
-
-def step_distributions(tables: Tables, horizon: int, types: Ints, policies: PolicyTables, levels: Ints) -> Floats:
-    """`(cohorts, horizon, levels)`: a member's chance of each level of use, given the level of each entry of `use`."""
-    return _run_forward(tables, horizon, types, policies, levels, int(levels.max()) + 1)[2]
-
-
-@kernel
 def _forward_with_use(
     tables: Tables, horizon: int, types: Ints, policies: PolicyTables, levels: Ints, low: int, high: int, out: Floats
 ) -> None:
@@ -238,36 +180,3 @@ def episode_distributions(tables: Tables, horizon: int, types: Ints, policies: P
         lambda low, high: _forward_with_use(tables, horizon, types, policies, levels, low, high, out), len(out), work
     )
     return out
-
-
-@kernel
-def extreme_use(
-    tables: Tables, horizon: int, types: Ints, policies: PolicyTables, use: Floats
-) -> tuple[Floats, Floats]:
-    """The largest `use` that a member of each cohort can ever have: `(cohorts, horizon)` by step, and in total.
-
-    `use` is one row of `tables.use`; negate it for the smallest.
-    """
-    layout = tables.layout
-    by_step, total = np.full((len(types), horizon), -np.inf), np.full(len(types), -np.inf)
-    for cohort in range(len(types)):
-        g = types[cohort]
-        n_states, n_actions = layout[g, N_STATES], layout[g, N_ACTIONS]
-        pairs, chances = np.empty(n_states * n_actions, np.int64), np.empty(n_states * n_actions)
-        so_far, ahead, reached = np.empty(n_states), np.empty(n_states), np.empty(n_states)
-        for table in range(policies.first[cohort], policies.first[cohort + 1]):
-            for s in range(n_states):
-                ahead[s] = 0.0 if policies.weights[table] * tables.initial[layout[g, INITIAL] + s] > 0 else -np.inf
-            for t in range(horizon):
-                uses, rows = _at(layout, g, USE, t), _at(layout, g, ROWS, t)
-                for s in range(n_states):
-                    so_far[s], reached[s], ahead[s] = ahead[s], ahead[s] > -np.inf, -np.inf
-                for index in range(_choices(tables, g, policies, table, t, reached, pairs, chances)):
-                    pair = pairs[index]
-                    by_step[cohort, t] = max(by_step[cohort, t], use[uses + pair])
-                    for entry in range(tables.starts[rows + pair], tables.starts[rows + pair + 1]):
-                        target = tables.next_state[entry]
-                        ahead[target] = max(ahead[target], so_far[pair // n_actions] + use[uses + pair])
-            for s in range(n_states):
-                total[cohort] = max(total[cohort], ahead[s])
-    return by_step, total

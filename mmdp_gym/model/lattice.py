@@ -56,7 +56,3 @@ class Grid(NamedTuple):
     def last_level(self, thresholds: Floats, taken: Floats | float = 0.0) -> Floats:
         """The highest level that, on top of `taken`, does not exceed each threshold; infinite where that is."""
         return np.floor((thresholds - taken) / self.unit)
-
-    def room(self, limit: float, taken: float = 0.0) -> float:
-        """The highest level that, on top of `taken`, does not violate `limit`; infinite if the limit is."""
-        return float(np.floor((limit + ROUNDING * abs(limit) - taken) / self.unit))

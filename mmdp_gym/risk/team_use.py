@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmdp_gym.arrays import Floats, Ints
+from mmdp_gym.arrays import Floats
 from mmdp_gym.model.constraints import Constraints
 from mmdp_gym.model.lattice import Grid
 from mmdp_gym.plans.policies import Policies
@@ -73,14 +73,6 @@ class TeamUse:
         return UseDistribution(self.base + np.arange(start, start + len(mass), dtype=np.float64) * self.grid.unit, mass)
 
     @property
-    def limit(self) -> float:
-        return float(self.scenarios.limits.min())
-
-    @property
-    def edge(self) -> float:
-        return self.base + (self.grid.room(self.limit, self.base) + 1) * self.grid.unit
-
-    @property
     def probability(self) -> float:
         """Of a violation, over all scenarios."""
         return min(1.0, float(self.scenarios.weights @ self.scenario_probability))
@@ -129,18 +121,6 @@ def team_use(policies: Policies) -> list[TeamUse]:
 def scenario_probabilities(uses: Sequence[TeamUse]) -> Floats:
     """`(scenarios, constraints)`: the probability of each violation, given the scenario."""
     return np.array([use.scenario_probability for use in uses]).T
-
-
-def add_up(amounts: Floats, chances: Floats, counts: Ints, limits: Floats) -> list[TeamUse]:
-    """The team's use towards known `limits`, from `(cohorts, rungs)` amounts and `(cohorts, limits, rungs)` chances."""
-    from mmdp_gym.model.resources import ROUNDING
-
-    edges, result = np.arange(len(counts) + 1) * amounts.shape[1], []
-    for index, limit in enumerate(limits[:, None]):
-        outcomes = Outcomes.of(amounts.ravel(), edges[:-1], chances[:, index].ravel(), edges, counts)
-        known = Limit(limit, limit * (1 + ROUNDING * np.sign(limit)), np.ones(1))
-        result.append(_added(outcomes, known, 0.0, min(_MOST_POINTS / len(limits), _MOST_POINTS_EACH)))
-    return result
 
 
 def _added(outcomes: Outcomes, limit: Limit, unit: float | None, most_points: float) -> TeamUse:

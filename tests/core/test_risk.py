@@ -1,51 +1,17 @@
-import itertools
-from collections import defaultdict
 
 import numpy as np
 import pytest
 from scipy import stats
 
+from brute_force import joint_outcomes
 from mmdp_gym import AgentModel, Budget, InputError, Instantaneous, Problem, Uncertain, evaluate, exact_risk
 from mmdp_gym.envs import make_problem
-from mmdp_gym.kernels.folding import tails_without_one
 from mmdp_gym.planners import CMDP, ColumnGeneration, Random, Unconstrained
 from mmdp_gym.plans import policies
 from mmdp_gym.plans.ranges import team_ranges
 from mmdp_gym.risk import enumeration
 from mmdp_gym.rollouts.report import clopper_pearson
-from support import dense, random_problem
-
-
-def trajectories(plan, index):
-    """The chance of each vector of use per constraint, over all of one agent's trajectories."""
-    problem, agent = plan.problem, plan.problem.agents[index]
-    transitions, _, consumption, _ = dense(agent, problem.horizon)
-    outcomes = defaultdict(float)
-
-    def walk(table, state, chance, used):
-        t = len(used)
-        if t == problem.horizon:
-            outcomes[tuple(problem.per_constraint(np.array(used)))] += chance
-            return
-        choices = table[t, state] if table.ndim == 3 else np.eye(agent.n_actions)[table[t, state]]
-        for action, ahead in zip(*np.nonzero(choices[:, None] * transitions[t, state]), strict=True):
-            step = choices[action] * transitions[t, state, action, ahead]
-            walk(table, ahead, chance * step, [*used, consumption[t, state, action]])
-
-    for weight, table in zip(*plan.policies.mixture(plan.policies.cohort_of[index]), strict=True):
-        for state in np.flatnonzero(agent.initial_distribution):
-            walk(table, state, weight * agent.initial_distribution[state], [])
-    return outcomes
-
-
-def joint_outcomes(plan):
-    """Every vector of the team's use per constraint, and its chance."""
-    use, chance = np.zeros((1, len(plan.problem.limits))), np.ones(1)
-    for index in range(plan.problem.n_agents):
-        outcomes = trajectories(plan, index)
-        use = (use[:, None] + np.array(list(outcomes))).reshape(-1, use.shape[1])
-        chance = np.outer(chance, list(outcomes.values())).ravel()
-    return use, chance
+from support import random_problem
 
 
 def enumerated(plan):
@@ -263,16 +229,3 @@ def test_a_plan_can_be_judged_under_other_dynamics():
     assert exact_risk(plan, Problem(agents * 2, 1, [Budget("money", 3)])).probability == pytest.approx([0.01])
     with pytest.raises(InputError, match="takes a Plan"):
         exact_risk(plan.problem)
-
-
-@pytest.mark.parametrize("room", [0, 3, 7])
-def test_leave_one_out_tails_equal_enumeration(room):
-    chances, counts = np.random.default_rng(0).dirichlet(np.ones(3), 3), np.array([2, 1, 2])
-    expected = np.zeros((3, 3))
-    for cohort in range(3):
-        others = np.repeat(chances, counts - np.eye(3, dtype=int)[cohort], axis=0)
-        for levels in itertools.product(range(3), repeat=4):
-            expected[cohort] += others[range(4), levels].prod() * (sum(levels) + np.arange(3) > room)
-    np.testing.assert_allclose(
-        tails_without_one(np.tile(np.minimum(range(3), room + 1), (3, 1)), chances, counts, room), expected, atol=1e-14
-    )
