@@ -20,7 +20,7 @@ _MOST_SEEDS = 1000
 
 def benchmark(
     planners: Annotated[
-        str, typer.Option(metavar="a,b,c", help="Comma-separated: names, and your own as FILE.py:Class.")
+        str, typer.Option(metavar="a,b,c", help="Comma-separated: names, your own as FILE.py:NAME, and saved plans.")
     ] = "direct,dynamic,ldd-gaps",
     instances: Annotated[
         str | None,
@@ -62,8 +62,10 @@ def benchmark(
     if only_list:
         _show_instances(suite.NAME, chosen, references, json)
         return
+    specs = options.listed("--planners", planners)
+    options.check_outputs(output, inputs=specs)
     with terminal.working():
-        cells = runs.benchmark_cells(chosen, options.listed("--planners", planners), seeds, settings, episodes, timeout)
+        cells = runs.benchmark_cells(chosen, specs, seeds, settings, episodes, timeout)
     rows = sweeping.run_cells(cells, output, jobs, scheduler, retry, partial(scoring.judge, references=references))
     results, summary = scoring.by_instance(rows, references), scoring.by_planner(rows)
     if json:

@@ -17,7 +17,7 @@ from mmdp_gym.files.formats import holds_plan
 from mmdp_gym.model.problem import Problem
 
 _PLANNERS_HELP = (
-    "Comma-separated: names from `mmdp-gym list`, your own as FILE.py:Class, and saved plans. "
+    "Comma-separated: names from `mmdp-gym list`, your own planner or function as FILE.py:NAME, and saved plans. "
     "A planner may carry settings: dynamic:inner=cmdp."
 )
 
@@ -122,7 +122,8 @@ def _run(source: str, problem: Problem, entrants: list[Entrant], episodes: int |
     trials = run_trials(problem, entrants, episodes, seed)
     infeasible = [trial for trial in trials if trial.status is Failure.INFEASIBLE]
     with_result = [entrant for entrant, trial in zip(entrants, trials, strict=False) if trial.value is not None]
-    if infeasible and not trials[-1].interrupted and not any(map(_is_worth_a_table, with_result)):
+    is_open = trials[-1].interrupted or any(trial.status is Failure.NO_PLAN for trial in trials)
+    if infeasible and not is_open and not any(map(_is_worth_a_table, with_result)):
         raise InfeasibleError(infeasible[0].note)
     return trials
 

@@ -69,7 +69,13 @@ def source_from(source: str, agents: int | None, horizon: int | None, assignment
             parameters[key] = whole_number(option, value, most=most)
         elif key in parameters:
             whole_number(f"--set {key}", parameters[key], most=most)
-    return find_source(source, parameters)
+    try:
+        return find_source(source, parameters)
+    except InputError as error:  # a domain knows its parameters, but not the options that set them
+        message = str(error)
+        for option, key, value, _ in sizes:
+            message = message.replace(f"{key}={value}", f"{option} {value}")
+        raise InputError(message) from error
 
 
 def check_count(option: str, value: int | None, most: int | None = None) -> None:

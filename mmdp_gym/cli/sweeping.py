@@ -123,7 +123,8 @@ def print_tally(rows: list[Row], output: str | Path) -> None:
     terminal.print_text(f"{results.counted(len(rows), 'cell')} in {output}: {tally}", hanging=2)
     failed = [row for row in rows if row["status"] in (Failure.FAILED, Failure.CRASHED, Failure.TIMED_OUT)]
     for row in failed[:_FAILURES_SHOWN]:
-        cell = f"{row['planner']} on {row['domain']} with {results.counted(row['agents'], 'agent')}, seed {row['seed']}"
+        place = row.get("instance") or f"{row['domain']} with {results.counted(row['agents'], 'agent')}"
+        cell = f"{row['planner']} on {place}, seed {row['seed']}"
         terminal.print_text(f"{row['status']}: {cell}: {row['note']}", hanging=2)
     if len(failed) > _FAILURES_SHOWN:
         terminal.print_text(f"The CSV lists {len(failed) - _FAILURES_SHOWN:,} more.")

@@ -1,14 +1,12 @@
 """Who takes part in a comparison on the command line."""
 
-import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from mmdp_gym import files
 from mmdp_gym.errors import InputError
-from mmdp_gym.experiments.specs import Settings, make_planner
-from mmdp_gym.runtime.plugins import split_reference
+from mmdp_gym.experiments.specs import Settings, is_plan_file, make_planner
 
 _DEFAULT_PLANNERS = ("unconstrained", "cg", "direct", "dynamic", "hoeffding", "milp", "ldd-gaps", "random")
 # This much for each anytime planner keeps the default comparison within a minute.
@@ -46,13 +44,3 @@ def frontier_line_up(specs: Sequence[str], alphas: Iterable[float], settings: Se
             raise InputError(f"{spec}: the frontier varies alpha, so give it with --alphas")
         entrants += [Entrant(spec, planner) for planner in planners]
     return entrants
-
-
-def is_plan_file(spec: str) -> bool:
-    """Whether an entry in a list of planners means a file. A built-in name wins over a file of that name."""
-    from mmdp_gym.planners.registry import NAMES
-
-    name = spec.partition(":")[0].strip().lower()
-    if name in NAMES or name.endswith(".py"):
-        return False
-    return os.path.isfile(spec) or (spec.endswith(".plan") and not split_reference(spec))

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from mmdp_gym.experiments.layout import tabulated, wrapped
-from mmdp_gym.experiments.trial import Row
+from mmdp_gym.experiments.trial import Row, is_over_alpha
 from mmdp_gym.labels import printable
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.runtime.status import Status
@@ -154,8 +154,8 @@ class ResultTable:
         labels = [row["planner"] for row in self.rows]
         subjects: dict[str, list[str]] = {}
         for row in self.rows:
-            cut_short = _CUT_SHORT.get(row["status"], "") if row["expected_value"] is not None else ""
-            if note := "; ".join(filter(None, [cut_short.format(**spelling), row["note"]])):
+            warning = f"its risk is over its alpha of {row['alpha']:g}" if is_over_alpha(row) else ""
+            if note := "; ".join(filter(None, [warning, _why_it_stopped(row).format(**spelling), row["note"]])):
                 at = f" at {row['alpha']:g}" if labels.count(row["planner"]) > 1 and row["alpha"] else ""
                 subjects.setdefault(note, []).append(row["planner"] + at)
         for note, names in subjects.items():
@@ -176,6 +176,12 @@ class ResultTable:
 def _standard_error(row: Row) -> float | None:
     error: float | None = row["return_standard_error"]
     return 0.0 if error and error < _ROUNDING_NOISE * abs(row["mean_return"]) else error
+
+
+def _why_it_stopped(row: Row) -> str:
+    """A planner that ran into a limit of its own says in its note which."""
+    explained = row["status"] == Status.ITERATION_LIMIT and row["note"]
+    return "" if explained or row["expected_value"] is None else _CUT_SHORT.get(row["status"], "")
 
 
 def _over_alpha_by_chance(row: Row) -> bool:

@@ -1,15 +1,17 @@
 """Planners as the user names them: `dynamic` or `my_file.py:Class`, and then settings, as in `dynamic:alpha=0.005`."""
 
 import inspect
+import os
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mmdp_gym import files
 from mmdp_gym.checks import number, one_of, whole_number
 from mmdp_gym.errors import InputError, MMDPGymError
 from mmdp_gym.experiments.assignments import parse_assignments
-from mmdp_gym.files.source import within
-from mmdp_gym.runtime.plugins import load_reference, split_reference
+from mmdp_gym.files.source import file_digest, within
+from mmdp_gym.runtime.plugins import find_object, load_reference, split_reference
 
 if TYPE_CHECKING:
     from mmdp_gym.planners.base import Planner
@@ -40,11 +42,14 @@ def make_planner(spec: str, settings: Settings, *, folder: str = "", ration: flo
     """The planner that a text names. Its own settings come before the shared ones.
 
     Args:
-        spec: a name or a reference to a class, and any `:KEY=VALUE` after it.
+        spec: a name or a reference to a class, and any `:KEY=VALUE` after it; or a saved plan, or a reference to a
+            function or a model.
         settings: those that the planner has are passed on.
         folder: where the path of a user's file starts.
         ration: the seconds that an anytime planner gets, if nothing else gives it a time limit.
     """
+    if ready := _ready_made(spec.strip(), folder):
+        return ready
     planner_type, assignments = _resolve(spec.strip(), folder)
     accepted = inspect.signature(planner_type).parameters
     default_limit = ration if ration is not None and planner_type.anytime else planner_type.suggested_time_limit
@@ -61,6 +66,32 @@ def make_planner(spec: str, settings: Settings, *, folder: str = "", ration: flo
             raise
         except (TypeError, ValueError) as error:  # a user's class lacks a setting, or refuses one
             raise InputError(str(error)) from error
+
+
+def is_plan_file(spec: str, folder: str = "") -> bool:
+    """Whether an entry in a list of planners means a file. A built-in name wins over a file of that name."""
+    from mmdp_gym.planners.registry import NAMES
+
+    name = spec.partition(":")[0].strip().lower()
+    if name in NAMES or name.endswith(".py"):
+        return False
+    return os.path.isfile(os.path.join(folder, spec)) or (spec.endswith(".plan") and not split_reference(spec))
+
+
+def _ready_made(spec: str, folder: str) -> "Planner[Any] | None":
+    """A saved plan, or an object in the user's code; None if the text names a class."""
+    from mmdp_gym.experiments.ready_made import OwnPolicy, SavedPlan
+    from mmdp_gym.planners import Planner, registry
+
+    if is_plan_file(spec, folder):
+        path = os.path.join(folder, spec)
+        return SavedPlan(file_digest(path), files.load_plan(path))
+    reference = None if spec.partition(":")[0].strip().lower() in registry.NAMES else split_reference(spec)
+    if not (reference and (found := find_object(reference[0], Path(folder)))):
+        return None
+    if reference[1]:
+        raise InputError(f"{reference[0]} is no class, so it takes no settings")
+    return entrant if isinstance(entrant := found.load(), Planner) else OwnPolicy(found)
 
 
 def _resolve(spec: str, folder: str) -> tuple["type[Planner[Any]]", str]:

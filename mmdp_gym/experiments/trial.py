@@ -26,6 +26,9 @@ if TYPE_CHECKING:
 
 Row = dict[str, Any]
 
+RISK_ROUNDING = 1e-9
+"""Relative. A planner spends alpha to its last digits, and adds up the same probabilities in another order."""
+
 MEASURED = "measured"
 """The status of a model or a function, which has none of its own."""
 
@@ -223,6 +226,13 @@ def moved(plan: Plan, problem: Problem) -> Plan:
     note = "planned for another problem, so its guarantee does not apply here"
     policies = plan.policies.on(problem)
     return Plan(policies, plan.planner, plan.status, history=plan.history, seconds=plan.seconds, note=note)
+
+
+def is_over_alpha(row: Row) -> bool:
+    """Whether the exact risk of some limit proves that a result does not keep to the row's alpha."""
+    if row["alpha"] is None or not row["probability_is_exact"]:
+        return False
+    return bool(row["max_violation_probability"] > row["alpha"] * (1 + RISK_ROUNDING))
 
 
 def finite(row: Row) -> Row:

@@ -1,6 +1,7 @@
 """Opening input files, so that whatever goes wrong is an InputError that names the file and the place."""
 
 import gzip
+import hashlib
 import os
 import zlib
 from collections.abc import Iterator
@@ -44,6 +45,12 @@ def reading(path: FilePath) -> Iterator[BufferedReader]:
             if os.path.isdir(given):
                 raise InputError("this is a directory, not a file") from None
             raise InputError(f"cannot be read: {error.strerror or error}") from None
+
+
+def file_digest(path: FilePath) -> str:
+    """Stands for a file's content."""
+    with reading(path) as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def shown(value: object) -> str:

@@ -17,7 +17,7 @@ import threading
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from types import ModuleType
@@ -44,6 +44,20 @@ class _PluginFile:
 
 
 _files_by_module: dict[str, _PluginFile] = {}
+
+
+@dataclass(frozen=True)
+class OwnObject:
+    """Something in a user's code that is no class. It travels by name, so even a lambda can; its repr is a key."""
+
+    name: str
+    digest: str
+    module: str = field(repr=False)
+    file: _PluginFile | None = field(repr=False)
+
+    def load(self) -> Any:
+        """The object itself."""
+        return getattr(importlib.import_module(self.module), self.name)
 
 
 def split_reference(text: str) -> tuple[str, str] | None:
@@ -73,12 +87,7 @@ def load_reference(text: str, base_class: type[_Base], folder: Path | None = Non
     Raises:
         InputError: the code cannot be found or fails to run, or it has no such class.
     """
-    match = _REFERENCE.fullmatch(text.strip())
-    if not match or match["rest"] is not None:
-        raise InputError(f"{text!r} must be path/to/file.py:Class or package.module:Class")
-    place, name = match["place"], match["name"]
-    load = _load_file if place.endswith(".py") else _load_module
-    module = load(place, folder or Path())
+    module, place, name = _open_reference(text, folder)
 
     def fits(value: object) -> bool:
         return isinstance(value, type) and issubclass(value, base_class)
@@ -95,6 +104,26 @@ def load_reference(text: str, base_class: type[_Base], folder: Path | None = Non
     return found
 
 
+def find_object(text: str, folder: Path | None = None) -> OwnObject | None:
+    """What a reference names, as for `load_reference`; None if that is a class, or missing."""
+    module, _, name = _open_reference(text, folder)
+    if isinstance(getattr(module, name, type), type):
+        return None
+    file = _files_by_module.get(module.__name__)
+    # Two modules of one package, or two files that import each other, have the same sources.
+    digest = f"{Path(file.path).name if file else module.__name__} {_digest_of_modules({module.__name__})}"
+    return OwnObject(name, digest, module.__name__, file)
+
+
+def _open_reference(text: str, folder: Path | None) -> tuple[ModuleType, str, str]:
+    """The module, its place as the user wrote it, and the name in it."""
+    match = _REFERENCE.fullmatch(text.strip())
+    if not match or match["rest"] is not None:
+        raise InputError(f"{text!r} must be path/to/file.py:Class or package.module:Class")
+    load = _load_file if match["place"].endswith(".py") else _load_module
+    return load(match["place"], folder or Path()), match["place"], match["name"]
+
+
 def source_digest(plugin: type) -> str:
     """Stand for the code of a class, so that results from before an edit are not reused.
 
@@ -105,7 +134,11 @@ def source_digest(plugin: type) -> str:
         A digest of the files or packages that define the class and its bases, and of the modules beside them that they
         import. It is empty for this package's classes, which its version stands for.
     """
-    top_names = {ancestor.__module__.partition(".")[0] for ancestor in plugin.__mro__} - _NOT_THE_USERS
+    return _digest_of_modules({ancestor.__module__ for ancestor in plugin.__mro__})
+
+
+def _digest_of_modules(names: set[str]) -> str:
+    top_names = {name.partition(".")[0] for name in names} - _NOT_THE_USERS
     sources: dict[Path, bytes] = {}
     for name in top_names:
         module = sys.modules.get(name)

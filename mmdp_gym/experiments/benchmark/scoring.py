@@ -7,13 +7,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from enum import StrEnum
 
 from mmdp_gym.experiments.benchmark.suite import Reference
-from mmdp_gym.experiments.trial import Failure, Row
+from mmdp_gym.experiments.trial import RISK_ROUNDING, Failure, Row, is_over_alpha
 from mmdp_gym.rollouts.report import clopper_pearson
 
 # Each end of a 95% interval.
 _TAIL = 0.025
-# A planner spends alpha to its last digits, and adds up the same probabilities in another order.
-_RISK_ROUNDING = 1e-9
 
 
 class Verdict(StrEnum):
@@ -40,11 +38,11 @@ def judge_risk(run: Row) -> tuple[Verdict, float]:
     A plan's computed risk decides where it can. Otherwise the rollouts must put their whole interval on one side of
     alpha. The most violated limit alone decides that all are within it, so many limits need no wider interval.
     """
-    allowed = run["alpha"] * (1 + _RISK_ROUNDING)
+    allowed = run["alpha"] * (1 + RISK_ROUNDING)
     computed = run["any_violation_bound" if run["joint"] else "max_violation_probability"]
     if computed is not None and computed <= allowed:
         return Verdict.WITHIN, computed
-    if run["probability_is_exact"] and run["max_violation_probability"] > allowed:
+    if is_over_alpha(run):
         return Verdict.OVER, computed
     measured = run["any_violation_frequency" if run["joint"] else "max_violation_frequency"]
     low, high = clopper_pearson(round(measured * run["episodes"]), run["episodes"], _TAIL)

@@ -1,6 +1,5 @@
 """A sweep's TOML file, checked and expanded into cells."""
 
-import hashlib
 import itertools
 import math
 import os
@@ -17,7 +16,7 @@ from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.sources import find_source
 from mmdp_gym.experiments.specs import Settings, make_planner
 from mmdp_gym.experiments.sweep.cells import Cell, own_code_fingerprint
-from mmdp_gym.files.source import reading, shown, within
+from mmdp_gym.files.source import file_digest, shown, within
 from mmdp_gym.files.text import read_text
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.runtime.plugins import source_digest
@@ -134,9 +133,7 @@ def _check_values(table: dict[str, Any], axes: dict[str, list[Any]]) -> None:
 
 
 def _load(path: str) -> tuple[Problem, str]:
-    with reading(path) as file:
-        digest = hashlib.file_digest(file, "sha256").hexdigest()
-    return files.load_problem(path), digest
+    return files.load_problem(path), file_digest(path)
 
 
 def _distinct(cells: list[Cell]) -> list[Cell]:

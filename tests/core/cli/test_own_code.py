@@ -37,6 +37,10 @@ class FlatRate(Planner):
     def _plan(self, problem, clock):
         policies = Pricer(problem).policies_at(np.full(len(problem.limits), self.price * 1.0))
         return Plan(policies, self.name, Status.CONVERGED)
+
+
+first_only = lambda observation: np.arange(len(observation["states"])) < 1
+dear = FlatRate(9)
 """
 
 
@@ -74,3 +78,23 @@ def test_a_sweep_runs_own_code_again_only_after_it_changed(cli, mine):
     assert "3 of 3 cells already done" in values()[1]
     mine.write_text(MINE.replace("self.price * 1.0", "self.price * 0.0").replace("self.worth]", "2 * self.worth]"))
     assert values()[0] == pytest.approx([12, 12, 6])
+
+
+def test_a_function_and_an_instance_are_named_like_a_class(cli, mine):
+    rows = cli(f"compare {mine}:Lamps --episodes 2 --json --planners {mine}:first_only,{mine}:dear").rows
+    assert [(row["mean_return"], row["decentralised"]) for row in rows.values()] == [(3, False), (0, True)]
+    assert "takes no settings" in cli(f"compare lottery --planners {mine}:first_only:price=1").error
+
+
+def test_a_sweep_takes_functions_and_saved_plans_and_notices_a_change_in_either(cli, mine):
+    def outcomes(price):
+        cli(f"plan {mine}:Lamps --planner {mine}:FlatRate:price={price} -o work/my.plan")
+        cli("sweep work/grid.toml --jobs 1")
+        return [row["mean_return"] or row["status"] for row in read_csv("work/grid.csv")]
+
+    Path("work/grid.toml").write_text(
+        'domains = "mine.py:Lamps"\nsizes = [2, 3]\nplanners = ["mine.py:first_only", "my.plan"]\nepisodes = 1\n'
+    )
+    assert outcomes(price=0) == ["3.0", "6.0", "3.0", "not applicable"]
+    mine.write_text(MINE.replace("< 1", "< 3"))
+    assert outcomes(price=9) == ["6.0", "0.0", "9.0", "not applicable"]

@@ -14,6 +14,7 @@ from mmdp_gym.envs import make_problem
 from mmdp_gym.experiments.comparison import compare
 from mmdp_gym.experiments.plots.canvas import styles
 from mmdp_gym.planners import ColumnGeneration, Dynamic, Planner, Random, Unconstrained
+from mmdp_gym.planners.chance.incumbent import SearchFailedError
 
 LAMP = AgentModel(np.ones((1, 2, 1)), [[0, 1]], [[0, 1]])
 LAMPS = Problem([LAMP] * 2, 2, [Instantaneous("power", 1)])
@@ -93,6 +94,20 @@ def test_an_infeasible_problem_is_only_a_row_too():
     assert result.rows[0]["status"] == "infeasible"
     with pytest.raises(InputError, match="nothing to plot"):
         result.plot()
+
+
+def test_a_failed_search_is_not_called_infeasible():
+    class Searcher(Planner):
+        def _plan(self, problem, clock):
+            raise SearchFailedError("none was found")
+
+    assert compare(LAMPS, {"mine": Searcher()}).rows[0]["status"] == "no plan"
+
+
+@pytest.mark.parametrize(("alpha", "warned"), [(0.25, False), (0.24, True)])
+def test_a_risk_over_the_entrant_s_own_alpha_is_pointed_out(alpha, warned):
+    plan = Plan(Random().plan(LAMPS).policies, "mine", Status.CONVERGED, alpha=alpha)
+    assert ("mine: its risk is over its alpha" in str(compare(LAMPS, {"mine": plan}, episodes=1))) == warned
 
 
 @dataclass(frozen=True)

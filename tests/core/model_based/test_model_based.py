@@ -106,7 +106,7 @@ def test_steps_are_agent_steps_even_where_one_episode_of_the_team_has_more(monke
 
 def test_a_failure_on_the_estimate_is_not_called_a_proof():
     with pytest.raises(NoPlanError, match="on the model learned in 1,000 agent steps"):
-        ModelBased(steps=1000).plan(Problem([AgentModel([[[1]]], [[0]], [[2]])], 2, [Instantaneous("lines", 1)]))
+        ModelBased(steps=1000).plan(Problem([CALLER], 2, [Instantaneous("lines", -1)]))
 
 
 def test_ctrl_c_at_any_report_gives_the_plan_so_far():
