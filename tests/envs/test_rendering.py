@@ -6,9 +6,11 @@ import pytest
 from gymnasium.wrappers import RecordVideo
 from matplotlib.colors import to_rgb
 
-from mmdp_gym import AgentModel, Budget, Instantaneous, Problem
-from mmdp_gym.envs import TeamParallelEnv
-from mmdp_gym.envs.drawing import RED
+from mmdp_gym import AgentModel, Budget, Instantaneous, Problem, Uncertain
+from mmdp_gym.envs import DOMAINS, TeamParallelEnv
+from mmdp_gym.envs.drawing import BLUE, RED
+
+BATTERY = AgentModel(np.ones((1, 3, 1)), np.zeros((1, 3)), [[0, 2, -2]])
 
 
 def frame_after(actions, env_id, mode, **settings):
@@ -17,6 +19,11 @@ def frame_after(actions, env_id, mode, **settings):
     for action in actions:
         env.step([action] * env.unwrapped.problem.n_agents)
     return env.render()
+
+
+def pixels(frame, colour):
+    """How many have that colour, in the half of the picture that shows use."""
+    return (frame[:, 560:] == np.round(255 * np.array(to_rgb(colour)))).all(axis=-1).sum()
 
 
 def test_text_shows_temperatures_and_use_against_the_limit():
@@ -42,11 +49,53 @@ def test_text_shows_walls_and_the_rover():
 
 @pytest.mark.filterwarnings("error")
 def test_pictures_turn_red_on_a_violation():
-    red = np.round(255 * np.array(to_rgb(RED)))
     within, above = (frame_after([1], "TCL", "rgb_array", limits=limit) for limit in (10, 9))
     assert (within.shape, within.dtype) == ((480, 960, 3), np.uint8)
-    assert not (within == red).all(axis=-1).any()
-    assert (above == red).all(axis=-1).sum() > 500
+    assert not pixels(within, RED)
+    assert pixels(above, RED) > 500
+
+
+def test_the_limit_shown_is_the_one_that_was_drawn():
+    problem = Problem([BATTERY], 1, [Uncertain("power", [[1], [5]])])
+    env, endings = gym.make("mmdp_gym/Problem-v0", problem=problem, render_mode="ansi"), {}
+    for seed in range(10):
+        env.reset(seed=seed)
+        (limit,) = env.step([1])[-1]["resource_limit"]
+        endings[limit] = env.render().split()[-3:]
+    assert endings == {1: ["of", "1", "VIOLATED"], 5: ["2", "of", "5"]}
+
+
+@pytest.mark.filterwarnings("error")
+def test_negative_use_and_limits_are_shown_and_judged_as_the_env_does():
+    problem = Problem([BATTERY], 2, [Instantaneous("power", -1)])
+    assert frame_after([2], "Problem", "ansi", problem=problem).endswith("." * 30 + " -2 of -1\n")
+    assert frame_after([0], "Problem", "ansi", problem=problem).endswith(" 0 of -1 VIOLATED\n")
+    giving, idle = (frame_after([action], "Problem", "rgb_array", problem=problem) for action in (2, 0))
+    assert (pixels(giving, BLUE) > 500, pixels(giving, RED), pixels(idle, RED) > 100) == (True, 0, True)
+    in_total = problem.with_resources([Budget("energy", 1)])
+    assert frame_after([1], "Problem", "ansi", problem=in_total).endswith(" 2 of 1\n")
+    assert frame_after([1, 0], "Problem", "ansi", problem=in_total).endswith(" 2 of 1 VIOLATED\n")
+
+
+def test_an_episode_that_starts_under_way_shows_the_budget_that_is_gone():
+    env = gym.make("mmdp_gym/Advertising-v0", n_agents=2, render_mode="ansi")
+    env.reset(options={"time": 3, "states": [1, 2], "used": [5]})
+    assert env.render().endswith(" 5 of 8\n")
+
+
+def test_text_shows_the_clock_and_what_the_cars_do():
+    cars = {"n_agents": 3, "chargers": 4, "arrival_hours": (16, 16), "arrival_spread": 0, "discharging": True}
+    cars |= {"needs": (8, 8), "need_spread": 0}
+    text = frame_after([1, 1, 2], "Charging", "ansi", **cars)
+    assert "17:30, 18 kWh still needed" in text
+    assert "discharging " + "#" * 30 + " 3" in text
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("domain", DOMAINS.values())
+def test_every_domain_has_a_picture_that_changes(domain):
+    first, later = (frame_after(actions, domain.__name__, "rgb_array") for actions in ([], [1, 1]))
+    assert (first[50:, :560] != later[50:, :560]).any()
 
 
 @pytest.mark.filterwarnings("error")
