@@ -163,7 +163,8 @@ class EpisodeFinder:
             (rows or [self._header])[0].refuse(f"from start to end there are {count}")
         advice = "give one row for each step"
         if len(rows) > self._horizon:
-            advice += ", or choose rows with --start or --every (start= and every= in Python)"
+            advice += ", name scenarios in a column titled scenario, or choose rows with --start or --every"
+            advice += " (start= and every= in Python)"
         elif self.skipped:
             line = max(self.skipped)
             advice += f" (line {line} is no step: {self.skipped[line]})"

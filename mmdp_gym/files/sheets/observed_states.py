@@ -1,7 +1,6 @@
 """The agents' observed states from a sheet: a row for each agent."""
 
 from collections import Counter
-from unicodedata import normalize
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from mmdp_gym.errors import InputError
 from mmdp_gym.files.agent_names import AgentFinder
 from mmdp_gym.files.sheets.numerals import parse_figure
 from mmdp_gym.files.sheets.opening import open_sheet
-from mmdp_gym.files.sheets.sheet import Row, column_positions
+from mmdp_gym.files.sheets.sheet import Row, TitleFinder, column_positions
 from mmdp_gym.files.source import FilePath, reading, shown, within
 from mmdp_gym.model.agent import agent_label
 from mmdp_gym.model.problem import Problem
@@ -66,6 +65,7 @@ def _check_rows_can_go_in_order(header: Row, state_column: int, rows: list[Row],
 
 def _agents(rows: list[Row], column: int, problem: Problem) -> list[int]:
     finder, rows_so_far = AgentFinder(problem), Counter[str]()
+    names = TitleFinder(filter(None, problem.roster.names))
     line_of: dict[int, int] = {}
     for row in rows:
         cell = row.cell(column).removeprefix("'")
@@ -74,10 +74,11 @@ def _agents(rows: list[Row], column: int, problem: Problem) -> list[int]:
                 row.refuse(f"there is no agent {number}; the agents are 0 to {problem.n_agents - 1}")
             agent = number
         else:
+            name = cell if cell in finder else names.alike(cell) or cell
             with within(f"line {row.line}"):
-                named = finder.all(cell)
-            agent = named[min(rows_so_far[cell], len(named) - 1)]
-            rows_so_far[cell] += 1
+                named = finder.all(name)
+            agent = named[min(rows_so_far[name], len(named) - 1)]
+            rows_so_far[name] += 1
         if line_of.setdefault(agent, row.line) != row.line:
             row.refuse(f"{_label(agent, problem)} already has a state, on line {line_of[agent]}")
     return list(line_of)
@@ -86,11 +87,13 @@ def _agents(rows: list[Row], column: int, problem: Problem) -> list[int]:
 def _state(row: Row, column: int, agent: int, problem: Problem) -> int:
     index, cell = problem.type_of[agent], row.cell(column)
     names, count = problem.roster.state_names[index] or (), int(problem.type_shapes[index, 0])
-    for name in (cell, cell.removeprefix("'"), normalize("NFD", cell)):
+    for name in (cell, cell.removeprefix("'")):
         if name in names:
             return names.index(name)
     if (number := _whole(cell)) is not None and number < count:
         return number
+    if (alike := TitleFinder(names).alike(cell)) is not None:
+        return names.index(alike)
     known = f"0 to {count - 1}" + f", or {shown(list(names))}" * bool(names)
     raise InputError(f"line {row.line}: {_label(agent, problem)} has no state {shown(cell)}; its states are {known}")
 

@@ -78,6 +78,10 @@ class TitleFinder:
             return cell
         return self._alike.get(plain(cell), self._alike.get(without_unit(cell))) if cell else None
 
+    def alike(self, cell: str) -> str | None:
+        """The only title that differs from the cell in no more than letter case and spacing."""
+        return self._alike.get(plain(cell))
+
 
 def plain(name: str) -> str:
     """A name without its letter case, its spacing and the apostrophe that keeps a cell text."""

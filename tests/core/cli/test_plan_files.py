@@ -147,6 +147,11 @@ def test_what_could_not_be_saved_is_refused_before_it_is_built(source, option, c
     assert (outcome.code, option in outcome.error, "could not be saved" in outcome.error) == (2, True, True)
 
 
+def test_a_domain_that_would_fill_the_memory_names_the_options(cli):
+    outcome = cli("inspect maze --agents 500000 --horizon 1000")
+    assert (outcome.code, "--agents 500000 with --horizon 1000 is too large" in outcome.error) == (2, True)
+
+
 OWN = """
 from dataclasses import dataclass
 

@@ -17,11 +17,19 @@ READ = partial(read_states, problem=Problem([*PUMPS.agents, METER], 3, PUMPS.res
         "state\nwet\n2\ndry\n0",
         "agent,state\n2,0\n0,1.0\n1,2",
         "At 02:00\n\nState;Agent;note\nwet;pump;leaks\n2;1\ndry;pump\n0;meter",
+        "agent,state\nPump,WET\n1,2\npump,Dry",
         "name,state\npump,wet\npump,dry\n1,2".encode("utf-16"),
     ],
 )
 def test_states_go_by_name_number_or_order(content, write):
     assert READ(write(content)).tolist() == [1, 2, 0, 0]
+
+
+def test_letter_case_counts_only_where_it_tells_names_apart(write, refusal):
+    lamp = AgentModel([[[1, 0, 0]]] * 3, [[0]] * 3, [[0]] * 3, state_names=["on", "ON", "half on"])
+    read = partial(read_states, problem=Problem([lamp] * 2, 1, PUMPS.resources[1:]))
+    assert read(write("state\nON\nHalf\xa0on")).tolist() == [1, 2]
+    assert "line 2: agent 0 has no state 'On'" in refusal("state\nOn\non", read)
 
 
 @pytest.mark.parametrize(
