@@ -24,7 +24,7 @@ _DEVIATIONS_THAT_MATTER = 0.3
 # Use that does not vary, or has no limit, gives a boundless excess, which would outweigh all other batches.
 _LARGEST_EXCESS = 10
 # The plan's mean use is known only from a sample. The aim is lowered by this many standard errors.
-_STANDARD_ERRORS = 1.5
+_STANDARD_ERRORS = 2.5
 # The deviation given to use that does not vary, relative to its size, so that it can be divided by.
 _LEAST_DEVIATION = 1e-12
 
