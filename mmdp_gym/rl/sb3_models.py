@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
 from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.common.vec_env import VecNormalize
 
@@ -35,8 +36,8 @@ class TrainedModel:
             raise InputError(f"expected a Stable-Baselines3 model or its policy, not a {type(model).__name__}")
         if normaliser is None and isinstance(model, BaseAlgorithm):
             normaliser = model.get_vec_normalize_env()
-            # Only training under a VecNormalize sets this. `save` keeps it, but not what was rescaled.
-            if normaliser is None and model._last_original_obs is not None:
+            # On policy, only a VecNormalize sets this. `save` keeps it, but not what was rescaled.
+            if normaliser is None and isinstance(model, OnPolicyAlgorithm) and model._last_original_obs is not None:
                 warnings.warn(
                     "this model was trained under a VecNormalize, but has none now. If that rescaled observations, "
                     "the result is wrong: load the model with env=VecNormalize.load(...)",

@@ -13,14 +13,12 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from mmdp_gym.arrays import Bools
 from mmdp_gym.checks import whole_number
-from mmdp_gym.envs.episodes import checked_actions
+from mmdp_gym.envs.episodes import PER_AGENT, checked_actions
 from mmdp_gym.envs.vector import TeamVectorEnv
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.rl.choosers import padded_masks
 from mmdp_gym.rl.features import N_FEATURES, fingerprint
-
-_PER_AGENT = ("agent_reward", "agent_use", "action_replaced")
 
 
 class SharedVecEnv(VecEnv):
@@ -172,7 +170,7 @@ class SharedVecEnv(VecEnv):
 
     def _infos(self, team_info: dict[str, Any]) -> list[dict[str, Any]]:
         columns = {
-            key: np.concatenate(value) if key in _PER_AGENT else value.repeat(self.problem.n_agents, axis=0)
+            key: np.concatenate(value) if key in PER_AGENT else value.repeat(self.problem.n_agents, axis=0)
             for key, value in team_info.items()
             if not key.startswith("_")  # Gymnasium's marks of which teams have a key
         }

@@ -1,5 +1,7 @@
 """Users' own Stable-Baselines3 models: training them on our environments, and evaluating them."""
 
+import copy
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -137,6 +139,26 @@ def test_a_slots_info_holds_its_teams_figures_and_its_own():
     assert figures == [[1, 2, 2, 0], [1, 2, 0, 0], [0, 0, 0, 0], [0, 0, 0, 1]]
 
 
+def test_copies_of_unseeded_slots_differ_and_a_seed_holds_over_episodes():
+    def future(env, seed=None):
+        if seed is not None:
+            env.seed(seed)
+        env.reset()
+        return str([env.step(np.ones(20, dtype=int))[0]["state"].tolist() for _ in range(12)])
+
+    env = SharedVecEnv("tcl", teams=2, horizon=5)
+    assert len({future(copy.deepcopy(env)) for _ in range(3)}) == 3
+    assert future(env, 1) == future(env, 1) != future(env, 2)
+
+
+def test_options_set_the_start_of_the_next_reset_only():
+    env = SharedVecEnv("tcl", teams=2, n_agents=2)
+    env.set_options({"time": 3, "states": np.array([5, 7])})
+    observation = env.reset()
+    assert (observation["time"].tolist(), observation["state"].tolist()) == ([3] * 4, [5, 7] * 2)
+    assert not env.reset()["time"].any()
+
+
 def test_features_are_those_that_saved_models_were_trained_on():
     """The figures are from version 0.1."""
     for domain, features in {"tcl": [0.101119, 0.173338, 0.037875], "maze": [-0.080573, -0.42546, 0.728685]}.items():
@@ -160,7 +182,7 @@ def test_a_restored_normaliser_gives_what_the_attached_one_gave(shared, tmp_path
     trained_on.save(tmp_path / "statistics")
     loaded, restored = PPO.load(tmp_path / "model"), VecNormalize.load(tmp_path / "statistics", make_env())
     expected = earned(model, trained_on.problem if shared else trained_on.envs[0])
-    assert earned(loaded, VecMonitor(restored)) == expected
+    assert earned(loaded, restored) == expected
     assert earned(PPO.load(tmp_path / "model", env=restored), make_env()) == expected
     with pytest.warns(UserWarning, match="trained under a VecNormalize"):
         assert earned(loaded, make_env()) != expected
