@@ -36,6 +36,7 @@ class TeamParallelEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no
             a float32 `Box`: the time, one-hot in `horizon + 1` entries, and then the state, one-hot in as many as the
             largest agent has. The actions are those of the agent with the most; one that an agent lacks is forbidden.
         mask_in_observation: observe a `Dict` of `observation` and `action_mask`, as Tianshou and TorchRL expect.
+            The info then has no mask.
         render_mode: "ansi" or "rgb_array".
         **parameters: of the domain.
 
@@ -163,7 +164,8 @@ class TeamParallelEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no
         # Every agent gets its own copy of the team's figures, so that changing one info leaves the others alone.
         n = len(self.possible_agents)
         columns = {key: value if key in PER_AGENT else np.repeat([value], n, axis=0) for key, value in info.items()}
-        columns["action_mask"] = masks
+        if not self._mask_in_observation:  # TorchRL fails on a mask that is in both places
+            columns["action_mask"] = masks
         infos = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
         return self._by_agent(observations), self._by_agent(infos)
 

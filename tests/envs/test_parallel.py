@@ -41,8 +41,9 @@ def test_the_uniform_form_shows_the_same_episode_in_one_pair_of_spaces(problem):
             assert observations[agent] in env.observation_space(agent)
             one_hot = [*np.eye(problem.horizon + 1)[time], *np.eye(most_states)[state]]
             assert observations[agent]["observation"].tolist() == one_hot
-            for mask in (observations[agent]["action_mask"], infos[agent]["action_mask"]):
-                assert np.array_equal(np.flatnonzero(mask), np.flatnonzero(before[agent]["action_mask"]))
+            mask = observations[agent]["action_mask"]
+            assert np.array_equal(np.flatnonzero(mask), np.flatnonzero(before[agent]["action_mask"]))
+            assert "action_mask" not in infos[agent]  # TorchRL fails on a second one
             assert infos[agent]["action_replaced"] == (run[agent] != chosen[agent])
 
 
