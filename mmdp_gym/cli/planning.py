@@ -71,6 +71,8 @@ def plan(
         if not isinstance(found, str):
             saving.check_domain_can_be_saved(found)
         earlier = files.load_plan(found) if states and isinstance(found, str) and holds_plan(found) else None
+        if earlier and (first_step := replanning.first_step_of(earlier)):
+            raise InputError(f"{source} covers only the steps from {first_step}; replan from the whole episode's plan")
         if earlier and not _is_given(context, "alpha"):
             settings = _with_tolerance_of(earlier, settings)
         chosen = make_planner(planner, settings)
@@ -80,8 +82,7 @@ def plan(
         saving.check_problem_can_be_saved(problem, is_domain=not isinstance(found, str))
         made = trial.make_plan(chosen, problem)
         if from_step:
-            note = f"its step 0 is step {from_step} of the episode, so export it with --from-step {from_step}"
-            trial.note = "; ".join(filter(None, [made.note, note]))
+            trial.note = "; ".join(filter(None, [made.note, replanning.NOTE.format(from_step)]))
             made = replace(made, note=trial.note)
         made.save(output)
         with suppress(KeyboardInterrupt):  # the plan is safe, and the user should hear that
@@ -203,7 +204,9 @@ def export(
     everyone: Annotated[
         bool, typer.Option("--all", help="All agents: in one table, or in a folder with a file for each.")
     ] = False,
-    from_step: Annotated[int, typer.Option(metavar="T", help="Number the steps from T, as after a replan.")] = 0,
+    from_step: Annotated[
+        int | None, typer.Option(metavar="T", help="Number the steps from T.  [default: 0, or where a replan starts]")
+    ] = None,
 ) -> None:
     """Write the policy of one agent, or of all, as a plain table.
 
@@ -214,22 +217,22 @@ def export(
     """
     if everyone and agent is not None:
         raise InputError("give --agent or --all, not both")
-    whole_number("--from-step", from_step, least=0)
+    whole_number("--from-step", from_step or 0, least=0)
     if not everyone or is_one_table(output):
         options.check_outputs(output, inputs=[file])
     with terminal.working():
         saved = files.load_plan(file)
-        problem = saved.problem
+        problem, first_step = saved.problem, replanning.first_step_of(saved) if from_step is None else from_step
         if everyone:
-            files.export_policies(saved, output, first_step=from_step)
+            files.export_policies(saved, output, first_step=first_step)
             written = f"the policies of {results.counted(problem.n_agents, 'agent')}"
         else:
             number = 0 if agent is None else _agent_number(agent, problem)
-            files.export_policy(saved, number, output, first_step=from_step)
+            files.export_policy(saved, number, output, first_step=first_step)
             written = f"the policy of {agent_label(number, problem.roster.names[problem.type_of[number]])}"
             if agent is None and problem.n_agents > 1:
                 written += " (--all writes every agent's)"
-    terminal.tell(f"wrote {written} to {output}")
+    terminal.tell(f"wrote {written} to {output}" + f", with steps from {first_step}" * bool(first_step))
 
 
 def _agent_number(text: str, problem: Problem) -> int:

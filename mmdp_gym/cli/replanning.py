@@ -1,5 +1,6 @@
 """The options with which `plan` takes up an episode that is under way."""
 
+import re
 from typing import Annotated, NamedTuple
 
 import typer
@@ -8,6 +9,7 @@ from mmdp_gym import files
 from mmdp_gym.errors import InputError
 from mmdp_gym.files.source import within
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.plan import Plan
 
 FromStep = Annotated[
     int | None, typer.Option("--from-step", metavar="T", help="Replan the rest of the episode, from this step.")
@@ -19,6 +21,15 @@ Used = Annotated[
     list[str] | None,
     typer.Option("--used", metavar="RESOURCE=AMOUNT", help="What was used of a budget until then. Repeatable."),
 ]
+
+NOTE = "its step 0 is step {} of the episode"
+"""A replan's note, which also tells later commands where it starts."""
+
+
+def first_step_of(plan: Plan) -> int:
+    """The step of the episode from which `mmdp-gym plan` made this plan."""
+    found = re.search(NOTE.format(r"(\d+)"), plan.note)
+    return int(found[1]) if found else 0
 
 
 class Replan(NamedTuple):

@@ -109,9 +109,19 @@ def test_a_replan_starts_from_the_states_and_budget_and_keeps_the_plan_s_alpha(c
         row = cli(f"{replan} --used oil={used}").rows["direct"]
         assert (row["alpha"], row["joint"], row["expected_value"]) == (0.001, True, pytest.approx(value, abs=0.01))
     rest = mmdp_gym.load_plan("rest.plan")
-    assert (rest.problem.limits.tolist(), "--from-step 1" in rest.note) == ([2, 2, 1], True)
+    assert (rest.problem.limits.tolist(), "is step 1 of" in rest.note) == ([2, 2, 1], True)
     row = cli(f"{replan} --used oil=0 --alpha 0.05").rows["direct"]
     assert (row["alpha"], row["joint"]) == (0.05, False)
+
+
+@pytest.mark.usefixtures("lamps")
+def test_a_replan_is_exported_with_the_episode_s_steps_and_is_no_source_of_another(cli):
+    replan = "--from-step 1 --states now.csv --used oil=0 --planner cg"
+    assert cli(f"plan lamps.problem {replan} -o rest.plan").code == 0
+    for option, steps in ("", {"1", "2"}), ("--from-step 0", {"0", "1"}):
+        assert cli(f"export rest.plan --all -o all.csv {option}").code == 0
+        assert {row["step"] for row in read_csv("all.csv")} == steps
+    assert "covers only the steps from 1" in cli(f"plan rest.plan {replan} -o again.plan").error
 
 
 @pytest.mark.parametrize(
