@@ -7,7 +7,7 @@ from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.plan import Plan
 from mmdp_gym.rl.extra import is_from, is_sb3_model, is_vec_env
 from mmdp_gym.rl.per_agent import PerAgent
-from mmdp_gym.rollouts.actors import Actor
+from mmdp_gym.rollouts.actors import Actor, ActorSource
 
 
 def measurable(policy: Any, env: Any) -> tuple[Any, Any]:
@@ -17,16 +17,16 @@ def measurable(policy: Any, env: Any) -> tuple[Any, Any]:
 
         policy, env = unwrap_vec_env(policy, env)
     if is_from(env, "pettingzoo."):
-        if isinstance(policy, Plan | PerAgent):
+        if isinstance(policy, Plan | ActorSource):
             raise InputError(f"a {type(policy).__name__} takes no PettingZoo env here: pass env.unwrapped.problem")
-        policy, env = PerAgent(policy, env), None
-    return policy, policy.problem if env is None and isinstance(policy, PerAgent) else env
+        return PerAgent(policy, env), None
+    return policy, env
 
 
 def learned_actor(policy: Any, problem: Problem, deterministic: bool) -> Actor | None:
     """The actor for a `PerAgent` or a Stable-Baselines3 model; None for anything else."""
     if isinstance(policy, PerAgent):
-        return policy.actor(problem, deterministic=deterministic)
+        return policy._actor(problem, deterministic)
     if is_sb3_model(policy):
         from mmdp_gym.rl.model_actors import model_actor
 

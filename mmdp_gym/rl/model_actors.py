@@ -27,7 +27,7 @@ def model_actor(model: object, problem: Problem, *, deterministic: bool = False)
     if is_shared_model(trained):
         return PlanActor(shared_policies(trained, problem, deterministic))
     if trained.acts_for_one_agent:
-        return PerAgent(trained, problem).actor(problem, deterministic=deterministic)
+        return PerAgent(trained, problem)._actor(problem, deterministic)
     return ModelActor(trained, problem, deterministic)
 
 

@@ -9,24 +9,23 @@ import numpy as np
 from mmdp_gym.arrays import Ints, Keys
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
-from mmdp_gym.plans.plan import Plan
 from mmdp_gym.plans.policies import Policies
 from mmdp_gym.rl.choosers import drawn_actions
-from mmdp_gym.rl.plan_tables import learned_plan
 from mmdp_gym.rl.policy_in_env import NoTableError, PolicyInEnv
 from mmdp_gym.rl.probing import shows_other_agents
 from mmdp_gym.rl.twins import Twin
-from mmdp_gym.rollouts.actors import Act, Actor, PlanActor
+from mmdp_gym.rollouts.actors import Act, Actor, ActorSource, PlanActor
 from mmdp_gym.rollouts.stages import Stage
 
 _ROWS_AT_ONCE = 256
 
 
-class PerAgent:
+class PerAgent(ActorSource):
     """A policy for single agents, with the PettingZoo env that it was trained on. `evaluate` and `compare` take it.
 
-    The env's wrappers are run as they are, so a frame stack keeps its memory. The result is marked decentralised,
-    unless a wrapper shows an agent something of the others.
+    The env's wrappers are run as they are, so a frame stack keeps its memory. Rewards are the problem's own,
+    whatever the wrappers made of them. The result is marked decentralised, unless a few trial episodes show that a
+    wrapper lets an agent see something of the others.
 
     Args:
         policy: a Stable-Baselines3 model, or a function `policy(observations)` or `policy(observations, masks)`.
@@ -45,16 +44,7 @@ class PerAgent:
         self._policy, self._deterministic = PolicyInEnv(policy, env), deterministic
         self.problem = self._policy.problem
 
-    def actor(self, problem: Problem, *, deterministic: bool = False) -> Actor:
-        """What `evaluate` plays.
-
-        Args:
-            problem: the env's own, or the same team under other limits.
-            deterministic: take the likeliest action, even if this policy was made to draw one.
-
-        Returns:
-            The actor for rollouts of `problem`.
-        """
+    def _actor(self, problem: Problem, deterministic: bool = False) -> Actor:
         Policies.uniform(self.problem).check_fits(problem)
         deterministic = deterministic or self._deterministic
         # A table is far faster. A function is always played itself, since no trial proves that it has no memory.
@@ -63,16 +53,8 @@ class PerAgent:
                 return PlanActor(self._policy.policies(deterministic))
         return _TwinActor(self._policy, deterministic)
 
-    def tabulate(self, *, deterministic: bool = False) -> Plan:
-        """Turn the policy into a plan, as `mmdp_gym.rl.tabulate` does.
-
-        Args:
-            deterministic: take the likeliest action, even if this policy was made to draw one.
-
-        Returns:
-            The plan that acts as the policy does.
-        """
-        return learned_plan(self._policy.policies(deterministic or self._deterministic))
+    def _policies(self, deterministic: bool) -> Policies:
+        return self._policy.policies(deterministic or self._deterministic)
 
 
 class _TwinActor:
@@ -97,9 +79,9 @@ class _TwinActor:
         n_actions = stage.problem.type_shapes[stage.problem.type_of, 1]
 
         def act(t: int) -> Ints:
-            if not np.array_equal([twin.states for twin in twins], stage.states().T):
+            if twins[0].time != t or not np.array_equal([twin.states for twin in twins], stage.states().T):
                 raise InputError(
-                    f"in step {t} the policy's env and the one under evaluation are in different states: "
+                    f"in step {t} the policy's env and the one under evaluation are in different states or steps: "
                     "evaluate a PerAgent on its own problem, or on the same team under other limits"
                 )
             chosen = drawn_actions(choose(t, twins), rng).reshape(len(twins), -1)

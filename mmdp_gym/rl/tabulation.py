@@ -33,8 +33,8 @@ def tabulate(model: Any, problem: Any = None, *, deterministic: bool = False) ->
 
         model, problem = unwrap_vec_env(model, problem)
     if isinstance(model, PerAgent):
-        plan = model.tabulate(deterministic=deterministic)
-        return plan if problem is None else learned_plan(plan.policies.on(_checked(problem)))
+        policies = model._policies(deterministic)
+        return learned_plan(policies if problem is None else policies.on(_checked(problem)))
     if is_sb3_model(model):
         from mmdp_gym.rl.sb3_models import TrainedModel
         from mmdp_gym.rl.shared_tables import is_shared_model, shared_policies
@@ -44,7 +44,7 @@ def tabulate(model: Any, problem: Any = None, *, deterministic: bool = False) ->
             return learned_plan(shared_policies(trained, _checked(problem), deterministic))
         if not trained.acts_for_one_agent:
             raise InputError("only a model trained on a SharedVecEnv or on the PettingZoo env can be tabulated")
-    return PerAgent(model, problem).tabulate(deterministic=deterministic)
+    return learned_plan(PerAgent(model, problem)._policies(deterministic))
 
 
 def _checked(problem: object) -> Problem:

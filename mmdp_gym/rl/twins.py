@@ -29,6 +29,11 @@ class Twin:
         core.step = recorded_step
 
     @property
+    def time(self) -> int:
+        """The true step."""
+        return int(self._core.state()[0])
+
+    @property
     def states(self) -> Ints:
         """The agents' true states."""
         states: Ints = self._core.state()[1:]

@@ -11,6 +11,7 @@ from mmdp_gym.rl.extra import is_sb3_model
 from mmdp_gym.rl.per_agent import PerAgent
 from mmdp_gym.rl.sb3_models import TrainedModel
 from mmdp_gym.rl.shared_env import SharedVecEnv
+from mmdp_gym.rollouts.actors import ActorSource
 
 
 def unwrap_vec_env(policy: Any, vec_env: Any) -> tuple[Any, Any]:
@@ -19,7 +20,8 @@ def unwrap_vec_env(policy: Any, vec_env: Any) -> tuple[Any, Any]:
     Rewards are the env's own, and the statistics of a `VecNormalize` are left as they are.
     """
     normaliser, core = _peeled(vec_env)
-    if normaliser is not None and not isinstance(policy, Plan):
+    reads_states = isinstance(policy, Plan | ActorSource) and not isinstance(policy, PerAgent)
+    if normaliser is not None and not reads_states:
         policy = _with_normaliser(policy, normaliser)
     if type(core) is SharedVecEnv:
         return policy, core.problem
@@ -30,7 +32,7 @@ def unwrap_vec_env(policy: Any, vec_env: Any) -> tuple[Any, Any]:
         env = core.envs[0]
         return policy, env.env if type(env) is Monitor else env
     if (parallel_env := _under_supersuit(core)) is not None:
-        if not isinstance(policy, Plan | PerAgent):
+        if not isinstance(policy, Plan | ActorSource):
             policy = PerAgent(policy, parallel_env)
         return policy, parallel_env.unwrapped.problem
     raise InputError(

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium import spaces
@@ -153,6 +154,20 @@ def test_other_limits_are_fine_and_other_dynamics_are_refused():
     still = AgentModel(np.repeat(np.eye(2)[:, None], 2, axis=1), COIN.rewards, COIN.consumption)
     with pytest.raises(InputError, match="different states"):
         evaluate(policy, Problem([still] * 3, 4, COINS.resources), episodes=20)
+
+
+@pytest.mark.skipif(not hasattr(gym.wrappers, "RepeatAction"), reason="older Gymnasium lacks it")
+def test_an_env_that_skips_steps_is_refused_even_where_no_state_shows_it():
+    lamps = Problem([AgentModel(np.ones((1, 2, 1)), [[0, 1]], [[0, 1]])] * 2, 4, COINS.resources)
+    skipping = gym.wrappers.RepeatAction(gym.make("mmdp_gym/Problem-v0", problem=lamps), 2)
+    with pytest.raises(InputError, match="different states or steps"):
+        evaluate(PerAgent(ones, lamps), skipping, episodes=1)
+
+
+def test_with_a_pettingzoo_env_a_function_acts_for_each_agent_and_earns_the_problems_rewards():
+    assert evaluate(ones, supersuit.clip_reward_v0(uniform_env(COINS), 0, 0.5), episodes=1).mean_return == 12
+    with pytest.raises(InputError, match=r"env\.unwrapped\.problem"):
+        evaluate(Random().plan(COINS), uniform_env(COINS))
 
 
 @pytest.mark.parametrize(
