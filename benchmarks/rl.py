@@ -1,8 +1,10 @@
-"""Planners against reinforcement learning on the four domains: the table and the learning curves of docs/rl.md.
+"""How far the learners get from a random plan to a planner's: the tables and the learning curves of docs/rl.md.
 
-    OMP_NUM_THREADS=1 NUMBA_NUM_THREADS=1 python benchmarks/rl.py [--planners ppo-lagrangian --plot FILE]
+    OMP_NUM_THREADS=1 NUMBA_NUM_THREADS=1 python benchmarks/rl.py --plot docs/images/learning-curves.png
+    OMP_NUM_THREADS=1 NUMBA_NUM_THREADS=1 python benchmarks/rl.py --learner ppo --instance-seeds 0
 
-Times are CPU seconds of this process, after a warm-up that loads and compiles everything.
+Values and risks are exact. Times are CPU seconds of this process, after a warm-up that loads and compiles everything.
+To try other settings, use instance seeds from 101 up, and keep those below for reporting.
 """
 
 import argparse
@@ -13,87 +15,84 @@ from matplotlib.figure import Figure
 
 import mmdp_gym
 from mmdp_gym.envs import DOMAINS, make_problem
-from mmdp_gym.experiments.specs import Settings, make_planner
+from mmdp_gym.planners import Dynamic, Random, Unconstrained
+from mmdp_gym.rl import PPO, PPOLagrangian
 
-LEARNERS = ("ppo", "ppo-lagrangian")
-NO_USE = "no use"
-ROWS = ("random", NO_USE, "unconstrained", "cg", "dynamic", "direct", *LEARNERS)
-COLUMNS = ("Domain", "Planner", "Return", "Standard error", "Risk, measured", "Risk, exact", "CPU seconds")
-EPISODES = 10_000
+LEARNERS_AND_GOALS = {"ppo-lagrangian": (PPOLagrangian, Dynamic), "ppo": (PPO, Unconstrained)}
 
 
-def plan_for(name, problem, settings):
-    if name != NO_USE:
-        return make_planner(name, settings).plan(problem)
-    nothing = [type(resource)(resource.name, 0) for resource in problem.resources]
-    return make_planner("cg", settings).plan(problem.with_resources(nothing))
+def instances(domain, seeds):
+    """By seed, the problems that differ. Some domains draw nothing."""
+    problems = {}
+    for seed in seeds:
+        if (problem := make_problem(domain, instance_seed=seed)) not in problems.values():
+            problems[seed] = problem
+    return problems
 
 
-def measure(name, problem, settings):
-    """The plan, and its figures in the order of COLUMNS. Risk is that of the worst constraint."""
-    start = time.process_time()
-    plan = plan_for(name, problem, settings)
-    seconds = time.process_time() - start
-    report = mmdp_gym.evaluate(plan, problem, episodes=EPISODES, seed=0)
-    risk = mmdp_gym.exact_risk(plan).probability.max()
-    return plan, (report.mean_return, report.return_standard_error, report.max_violation_frequency, risk, seconds)
-
-
-def summary(values, form):
-    spread = f" ({min(values):{form}} to {max(values):{form}})" if len(values) > 1 else ""
-    return f"{np.mean(values):{form}}{spread}"
-
-
-def print_row(cells):
+def print_row(*cells):
     print(f"| {' | '.join(cells)} |", flush=True)
 
 
-def plot_curves(plans, steps, path):
-    domains = list(dict.fromkeys(domain for domain, _ in plans))
-    figure = Figure(figsize=(3 * len(domains), 4.5), layout="constrained")
-    panels = figure.subplots(2, len(domains), sharex=True, squeeze=False)
-    for (domain, name), runs in plans.items():
-        returns, risks = panels[:, domains.index(domain)]
-        for seed, plan in enumerate(runs):
-            _, value, _, risk = np.transpose(plan.history)
-            trained = np.linspace(0, steps / 1e6, len(value))
-            style = {"color": f"C{LEARNERS.index(name)}", "linewidth": 0.7, "alpha": 0.7}
-            returns.plot(trained, value, label=None if seed else name, **style)
-            risks.plot(trained, risk, **style)
-        returns.set_title(domain)
-        risks.set(xlabel="million agent steps", ylim=(-0.03, 1.03))
+def listed(numbers, form):
+    return ", ".join(f"{number:{form}}" for number in numbers)
+
+
+def plot_curves(curves, steps, path):
+    figure = Figure(figsize=(2.4 * len(curves), 4.2), layout="constrained")
+    panels = figure.subplots(2, len(curves), squeeze=False, sharex=True)
+    for (top, bottom), (domain, (plans, goal)) in zip(panels.T, curves.items(), strict=True):
+        for plan in plans:
+            spent = np.linspace(0, steps / 1e6, len(plan.history))
+            top.plot(spent, [update.value for update in plan.history], linewidth=0.7, alpha=0.8)
+            bottom.plot(spent, [update.risk for update in plan.history], linewidth=0.7, alpha=0.8)
+        top.axhline(goal.expected_value, color="black", linestyle="--", linewidth=1, label=goal.planner)
+        top.set_title(domain)
+        bottom.set(xlabel="million agent steps", ylim=(0, 1))
+    panels[0, 0].legend()
     panels[0, 0].set_ylabel("return in training")
-    panels[1, 0].set_ylabel("estimated risk, worst limit")
-    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
+    panels[1, 0].set_ylabel("risk of one batch")
     figure.savefig(path, dpi=90)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--learner", choices=list(LEARNERS_AND_GOALS), default="ppo-lagrangian")
     parser.add_argument("--domains", nargs="+", choices=list(DOMAINS), default=list(DOMAINS))
-    parser.add_argument("--planners", nargs="+", choices=ROWS, default=ROWS)
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--instance-seeds", nargs="+", type=int, default=[0, 1, 2])
+    parser.add_argument("--training-seeds", nargs="+", type=int, default=[0, 1, 2])
     parser.add_argument("--steps", type=int, default=1_000_000)
-    parser.add_argument("--plot", help="where to save the learning curves")
+    parser.add_argument("--plot", help="where to save the learning curves of each domain's first instance")
     options = parser.parse_args()
+    learner, planner = LEARNERS_AND_GOALS[options.learner]
 
-    learned = {}
-    print_row(COLUMNS)
-    print_row(["---"] * len(COLUMNS))
+    learner(steps=1).plan(make_problem("tcl"))
+    columns = "Domain", "Instance", "`random`", f"`{planner.name}`", f"`{learner.name}`", "Of the way", "Risk", "CPU s"
+    print_row(*columns)
+    print_row(*["---"] * len(columns))
+    curves = {}
     for domain in options.domains:
-        problem = make_problem(domain)
-        for name in options.planners:
-            plan_for(name, make_problem(domain, n_agents=4, horizon=4), Settings(steps=1))
-            seeds = range(options.seeds if name in LEARNERS else 1)
-            runs = [measure(name, problem, Settings(seed=seed, steps=options.steps)) for seed in seeds]
-            if name in LEARNERS:
-                learned[domain, name] = [plan for plan, _ in runs]
-            returns, errors, frequencies, probabilities, seconds = np.transpose([figures for _, figures in runs])
-            form = "z.0f" if abs(returns[0]) > 100 else "z.2f"
-            value, risk = [summary(returns, form), f"{errors.max():{form}}"], summary(probabilities, ".3f")
-            print_row([domain, name, *value, f"{frequencies.mean():.3f}", risk, f"{seconds.mean():.2f}"])
-    if options.plot and learned:
-        plot_curves(learned, options.steps, options.plot)
+        for instance, problem in instances(domain, options.instance_seeds).items():
+            floor, goal = Random().plan(problem).expected_value, planner().plan(problem)
+            start = time.process_time()
+            plans = [learner(steps=options.steps, seed=seed).plan(problem) for seed in options.training_seeds]
+            seconds = (time.process_time() - start) / len(plans)
+            values = np.array([plan.expected_value for plan in plans])
+            form = "z.0f" if abs(floor) >= 100 else "z.2f"
+            print_row(
+                domain,
+                str(instance),
+                f"{floor:{form}}",
+                f"{goal.expected_value:{form}}",
+                listed(values, form),
+                # A random plan that breaks the limits can earn more than a safe one.
+                listed((values - floor) / (goal.expected_value - floor), ".0%") if goal.expected_value > floor else "",
+                listed([mmdp_gym.exact_risk(plan).probability.max() for plan in plans], ".3f"),
+                f"{seconds:.0f}",
+            )
+            curves.setdefault(domain, (plans, goal))
+    if options.plot:
+        plot_curves(curves, options.steps, options.plot)
 
 
 if __name__ == "__main__":
