@@ -4,6 +4,7 @@ from typing import Annotated, NamedTuple
 
 import typer
 
+from mmdp_gym.cli import sheet_report, terminal
 from mmdp_gym.errors import InputError
 from mmdp_gym.files.sheets.cutting import Cut
 from mmdp_gym.files.sheets.limits import SheetReading, read_sheet
@@ -43,6 +44,9 @@ class LimitSheet(NamedTuple):
     def apply(self, problem: Problem) -> Problem:
         """`problem` under the sheet's limits, or as it is without `--limits`."""
         reading = self.read(problem)
+        # A problem does not know how long a step is, so only the user can see that the rows cover the wrong span.
+        if reading and (self.start or self.end or self.every):
+            terminal.tell(f"{self.path}: {sheet_report.span_read(reading)}")
         return reading.problem if reading else problem
 
     def read(self, problem: Problem) -> SheetReading | None:

@@ -51,6 +51,13 @@ def sheet_facts(name: str, summary: Row) -> dict[str, str]:
     return {key: fact for key, fact in facts.items() if fact}
 
 
+def span_read(reading: SheetReading) -> str:
+    """Where the first episode starts and ends."""
+    rows, count = reading.episodes[0].rows, len(reading.episodes)
+    first, last = (row.text(reading.roles.times) or f"line {row.line}" for row in (rows[0], rows[-1]))
+    return f"read {count:,} scenarios; in the first, " * (count > 1) + f"the steps run from {first} to {last}"
+
+
 def print_sheet_tables(reading: SheetReading) -> None:
     titles = enumerate(reading.sheet.header.cells)
     columns = [[title or "(no title)", reading.roles.role(index)] for index, title in titles]

@@ -1,6 +1,7 @@
 """Limits from a spreadsheet: a row for each step, and a column for each resource."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import date, time
 
@@ -97,8 +98,18 @@ def read_sheet(
                 resources[name] = _per_step_resource(name, _values(column, mark), problem.horizon, weights)
             else:
                 resources[name] = Budget(name, _one_value(column, mark, "a budget is one number for the whole episode"))
+        _check_scenario_counts(problem, per_step, len(episodes))
         limited = problem.with_resources(resources.values())
     return SheetReading(limited, sheet, roles, episodes, finder.skipped, mark, finder.date_order)
+
+
+def _check_scenario_counts(problem: Problem, read: Collection[str], count: int) -> None:
+    for resource in problem.resources if read and count > 1 else ():
+        if isinstance(resource, Uncertain) and resource.name not in read and len(resource.weights) != count:
+            raise InputError(
+                f"the sheet has {count:,} scenarios, but resource {resource.name!r} keeps its {len(resource.weights):,}"
+                "; all uncertain resources share one draw, so give it a column too, with inf for no limit"
+            )
 
 
 def _check_widths(sheet: Sheet, rows: list[Row]) -> None:

@@ -63,6 +63,14 @@ def test_evaluate_under_other_limits(cli, coin_plan):
     assert Path("use.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_cutting_a_sheet_says_what_span_the_steps_cover(cli):
+    Path("days.csv").write_text(
+        "time,power\n" + "".join(f"2026-01-0{d} {h}:00,1\n" for d in "12" for h in (17, 18, 19))
+    )
+    outcome = cli("plan tcl --horizon 2 --planner cg --limits days.csv --every day --start 18:00 -o x.plan")
+    assert "2 scenarios; in the first, the steps run from 2026-01-01 18:00 to 2026-01-01 19:00" in outcome.err
+
+
 def test_evaluate_on_a_team_whose_equal_agents_have_come_to_differ(cli, coin_plan):
     team = [AgentModel([[[0.5, 0.5]] * 2] * 2, [[0, -1], [0, 1]], [[0, 1]] * 2, [1 - p, p]) for p in (0.2, 0.9)]
     Problem(team, 1, [Instantaneous("power", 1)]).save("other.problem")

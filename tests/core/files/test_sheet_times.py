@@ -263,4 +263,4 @@ def test_bad_scenarios_are_named_with_their_place(rows, message, refused):
 
 def test_a_resource_without_a_column_must_have_as_many_scenarios(refusal):
     other = problem(3, Uncertain("water", [[1, 1, 1], [2, 2, 2]]))
-    assert "'water'" in refusal(DAYS, partial(read_limits, problem=other, every="day"))
+    assert "resource 'water' keeps its 2" in refusal(DAYS, partial(read_limits, problem=other, every="day"))
