@@ -181,3 +181,12 @@ def follow_each(graphs: Graphs, types: Ints, policies: Ints, chances: Floats, va
     scratch = np.zeros(policies.shape[1] + 1)
     for row in range(len(types)):
         values[row] = follow(graphs, types[row], policies[row], chances[row], scratch)
+
+
+@kernel
+def scatter_add(rows: Ints, factors: Floats, figures: Floats, totals: Floats) -> None:
+    """Add `factors[i] * figures[i]` to `totals[rows[i]]`. A sparse matrix would take longer to build than this runs."""
+    for index in range(len(rows)):
+        row, factor = rows[index], factors[index]
+        for column in range(figures.shape[1]):
+            totals[row, column] += factor * figures[index, column]

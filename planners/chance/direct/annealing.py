@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmdp_gym.arrays import Floats, Ints
+from mmdp_gym.arrays import Floats
 from mmdp_gym.kernels.turn_taking import softened
 from mmdp_gym.planners.chance.direct.scale import Scale
 from mmdp_gym.planners.chance.direct.unrolled import Unrolled
@@ -25,12 +25,14 @@ _LAST_SOFTNESS, _HARDENING = 0.03, 0.7
 # and the agents would give up on one limit and crowd into it.
 _RAMP = 5.0
 _LOOSE_RISK = 0.4
+# No limit's whole alpha costs less than this share of the mean. A slack limit would become free, and be crowded next.
+_LEAST_PRICE = 0.3
 # The share of the rounds after which the aim is alpha itself.
 _LOOSE_SHARE = 0.85
 # The most that a round changes the logarithm of a price: while finding its size, and later. Prices fall more slowly
 # than they rise, since a risk of 0 says nothing about how far off they are.
 _FIRST_PACES = np.linspace(1, 0.4, 10)
-_RISE, _FALL, _LAST_PACE = 0.3, 0.15, 0.5
+_RISE, _FALL, _LAST_PACE = 0.6, 0.3, 0.5
 _MOST_SETTLING_ROUNDS, _FIRST_NUDGE, _NUDGE_GROWTH = 60, 0.05, 1.5
 # Under a time limit, the part of it that is kept for settling.
 _SETTLING_SHARE = 0.3
@@ -122,7 +124,7 @@ class Annealing:
                 load = self._promise.load(risks)
             strikes += strain > 1
             self._prices *= np.exp(np.where(strain > 1, np.minimum(_FIRST_NUDGE * _NUDGE_GROWTH**strikes, 1), 0))
-        policies = self._policies(kept)
+        policies = self._team.unmixed(kept)
         if merit > self._incumbent.value or self._incumbent.best is None:
             self._incumbent.offer(policies)
         return Outcome(policies, merit, load)
@@ -141,6 +143,10 @@ class Annealing:
 
     def _round(self, scale: Scale, softness: float, noise: float) -> Floats:
         """Every agent has a turn, in random order. Returns the risks."""
+        if not self._promise.joint:
+            shares = self._promise.shares
+            mean_cost = np.mean(self._prices * shares, where=self._promise.at_risk)
+            self._prices = np.maximum(self._prices, _LEAST_PRICE * mean_cost / shares)
         curves = softened(scale.curves(self._weights), softness * scale.typical, _RAMP / scale.typical)
         errors = self._rng.standard_normal((len(self._types), len(self._prices)), dtype=np.float32)
         prices, order = self._prices * np.exp(noise * errors), self._rng.permutation(len(self._types))
@@ -149,10 +155,3 @@ class Annealing:
         risks = scale.scenario_risks()
         self._incumbent.log(float(self._values.sum()), risks)
         return risks
-
-    def _policies(self, choices: Ints) -> Policies:
-        """Equal agents with equal choices form a cohort."""
-        keys = np.column_stack([self._types, choices])
-        _, first, cohort_of = np.unique(keys.view(f"V{keys[0].nbytes}").ravel(), return_index=True, return_inverse=True)
-        tables = np.arange(len(first) + 1), np.ones(len(first))
-        return self._team.policies(cohort_of, *tables, self._types[first], choices[first])

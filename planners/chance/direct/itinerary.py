@@ -14,6 +14,7 @@ import numpy as np
 
 from mmdp_gym.planners.chance.direct.annealing import Annealing, Outcome, Schedule
 from mmdp_gym.planners.chance.direct.ascent import Ascent
+from mmdp_gym.planners.chance.direct.exhaustive import best_unmixed
 from mmdp_gym.planners.chance.direct.pool import Pool
 from mmdp_gym.planners.chance.direct.scale import Scale, scales_for
 from mmdp_gym.planners.chance.direct.unrolled import TooLargeError, Unrolled
@@ -38,7 +39,8 @@ _HEAT, _MOST_LONG_STEPS, _LONG_STEPS_IF_LARGE = 0.15, 100, 20
 _MANY_CONSTRAINTS, _WELL_SPENT = 64, 0.5
 # Another start is a rival if it trails the best plan by less than both these shares: of the gap, and of the value.
 _RIVAL_GAP, _RIVAL_VALUE = 0.2, 0.06
-_FIRST_PREALLOCATION_STEPS = 1
+# With at most this many grants, one per agent, step and resource, HiGHS proves the best preallocation in a moment.
+_FEW_GRANTS = 40
 _MOST_PREALLOCATION_SECONDS = 30.0
 
 
@@ -53,6 +55,7 @@ class Itinerary:
         self._annealing: Annealing | None = None
         self._safe: SafeStart | None = None
         self._outcomes: list[Outcome] = []
+        self._climbed: list[Policies] = []
         self._cut_short: Status | None = None
         self._work = math.inf
         self.notes: list[str] = []
@@ -61,6 +64,7 @@ class Itinerary:
         self._find_safe_plan()
         self._stage(self._unroll, 1.0)
         if self._annealing:
+            self._stage(self._try_all, 1.0)
             self._stage(self._anneal_once, 0.5)
             self._stage(self._prove_bound, 0.15)
             self._stage(self._restart, 0.5)
@@ -112,6 +116,11 @@ class Itinerary:
         gain = max(gain, self._pricer.value_scale / self._problem.horizon / 100)
         self._annealing = Annealing(self._team, scales, self._incumbent, gain, self._pricer.token_prices, self._rng)
 
+    def _try_all(self, clock: Clock) -> None:
+        assert self._team
+        if (best := best_unmixed(self._team, self._promise)) and self._incumbent.offer(best):
+            self._outcomes.append(Outcome(best, best.expected_value, 0.0))
+
     def _anneal_once(self, clock: Clock) -> None:
         assert self._annealing
         self._outcomes.append(self._annealing.run(self._rest, Schedule(_FIRST_ROUNDS), clock))
@@ -140,20 +149,17 @@ class Itinerary:
         incumbent, safe = self._incumbent, self._safe or safe_start(self._problem, clock)
         if not safe:
             return
-        unhurried = math.isinf(incumbent.clock.remaining) and not clock.stop
-        search_clock, steps = clock.within(_MOST_PREALLOCATION_SECONDS if unhurried else 0.9 * clock.remaining), 0
-        proven = safe.solve_if_tiny(search_clock)
-        while not (proven or safe.done) and safe.bound > incumbent.value:
-            if steps >= _FIRST_PREALLOCATION_STEPS and not self._is_rival(safe.value):
-                break
-            if search_clock.stop:
-                self._cut_short = Status.ITERATION_LIMIT if unhurried else Status.TIME_LIMIT
-                self.notes += [
-                    "the search of preallocations was cut short; set time_limit to give it longer"
-                ] * unhurried
-                break
+        unhurried = math.isinf(incumbent.clock.remaining)
+        search_clock = clock.within(_MOST_PREALLOCATION_SECONDS if unhurried else 0.9 * clock.remaining)
+        safe.improve(search_clock)
+        while not (safe.done or search_clock.stop) and safe.bound > incumbent.value and self._is_rival(safe.value):
             safe.improve(search_clock)
-            steps += 1
+        if self._problem.n_agents * self._problem.constraint_of.size <= _FEW_GRANTS and safe.bound > incumbent.value:
+            safe.solve_if_tiny(search_clock)
+        if search_clock.stop and not clock.stop:
+            self._cut_short = Status.ITERATION_LIMIT if unhurried else Status.TIME_LIMIT
+            if unhurried:
+                self.notes.append("the search of preallocations was cut short; set time_limit to give it longer")
         if safe.value > incumbent.value:
             incumbent.offer(safe.policies())
         if self._is_small or self._is_rival(safe.value):
@@ -173,8 +179,9 @@ class Itinerary:
     def _climb(self, start: Policies, load: float, clock: Clock) -> None:
         """`load` is the share of alpha that `start` is known to spend well."""
         promise, incumbent = self._promise, self._incumbent
-        if not self._team or clock.stop or incumbent.is_unbeatable:
+        if not self._team or clock.stop or incumbent.is_unbeatable or any(_alike(start, one) for one in self._climbed):
             return
+        self._climbed.append(start)
         long_steps, heat = _LONG_STEPS_IF_LARGE * bool(self._annealing), 0.0
         if promise.joint and promise.at_risk.sum() > _MANY_CONSTRAINTS:
             rival = self._is_rival(start.expected_value) or start.expected_value >= incumbent.value
@@ -203,3 +210,10 @@ class Itinerary:
     def _decisions(self) -> int:
         """A tiny problem has little to search."""
         return 2 * self._problem.n_agents * self._problem.horizon
+
+
+def _alike(first: Policies, second: Policies) -> bool:
+    """On a small problem, several starts are often the same plan."""
+    return math.isclose(first.expected_value, second.expected_value) and np.allclose(
+        first.expected_use, second.expected_use, atol=0
+    )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mmdp_gym.arrays import Floats, Ints, offsets, spans
+from mmdp_gym.kernels.responses import scatter_add
 from mmdp_gym.planners.chance.direct.unrolled import Unrolled
 from mmdp_gym.plans.policies import Policies
 
@@ -115,6 +116,6 @@ def _blocks(mixtures: Floats) -> Ints:
 
 def _scatter(rows: Ints, n_rows: int, factors: Floats | Ints, figures: Floats) -> Floats:
     """Add `factors[i] * figures[i]` to row `rows[i]`."""
-    from scipy.sparse import csc_array
-
-    return np.asarray(csc_array((factors, rows, np.arange(len(rows) + 1)), shape=(n_rows, len(rows))) @ figures)
+    totals = np.zeros((n_rows, *figures.shape[1:]))
+    scatter_add(rows, factors.astype(np.float64), figures.reshape(len(rows), -1), totals.reshape(n_rows, -1))
+    return totals

@@ -47,7 +47,7 @@ class Move(NamedTuple):
     use_prices: Floats
 
 
-class _Rows(NamedTuple):
+class _RowKinds(NamedTuple):
     """The LP's rows, by kind."""
 
     risk: Ints
@@ -56,7 +56,7 @@ class _Rows(NamedTuple):
     blocks: Ints
 
     @classmethod
-    def numbered(cls, n_risks: int, n_uses: int, n_blocks: int) -> "_Rows":
+    def numbered(cls, n_risks: int, n_uses: int, n_blocks: int) -> "_RowKinds":
         edges = offsets([n_risks, n_uses, 1, n_blocks])
         return cls._make(np.split(np.arange(edges[-1]), edges[1:-1]))
 
@@ -82,7 +82,7 @@ class StepProgram:
         risky = _most_change(pool, least_weights, risks) > allowances[:, 0]
         tight = _most_change(pool, least_weights, uses) > headroom
 
-        rows = _Rows.numbered(risky.sum(), tight.sum(), pool.n_blocks)
+        rows = _RowKinds.numbered(risky.sum(), tight.sum(), pool.n_blocks)
         lower, upper = np.full((2, sum(map(len, rows))), -np.inf)
         upper[rows.risk], upper[rows.use] = allowances[risky, 0], headroom[tight]
         upper[rows.joint] = 1 - options[:, 0].sum() / shares.sum()
@@ -106,12 +106,12 @@ class StepProgram:
         move.use_prices[tight] = duals[rows.use] / use_scale[tight]
         return move
 
-    def _add_weights(self, rows: _Rows, pool: Pool, gains: Floats, risk_and_use: Floats, least: Floats) -> None:
+    def _add_weights(self, rows: _RowKinds, pool: Pool, gains: Floats, risk_and_use: Floats, least: Floats) -> None:
         touched = np.tile(np.concatenate([rows.risk, rows.use]), (len(gains), 1))
         entries = np.column_stack([risk_and_use, np.ones(len(gains))])
         highs.add_columns(self._solver, gains, np.column_stack([touched, rows.blocks[pool.block]]), entries, least)
 
-    def _add_shares(self, rows: _Rows, rises: Floats, costs: Floats) -> None:
+    def _add_shares(self, rows: _RowKinds, rises: Floats, costs: Floats) -> None:
         """Pieces of a joint alpha, `(constraints, pieces)`: each raises an allowance, and takes a part of the whole."""
         concave = np.minimum.accumulate(rises / costs, axis=1) * costs
         touched = np.column_stack([np.repeat(rows.risk, rises.shape[1]), np.repeat(rows.joint, rises.size)])

@@ -146,6 +146,13 @@ class Unrolled:
         entries[offsets(sizes)[table] + self._cell[node]] = self._walk.arc_action[arcs]
         return Policies(self.problem, cohort_of, first, weights, entries)
 
+    def unmixed(self, choices: Ints) -> Policies:
+        """From a row of choices for each agent. Equal agents with equal choices form a cohort."""
+        types = self.problem.type_of.astype(np.int64)
+        keys = np.column_stack([types, choices])
+        _, first, cohort_of = np.unique(keys.view(f"V{keys[0].nbytes}").ravel(), return_index=True, return_inverse=True)
+        return self.policies(cohort_of, np.arange(len(first) + 1), np.ones(len(first)), types[first], choices[first])
+
     def _nodes_of(self, types: Ints) -> tuple[Ints, Ints, Ints]:
         """For every node of every row: the row, the node, and its number within its type."""
         counts = self.n_nodes[types]
