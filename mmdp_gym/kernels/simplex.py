@@ -72,15 +72,25 @@ class Basis(NamedTuple):
 
 
 @subroutine
-def _profit(program: BlockProgram, j: int, prices: Floats) -> float:
-    profit = program.gain[j]
-    for entry in range(program.starts[j], program.starts[j + 1]):
-        profit -= program.entries[u64(entry)] * prices[u64(program.rows[u64(entry)])]
-    return float(profit)
+def profit_of(program: BlockProgram, j: int, prices: Floats) -> float:
+    """A column's gain, less the price of its entries."""
+    rows, entries, entry, end = program.rows, program.entries, program.starts[j], program.starts[j + 1]
+    first = second = third = fourth = 0.0  # with one sum, each addition would wait for the last
+    while entry + 4 <= end:
+        first += entries[u64(entry)] * prices[u64(rows[u64(entry)])]
+        second += entries[u64(entry + 1)] * prices[u64(rows[u64(entry + 1)])]
+        third += entries[u64(entry + 2)] * prices[u64(rows[u64(entry + 2)])]
+        fourth += entries[u64(entry + 3)] * prices[u64(rows[u64(entry + 3)])]
+        entry += 4
+    while entry < end:
+        first += entries[u64(entry)] * prices[u64(rows[u64(entry)])]
+        entry += 1
+    return float(program.gain[j] - ((first + second) + (third + fourth)))
 
 
 @subroutine
-def _add(program: BlockProgram, j: int, factor: float, by_row: Floats) -> None:
+def add_column(program: BlockProgram, j: int, factor: float, by_row: Floats) -> None:
+    """Add a multiple of a column's entries."""
     for entry in range(program.starts[j], program.starts[j + 1]):
         by_row[u64(program.rows[u64(entry)])] += factor * program.entries[u64(entry)]
 
@@ -136,7 +146,7 @@ def _choose_keys(program: BlockProgram, basis: Basis) -> None:
             continue
         best = -np.inf
         for member in range(program.first[b], program.first[b + 1]):
-            profit = _profit(program, program.members[member], basis.prices)
+            profit = profit_of(program, program.members[member], basis.prices)
             if not profit <= best:
                 basis.key[b], best = program.members[member], profit
 
@@ -154,8 +164,8 @@ def _invert(
     for j in wanted:
         if j == _NONE:
             continue
-        _add(program, j, 1.0, by_row)
-        _add(program, basis.key[program.block[j]], -1.0, by_row)
+        add_column(program, j, 1.0, by_row)
+        add_column(program, basis.key[program.block[j]], -1.0, by_row)
         _solve(basis, by_row, direction)
         slot, pivot = _NONE, _LEAST_PIVOT
         for i in range(m):
@@ -167,7 +177,7 @@ def _invert(
     for i in range(m):
         by_row[i] = program.room[i]
     for b in range(len(basis.key)):
-        _add(program, basis.key[b], -1.0, by_row)
+        add_column(program, basis.key[b], -1.0, by_row)
         basis.key_weight[b] = 1.0
     _solve(basis, by_row, basis.amount)
     for slot in range(m):
@@ -224,10 +234,10 @@ def _entering(
     for _ in range(n_blocks):
         if seen >= _COLUMNS_PER_LOOK and best > tolerance:
             break
-        basis.key_profit[b] = _profit(program, basis.key[b], basis.prices)
+        basis.key_profit[b] = profit_of(program, basis.key[b], basis.prices)
         for member in range(program.first[b], program.first[b + 1]):
             j = program.members[member]
-            gain = _profit(program, j, basis.prices) - basis.key_profit[b]
+            gain = profit_of(program, j, basis.prices) - basis.key_profit[b]
             if gain > best and gain > least_gain:
                 column, row, best = j, _NONE, gain
         seen += program.first[b + 1] - program.first[b]
@@ -307,8 +317,8 @@ def _pivot(
             basis.is_buying[row], by_row[row] = basis.prices[row] > program.ceiling[row], 1.0
         else:
             falls[m + program.block[column]] = 1.0
-            _add(program, column, 1.0, by_row)
-            _add(program, basis.key[program.block[column]], -1.0, by_row)
+            add_column(program, column, 1.0, by_row)
+            add_column(program, basis.key[program.block[column]], -1.0, by_row)
         _solve(basis, by_row, direction)
         sign = -1.0 if column == _NONE and basis.is_buying[row] else 1.0
         for slot in range(m):

@@ -6,17 +6,22 @@ prices is a candidate column, and all responses together give an upper bound:
     lower = the best master solution within the limits
     upper = min over the prices seen of  prices . limits + sum_i max_policy (return_i - prices . use_i)
 
-It stops when `upper - lower <= gap * max(|upper|, |lower|)`, or when no column can improve the master.
+It stops when `upper - lower <= gap * max(|upper|, |lower|)`, or when no column can improve the master. Columns are
+pruned only after the gap has strictly narrowed, so that it cannot cycle (the paper's Theorem 2).
+
+Three things steer the prices: a warm-up (`warm_prices`), a box around the best so far (`price_box`) and, once the gap
+closes slowly, proximal steps between the solves (`strides`).
 """
 
 import numpy as np
 
 from mmdp_gym.arrays import Floats
-from mmdp_gym.planners.expectation.columns import Blend, ColumnSource
+from mmdp_gym.planners.expectation.columns import Blend, ColumnSource, Round
 from mmdp_gym.planners.expectation.feasibility import Feasibility
 from mmdp_gym.planners.expectation.master import Master, Vertex
 from mmdp_gym.planners.expectation.price_box import PriceBox
 from mmdp_gym.planners.expectation.solver import CLOSED_GAP, ExpectationSolver, Solution
+from mmdp_gym.planners.expectation.strides import Strides
 from mmdp_gym.planners.expectation.warm_prices import warm_rounds
 from mmdp_gym.runtime.clock import Clock
 from mmdp_gym.runtime.status import Iteration, Status
@@ -32,6 +37,11 @@ _FAR = 0.03
 _FIRST_BOX = 0.02
 # The master may fall short by this part of its distance from the bound: the next columns will move it anyway.
 _SHORTFALL = 0.3
+# The box widens by these factors: after a good step, and when no column can improve the master within it.
+_IF_PROMISING, _IF_EXHAUSTED = 2, 10
+# (iterations, share): the search is brisk while so many cut the gap to this share, and has stalled if so many do not.
+_BRISK, _STALL = (8, 0.5), (100, 0.9)
+_STRIDES_PER_SOLVE, _PART_WAY = 6, 0.1
 _LAST_SOLVE_SECONDS = 1.0
 _SPAN = "rewards or use may span too many orders of magnitude"
 
@@ -98,44 +108,68 @@ class ColumnSolver(ExpectationSolver):
 
     def _iterate(self, clock: Clock, history: list[Iteration]) -> str:
         """Until the gap or the clock stops it. Returns a note if anything else does."""
+        strides: Strides | None = None
         while not clock.stop:
             if not (vertex := self._solve_master(clock)):
                 return "" if clock.stop else f"HiGHS failed on the master LP, which leaves a gap; {_SPAN}"
-            if not vertex.buys and self._keep(vertex.blend) and self._prune_after is not None:
-                self._master.prune(self._prune_after)  # safe only after a strict rise: the paper's Theorem 2
+            has_risen = not vertex.buys and self._keep(vertex.blend)
             clock.record(history, self._best.value, self._upper)
+            if self._prune_after is not None and (has_risen or (strides and _has_narrowed(history, 1, 1.0))):
+                self._master.prune(self._prune_after)
             if self._rescale():
                 continue
             if self._reached(self._gap):
                 break
-            if not self._price(vertex):
+            if not _has_narrowed(history, *_STALL):
+                return f"the gap hardly narrowed in {_STALL[0]} iterations"
+            if not self._price(vertex, moves_box=not strides):
                 return f"HiGHS's rounding keeps the gap from closing; {_SPAN}"
+            if not (strides or _has_narrowed(history, *_BRISK)):
+                strides = Strides(self.source, self._master, self._limits, self._box.centre)
+                self._box.make_at_least_wide(self._pricer.price_scale)
+            if strides:
+                self._stride(strides, vertex, clock)
         return ""
 
     def _solve_master(self, clock: Clock) -> Vertex | None:
         self._master.expect(self._upper)
         return self._master.solve(*self._box.sides, clock, self._shortfall)
 
-    def _price(self, vertex: Vertex) -> bool:
+    def _price(self, vertex: Vertex, *, moves_box: bool) -> bool:
         """Add the responses to the vertex's prices, and move the box. Returns whether anything changed."""
         box, upper = self._box, self._upper
-        latest = self.source.round_in(self._closure, vertex.prices)
-        bound = latest.bound(self._limits)
-        if bound < upper:
-            box.centre = latest
-        was_exact, self._shortfall = not self._shortfall, _SHORTFALL * max(min(bound, upper) - vertex.objective, 0.0)
+        latest = self._try(vertex.prices)
+        bound, was_exact = latest.bound(self._limits), not self._shortfall
         if not self._master.add(latest.columns, vertex):
             self._shortfall = 0.0
             if not was_exact:
                 return True
             was_open = box.is_open
-            box.widen(10, self._pricer.price_scale)
+            box.widen(_IF_EXHAUSTED, self._pricer.price_scale)
             return not was_open or bound < upper
+        self._shortfall = _SHORTFALL * max(self._upper - vertex.objective, 0.0)
         kept_half_its_promise = upper - bound > (upper - vertex.objective) / 2
-        is_solved_within_box = bound - vertex.objective < self._gap * abs(upper) / 3
-        if kept_half_its_promise or is_solved_within_box:
-            box.widen(2, self._pricer.price_scale)
+        is_solved_within_box = bound - vertex.objective < _SHORTFALL * self._gap * abs(upper)
+        if is_solved_within_box or (kept_half_its_promise and moves_box):
+            box.widen(_IF_PROMISING, self._pricer.price_scale)
         return True
+
+    def _stride(self, strides: Strides, vertex: Vertex, clock: Clock) -> None:
+        """Lower the bound without the master: a little way towards its prices, and then by proximal steps."""
+        box, prices = self._box, self._box.centre.origin.prices
+        self._master.add(box.centre.columns.join(self._try(prices + _PART_WAY * (vertex.prices - prices)).columns))
+        for _ in range(_STRIDES_PER_SOLVE):
+            if clock.stop or self._reached(self._gap):
+                break
+            box.centre = strides.step_from(box.centre)
+        self._shortfall = min(self._shortfall, _SHORTFALL * strides.promise)
+
+    def _try(self, prices: Floats) -> Round:
+        """The responses to some prices, which become the box's centre if their bound is the lowest."""
+        latest = self.source.round_in(self._closure, prices)
+        if latest.bound(self._limits) < self._upper:
+            self._box.centre = latest
+        return latest
 
     def _rescale(self) -> bool:
         """Let no reward that the limits rule out set the tolerances. Returns whether they changed."""
@@ -167,3 +201,11 @@ class ColumnSolver(ExpectationSolver):
     @property
     def _upper(self) -> float:
         return self._box.centre.bound(self._limits)
+
+
+def _has_narrowed(history: list[Iteration], iterations: int, share: float) -> bool:
+    """Whether the last iterations took the gap below this share of what it was. True while there are too few."""
+    if len(history) <= iterations:
+        return True
+    before, now = history[-1 - iterations], history[-1]
+    return now.bound - now.value < share * (before.bound - before.value)

@@ -15,12 +15,14 @@ import numpy as np
 
 from mmdp_gym.arrays import Bools, Floats
 from mmdp_gym.planners.expectation.columns import Blend, Closure, Columns, ColumnSource
-from mmdp_gym.planners.lp.block_lp import BlockLP, BlockTerms
+from mmdp_gym.planners.lp.block_lp import BlockLP, BlockStep, BlockTerms
 from mmdp_gym.planners.lp.highs import TOLERANCE
 from mmdp_gym.runtime.clock import Clock
 
 # Below these, a weight is rounding error, and so is an amount that was bought, in units of its row.
 _NO_WEIGHT, _NO_AMOUNT = 1e-14, TOLERANCE / 100
+# A scaled price below this is only a token one.
+_NO_PRICE = 1e-6
 
 
 class Vertex(NamedTuple):
@@ -104,6 +106,19 @@ class Master:
             prices * price_scale,
             solution.block_prices * self._value_scale - self._baseline @ (prices * price_scale),
         )
+
+    def step_from(self, centre: Floats, reach: float) -> BlockStep:
+        """Better prices near `centre`. Per unit of its row that is lacking, a price rises by `reach` value scales."""
+        price_scale = self._value_scale / self._row_scale
+        step = self._lp.step_from(centre / price_scale, reach, self._columns.value / self._value_scale, self._room)
+        self._last_used[step.used] = self._solves
+        return step._replace(prices=step.prices * price_scale, promise=step.promise * self._value_scale)
+
+    def reach_between(self, prices: Floats, excess: Floats) -> float:
+        """The reach at which this excess would move these prices by their own size."""
+        scaled = prices * self._row_scale / self._value_scale
+        counted = np.where(scaled > _NO_PRICE, excess, np.maximum(excess, 0)) / self._row_scale
+        return float(max(np.linalg.norm(scaled), _NO_PRICE) / (np.linalg.norm(counted) or 1.0))
 
     def prune(self, age: int) -> None:
         """Drop the columns that have been out of the basis for more than `age` solves."""

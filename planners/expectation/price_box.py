@@ -44,6 +44,12 @@ class PriceBox:
         """Let the prices move about as far as they could need to."""
         self._half_width = _WIDE * (self.centre.origin.prices + price_scale)
 
+    def make_at_least_wide(self, price_scale: Floats) -> None:
+        """As `make_wide`, but no side comes nearer."""
+        before = self._half_width
+        self.make_wide(price_scale)
+        self._half_width = np.maximum(self._half_width, before)
+
     def widen(self, factor: float, price_scale: Floats) -> None:
         """Let the prices move this many times further."""
         if (self._half_width > _WIDEST * (self.centre.origin.prices + price_scale)).any():

@@ -3,7 +3,7 @@
 That kernel solves it, from the last basis. HiGHS takes over wherever the kernel does not apply or does not finish.
 """
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -11,12 +11,17 @@ from mmdp_gym.arrays import Bools, Floats, Ints, offsets
 from mmdp_gym.planners.lp import highs
 from mmdp_gym.runtime.clock import Clock
 
+if TYPE_CHECKING:
+    from mmdp_gym.kernels.simplex import BlockProgram
+
 # The kernel holds a dense inverse, which at this size takes 130 MB.
 _MOST_ROWS = 4000
 # Between two inversions, which also are its looks at the clock: this many pivots, and one for each row.
 _PIVOTS = 500
 # It has stalled after this many pivots for each column and row. It usually needs fewer than one.
 _STALLED = 20
+# A proximal step looks at all columns at most this often.
+_MOST_LOOKS = 2
 # HiGHS sees no larger entry. For a column of huge use, a weight within its tolerance would matter.
 _LARGEST_ENTRY = 1e4
 
@@ -40,6 +45,16 @@ class BlockSolution(NamedTuple):
     block_prices: Floats
 
 
+class BlockStep(NamedTuple):
+    """Prices, and by how much they would lower the bound if there were no other columns."""
+
+    prices: Floats
+    promise: float
+    is_accurate: bool
+    used: Ints
+    """The columns that shaped it."""
+
+
 class BlockLP:
     """Columns come and go between solves. The caller scales the rows and the gains."""
 
@@ -50,6 +65,7 @@ class BlockLP:
         self._block, self._starts = np.empty(0, np.int64), np.zeros(1, np.int64)
         self._rows, self._entries = np.empty(0, np.int32), np.empty(0)
         self._basis = Basis.of_rests(n_rows, n_blocks) if n_rows <= _MOST_ROWS else None
+        self._proximal_weights = np.empty(0)
 
     def add(self, block: Ints, entries: Floats) -> None:
         """Append columns, each with a line of `entries`."""
@@ -58,6 +74,7 @@ class BlockLP:
         self._starts = np.concatenate([self._starts, self._starts[-1] + is_present.sum(axis=1).cumsum()])
         self._rows = np.concatenate([self._rows, (np.flatnonzero(is_present) % self._n_rows).astype(np.int32)])
         self._entries = np.concatenate([self._entries, entries[is_present]])
+        self._proximal_weights = np.concatenate([self._proximal_weights, np.zeros(len(block))])
 
     def keep(self, keep: Bools) -> None:
         """Drop the other columns."""
@@ -65,6 +82,7 @@ class BlockLP:
         kept = np.repeat(keep, sizes)
         self._block, self._starts = self._block[keep], offsets(sizes[keep])
         self._rows, self._entries = self._rows[kept], self._entries[kept]
+        self._proximal_weights = self._proximal_weights[keep]
         if self._basis:
             renumbered = np.append(np.where(keep, keep.cumsum() - 1, -1), -1)  # the last is for -1 itself
             self._basis.key[:], self._basis.column[:] = renumbered[self._basis.key], renumbered[self._basis.column]
@@ -74,14 +92,29 @@ class BlockLP:
         solution = self._pivot(terms, shortfall, clock) if np.isfinite(terms.ceiling).all() else None
         return solution or (None if clock.stop else self._ask_highs(terms, clock))
 
+    def step_from(self, centre: Floats, reach: float, gain: Floats, room: Floats) -> BlockStep:
+        """Better prices near `centre`, as `mmdp_gym.kernels.proximal` finds them."""
+        from mmdp_gym.kernels.proximal import proximal_prices
+
+        weights, block = self._proximal_weights, self._block
+        if not (totals := np.bincount(block, weights)).all():
+            weights[totals[block] == 0] = 1.0
+        weights /= np.bincount(block, weights)[block]
+        program = self._program(BlockTerms(gain, room, centre, centre))
+        return BlockStep(*proximal_prices(program, weights, centre, reach, _MOST_LOOKS), np.flatnonzero(weights))
+
+    def _program(self, terms: BlockTerms) -> "BlockProgram":
+        from mmdp_gym.kernels.simplex import BlockProgram
+
+        first, members = offsets(np.bincount(self._block)), np.argsort(self._block, kind="stable")
+        return BlockProgram(first, members, self._block, self._starts, self._rows, self._entries, *terms)
+
     def _pivot(self, terms: BlockTerms, shortfall: float, clock: Clock) -> BlockSolution | None:
-        from mmdp_gym.kernels.simplex import BlockProgram, improve
+        from mmdp_gym.kernels.simplex import improve
 
         if not (basis := self._basis):
             return None
-        first, members = offsets(np.bincount(self._block)), np.argsort(self._block, kind="stable")
-        program = BlockProgram(first, members, self._block, self._starts, self._rows, self._entries, *terms)
-        total, most = 0, _STALLED * (len(self._block) + self._n_rows)
+        program, total, most = self._program(terms), 0, _STALLED * (len(self._block) + self._n_rows)
         while pivots := improve(program, basis, _PIVOTS + self._n_rows, highs.TOLERANCE, shortfall / self._n_blocks):
             total += pivots
             if pivots < 0 or total > most or clock.stop:
