@@ -1,5 +1,6 @@
 """Multi-agent planning under shared resource limits: the most value at a chosen probability of violation."""
 
+import importlib as _importlib
 import typing as _typing
 
 from mmdp_gym import checkout as _checkout  # noqa: F401 (first, as it makes `envs` and `planners` importable)
@@ -62,7 +63,9 @@ __all__ = [
 if not _typing.TYPE_CHECKING:  # a checker would take any misspelt name for one of these
 
     def __getattr__(name: str) -> object:
-        """`compare` knows every planner and domain, so it loads on first use."""
+        """The subpackages load on first use, and so does `compare`, which knows every planner and domain."""
+        if name in ("envs", "planners", "rl"):
+            return _importlib.import_module(f"{__name__}.{name}")
         if name not in ("Comparison", "compare"):
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         from mmdp_gym.experiments import comparison

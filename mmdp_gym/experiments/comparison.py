@@ -7,11 +7,12 @@ from mmdp_gym.checks import MOST_EPISODES, whole_number
 from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.line_up import Entrant
 from mmdp_gym.experiments.result_table import ResultTable, headline
-from mmdp_gym.experiments.trial import Row, Trial
+from mmdp_gym.experiments.trial import Row, Trial, default_episodes
 from mmdp_gym.experiments.warm_up import compiling_alongside
 from mmdp_gym.files.source import FilePath
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.plan import Plan
+from mmdp_gym.rollouts.actors import ActorSource
 from mmdp_gym.rollouts.report import Report
 from mmdp_gym.rollouts.stages import stage_for
 
@@ -85,7 +86,8 @@ def compare(problem: Any, entrants: Mapping[str, Any], episodes: int | None = No
         problem: a Problem; or an env, whose problem the planners get and in which the episodes run.
         entrants: by label, a planner or anything that `evaluate` takes: a plan, a trained model, or a function from the
             team's observation to its action. A plan for another problem of the same shapes is judged on this one.
-        episodes: how many each entrant plays; by default 100 to 20,000, by the size of the problem.
+        episodes: how many each entrant plays; by default 100 to 20,000, by the size of the problem, and fewer if one
+            is a function.
         seed: of the episodes. A planner that draws has its own.
 
     Returns:
@@ -107,6 +109,7 @@ def run_trials(
 ) -> list[Trial]:
     """A trial for each entrant; after Ctrl-C, the trials so far."""
     trials: list[Trial] = []
+    episodes = episodes or default_episodes(problem, one_at_a_time=any(_is_function(one.method) for one in entrants))
     with compiling_alongside(entrant.method for entrant in entrants):
         for label, method in entrants:
             trials.append(trial := Trial(label))
@@ -114,3 +117,10 @@ def run_trials(
             if trial.interrupted:
                 break
     return trials
+
+
+def _is_function(entrant: object) -> bool:
+    from mmdp_gym.experiments.ready_made import OwnPolicy  # loads the planners
+
+    policy = entrant.policy.load() if isinstance(entrant, OwnPolicy) else entrant
+    return callable(policy) and not isinstance(policy, ActorSource)

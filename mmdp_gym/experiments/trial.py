@@ -99,7 +99,7 @@ class Trial:
                 if self.plan:
                     self.compute_risk(self.plan)
                 if not self.interrupted:
-                    self._measure(policy, problem if env is None else env, episodes or _default_episodes(problem), seed)
+                    self._measure(policy, problem if env is None else env, episodes or default_episodes(problem), seed)
         except KeyboardInterrupt:
             self.interrupted = True
             if self.value is None:
@@ -159,7 +159,7 @@ class Trial:
 
     def roll_out(self, plan: Plan, episodes: int | None, seed: int, scheduler: str | None = None) -> None:
         """Fill in `report`, on the plan's own problem."""
-        self._measure(plan, plan.problem, episodes or _default_episodes(plan.problem), seed, scheduler)
+        self._measure(plan, plan.problem, episodes or default_episodes(plan.problem), seed, scheduler)
 
     def _measure(self, policy: Any, env: Any, episodes: int, seed: int, scheduler: str | None = None) -> None:
         progress.report("rollouts")
@@ -240,9 +240,10 @@ def finite(row: Row) -> Row:
     return {key: None if isinstance(x, float) and not math.isfinite(x) else x for key, x in row.items()}
 
 
-def _default_episodes(problem: Problem) -> int:
-    """A round number that takes at most about a second."""
-    affordable = min(max(10**8 // (problem.n_agents * problem.horizon), 100), 20_000)
+def default_episodes(problem: Problem, *, one_at_a_time: bool = False) -> int:
+    """A round number that takes about a second in batches, or a few where a function is called for every step."""
+    steps = min(10**8 // problem.n_agents, 10**5 if one_at_a_time else 10**8)
+    affordable = min(max(steps // problem.horizon, 100), 20_000)
     return round(affordable, 1 - len(str(affordable)))
 
 

@@ -53,6 +53,11 @@ INSTANCES = (
     Instance("advertising-20", "advertising", 20, 0.01, parameters={"horizon": 10}),
     Instance("advertising-1000", "advertising", 1000, 0.05),
     Instance("advertising-100000", "advertising", 100_000, 0.05),
+    Instance("charging-20", "charging", 20, 0.05, joint=True),
+    Instance(
+        "charging-50-discharging", "charging", 50, 0.01, joint=True, parameters={"horizon": 64, "discharging": 0.3}
+    ),
+    Instance("charging-500", "charging", 500, 0.05),
 )
 
 

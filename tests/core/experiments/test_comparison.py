@@ -13,6 +13,7 @@ from mmdp_gym import AgentModel, Budget, InputError, Instantaneous, Plan, Proble
 from mmdp_gym.envs import make_problem
 from mmdp_gym.experiments.comparison import compare
 from mmdp_gym.experiments.plots.canvas import styles
+from mmdp_gym.experiments.trial import default_episodes
 from mmdp_gym.planners import ColumnGeneration, Dynamic, Planner, Random, Unconstrained
 from mmdp_gym.planners.chance.incumbent import SearchFailedError
 
@@ -55,6 +56,12 @@ def test_all_entrants_play_the_same_episodes():
     returns = [row["mean_return"] for row in compare(problem, {"a": plan, "b": same_policy}, 200, seed=3).rows]
     assert returns == pytest.approx([mmdp_gym.evaluate(plan, episodes=200, seed=3).mean_return] * 2)
     assert returns[0] != compare(problem, {"a": plan}, 200, seed=4).rows[0]["mean_return"]
+
+
+def test_a_function_lowers_the_default_episodes_of_every_row():
+    long_night = Problem([LAMP] * 2, 500, [Instantaneous("power", 1)])
+    rows = compare(long_night, {"random": Random(), "broken": lambda _: 1 / 0}).rows
+    assert (rows[0]["episodes"], default_episodes(long_night)) == (200, 20_000)
 
 
 def test_episodes_run_in_an_env_with_its_wrappers():
