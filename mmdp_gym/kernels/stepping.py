@@ -1,4 +1,4 @@
-"""The stepping kernel under every environment and rollout, and the matching kernel for policies.
+"""The kernels under every environment and rollout: `step` and `act` for one step, and `play` for whole episodes.
 
 Randomness is counter-based: a draw is a hash of (episode key, step, agent). An episode therefore unfolds the same
 whether it runs alone, in a batch, on another thread or on another machine.
@@ -44,6 +44,23 @@ def _choose(probabilities: Floats, start: int, count: int, uniform: float) -> in
     return chosen
 
 
+@subroutine
+def _next_state(starts: Ints, keep: Keys, outcomes: Ints, row: np.uint64, draw: np.uint64) -> int:
+    """The draw's upper half picks one of the row's entries, and its lower half one of that entry's outcomes."""
+    entry = u64(starts[row]) + ((draw >> u64(32)) * u64(starts[row + u64(1)] - starts[row]) >> u64(32))
+    return int(outcomes[u64(2) * entry + u64(draw & u64(0xFFFFFFFF) >= keep[entry])])
+
+
+@subroutine
+def _step_keys(keys: Keys, first: int, stop: int) -> Keys:
+    """`(steps, episodes)`: the keys of the steps from `first` to `stop`."""
+    step_keys = np.empty((stop - first, len(keys)), np.uint64)
+    for t in range(first, stop):
+        for b in range(len(keys)):
+            step_keys[t - first, b] = _hash(keys[b], t + 1)
+    return step_keys
+
+
 @kernel
 def episode_keys(seeds: Keys, episodes: Ints) -> Keys:
     """The key of episode number `episodes[b]` in the stream that `seeds[b]` starts."""
@@ -81,6 +98,19 @@ def alias_tables(starts: Ints, next_state: Ints, probability: Floats) -> tuple[K
             else:
                 small -= 1
     return (np.maximum(keep, 0.0) * 2.0**32 + 0.5).astype(np.uint64), outcomes
+
+
+@kernel
+def nonzero_use(use: Floats, most: int) -> tuple[Ints, Floats]:
+    """`(most, entries)` twice: the resources that each entry uses, and the amounts, padded with zeros."""
+    resources, amounts = np.zeros((most, use.shape[1]), np.int32), np.zeros((most, use.shape[1]))
+    for entry in range(use.shape[1]):
+        found = 0
+        for j in range(len(use)):
+            if use[j, entry] != 0:
+                resources[found, entry], amounts[found, entry] = j, use[j, entry]
+                found += 1
+    return resources, amounts
 
 
 @kernel
@@ -171,10 +201,7 @@ def step(
             draws[b] = _hash(step_keys[b], i)
         first, stride = layout[g, ROWS], layout[g, ROWS + 1]
         for b in range(batch):
-            row = u64(table_at(first, stride, b) + pairs[b])
-            # The draw's upper half picks one of the row's entries, and its lower half one of that entry's outcomes.
-            entry = u64(starts[row]) + ((draws[b] >> u64(32)) * u64(starts[row + u64(1)] - starts[row]) >> u64(32))
-            states[i, b] = outcomes[u64(2) * entry + u64(draws[b] & u64(0xFFFFFFFF) >= keep[entry])]
+            states[i, b] = _next_state(starts, keep, outcomes, u64(table_at(first, stride, b) + pairs[b]), draws[b])
 
     for j in range(k):
         for b in range(batch):
@@ -193,39 +220,137 @@ def step(
 
 @kernel
 def draw_tables(policies: PolicyTables, cohort_of: Ints, keys: Keys) -> Ints:
-    """`(agents, episodes)`: where the table that each agent draws from its mixture starts."""
-    drawn = np.empty((len(cohort_of), len(keys)), np.int64)
+    """`(agents, episodes)`: the number of the table that each agent draws from its mixture."""
+    drawn, start_keys = np.empty((len(cohort_of), len(keys)), np.int64), np.empty(len(keys), np.uint64)
+    weights = policies.weights
+    for b in range(len(keys)):
+        start_keys[b] = _hash(keys[b], _START)
     for i in range(len(cohort_of)):
         low, high = policies.first[cohort_of[i]], policies.first[cohort_of[i] + 1]
         for b in range(len(keys)):
-            table = 0
-            if high > low + 1:
-                table = _choose(policies.weights, low, high - low, _uniform(_hash(keys[b], _START), i))
-            drawn[i, b] = policies.starts[u64(low + table)]
+            drawn[i, b] = low
+        if high > low + 1:
+            for b in range(len(keys)):
+                drawn[i, b] += _choose(weights, low, high - low, _uniform(start_keys[b], i))
     return drawn
+
+
+@subroutine
+def _draw_actions(probabilities: Floats, rows: Ints, width: int, step_keys: Keys, agent: int) -> None:
+    """Replace the start of each of one agent's `rows` of probabilities by an action that is drawn from it."""
+    for b in range(len(rows)):  # `_choose`, written out and without branches: a call here would double the time
+        start, left, action = rows[b], _uniform(step_keys[b], agent), 0
+        for passed in range(width - 1):
+            left -= probabilities[u64(start + passed)]
+            action += left >= 0
+        while probabilities[u64(start + action)] == 0 and action > 0:
+            action -= 1
+        rows[b] = action
 
 
 @kernel
 def act(policies: PolicyTables, shapes: Ints, drawn: Ints, keys: Keys, t: int, states: Ints, actions: Ints) -> None:
     """Each agent's action, from its own table, its own state and its own random draw."""
     n, batch = states.shape
-    if len(policies.actions):
-        for i in range(n):
-            step_start = t * shapes[i, 0]
-            for b in range(batch):
-                actions[i, b] = policies.actions[u64(drawn[i, b] + step_start + states[i, b])]
-        return
-    step_keys = np.empty(batch, np.uint64)
-    for b in range(batch):
-        step_keys[b] = _hash(keys[b], t + 1)
-    probabilities = policies.probabilities
+    step_keys = _step_keys(keys, t, t + 1)[0]
     for i in range(n):
         step_start, width = t * shapes[i, 0], shapes[i, 1]
-        for b in range(batch):  # `_choose`, written out and without branches: a call here would double the time
-            start, left, action = drawn[i, b] + (step_start + states[i, b]) * width, _uniform(step_keys[b], i), 0
-            for passed in range(width - 1):
-                left -= probabilities[u64(start + passed)]
-                action += left >= 0
-            while probabilities[u64(start + action)] == 0 and action > 0:
-                action -= 1
-            actions[i, b] = action
+        if len(policies.actions):
+            for b in range(batch):
+                actions[i, b] = policies.actions[u64(policies.starts[u64(drawn[i, b])] + step_start + states[i, b])]
+        else:
+            for b in range(batch):
+                actions[i, b] = policies.starts[u64(drawn[i, b])] + (step_start + states[i, b]) * width
+            _draw_actions(policies.probabilities, actions[i], width, step_keys, i)
+
+
+@subroutine
+def _look_up_pairs(tables: Tables, g: int, policies: PolicyTables, low: int, stop: int, t: int, pairs: Ints) -> bool:
+    """For each state in the tables `low` to `stop`, the state-action pair that runs. Returns whether any earns."""
+    layout = tables.layout
+    n_states, width, earns = layout[g, N_STATES], layout[g, N_ACTIONS], False
+    first_executed = layout[g, EXECUTED] + t * layout[g, EXECUTED + 1]
+    first_reward = layout[g, REWARD] + t * layout[g, REWARD + 1]
+    for table in range(low, stop):
+        for state in range(n_states):
+            action = policies.actions[u64(policies.starts[u64(table)] + t * n_states + state)]
+            pair = state * width + tables.executed[u64(first_executed + state * width + action)]
+            pairs[u64((table - low) * n_states + state)] = pair
+            earns |= tables.reward[u64(first_reward + pair)] != 0
+    return earns
+
+
+@kernel
+def play(
+    tables: Tables,
+    keep: Keys,
+    outcomes: Ints,
+    type_of: Ints,
+    resources: Ints,
+    amounts: Floats,
+    policies: PolicyTables,
+    drawn: Ints,
+    policy_keys: Keys,
+    keys: Keys,
+    states: Ints,
+    first_step: int,
+    totals: Floats,
+) -> None:
+    """What `act` and `step` give in turn, to the last bit: `(steps, 1 + k, episodes)` rewards and use, into `totals`.
+
+    Under a plan no agent waits for another, so each runs through all these steps while its tables are in cache.
+    `resources` and `amounts` are those of `nonzero_use`; or `resources` is empty, and `amounts` has all the use.
+    """
+    n, batch = states.shape
+    layout, starts, executed, reward = tables.layout, tables.starts, tables.executed, tables.reward
+    table_starts, table_actions, probabilities = policies.starts, policies.actions, policies.probabilities
+    step_keys = _step_keys(keys, first_step, first_step + len(totals))
+    policy_step_keys = _step_keys(policy_keys, first_step, first_step + len(totals))
+    # A place is where an episode's table starts: in `known_pairs`, or among all the policies' entries.
+    places, pairs, draws = np.empty(batch, np.int64), np.empty(batch, np.int64), np.empty(batch, np.uint64)
+    known_pairs = np.empty(batch, np.int64)
+    for i in range(n):
+        g = type_of[i]
+        n_states, width = layout[g, N_STATES], layout[g, N_ACTIONS]
+        low = high = drawn[i, 0]
+        for b in range(batch):
+            low, high = min(low, drawn[i, b]), max(high, drawn[i, b])
+        # With few tables and states, it pays to look up each one's action once for all episodes.
+        by_state = len(table_actions) > 0 and 2 * (high + 1 - low) * n_states <= batch
+        for b in range(batch):
+            places[b] = (drawn[i, b] - low) * n_states if by_state else table_starts[u64(drawn[i, b])]
+        for passed in range(len(totals)):
+            t, earns = first_step + passed, True
+            first = layout[g, EXECUTED] + t * layout[g, EXECUTED + 1]
+            if by_state:
+                earns = _look_up_pairs(tables, g, policies, low, high + 1, t, known_pairs)
+                for b in range(batch):
+                    pairs[b] = known_pairs[u64(places[b] + states[i, b])]
+            elif len(table_actions):
+                for b in range(batch):
+                    pair, action = states[i, b] * width, table_actions[u64(places[b] + t * n_states + states[i, b])]
+                    pairs[b] = pair + executed[u64(first + pair + action)]
+            else:
+                for b in range(batch):
+                    pairs[b] = places[b] + (t * n_states + states[i, b]) * width
+                _draw_actions(probabilities, pairs, width, policy_step_keys[passed], i)
+                for b in range(batch):
+                    pairs[b] = states[i, b] * width + executed[u64(first + states[i, b] * width + pairs[b])]
+            if earns:
+                first = layout[g, REWARD] + t * layout[g, REWARD + 1]
+                for b in range(batch):
+                    totals[passed, 0, b] += reward[u64(first + pairs[b])]
+            first = layout[g, USE] + t * layout[g, USE + 1]
+            for j in range(len(amounts)):
+                if len(resources):
+                    for b in range(batch):
+                        entry = u64(first + pairs[b])
+                        totals[passed, u64(1 + resources[j, entry]), b] += amounts[j, entry]
+                else:
+                    for b in range(batch):
+                        totals[passed, u64(1 + j), b] += amounts[j, u64(first + pairs[b])]
+            for b in range(batch):
+                draws[b] = _hash(step_keys[passed, b], i)
+            first = layout[g, ROWS] + t * layout[g, ROWS + 1]
+            for b in range(batch):
+                states[i, b] = _next_state(starts, keep, outcomes, u64(first + pairs[b]), draws[b])

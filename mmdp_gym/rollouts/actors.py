@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from mmdp_gym.arrays import Ints, Keys
+from mmdp_gym.arrays import Floats, Ints, Keys
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.policies import Policies
@@ -56,8 +56,7 @@ class PlanActor:
     def playing(self, stage: Stage, seeds: Keys) -> Iterator[Act]:
         from mmdp_gym.kernels import stepping
 
-        keys = stepping.episode_keys(seeds, np.full(len(seeds), _POLICY_STREAM))
-        drawn = stepping.draw_tables(self._tables, self._cohort_of, keys)
+        drawn, keys = self._draw(seeds)
         actions = np.empty_like(drawn)
 
         def act(t: int) -> Ints:
@@ -65,6 +64,27 @@ class PlanActor:
             return actions
 
         yield act
+
+    def play_whole(self, problem: Problem, seeds: Keys) -> tuple[Floats, Floats, Floats]:
+        """The episodes of a `SimulatorStage`, far faster than step by step.
+
+        Returns the `(horizon, batch)` rewards, the `(horizon, k, batch)` use and the `(constraints, batch)` limits.
+        Known limits have one column for all.
+        """
+        from mmdp_gym.rollouts.simulator import Simulator
+
+        simulator = Simulator(problem, len(seeds))
+        simulator.reset(seeds)
+        totals = simulator.play(self._tables, *self._draw(seeds))
+        drawn = simulator.scenario if problem.constraints.is_uncertain else [0]
+        return totals[:, 0], totals[:, 1:], problem.constraints.scenarios[drawn].T
+
+    def _draw(self, seeds: Keys) -> tuple[Ints, Keys]:
+        """Each agent's table in each episode, and the keys of the draws that follow."""
+        from mmdp_gym.kernels import stepping
+
+        keys = stepping.episode_keys(seeds, np.full(len(seeds), _POLICY_STREAM))
+        return stepping.draw_tables(self._tables, self._cohort_of, keys), keys
 
 
 class CallableActor:

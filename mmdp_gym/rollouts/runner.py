@@ -13,7 +13,7 @@ import numpy as np
 
 from mmdp_gym.arrays import Floats, Keys
 from mmdp_gym.model.problem import Problem
-from mmdp_gym.rollouts.actors import Actor
+from mmdp_gym.rollouts.actors import Actor, PlanActor
 from mmdp_gym.rollouts.stages import SimulatorStage, Stage
 from mmdp_gym.rollouts.tally import Tally
 
@@ -57,16 +57,20 @@ class Runner:
         return reduce(operator.add, (tallies[index] for index in range(len(chunks))))
 
     def _play_chunk(self, chunk: range) -> Tally:
-        stage = self.stage or SimulatorStage(self.problem, min(len(chunk), self.actor.largest_batch))
-        batches = [
-            self._play_batch(stage, np.arange(start, start + stage.size, dtype=np.uint64) + np.uint64(self.first_seed))
-            for start in chunk[:: stage.size]
-        ]
-        returns, use, limits = (np.concatenate(part, axis=-1)[..., : len(chunk)] for part in zip(*batches, strict=True))
+        if self.stage is None and isinstance(self.actor, PlanActor):
+            batches = [self.actor.play_whole(self.problem, self._seeds(chunk.start, len(chunk)))]
+        else:
+            stage = self.stage or SimulatorStage(self.problem, min(len(chunk), self.actor.largest_batch))
+            batches = [self._play_batch(stage, self._seeds(start, stage.size)) for start in chunk[:: stage.size]]
+        parts = zip(*((rewards.sum(axis=0), use, limits) for rewards, use, limits in batches), strict=True)
+        returns, use, limits = (np.concatenate(part, axis=-1)[..., : len(chunk)] for part in parts)
         return Tally.of(self.problem, chunk.start, returns, use.transpose(2, 0, 1), limits.T)
 
+    def _seeds(self, first_episode: int, count: int) -> Keys:
+        return np.arange(first_episode, first_episode + count, dtype=np.uint64) + np.uint64(self.first_seed)
+
     def _play_batch(self, stage: Stage, seeds: Keys) -> tuple[Floats, Floats, Floats]:
-        """The returns, the `(horizon, k, batch)` use and the `(constraints, batch)` limits, as the steps gave them."""
+        """The rewards, use and limits as the steps gave them, laid out as for `PlanActor.play_whole`."""
         constraints = self.problem.constraints
         rewards, use = np.zeros((self.problem.horizon, stage.size)), np.zeros((*constraints.index.shape, stage.size))
         # Where a wrapper ends an episode early, nothing after that counts, and a budget is judged on the use so far.
@@ -81,7 +85,7 @@ class Runner:
                 running &= ~outcome.done
                 if not running.any():
                     break
-        return rewards.sum(axis=0), use, limits
+        return rewards, use, limits
 
 
 def _split(episodes: range, size: int) -> Iterator[range]:

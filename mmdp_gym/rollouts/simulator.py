@@ -1,5 +1,6 @@
 """A batch of episodes of one problem. The environments and the rollouts are all views of this."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -9,7 +10,10 @@ from mmdp_gym.arrays import Bools, Floats, Ints, Keys, offsets
 from mmdp_gym.errors import InputError
 from mmdp_gym.kernels import stepping
 from mmdp_gym.model.problem import Problem
-from mmdp_gym.model.tables import Tables
+from mmdp_gym.model.tables import PolicyTables, Tables
+
+# How many of the team's totals `play` adds to at a time: 1 MB, about the size of a core's own cache.
+_TOTALS_AT_ONCE = 2**17
 
 
 class Rows(NamedTuple):
@@ -45,6 +49,13 @@ class Mechanics:
         self.judging: tuple[Floats, Floats, Bools] = (self.limits, thresholds, constraints.cumulative.copy())
         edges = constraints.weights.cumsum()
         self._edges: Floats = edges / edges[-1]
+
+    @cached_property
+    def compact_use(self) -> tuple[Ints, Floats]:
+        """The use as `stepping.play` reads it. Where no action uses every resource, the zeros are left out."""
+        use = self.dynamics[0].use
+        most = int(np.count_nonzero(use, axis=0).max())
+        return stepping.nonzero_use(use, most) if most < len(use) else (np.empty((0, 0), np.int32), use)
 
     def scenarios_of(self, keys: Keys) -> Ints:
         """The scenario that nature draws in each episode."""
@@ -126,3 +137,19 @@ class Simulator:
             action = next(action for action in actions[agent] if not 0 <= action < n_actions)
             raise InputError(f"agent {agent} has no action {action}: its actions are 0 to {n_actions - 1}")
         return result
+
+    def play(self, policies: PolicyTables, drawn: Ints, policy_keys: Keys) -> Floats:
+        """Run episodes that were just reset to their ends. Returns the `(horizon, 1 + k, batch)` rewards and use."""
+        totals = np.zeros((self.problem.horizon, 1 + len(self.cumulative), len(self.keys)))
+        stretch = max(1, _TOTALS_AT_ONCE // totals[0].size)
+        episodes = policies, drawn, policy_keys, self.keys, self.states
+        for first in range(0, len(totals), stretch):
+            stepping.play(
+                *self._mechanics.dynamics,
+                *self._mechanics.compact_use,
+                *episodes,
+                first,
+                totals[first : first + stretch],
+            )
+        self.time[:] = self.problem.horizon
+        return totals

@@ -117,6 +117,22 @@ def test_every_route_measures_the_same_episodes(tcl_plan):
     assert fast.mean_return != evaluate(tcl_plan, episodes=150, seed=4).mean_return
 
 
+@pytest.mark.parametrize("episodes", [3, 200])  # few and many, beside the number of states
+@pytest.mark.parametrize("randomised", [False, True])
+@pytest.mark.parametrize("source", ["maze", "charging", 4, 5, 9])
+def test_whole_episodes_are_played_as_step_by_step(source, randomised, episodes, monkeypatch):
+    monkeypatch.setattr("mmdp_gym.rollouts.simulator._TOTALS_AT_ONCE", 6 * episodes)
+    known = isinstance(source, str)
+    problem = make_problem(source, n_agents=3) if known else random_problem(source, scenarios=3, min_use=-1)
+    rng, mixtures = np.random.default_rng(0), []
+    for agent in problem.types:  # forbidden actions included
+        chances = rng.dirichlet(np.ones(agent.n_actions), (3, problem.horizon, agent.n_states))
+        mixtures.append(Mixture(np.array([0.5, 0.1, 0.4]), chances if randomised else chances.argmax(axis=-1)))
+    plan = Plan(Policies.from_mixtures(problem, problem.type_of, mixtures), "test", Status.OPTIMAL)
+    stepped = gym.vector.VectorWrapper(gym.make_vec("mmdp_gym/Problem-v0", episodes, problem=problem))
+    assert_same(evaluate(plan, episodes=episodes), evaluate(plan, stepped, episodes))
+
+
 def test_wrappers_take_effect(tcl_plan):
     class DoubleUse(gym.Wrapper):
         def step(self, action):
