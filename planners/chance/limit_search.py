@@ -22,6 +22,8 @@ _FINEST_GAP, _ROUGHEST_GAP = 2e-5, 1e-2
 # The limits have settled when a step changes the value by less than this share of it.
 _SETTLED = 2e-4
 _BACK_OFF_BISECTIONS = 10
+# A value is out of reach if this many times the next step's worth would not attain it, so many times in a row.
+_OPTIMISM, _MOST_DOUBTS = 4, 2
 # When limits are out of reach, none gives way more readily than this share of the most urgent one.
 _LEAST_URGENCY = 1e-6
 
@@ -45,14 +47,17 @@ class LimitSearch:
         self.best: Policies | None = None
         """The best plan that this search has verified."""
 
-    def run(self, clock: Clock) -> Status:
-        self._clock, status = clock, Status.CONVERGED
+    def run(self, clock: Clock, wanted: float = -math.inf) -> Status:
+        """It gives up early if the value that is `wanted` looks far out of reach."""
+        self._clock, self._wanted, self._doubts, status = clock, wanted, 0, Status.CONVERGED
         self._incumbent.bound_by(self._solver.source.free)
         with self._incumbent.surviving():
             self._start()
             if self._estimator.aim > 0:
                 # Both must run: even if the limits never settle, tightening finds a plan near the last ones.
                 settled = self._relax()
+                if self._doubts == _MOST_DOUBTS:
+                    return status
                 ended = self._tighten()
                 self._back_off()
                 status = status if settled and ended else Status.ITERATION_LIMIT
@@ -86,6 +91,10 @@ class LimitSearch:
             origin, value = self._solution.certificate.origin, abs(self._solution.policies.expected_value)
             # A resource that was closed has no price to go by.
             worth = math.inf if change[origin.closed].any() else float(origin.prices @ np.abs(change))
+            hope = self._solution.policies.expected_value + _OPTIMISM * worth
+            self._doubts = self._doubts + 1 if hope < self._wanted else 0
+            if self._doubts == _MOST_DOUBTS:
+                return True
             deviation = float(origin.prices @ np.sqrt(self._estimate.variance))
             noise = deviation * self._estimator.noise / 2
             # In a huge team the whole spread of use is worth less than that share; risk should still near alpha.

@@ -28,18 +28,22 @@ from mmdp_gym.runtime.clock import Clock
 from mmdp_gym.runtime.status import Status
 
 # Work is counted in numbers read, of which a core reads nearly 1e9 a second.
-_MOST_ROUND_WORK, _RUN_WORK, _RESTART_WORK, _ROUND_OVERHEAD = 3e8, 4e8, 6e8, 1e5
+_MOST_ROUND_WORK, _RUN_WORK, _RESTART_WORK, _ROUND_OVERHEAD = 3e8, 2e8, 3e8, 1e5
 _FIRST_ROUNDS, _MOST_ROUNDS, _MOST_RESTARTS = 30, 300, 8
 # The softness and the noise of each restart in turn.
 _SHAKES = ((0.7, 0.25), (0.4, 0.15), (1.0, 0.35))
 # A team whose round takes less than this is small: it gets long, noisy climbs from every start.
 _SMALL_WORK = 4e5
-_HEAT, _MOST_LONG_STEPS, _LONG_STEPS_IF_LARGE = 0.15, 100, 20
+_HEAT, _FEWEST_LONG_STEPS, _MOST_LONG_STEPS = 0.15, 20, 100
+# A larger team gets one quiet climb, with as many long steps as this work allows.
+_CLIMB_WORK, _MOST_QUIET_STEPS = 6e8, 40
 # Under a joint alpha with more constraints than this a step's LP is slow, and mixing pays only if much risk is unspent.
 _MANY_CONSTRAINTS, _WELL_SPENT = 64, 0.5
+# The annealing then gets the time that climbing would have taken.
+_EFFORT_WITHOUT_CLIMBS = 6
 # Another start is a rival if it trails the best plan by less than both these shares: of the gap, and of the value.
 _RIVAL_GAP, _RIVAL_VALUE = 0.2, 0.06
-# With at most this many grants, one per agent, step and resource, HiGHS proves the best preallocation in a moment.
+# With at most this many grants, one per agent, step and resource, the best preallocation is worth proving.
 _FEW_GRANTS = 40
 _MOST_PREALLOCATION_SECONDS = 30.0
 
@@ -108,7 +112,6 @@ class Itinerary:
             self._team = Unrolled(self._problem, self._rest)
         scales = scales_for(self._team, self._promise) if self._team else None
         if not (self._team and scales and scales[0].work <= _MOST_ROUND_WORK):
-            self.notes.append("the team is too large for its agents to be placed one by one")
             return
         free, self._fine, self._work = self._solver.source.free, scales[1], scales[0].work
         amounts = np.abs((free.use - self._rest.expected_use) / self._pricer.use_scale).sum()
@@ -132,8 +135,9 @@ class Itinerary:
 
     def _restart(self, clock: Clock) -> None:
         assert self._annealing
-        rounds = int(np.clip(min(_RUN_WORK / self._work, self._decisions), _FIRST_ROUNDS, _MOST_ROUNDS))
-        affordable = min(round(_RESTART_WORK / rounds / (self._work + _ROUND_OVERHEAD)), _MOST_RESTARTS)
+        effort = _EFFORT_WITHOUT_CLIMBS if self._climbs_are_slow else 1
+        rounds = int(np.clip(min(effort * _RUN_WORK / self._work, self._decisions), _FIRST_ROUNDS, _MOST_ROUNDS))
+        affordable = min(round(effort * _RESTART_WORK / rounds / (self._work + _ROUND_OVERHEAD)), _MOST_RESTARTS)
         for softness, noise in islice(cycle(_SHAKES), affordable if self._restarts is None else self._restarts):
             if clock.stop or self._incumbent.is_unbeatable:
                 return
@@ -152,9 +156,12 @@ class Itinerary:
         unhurried = math.isinf(incumbent.clock.remaining)
         search_clock = clock.within(_MOST_PREALLOCATION_SECONDS if unhurried else 0.9 * clock.remaining)
         safe.improve(search_clock)
-        while not (safe.done or search_clock.stop) and safe.bound > incumbent.value and self._is_rival(safe.value):
+        is_tiny = self._problem.n_agents * self._problem.constraints.index.size <= _FEW_GRANTS
+        while safe.bound > incumbent.value and (is_tiny or self._is_rival(safe.value)):
+            if safe.done or search_clock.stop:
+                break
             safe.improve(search_clock)
-        if self._problem.n_agents * self._problem.constraint_of.size <= _FEW_GRANTS and safe.bound > incumbent.value:
+        if is_tiny and safe.bound > incumbent.value and self._is_rival(safe.value) and not search_clock.stop:
             safe.solve_if_tiny(search_clock)
         if search_clock.stop and not clock.stop:
             self._cut_short = Status.ITERATION_LIMIT if unhurried else Status.TIME_LIMIT
@@ -162,7 +169,7 @@ class Itinerary:
                 self.notes.append("the search of preallocations was cut short; set time_limit to give it longer")
         if safe.value > incumbent.value:
             incumbent.offer(safe.policies())
-        if self._is_small or self._is_rival(safe.value):
+        if safe.value >= self._least_start:
             if self._annealing and not clock.stop:
                 self._annealing.run(safe.policies(), Schedule(_FIRST_ROUNDS, begin=0.9), clock)
             self._climb(safe.policies(), 0.0, clock)
@@ -170,26 +177,25 @@ class Itinerary:
     def _relax_limits(self, clock: Clock) -> None:
         incumbent = self._incumbent
         search = LimitSearch(incumbent, self._solver, ExactEstimator(self._promise))
-        search.run(clock)
+        search.run(clock, self._least_start)
         self._cut_short = clock.stop or self._cut_short
         start = search.best if incumbent.best else incumbent.safest and incumbent.safest[0]
-        if start and (self._is_small or self._is_rival(start.expected_value)):
+        if start and start.expected_value >= self._least_start:
             self._climb(start, 0.0, incumbent.clock.within(incumbent.clock.remaining * (1 if self._annealing else 0.7)))
 
     def _climb(self, start: Policies, load: float, clock: Clock) -> None:
         """`load` is the share of alpha that `start` is known to spend well."""
-        promise, incumbent = self._promise, self._incumbent
+        incumbent = self._incumbent
         if not self._team or clock.stop or incumbent.is_unbeatable or any(_alike(start, one) for one in self._climbed):
             return
         self._climbed.append(start)
-        long_steps, heat = _LONG_STEPS_IF_LARGE * bool(self._annealing), 0.0
-        if promise.joint and promise.at_risk.sum() > _MANY_CONSTRAINTS:
-            rival = self._is_rival(start.expected_value) or start.expected_value >= incumbent.value
-            if _WELL_SPENT < load <= 1 or not rival:
+        long_steps, heat = min(int(_CLIMB_WORK / self._work), _MOST_QUIET_STEPS), 0.0
+        if self._climbs_are_slow:
+            if _WELL_SPENT < load <= 1 or not self._is_rival(start.expected_value):
                 return
             long_steps = 0
         elif self._is_small and self._restarts != 0:
-            long_steps, heat = int(np.clip(self._decisions, _LONG_STEPS_IF_LARGE, _MOST_LONG_STEPS)), _HEAT
+            long_steps, heat = int(np.clip(self._decisions, _FEWEST_LONG_STEPS, _MOST_LONG_STEPS)), _HEAT
         stake = max(abs(incumbent.bound - start.expected_value), 1e-3 * self._pricer.value_scale)
         Ascent(Pool(self._team, start), self._fine, incumbent, self._pricer, stake).climb(
             long_steps, heat, self._rng, clock
@@ -197,10 +203,22 @@ class Itinerary:
         self._cut_short = clock.stop or self._cut_short
 
     def _is_rival(self, value: float) -> bool:
-        best = self._incumbent.value
-        return math.isinf(best) or best - value <= min(
-            _RIVAL_GAP * (self._incumbent.bound - best), _RIVAL_VALUE * abs(best)
-        )
+        return value >= self._least_rival
+
+    @property
+    def _least_rival(self) -> float:
+        best, bound = self._incumbent.value, self._incumbent.bound
+        return best if math.isinf(best) else best - min(_RIVAL_GAP * max(bound - best, 0), _RIVAL_VALUE * abs(best))
+
+    @property
+    def _least_start(self) -> float:
+        """Where a climb is cheap, even a poor start is worth one."""
+        is_cheap = self._is_small and self._promise.at_risk.sum() <= _MANY_CONSTRAINTS
+        return -math.inf if is_cheap else self._least_rival
+
+    @property
+    def _climbs_are_slow(self) -> bool:
+        return bool(self._promise.joint and self._promise.at_risk.sum() > _MANY_CONSTRAINTS)
 
     @property
     def _is_small(self) -> bool:

@@ -14,6 +14,8 @@ from mmdp_gym.planners.chance.promise import Promise
 
 # The numbers that a round may read for its convolutions: at all, and without making a small team's round slow.
 _MOST_WORK, _SMALL_WORK = 1e8, 2e5
+# An exact scale may take this many times as much, since rounding up spoils the totals that just fit.
+_EXACT_WORTH = 8
 # The levels of a typical amount. A coarse scale has from the first to the second, a fine one up to the third if it is
 # rounded, and up to the fourth if that makes it exact.
 _FEWEST_LEVELS, _COARSE_LEVELS, _ROUNDED_LEVELS, _EXACT_LEVELS = 6, 64, 256, 4096
@@ -51,7 +53,7 @@ def scales_for(team: Unrolled, promise: Promise) -> tuple["Scale", "Scale"] | No
     if affordable < 1:
         return None
     coarse = min(np.clip(_SMALL_WORK / amounts.work, _FEWEST_LEVELS, _COARSE_LEVELS), affordable)
-    fine = min(affordable, _ROUNDED_LEVELS), min(2 * affordable, _EXACT_LEVELS)
+    fine = min(affordable, _ROUNDED_LEVELS), min(_EXACT_WORTH * affordable, _EXACT_LEVELS)
     return (
         Scale(team, promise, amounts, _grids(amounts, coarse, coarse, upwards=False), _NEGLIGIBLE_IF_COARSE, np.rint),
         Scale(team, promise, amounts, _grids(amounts, *fine, upwards=True), _NEGLIGIBLE_IF_FINE, np.ceil),
