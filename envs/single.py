@@ -81,6 +81,7 @@ class TeamEnv(gym.Env[dict[str, Any], NDArray[Any]]):
             super().reset(seed=seed)
             self._episodes.streams.seed(seed, _ONLY_SLOT, self.np_random)
         result = self._episodes.start_next(_ONLY_SLOT, self.np_random, start)
+        self._step_log.note_reset()
         if self._renderer:
             self._renderer.restart(_ONLY_SLOT)
         self._steps_left = self.problem.horizon - self._episodes.simulator.time.item()

@@ -42,7 +42,7 @@ class FixedPenalty(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         """Returns the env's step for `action`, less the penalty."""
         (observation, reward, terminated, truncated, info), steps = _watched_step(self.env, action)
         penalty, constraints = 0.0, self._problem.constraints
-        for number_in_call, (time, figures) in enumerate(as_shown(steps, info), 1):
+        for number_in_call, (time, figures, _) in enumerate(as_shown(steps, info), 1):
             penalty += float(self.prices[constraints.index[time]] @ figures["resource_use"])
             is_cut_off = (terminated or truncated) and number_in_call == len(steps)
             self._learn(time, figures, is_last=is_cut_off or time == self._problem.horizon - 1)
@@ -91,9 +91,9 @@ class SafetyStep(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     def step(self, action: Any) -> tuple[Any, SupportsFloat, float, bool, bool, dict[str, Any]]:  # type: ignore[override]
         """Returns `(observation, reward, cost, terminated, truncated, info)`. The cost covers all that `action` ran."""
         (observation, reward, terminated, truncated, info), steps = _watched_step(self.env, action)
-        cost = info["cost"]
+        cost = info.get("final_info", info)["cost"]
         # A wrapper that changes the cost answers for all the steps that it took.
-        if len(steps) > 1 and cost == steps[-1].figures["cost"]:
+        if steps and (cost == steps[-1].figures["cost"] or (steps[-1].before_reset and not cost)):
             cost = sum(step.figures["cost"] for step in steps)
         return observation, reward, cost, terminated, truncated, info
 

@@ -131,7 +131,8 @@ class Simulator:
             raise InputError(f"expected one action for each of {len(self.states)} agents, not {len(actions)}")
         result = np.zeros(self._result_shape)
         episodes = self.keys, self.scenario, self.time, self.states, self.cumulative, self._was_violated
-        agent = stepping.step(*self._mechanics.dynamics, *self._mechanics.judging, *episodes, actions, result)
+        arguments = self._mechanics.dynamics + self._mechanics.judging + episodes
+        agent = stepping.step(*arguments, actions, result)
         if agent >= 0:
             n_actions = self.problem.agents[agent].n_actions
             action = next(action for action in actions[agent] if not 0 <= action < n_actions)
@@ -143,6 +144,7 @@ class Simulator:
         totals = np.zeros((self.problem.horizon, 1 + len(self.cumulative), len(self.keys)))
         stretch = max(1, _TOTALS_AT_ONCE // totals[0].size)
         episodes = policies, drawn, policy_keys, self.keys, self.states
+        arguments = self._mechanics.dynamics + self._mechanics.compact_use + episodes
         for first in range(0, len(totals), stretch):
             stepping.play(
                 *self._mechanics.dynamics,

@@ -102,7 +102,7 @@ class EnvStage:
         return self._taken.popleft()
 
     def _queue(self, first: int, steps: list[Taken], reward: float, *, done: bool) -> None:
-        for due, (time, figures) in enumerate(steps, first):
+        for due, (time, figures, _) in enumerate(steps, first):
             if time != due:
                 raise InputError(f"the env took step {time} where step {due} was due: {_WHOLE_EPISODES}")
             is_last = due == first + len(steps) - 1
@@ -131,7 +131,8 @@ class VectorEnvStage:
     def step(self, t: int, act: Callable[[int], Ints]) -> StepOutcome:
         self._observations, reward, terminated, truncated, info = self.env.step(act(t).T.copy())
         done = np.logical_or(terminated, truncated)
-        self._check_one_step(t, done)
+        self._check_one_step(t, done if "final_info" in info else np.zeros_like(done))
+        self._running &= ~done
         if done.any() and not done.all() and self.env.metadata.get("autoreset_mode") == AutoresetMode.DISABLED:
             self._observations, _ = self.env.reset(options={"reset_mask": done})  # or it could not step on
         if "final_info" in info:  # same-step autoreset has moved the last step's figures there
@@ -145,7 +146,7 @@ class VectorEnvStage:
     def observations(self) -> Any:
         return self._observations
 
-    def _check_one_step(self, t: int, done: Bools) -> None:
+    def _check_one_step(self, t: int, restarted: Bools) -> None:
         before, self._clocks = self._clocks, _clocks(self.env)
         if before is None or self._clocks is None:
             return
@@ -154,9 +155,8 @@ class VectorEnvStage:
                 f"a wrapper skips or repeats steps: it took {steps[steps != 1][0]} in one call. The copies of a vector "
                 "env must keep in step, so evaluate a single env with that wrapper instead"
             )
-        self._running &= ~done
-        if (self._clocks.time[self._running] != t + 1).any():
-            raise InputError(f"a wrapper has reset the env in step {t} without ending the episode: {_WHOLE_EPISODES}")
+        if (self._clocks.time[self._running & ~restarted] != t + 1).any():
+            raise InputError(f"a wrapper has reset the env in step {t}; leave that to the vector env's autoreset")
 
 
 def _clocks(env: gym.vector.VectorEnv[Any, Any, Any]) -> EnvClocks | None:

@@ -30,13 +30,15 @@ class Taken(NamedTuple):
 
     time: int
     figures: Mapping[str, Any]
+    before_reset: bool = False
+    """Whether the env has been reset since this step, and has not been stepped again."""
 
 
 class StepLog:
     """A single env's latest steps. `count` is the number of all that it has taken."""
 
     def __init__(self, rows: "Rows", horizon: int) -> None:
-        self.count = 0
+        self.count = self._count_at_reset = 0
         self._rows, self._width = rows, rows.violation.stop
         kept = min(2 * horizon, _MOST_KEPT)  # a call may run on into the next episode
         self._times, self._results = [0] * kept, np.zeros((kept, self._width))
@@ -46,17 +48,22 @@ class StepLog:
         self._times[place], self._results[place] = time, result[: self._width]
         self.count += 1
 
+    def note_reset(self) -> None:
+        self._count_at_reset = self.count
+
     def since(self, count: int) -> list[Taken]:
         """The steps that were taken after the first `count`."""
         kept = len(self._times)
         if self.count - count > kept:
             raise InputError(f"a wrapper took {self.count - count:,} steps in one call; at most {kept:,} are measured")
-        return [self._taken(number % kept) for number in range(count, self.count)]
+        return [self._taken(number) for number in range(count, self.count)]
 
-    def _taken(self, place: int) -> Taken:
+    def _taken(self, number: int) -> Taken:
+        place = number % len(self._times)
         result = self._results[place].copy()
         figures = {key: result[getattr(self._rows, key)] for key in (*FIGURES, "cumulative_use")}
-        return Taken(self._times[place], figures | {"cost": result.item(self._rows.cost)})
+        figures["cost"] = result.item(self._rows.cost)
+        return Taken(self._times[place], figures, number + 1 == self._count_at_reset == self.count)
 
 
 def as_shown(steps: list[Taken], info: Mapping[str, Any]) -> list[Taken]:
@@ -64,9 +71,11 @@ def as_shown(steps: list[Taken], info: Mapping[str, Any]) -> list[Taken]:
     if not steps:
         return steps
     *hidden, last = steps
-    if hidden and (changed := [key for key in FIGURES if not np.array_equal(info.get(key, ()), last.figures[key])]):
-        raise InputError(
-            f"the wrappers skip steps ({len(steps)} in one call) and also change {changed[0]} in the info, "
-            "so its value in the skipped steps is not known"
-        )
-    return [*hidden, Taken(last.time, info)]
+    if last.before_reset:
+        info = info.get("final_info", info)
+    if hidden or last.before_reset:
+        for key in FIGURES:
+            if not np.array_equal(info.get(key, ()), last.figures[key]):
+                deed = f"skip steps ({len(steps)} in one call)" if hidden else "reset the env right after a step"
+                raise InputError(f"the wrappers {deed} and also change {key} in the info, so it cannot be measured")
+    return [*hidden, last._replace(figures=info)]

@@ -78,6 +78,21 @@ class Restarting(gym.Wrapper):
         return result
 
 
+class RestartingAtTheEnd(gym.Wrapper):
+    """Shows the info of the next episode's start, and keeps that of the last step under `key`."""
+
+    def __init__(self, env, key="elsewhere"):
+        super().__init__(env)
+        self.key = key
+
+    def step(self, action):
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        if terminated:
+            observation, opening = self.env.reset()
+            info = opening | {self.key: info}
+        return observation, reward, terminated, truncated, info
+
+
 def in_copies(wrapper, problem=OIL, **arguments):
     return gym.vector.SyncVectorEnv([lambda: wrapper(TeamEnv(problem))] * 2, **arguments)
 
@@ -88,6 +103,13 @@ def test_skipped_steps_are_measured():
     assert evaluate(burn, Twice(TeamEnv(POWER)), episodes=3).violation_frequency.tolist() == [1, 0, 0, 1, 0]
     cut_short = evaluate(burn, Twice(gym.wrappers.TimeLimit(TeamEnv(POWER), 3)), episodes=3)
     assert cut_short.mean_use.tolist() == [1, 1, 1, 0, 0]
+
+
+def test_the_last_step_survives_a_reset_in_the_same_call():
+    assert evaluate(burn, RestartingAtTheEnd(TeamEnv(OIL), "final_info"), episodes=3).mean_use.tolist() == [4]
+    env = SafetyStep(RestartingAtTheEnd(TeamEnv(OIL)))
+    env.reset()
+    assert [env.step([1])[2] for _ in range(5)] == [0, 0, 0, 1, 0]
 
 
 def test_a_plan_is_asked_for_the_step_that_the_env_is_in():
@@ -116,6 +138,8 @@ def doubled_use(env):
         (lambda: Starting(TeamEnv(OIL), time=2), "took step 2 where step 0 was due"),
         (lambda: Starting(TeamEnv(OIL), used=[2]), "already used"),
         (lambda: Restarting(TeamEnv(OIL)), "took step 0 where step 1 was due"),
+        (lambda: RestartingAtTheEnd(TeamEnv(OIL)), "reset the env right after a step"),
+        (lambda: in_copies(RestartingAtTheEnd), "reset the env in step 3"),
         (lambda: VectorTwice(TeamVectorEnv(OIL, num_envs=2)), "took 2 in one call"),
         (lambda: in_copies(Twice), "took 2 in one call"),
         (lambda: in_copies(Twice, OIL.remaining(2, [0]), autoreset_mode="SameStep"), "took 2 in one call"),
