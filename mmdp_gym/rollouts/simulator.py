@@ -146,12 +146,6 @@ class Simulator:
         episodes = policies, drawn, policy_keys, self.keys, self.states
         arguments = self._mechanics.dynamics + self._mechanics.compact_use + episodes
         for first in range(0, len(totals), stretch):
-            stepping.play(
-                *self._mechanics.dynamics,
-                *self._mechanics.compact_use,
-                *episodes,
-                first,
-                totals[first : first + stretch],
-            )
+            stepping.play(*arguments, first, totals[first : first + stretch])
         self.time[:] = self.problem.horizon
         return totals
