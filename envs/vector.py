@@ -147,9 +147,10 @@ class TeamVectorEnv(VectorEnv[dict[str, Any], NDArray[Any], NDArray[Any]]):
 
     def _start_next(self, which: Bools, start: Start | None = None) -> Floats:
         self._steps_at_start[which] = self._steps
+        result = self._episodes.start_next(which, self.np_random, start)
         if self._renderer:
             self._renderer.restart(which)
-        return self._episodes.start_next(which, self.np_random, start)
+        return result
 
     def _final(self, result: Floats, which: Bools) -> dict[str, Any]:
         """The last observation and info of the episodes that end, which their restart is about to overwrite."""
