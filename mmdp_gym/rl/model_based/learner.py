@@ -44,7 +44,8 @@ class ModelBased(Planner):
         from mmdp_gym.rl.model_based.learning import Learning  # loads Gymnasium and SciPy
 
         learning = Learning(problem, self.steps, self.seed, clock)
-        status = learning.run(Direct(self.alpha, joint=self.joint, seed=self.seed))
+        # Restarts gain a few per cent at most, and would take most of the time.
+        status = learning.run(Direct(self.alpha, joint=self.joint, restarts=0, seed=self.seed))
         if learning.policies is None:
             raise clock.no_plan(self.name)
         note = f"learned in {learning.steps:,} agent steps, with no proof of its risk: {learning.aim}"
