@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, fields
+from dataclasses import MISSING, dataclass, fields
 from typing import Any, ClassVar
 
 import numpy as np
@@ -21,8 +21,8 @@ MOST_NUMBERS = 2_000_000_000
 class Domain(ABC):
     """A family of problems. An instance of the class is one setting of its parameters.
 
-    For a domain of your own, write a subclass under `@dataclass(frozen=True, kw_only=True)` with a `name`, a
-    `description`, a field with a default for each parameter, and `build`.
+    For a domain of your own, write a subclass under `@dataclass(frozen=True, kw_only=True)` with a field and a
+    default for each parameter, `n_agents` and `horizon` among them, and a method `build`.
 
     Args:
         n_agents: the size of the team, at most 50,000,000.
@@ -30,8 +30,8 @@ class Domain(ABC):
         instance_seed: seeds whatever `build` draws.
 
     Attributes:
-        name: what tables and sweeps call the domain.
-        description: one line about it.
+        name: a short label, by which `DOMAINS` lists the built-in domains. Your own need none.
+        description: one line about it, for `mmdp-gym list`.
     """
 
     name: ClassVar[str]
@@ -44,12 +44,16 @@ class Domain(ABC):
     def __post_init__(self) -> None:
         self._check_counts("n_agents", most=MOST_AGENTS)
         self._check_counts("horizon", most=MOST_STEPS)
-        self._check_counts("instance_seed", least=0)
+        self._check_counts("instance_seed", least=0, most=None)
 
     @classmethod
     def defaults(cls) -> dict[str, Any]:
         """Every parameter with its default. None stands for a value that follows from the others."""
-        return {field.name: field.default for field in fields(cls)}
+        return {
+            field.name: field.default if field.default_factory is MISSING else field.default_factory()
+            for field in fields(cls)
+            if field.init
+        }
 
     @abstractmethod
     def build(self) -> Problem:
@@ -84,7 +88,7 @@ class Domain(ABC):
                 f"where the limit is {MOST_NUMBERS:,}"
             )
 
-    def _check_counts(self, *names: str, least: int = 1, most: int | None = None) -> None:
+    def _check_counts(self, *names: str, least: int = 1, most: int | None = MOST_NUMBERS) -> None:
         for name in names:
             vars(self)[name] = whole_number(name, getattr(self, name), least, most=most)
 

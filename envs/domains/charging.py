@@ -113,7 +113,7 @@ class Charging(Domain):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if isinstance(self.discharging, bool):
+        if isinstance(self.discharging, bool | np.bool_):
             vars(self)["discharging"] = float(self.discharging)
         self._check_counts("n_feeders", "n_scenarios")
         self._check_numbers("arrival_spread", "shortfall_price", "transformer_rating", "feeder_rating", "least_rating")
@@ -128,7 +128,10 @@ class Charging(Domain):
         pairs = self.n_agents * 2 * (FULL + 1 + float(usual_steps))
         tables = pairs * (self.horizon * _NUMBERS_IN_A_STEP + self.n_feeders)
         self._check_size(tables, "n_agents", "horizon", "n_feeders", "needs", "chargers")
-        days = self.n_scenarios if self.household_load is None else len(self._given_load())
+        days = self.n_scenarios
+        if self.household_load is not None:  # as tuples, so that domains compare, hash and print by their values
+            days = len(load := self._given_load().tolist())
+            vars(self)["household_load"] = tuple(tuple(map(tuple, day)) for day in load)
         self._check_size(days * self.n_feeders * (self.horizon + HOURS), "n_scenarios", "n_feeders", "horizon")
 
     @property
@@ -223,7 +226,7 @@ class Charging(Domain):
 
     def _given_load(self) -> Floats:
         load = float_array("household_load", self.household_load)
-        if load.shape[1:] not in ((self.horizon,), (self.horizon, self.n_feeders)) or not load.size:
+        if load.shape[1:] not in ((self.horizon,), (self.horizon, 1), (self.horizon, self.n_feeders)) or not load.size:
             raise InputError(
                 f"household_load has shape {load.shape}; expected (days, {self.horizon}), a load for each step, "
                 f"or (days, {self.horizon}, {self.n_feeders}), one for each feeder too"

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mmdp_gym.arrays import Floats
-from mmdp_gym.checks import whole_number
+from mmdp_gym.checks import float_array, whole_number
 from mmdp_gym.envs.domain import Domain
 from mmdp_gym.envs.drawing import BLUE, GREEN, ORANGE, Moment, Scene, text_bars
 from mmdp_gym.errors import InputError
@@ -145,12 +145,13 @@ class TCL(Domain):
         return float(self._outside.mean()) if self.design_temperature is None else self.design_temperature
 
     def _check_weather(self) -> None:
-        if np.isscalar(self.outside_temperature):
+        if not (given := float_array("outside_temperature", self.outside_temperature)).ndim:
+            vars(self)["outside_temperature"] = float(given)
             self._check_numbers("outside_temperature", low=-math.inf)
         else:
             self._check_series("outside_temperature")
-            if (count := np.size(self.outside_temperature)) != self.horizon:
-                raise InputError(f"outside_temperature has {count} entries, but the horizon is {self.horizon}")
+            if given.size != self.horizon:
+                raise InputError(f"outside_temperature has {given.size} entries, but the horizon is {self.horizon}")
         name = "the mean of " * (len(self._outside) > 1) + "outside_temperature"
         if self.design_temperature is not None:
             self._check_numbers(name := "design_temperature", low=-math.inf)
@@ -179,8 +180,8 @@ class TCL(Domain):
             period = int(rng.choice(self.periods))
             high_steps = int(np.clip(period // 2 + rng.integers(-1, 2), 1, period - 1))
             high, low = rng.normal([self.high_mean, self.low_mean], self.limit_deviation)
-            shares += [np.clip(high, *self.high_range)] * high_steps
-            shares += [np.clip(low, *self.low_range)] * (period - high_steps)
+            shares += [np.clip(high, *self.high_range)] * min(high_steps, self.horizon)
+            shares += [np.clip(low, *self.low_range)] * min(period - high_steps, self.horizon)
         full_power = self.n_agents * (self.power_levels - 1)
         return [round(share * full_power) for share in shares[: self.horizon]]
 

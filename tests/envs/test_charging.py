@@ -85,6 +85,13 @@ def test_limits_are_the_ratings_less_the_load_of_the_homes():
     assert for_all_feeders.limits.tolist() == [15, 10, 12, 9, 10, 8]
 
 
+def test_a_domain_keeps_its_own_copy_of_the_load():
+    load = np.ones((2, 32))
+    first, second = (DOMAINS["charging"](household_load=load) for _ in range(2))
+    load[1, 5] = 2
+    assert first == second != DOMAINS["charging"](household_load=load)
+
+
 @pytest.mark.parametrize("n_agents", [20, 200])
 def test_by_default_waiting_is_safe_and_the_limits_cost_something(n_agents):
     problem = make_problem("charging", n_agents=n_agents)

@@ -1,13 +1,14 @@
 """The models, against their descriptions."""
 
 import math
+from dataclasses import dataclass, field
 
 import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from mmdp_gym import InputError
-from mmdp_gym.envs import DOMAINS, make_problem
+from mmdp_gym import AgentModel, Budget, InputError, Problem
+from mmdp_gym.envs import DOMAINS, Domain, make_problem
 from support import dense
 
 
@@ -80,6 +81,7 @@ def test_impossible_settings_are_refused(domain, parameters, message):
         ("maze", "n_agents", 2_000_000),
         ("maze", "horizon", 5_000_000),
         ("maze", "size", 1000),
+        ("maze", "size", 10**200),
         ("maze", "n_tools", 10**9),
         ("charging", "n_agents", 2_000_000),
         ("charging", "horizon", 100_000),
@@ -90,6 +92,24 @@ def test_impossible_settings_are_refused(domain, parameters, message):
 def test_what_would_fill_the_memory_is_refused_before_it_is_built(domain, parameter, value):
     with pytest.raises(InputError, match=f"^{parameter}(={value})? is too large"):
         DOMAINS[domain](**{parameter: value})
+
+
+def test_a_users_domain_needs_only_its_fields_and_build():
+    @dataclass(frozen=True, kw_only=True)
+    class Lamps(Domain):
+        n_agents: int = 2
+        horizon: int = 3
+        uses: list = field(default_factory=lambda: [0, 1])
+
+        def build(self):
+            worths = [self.agent_rng(index).random() for index in range(self.n_agents)]
+            lamps = [AgentModel(np.ones((1, 2, 1)), [[0, worth]], [self.uses]) for worth in worths]
+            return Problem(lamps, self.horizon, [Budget("oil", 1)])
+
+    assert Lamps.defaults() == {"n_agents": 2, "horizon": 3, "instance_seed": 0, "uses": [0, 1]}
+    assert Lamps().build().agents == Lamps(n_agents=5).build().agents[:2]
+    with pytest.raises(InputError, match="horizon is too large"):
+        Lamps(horizon=10**9)
 
 
 @pytest.mark.parametrize("horizon", [3, 6])
