@@ -35,8 +35,8 @@ _SHAKES = ((0.7, 0.25), (0.4, 0.15), (1.0, 0.35))
 # A team whose round takes less than this is small: it gets long, noisy climbs from every start.
 _SMALL_WORK = 4e5
 _HEAT, _FEWEST_LONG_STEPS, _MOST_LONG_STEPS = 0.15, 20, 100
-# A larger team gets one quiet climb, with as many long steps as this work allows.
-_CLIMB_WORK, _MOST_QUIET_STEPS = 6e8, 40
+# A larger team's climbs are quiet, and as many and as long as this work allows.
+_CLIMB_WORK, _MOST_QUIET_STEPS, _MOST_CLIMBS = 6e8, 30, 3
 # Under a joint alpha with more constraints than this a step's LP is slow, and mixing pays only if much risk is unspent.
 _MANY_CONSTRAINTS, _WELL_SPENT = 64, 0.5
 # The annealing then gets the time that climbing would have taken.
@@ -144,9 +144,13 @@ class Itinerary:
             self._outcomes.append(self._annealing.run(self._rest, Schedule(rounds, softness, noise), clock))
 
     def _climb_from_annealed(self, clock: Clock) -> None:
-        ranked = sorted(self._outcomes, key=attrgetter("merit"), reverse=True)
-        for outcome in ranked[: 1 + self._is_small * len(ranked) // 4]:
-            self._climb(outcome.policies, outcome.load, clock)
+        first, *others = sorted(self._outcomes, key=attrgetter("merit"), reverse=True)[:_MOST_CLIMBS]
+        self._climb(first.policies, first.load, clock)
+        # The more that mixing adds, the less does an unmixed plan's merit say about where it will end.
+        least_merit = first.merit - (self._incumbent.value - first.merit)
+        for outcome in others:
+            if outcome.merit > least_merit and self._work * _MOST_QUIET_STEPS * _MOST_CLIMBS < _CLIMB_WORK:
+                self._climb(outcome.policies, outcome.load, clock)
 
     def _preallocate(self, clock: Clock) -> None:
         """Where risk is nearly worthless, the search of LDD+GAPS can do better than any of the above."""
