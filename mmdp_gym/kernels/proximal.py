@@ -2,8 +2,8 @@
 
     min over p >= 0   room . p + sum over the blocks of max_j (gain_j - entries_j . p) + |p - centre|^2 / (2 reach)
 
-Its dual has weights x that sum to 1 in each block, and then p = max(0, centre + reach * (entries x - room)). It is solved
-by coordinate ascent: in one block at a time, weight moves from the least profitable column to the most profitable.
+Its dual has weights x that sum to 1 in each block, and then p = max(0, centre + reach * (entries x - room)).
+Coordinate ascent solves it: in one block at a time, weight moves from the least profitable column to the best.
 """
 
 from typing import NamedTuple
