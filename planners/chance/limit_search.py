@@ -65,10 +65,7 @@ class LimitSearch:
 
     def _start(self) -> None:
         """Verify the plan at rest and Hoeffding's, which need no sampling, and take the first step."""
-        promise, rest = self._promise, plan_at_rest(self._pricer)
-        risks = promise.hoeffding_risks(rest.expected_use)
-        if self._incumbent.offer(rest, risks if promise.load(risks) <= 1 else None):
-            self.best = rest
+        promise, rest = self._promise, self._rest()
         self._relaxation = Relaxation(promise, self._pricer, rest.expected_use, rest_is_safe=self.best is rest)
         reduced = promise.hoeffding_limits()
         if self._estimator.aim == 0 or (reduced < self._relaxation.limits).any():
@@ -77,6 +74,17 @@ class LimitSearch:
                 self._keep(solution.policies, None, verified=True)
         if self._estimator.aim > 0:
             self._step(_ROUGHEST_GAP)
+
+    def _rest(self) -> Policies:
+        """The plan to count use from. It is also `best` if it is safe."""
+        promise, can_give = self._promise, self._promise.problem.use_extremes[0].min() < 0
+        # To give all that they can, batteries may first have to take, and so are safer left idle.
+        for rest in (*([self._pricer.idle_policies()] if can_give else []), plan_at_rest(self._pricer)):
+            risks = promise.hoeffding_risks(rest.expected_use)
+            if self._incumbent.offer(rest, risks if promise.load(risks) <= 1 else None):
+                self.best = rest
+                break
+        return rest
 
     def _relax(self) -> bool:
         """Whether the limits settled."""

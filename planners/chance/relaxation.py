@@ -25,7 +25,7 @@ _FIRST_STEP = 0.7
 _COOLING = 0.93
 # Use that differs by less than this share of one agent's is the same, but for the solver's rounding.
 SAME_USE = 1e-7
-# A risk this far below its aim says nothing about where the aim lies.
+# A risk this far below its aim says only that the aim lies at least that far off.
 _TELLING_RISK = 1e-6
 # Keeps logarithms and quotients finite.
 _TINY = 1e-300
@@ -91,8 +91,9 @@ class Relaxation:
         dispersion = np.where(unused, self._use_scale, variance / np.where(unused, 1, used))
         scale = np.maximum(dispersion / edge, 1e-14)
         modelled = np.sqrt(2 * np.maximum(ratio - 1 - np.log(ratio), 0) / scale)
-        telling = (risk > _TELLING_RISK * aims) & ~unused
-        measured = np.where(telling, -ndtri(np.clip(risk, _TINY, 1 - _TELLING_RISK)), modelled)
+        measured = -ndtri(np.clip(risk, _TELLING_RISK * aims, 1 - _TELLING_RISK))
+        measured = np.where(risk > _TELLING_RISK * aims, measured, np.maximum(measured, modelled))
+        measured = np.where(unused, modelled, measured)
         deviance = np.maximum(modelled - measured - ndtri(aims), 0) ** 2 * scale / 2
         # This solves `z(target)^2 = 2 deviance / scale`, within the range in which Lambert's W is accurate.
         target = -edge * lambertw(-np.exp(-1 - np.clip(deviance, 1e-15, 700))).real

@@ -61,10 +61,12 @@ class Pricer:
         Returns:
             One deterministic table for each type of agent.
         """
-        terms, count = self._terms(prices, reward_weight), len(self.table_sizes)
-        first = np.arange(count + 1)
-        actions = self.responder.tables(first, np.zeros(count, np.int64), terms[None], [self.responder.allowed])
-        return Policies(self.problem, self.problem.type_of, first, np.ones(count), actions)
+        return self._policies(self.responder, self._terms(prices, reward_weight))
+
+    def idle_policies(self) -> Policies:
+        """The policies under which agents take and give as little as they can, whatever that earns."""
+        responder = Responder(self.problem, use=np.abs(self.problem.tables.use))
+        return self._policies(responder, Responder.terms(1 / self.use_scale, 0.0))
 
     def respond(self, prices: ArrayLike, reward_weight: float = 1.0, types: Ints | None = None) -> Responses:
         """As `policies_at`, with the figures of each type apart.
@@ -156,6 +158,12 @@ class Pricer:
     def finite(self, limits: Floats) -> Floats:
         """The same limits, with any that no team could reach lowered to one that it still cannot."""
         return np.minimum(limits, self._out_of_reach)
+
+    def _policies(self, responder: Responder, terms: Floats) -> Policies:
+        count = len(self.table_sizes)
+        first = np.arange(count + 1)
+        actions = responder.tables(first, np.zeros(count, np.int64), terms[None], [responder.allowed])
+        return Policies(self.problem, self.problem.type_of, first, np.ones(count), actions)
 
     def _terms(self, prices: ArrayLike, reward_weight: float) -> Floats:
         charges = float_array("prices", prices)

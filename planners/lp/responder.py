@@ -38,7 +38,8 @@ class Responder:
     Prices come as `terms`: minus the price of each constraint, and last the weight of the return.
     """
 
-    def __init__(self, problem: Problem, *, in_blocks: bool = True) -> None:
+    def __init__(self, problem: Problem, *, in_blocks: bool = True, use: Floats | None = None) -> None:
+        """`use` takes the place of `problem.tables.use`."""
         from mmdp_gym.kernels.lane_tables import batch_types
         from mmdp_gym.kernels.lanes import new_table
 
@@ -48,7 +49,8 @@ class Responder:
         block_of = np.repeat(np.arange(self._n_blocks), np.diff(self.first_type))
         blocks_are_shared = self._n_blocks < n_types
         section_of = block_of * _MOST_SECTIONS // self._n_blocks * blocks_are_shared
-        self._batches, allowed = batch_types(problem.tables, problem.horizon, section_of)
+        tables = problem.tables if use is None else problem.tables._replace(use=use)
+        self._batches, allowed = batch_types(tables, problem.horizon, section_of)
         types, layout = self._batches.types, self._batches.layout
         self._rows = np.where(types < 0, -1, block_of[types])
         self._counts = new_table(*types.shape)
