@@ -65,6 +65,19 @@ def random_outcomes(
 
 
 @kernel
+def total_variance(amounts: Floats, chances: Floats, edges: Ints, counts: Ints) -> float:
+    """Of the sum of `counts[r]` independent draws from each row `r`, whose outcomes start at `edges[r]`."""
+    total = 0.0
+    for row in range(len(counts)):
+        mean = 0.0
+        for outcome in range(edges[row], edges[row + 1]):
+            mean += chances[u64(outcome)] * amounts[u64(outcome)]
+        for outcome in range(edges[row], edges[row + 1]):
+            total += counts[row] * chances[u64(outcome)] * (amounts[u64(outcome)] - mean) ** 2
+    return total
+
+
+@kernel
 def coarsest_levels(amounts: Floats, unit: float) -> tuple[Ints, int]:
     """Multiples of `unit`, as multiples of the largest multiple of it that serves; and which multiple that is."""
     levels, factor = np.empty(len(amounts), np.int64), 0

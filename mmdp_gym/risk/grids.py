@@ -45,6 +45,12 @@ class Outcomes(NamedTuple):
         others = Outcomes.of(self.extra, self.edges[:-1], self.chances * fits, self.edges, self.counts)
         return -math.expm1(log_none), others._replace(least=self.least, most=min(self.least + others.most, self.most))
 
+    def variance(self) -> float:
+        """Of the team's use."""
+        from mmdp_gym.kernels.outcomes import total_variance
+
+        return total_variance(self.extra, self.chances, self.edges, self.counts)
+
     def ranges(self) -> Floats:
         """For each row, the most that it adds."""
         return np.maximum.reduceat(self.extra, self.edges[:-1])

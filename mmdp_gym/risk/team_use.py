@@ -1,9 +1,9 @@
 """The distribution of the team's use towards each constraint, and the risk that it runs in each scenario."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -24,6 +24,8 @@ _MOST_POINTS, _MOST_POINTS_EACH = 2**25, 2**22
 _FAR_BEYOND = 8
 # With fewer cohorts, a constraint's work is mostly Python's, and threads only get in each other's way.
 _COHORTS_WORTH_THREADS = 1000
+
+_Result = TypeVar("_Result")
 
 
 class UseDistribution(NamedTuple):
@@ -97,6 +99,25 @@ class TeamUse:
 
 def team_use(policies: Policies) -> list[TeamUse]:
     """For each constraint."""
+    return _for_each_constraint(policies, _added)
+
+
+def risks_and_variances(policies: Policies) -> tuple[Floats, Floats]:
+    """The `scenario_probabilities`, and each constraint's variance of use. It adds up nothing that cannot violate."""
+    risks, variances = zip(*_for_each_constraint(policies, _risk_and_variance), strict=True)
+    return np.array(risks).T, np.array(variances)
+
+
+def _risk_and_variance(outcomes: Outcomes, limit: Limit, unit: float | None, points: float) -> tuple[Floats, float]:
+    if outcomes.most <= limit.thresholds.min():
+        return np.zeros(len(limit.weights)), outcomes.variance()
+    return _added(outcomes, limit, unit, points).scenario_probability, outcomes.variance()
+
+
+def _for_each_constraint(
+    policies: Policies, measure: Callable[[Outcomes, Limit, float | None, float], _Result]
+) -> list[_Result]:
+    """`measure` takes the arguments of `_added`."""
     from mmdp_gym.kernels.compile import in_slices
 
     problem, sizes = policies.problem, policies.cohort_sizes
@@ -106,7 +127,7 @@ def team_use(policies: Policies) -> list[TeamUse]:
     def add_up_steps(uses: list[StepUse], low: int, high: int) -> None:
         for use in uses[low:high]:
             index = int(constraints.index[use.step, use.resource])
-            results[index] = _added(use.outcomes(sizes), Limit.of(constraints, index), use.ladders.unit, most_points)
+            results[index] = measure(use.outcomes(sizes), Limit.of(constraints, index), use.ladders.unit, most_points)
 
     for uses in step_uses(policies):
         work = len(uses) * len(sizes) * 100 if len(sizes) >= _COHORTS_WORTH_THREADS else 0
@@ -114,7 +135,7 @@ def team_use(policies: Policies) -> list[TeamUse]:
     for resource in np.flatnonzero(constraints.cumulative).tolist():
         index = int(constraints.index[0, resource])
         outcomes, exact = episode_outcomes(policies, resource)
-        results[index] = _added(outcomes, Limit.of(constraints, index), 0.0 if exact else None, _MOST_POINTS_EACH)
+        results[index] = measure(outcomes, Limit.of(constraints, index), 0.0 if exact else None, _MOST_POINTS_EACH)
     return [results[index] for index in range(len(constraints))]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from mmdp_gym.arrays import Floats
 from mmdp_gym.planners.chance.promise import Promise
 from mmdp_gym.plans.policies import Policies
-from mmdp_gym.risk.team_use import scenario_probabilities, team_use
+from mmdp_gym.risk.team_use import risks_and_variances
 from mmdp_gym.rollouts.actors import PlanActor
 from mmdp_gym.rollouts.report import clopper_pearson
 from mmdp_gym.rollouts.runner import Runner, first_seed
@@ -45,9 +45,8 @@ class ExactEstimator:
         self._promise = promise
 
     def estimate(self, policies: Policies, clock: Clock, *, final: bool = False) -> Estimate:
-        use = team_use(policies)
-        risks = scenario_probabilities(use)
-        return Estimate(risks, np.array([one.variance for one in use]), self._promise.load(risks) <= 1)
+        risks, variance = risks_and_variances(policies)
+        return Estimate(risks, variance, self._promise.load(risks) <= 1)
 
 
 class MonteCarloEstimator:

@@ -14,7 +14,7 @@ from mmdp_gym.planners.base import Planner
 from mmdp_gym.planners.chance.background import Background
 from mmdp_gym.plans.policies import Policies
 from mmdp_gym.plans.ranges import team_ranges
-from mmdp_gym.risk.team_use import scenario_probabilities, team_use
+from mmdp_gym.risk.team_use import risks_and_variances
 
 # Enough to halve an interval down to rounding error.
 _BISECTIONS = 52
@@ -116,4 +116,4 @@ class Promise:
 
     def risks_of(self, policies: Policies) -> Floats:
         """As `exact_risk` finds them."""
-        return scenario_probabilities(team_use(policies))
+        return risks_and_variances(policies)[0]

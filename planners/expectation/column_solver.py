@@ -31,7 +31,7 @@ DEFAULT_GAP, DEFAULT_PRUNE_AFTER = 1e-7, 3
 # With this few constraints, plain column generation needs only a handful of iterations.
 _FEW_CONSTRAINTS = 4
 # Past this relative change in the limits, the last prices are no longer a good centre. With many types in a block
-# that comes sooner, since the master is then slow to move them.
+# that comes sooner, since the master is then slow to move them. But stale prices cost only about the change squared.
 _FAR = 0.03
 # After a warm-up, prices may move by this part.
 _FIRST_BOX = 0.02
@@ -93,7 +93,7 @@ class ColumnSolver(ExpectationSolver):
         if len(limits) <= _FEW_CONSTRAINTS:
             box.make_wide(self._pricer.price_scale)
             return
-        if change > _FAR / self.source.types_per_block and not clock.stop:
+        if change > np.clip(np.sqrt(self._gap), _FAR / self.source.types_per_block, _FAR) and not clock.stop:
             rounds = warm_rounds(self.source, limits, box.centre, self._gap, clock)
             box.centre = rounds[0]
             self._master.add(box.centre.columns.join(*(priced.columns for priced in rounds[1:])))
