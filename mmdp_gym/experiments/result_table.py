@@ -132,7 +132,10 @@ class ResultTable:
 
     def _footnotes(self) -> Iterator[str]:
         if self._any("gap"):
-            yield "gap: how far the value is, at most, from the best plan of that planner's kind."
+            yield (
+                "gap: how far the value is, at most, from the best plan of that planner's own kind. Only for Direct "
+                "and Dynamic is that the best of all decentralised plans within alpha."
+            )
         yield "risk: the chance of violating the limit that is violated most often."
         if self._any_joint:
             yield "joint bound: a proven cap on the chance of violating at least one."

@@ -74,6 +74,7 @@ def dask(tmp_path):
         yield SimpleNamespace(address=address, scheduler=scheduler, workers=by_id, background=background, start=start)
 
 
+@pytest.mark.slow
 def test_map_keeps_order_and_bounds_memory_while_processes_are_lost(dask, tmp_path):
     results = cluster.map_in_order(dask.address, scaled_unless_first_at_7, (3, tmp_path / "hung"), range(40))
     collected = dask.background.submit(list, results)
@@ -110,6 +111,7 @@ def test_evaluate_gives_the_same_result_as_on_one_machine(dask, tmp_path, capsys
     assert json.loads(capsys.readouterr().out)["results"][0]["mean_return"] == here.mean_return
 
 
+@pytest.mark.slow
 def test_a_sweep_enforces_timeouts_and_survives_the_loss_of_a_worker(dask, tmp_path):
     cells = [scripted_cell("hang once", tmp_path / "hung"), scripted_cell("hang", timeout=0.2), scripted_cell("crash")]
     cells += [scripted_cell(seed=seed) for seed in range(5)]
@@ -146,6 +148,7 @@ def test_connecting_names_who_lacks_this_version(dask):
     assert connect_after(stand_in, current, current) == start + "the scheduler has a version before 0.2.0"
 
 
+@pytest.mark.slow
 def test_a_worker_of_another_version_that_joins_later_gives_no_result(dask, tmp_path):
     other = "import mmdp_gym\nmmdp_gym.__version__ = mmdp_gym.runtime.cluster.__version__ = '9.1'"
     names = itertools.repeat("mmdp_gym:__version__", 1000)

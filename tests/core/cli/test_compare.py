@@ -156,6 +156,7 @@ def test_a_terminal_gets_a_progress_bar(capfd, monkeypatch):
     assert (out, "[/bold] halfway" in err) == ("", True)
 
 
+@pytest.mark.slow
 def test_a_learner_runs_like_any_planner(cli):
     pytest.importorskip("sb3_contrib")
     outcome = cli("compare lottery --agents 2 --planners ppo --steps 1 --episodes 10 --json")

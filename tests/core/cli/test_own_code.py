@@ -66,6 +66,7 @@ def test_a_module_is_named_like_a_file(cli, mine, monkeypatch):
     assert cli("inspect my.plan --json").json["plan"]["planner"] == "FlatRate"
 
 
+@pytest.mark.slow
 def test_a_sweep_runs_own_code_again_only_after_it_changed(cli, mine):
     def values():
         outcome = cli("sweep work/grid.toml --jobs 1")

@@ -36,6 +36,7 @@ def test_a_sweep_gives_a_row_for_each_cell_and_resumes(cli):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.slow
 def test_a_stopped_sweep_keeps_its_cells_and_leaves_no_process(cli, stop):
     grid = 'domains = "lottery"\nplanners = "random"\n[[grid]]\nepisodes = 10\n[[grid]]\nsizes = 3\nepisodes = {}\n'
     Path("grid.toml").write_text(grid.format(10**9))
@@ -54,6 +55,7 @@ def test_a_stopped_sweep_keeps_its_cells_and_leaves_no_process(cli, stop):
         assert [row == kept for row in read_csv("grid.csv")] == [True, False]
 
 
+@pytest.mark.slow
 def test_reproduce_draws_what_it_ran(cli, monkeypatch):
     Path("small.toml").write_text(
         'episodes = 10\n[[grid]]\ndomains = "lottery"\nsizes = [8, 512]\nplanners = ["cg", "dynamic:alpha=0.005"]\n'

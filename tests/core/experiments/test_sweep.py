@@ -32,6 +32,7 @@ def test_cells_that_fail_crash_or_hang_are_recorded_and_the_rest_go_on(tmp_path)
     assert kept(cells, retry=True) == ["converged"]
 
 
+@pytest.mark.slow
 def test_only_new_cells_run_and_only_the_present_grid_is_written(tmp_path):
     first, second, third = (scripted_cell(mark=tmp_path / "ran", seed=seed) for seed in range(3))
     Sweep([first, second], tmp_path / "out.csv").run(jobs=1)

@@ -82,6 +82,7 @@ def test_without_binding_limits_it_learns_the_optimum_of_a_model_that_depends_on
     assert ModelBased(steps=40_000).plan(problem).expected_value == pytest.approx(best, abs=0.02)
 
 
+@pytest.mark.slow
 def test_the_margin_keeps_the_true_risk_down_when_data_are_scarce():
     """From 800 callers, the team's mean use is known to 0.7 of its deviation: half of all plain plans pass alpha."""
     plans = [ModelBased(steps=1600, seed=seed).plan(CALLERS) for seed in range(12)]
@@ -130,6 +131,7 @@ def test_ctrl_c_at_any_report_gives_the_plan_so_far():
     assert [outcome for outcome, _ in itertools.groupby(outcomes)] == ["none", "rough", "for alpha"]
 
 
+@pytest.mark.slow
 def test_a_time_limit_ends_the_learning():
     with pytest.raises(NoPlanError, match="time limit"):
         ModelBased(time_limit=0).plan(CALLERS)
