@@ -20,11 +20,7 @@ from mmdp_gym.plans.policies import Policies
 from mmdp_gym.runtime.clock import Clock
 
 # Softness is the width of a limit's foot, in typical amounts. It ends at this, and shrinks on while the plan settles.
-_LAST_SOFTNESS, _HARDENING = 0.03, 0.7
-# Going one more typical amount over a limit costs this many times as much as breaking it. Risk alone is flat up there,
-# and the agents would give up on one limit and crowd into it.
-_RAMP = 5.0
-_LOOSE_RISK = 0.4
+_LAST_SOFTNESS, _HARDENING = 0.01, 0.7
 # No limit's whole alpha costs less than this share of the mean. A slack limit would become free, and be crowded next.
 _LEAST_PRICE = 0.3
 # The share of the rounds after which the aim is alpha itself.
@@ -41,9 +37,16 @@ _MOST_GIVEN_UP = 0.9
 
 
 class Schedule(NamedTuple):
+    """How a run begins. No one choice suits all problems, so restarts vary it."""
+
     rounds: int
     softness: float = 0.7
     noise: float = 0.25
+    loose_risk: float = 0.4
+    """The risk to aim at first. Above 1, the prices fall until the limits are broken as freely as in expectation."""
+    ramp: float = 5.0
+    """Each typical amount over a limit costs this many times as much as breaking it. Risk alone is flat up there, and
+    the agents would give up on one limit and crowd into it."""
     begin: float = 0.0
     """How far along to begin, from 0 to 1. A late beginning keeps most of the plan that it starts from."""
 
@@ -70,7 +73,7 @@ class Annealing:
         """`gain` is about what a typical amount earns."""
         self._team, (self._coarse, self._fine), self._incumbent, self._rng = team, scales, incumbent, rng
         self._promise, self._types = incumbent.promise, team.problem.type_of.astype(np.int64)
-        self._first_prices = np.full(len(token_prices), gain / _RAMP)
+        self._first_prices = np.full(len(token_prices), gain / Schedule(0).ramp)
         self._tie_break = (token_prices[team.constraints] * team.amounts)[self._types]
         self.hurried = False
         """Whether a time limit has shortened a run."""
@@ -80,6 +83,7 @@ class Annealing:
         self._choices = self._team.choices_of(start)[start.first[start.cohort_of]]
         self._values, self._chances = self._team.follow(self._types, self._choices)
         self._prices, self._weights = self._first_prices.copy(), self._promise.problem.constraints.weights
+        self._ramp = schedule.ramp
         for pace in _FIRST_PACES:
             if not clock.stop:
                 self._prices *= np.exp(pace * self._soft_round(schedule, schedule.begin))
@@ -102,7 +106,7 @@ class Annealing:
         promise, softness = self._promise, schedule.softness * (_LAST_SOFTNESS / schedule.softness) ** along
         risks = self._round(self._coarse, softness, schedule.noise * (1 - along))
         # Under a joint alpha there is one price, and only a part of the limits will bind.
-        loose_risk = _LOOSE_RISK * (max(1, promise.at_risk.sum() / 4) if promise.joint else 1)
+        loose_risk = schedule.loose_risk * (max(1, promise.at_risk.sum() / 4) if promise.joint else 1)
         looseness = np.maximum(loose_risk / promise.alpha, 1) ** max(0, 1 - along / _LOOSE_SHARE)
         excess: Floats = np.log(np.clip(self._strain(risks) / looseness, 1 / math.e, math.e))
         return excess
@@ -147,7 +151,7 @@ class Annealing:
             shares = self._promise.shares
             mean_cost = np.mean(self._prices * shares, where=self._promise.at_risk)
             self._prices = np.maximum(self._prices, _LEAST_PRICE * mean_cost / shares)
-        curves = softened(scale.curves(self._weights), softness * scale.typical, _RAMP / scale.typical)
+        curves = softened(scale.curves(self._weights), softness * scale.typical, self._ramp / scale.typical)
         errors = self._rng.standard_normal((len(self._types), len(self._prices)), dtype=np.float32)
         prices, order = self._prices * np.exp(noise * errors), self._rng.permutation(len(self._types))
         responding = self._choices, self._values

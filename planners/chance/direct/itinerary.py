@@ -30,8 +30,13 @@ from mmdp_gym.runtime.status import Status
 # Work is counted in numbers read, of which a core reads nearly 1e9 a second.
 _MOST_ROUND_WORK, _RUN_WORK, _RESTART_WORK, _ROUND_OVERHEAD = 3e8, 2e8, 3e8, 1e5
 _FIRST_ROUNDS, _MOST_ROUNDS, _MOST_RESTARTS = 30, 300, 8
-# The softness and the noise of each restart in turn.
-_SHAKES = ((0.7, 0.25), (0.4, 0.15), (1.0, 0.35))
+# What each restart in turn changes in the schedule.
+_SHAKES: tuple[dict[str, float], ...] = (
+    {"softness": 0.3, "loose_risk": 2.0, "ramp": 1.5},
+    {},
+    {"softness": 0.2, "noise": 0.4, "ramp": 1.5},
+    {"softness": 0.3, "loose_risk": 2.0},
+)
 # A team whose round takes less than this is small: it gets long, noisy climbs from every start.
 _SMALL_WORK = 4e5
 _HEAT, _FEWEST_LONG_STEPS, _MOST_LONG_STEPS = 0.15, 20, 100
@@ -138,10 +143,10 @@ class Itinerary:
         effort = _EFFORT_WITHOUT_CLIMBS if self._climbs_are_slow else 1
         rounds = int(np.clip(min(effort * _RUN_WORK / self._work, self._decisions), _FIRST_ROUNDS, _MOST_ROUNDS))
         affordable = min(round(effort * _RESTART_WORK / rounds / (self._work + _ROUND_OVERHEAD)), _MOST_RESTARTS)
-        for softness, noise in islice(cycle(_SHAKES), affordable if self._restarts is None else self._restarts):
+        for shake in islice(cycle(_SHAKES), affordable if self._restarts is None else self._restarts):
             if clock.stop or self._incumbent.is_unbeatable:
                 return
-            self._outcomes.append(self._annealing.run(self._rest, Schedule(rounds, softness, noise), clock))
+            self._outcomes.append(self._annealing.run(self._rest, Schedule(rounds, **shake), clock))
 
     def _climb_from_annealed(self, clock: Clock) -> None:
         first, *others = sorted(self._outcomes, key=attrgetter("merit"), reverse=True)[:_MOST_CLIMBS]
