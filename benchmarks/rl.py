@@ -1,7 +1,6 @@
 """How far the learners get from a random plan to a planner's: the tables and the learning curves of docs/rl.md.
 
     OMP_NUM_THREADS=1 NUMBA_NUM_THREADS=1 python benchmarks/rl.py --plot docs/images/learning-curves.png
-    OMP_NUM_THREADS=1 NUMBA_NUM_THREADS=1 python benchmarks/rl.py --learner ppo --instance-seeds 0
 
 Values and risks are exact. Times are CPU seconds of this process, after a warm-up that loads and compiles everything.
 To try other settings, use instance seeds from 101 up, and keep those below for reporting.
@@ -58,8 +57,8 @@ def plot_curves(curves, steps, path):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--learner", choices=list(LEARNERS_AND_GOALS), default="ppo-lagrangian")
-    parser.add_argument("--domains", nargs="+", choices=list(DOMAINS), default=list(DOMAINS))
-    parser.add_argument("--instance-seeds", nargs="+", type=int, default=[0, 1, 2])
+    parser.add_argument("--domains", nargs="+", choices=list(DOMAINS), default=["tcl", "maze", "advertising"])
+    parser.add_argument("--instance-seeds", nargs="+", type=int, default=[0, 1, 2, 3])
     parser.add_argument("--training-seeds", nargs="+", type=int, default=[0, 1, 2])
     parser.add_argument("--steps", type=int, default=1_000_000)
     parser.add_argument("--plot", help="where to save the learning curves of each domain's first instance")

@@ -5,6 +5,7 @@ counts by how often it met a situation, the average has in each step the same di
 together. So what was measured in training holds for the plan.
 """
 
+from collections.abc import Callable
 from typing import cast
 
 import numpy as np
@@ -14,8 +15,9 @@ from torch.optim.swa_utils import AveragedModel
 from mmdp_gym.arrays import Floats, Ints
 from mmdp_gym.rl.experience import Batch
 from mmdp_gym.rl.network import SharedNetwork, Situations
+from mmdp_gym.runtime.clock import Clock
 
-_LEAST_SHARE_KEPT = 0.4
+_STRETCHES, _FEWEST_STRETCHES = 12, 2
 
 
 class AveragePolicy:
@@ -24,23 +26,30 @@ class AveragePolicy:
     def __init__(self, network: SharedNetwork) -> None:
         self._network, self._mean_network = network, AveragedModel(network)
         self._parts: list[tuple[Ints, Floats]] = []
-        self._excesses: list[Floats] = []
 
-    def add(self, batch: Batch, excess: Floats) -> None:
-        """Count a batch that the network has just played, with the excess that the gauge read in it."""
-        self._excesses.append(excess)
+    def add(self, batch: Batch) -> None:
+        """Count a batch that the network has just played."""
         visits: Floats = np.bincount(batch.situation_of).astype(np.float64)
         self._parts.append((batch.situations.codes, visits[:, None] * self._network.probabilities(batch.situations)))
         self._mean_network.update_parameters(self._network)
 
-    def cut_at_least_excess(self) -> None:
-        """Drop the last batches, if training ended on a swing over a limit."""
-        if not self._excesses:
+    def drop_swings(self, overshoot: Callable[[Ints], float], clock: Clock) -> None:
+        """Leave out stretches of batches, the worst first, until the `overshoot` of those that are left is 0.
+
+        With coarse use a price sinks while its limit is slack, until one agent too many takes the resource. That
+        agent then keeps it for many batches, which no later thrift makes up for.
+        """
+        if not self._parts:
             return
-        lengths = np.arange(1, len(self._excesses) + 1)
-        worst = np.maximum(np.cumsum(self._excesses, axis=0).max(axis=1) / lengths, 0)
-        worst[lengths < _LEAST_SHARE_KEPT * len(lengths)] = np.inf
-        del self._parts[lengths[worst == worst.min()][-1] :]
+        kept = best = np.array_split(np.arange(len(self._parts)), min(_STRETCHES, len(self._parts)))
+        least = overshoot(np.concatenate(kept))
+        while least > 0 and len(kept) > _FEWEST_STRETCHES and not clock.stop:
+            choices = [kept[:left_out] + kept[left_out + 1 :] for left_out in range(len(kept))]
+            overshoots = [overshoot(np.concatenate(choice)) for choice in choices]
+            kept = choices[int(np.argmin(overshoots))]
+            if min(overshoots) < least:
+                best, least = kept, min(overshoots)
+        self._parts = [self._parts[batch] for batch in np.concatenate(best)]
 
     def probabilities(self, situations: Situations) -> NDArray[np.float32]:
         """`(rows, actions)`. Before any batch has been counted, those of the network itself."""

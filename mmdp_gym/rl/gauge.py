@@ -7,6 +7,7 @@ is taken to be normal.
 """
 
 from collections import deque
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,9 @@ from scipy.special import ndtr, ndtri
 from mmdp_gym.arrays import Floats, Ints
 from mmdp_gym.model.problem import Problem
 
-_RECOMBINED_TEAMS = 1000
+_RECOMBINED_TEAMS, _TEAMS_FOR_THE_PLAN = 1000, 4000
+# The prices hold many risks at alpha, so the largest measured one passes it by chance. Up to this multiple is no swing.
+_TOLERATED = 1.2
 # In batches. While training settles they pile up, since the plan is their average and has their spread.
 _FEWEST_KEPT, _MOST_KEPT = 8, 100
 _BISECTIONS = 30
@@ -51,6 +54,7 @@ class RiskGauge:
     def __init__(self, problem: Problem, alpha: float, settling_batches: int, rng: np.random.Generator) -> None:
         self._problem, self._alpha, self._settling_batches, self._rng = problem, alpha, settling_batches, rng
         self._recent: deque[_Sample] = deque()
+        self._settled: list[_Sample] = []
         self._last_use: dict[int, Floats] = {}
         self._last_total = np.zeros(len(problem.constraints))
 
@@ -60,10 +64,11 @@ class RiskGauge:
         scale = self._problem.n_agents / n_played
         mean = use.mean(axis=0).sum(axis=0) if scale == 1 else self._mean_from_sample(kinds, use.mean(axis=0))
         self._recent.append(_Sample(use, mean, scale * use.var(axis=0, ddof=1).sum(axis=0)))
+        if settling:
+            self._settled.append(self._recent[-1])
         if len(self._recent) > (_MOST_KEPT if settling else _FEWEST_KEPT):
             self._recent.popleft()
-        deviation = np.sqrt(np.mean([sample.variance for sample in self._recent], axis=0))
-        deviation = np.maximum(deviation, _LEAST_DEVIATION * (np.abs(use).max(axis=(0, 1)) + _LEAST_DEVIATION))
+        deviation = _deviation(self._recent)
         error = deviation * np.sqrt(scale / teams)
         if scale == 1:
             mean = mean + self._correction(deviation)
@@ -75,6 +80,18 @@ class RiskGauge:
         most_at_twice_the_variance = self._mean_at(self._alpha, np.sqrt(2) * deviation)
         drop = np.subtract(most, most_at_twice_the_variance, where=np.isfinite(most), out=np.zeros_like(most))
         return Reading(self._normal_risk(mean, deviation), excess, drop / deviation**2)
+
+    def overshoot(self, batches: Ints) -> float:
+        """By how much the average policy of these settling batches is too risky, summed over the constraints."""
+        samples = [self._settled[batch] for batch in batches]
+        teams, n_played, _ = samples[0].use.shape
+        if n_played == self._problem.n_agents:
+            risk = self._violations(samples, _TEAMS_FOR_THE_PLAN) / _TEAMS_FOR_THE_PLAN
+        else:
+            mean, deviation = np.mean([sample.mean for sample in samples], axis=0), _deviation(samples)
+            error = deviation * np.sqrt(self._problem.n_agents / (n_played * teams * len(samples)))
+            risk = self._normal_risk(mean + _STANDARD_ERRORS * error, deviation)
+        return float(np.maximum(risk - _TOLERATED * self._alpha, 0).sum())
 
     def _mean_from_sample(self, kinds: Ints, use: Floats) -> Floats:
         """The team's mean use. The sample need show only the change since each type last played.
@@ -92,21 +109,21 @@ class RiskGauge:
 
     def _correction(self, deviation: Floats) -> Floats:
         """What to add to the mean, for normal use to violate as often as the recent episodes do."""
-        count = self._violations()
+        count = self._violations(self._recent, _RECOMBINED_TEAMS)
         share = np.clip(count, 0.5, _RECOMBINED_TEAMS - 0.5) / _RECOMBINED_TEAMS
         correction = self._mean_at(share, deviation) - np.mean([sample.mean for sample in self._recent], axis=0)
         # A count of none or of all only bounds the risk, and a normal risk within that bound stands.
         stands = ((count == 0) & (correction > 0)) | ((count == _RECOMBINED_TEAMS) & (correction < 0))
         return np.where(stands | np.isinf(correction), 0.0, correction)
 
-    def _violations(self) -> Ints:
-        """How many of the recombined teams violate each constraint."""
+    def _violations(self, samples: Sequence[_Sample], teams: int) -> Ints:
+        """How many of `teams` recombined teams violate each constraint."""
         constraints = self._problem.constraints
-        episodes = np.concatenate([sample.use for sample in self._recent])
-        totals = np.zeros((_RECOMBINED_TEAMS, len(constraints)))
+        episodes = np.concatenate([sample.use for sample in samples])
+        totals = np.zeros((teams, len(constraints)))
         for agent in range(episodes.shape[1]):
-            totals += episodes[self._rng.integers(len(episodes), size=_RECOMBINED_TEAMS), agent]
-        scenarios = self._rng.choice(len(constraints.weights), _RECOMBINED_TEAMS, p=constraints.weights)
+            totals += episodes[self._rng.integers(len(episodes), size=teams), agent]
+        scenarios = self._rng.choice(len(constraints.weights), teams, p=constraints.weights)
         count: Ints = (totals > constraints.thresholds[scenarios]).sum(axis=0)
         return count
 
@@ -132,3 +149,10 @@ class RiskGauge:
             too_risky = self._normal_risk(middle, deviation) > risk
             low, high = np.where(too_risky, low, middle), np.where(too_risky, middle, high)
         return np.where(reachable, low, np.inf)
+
+
+def _deviation(samples: Sequence[_Sample]) -> Floats:
+    """Of the team's use, and never 0."""
+    least = _LEAST_DEVIATION * (np.abs(samples[-1].use).max(axis=(0, 1)) + _LEAST_DEVIATION)
+    deviation: Floats = np.maximum(np.sqrt(np.mean([sample.variance for sample in samples], axis=0)), least)
+    return deviation

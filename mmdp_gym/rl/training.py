@@ -57,7 +57,7 @@ def train(problem: Problem, name: str, steps: int, seed: int, alpha: float | Non
             use = problem.constraints.fold(np.moveaxis(batch.use, 0, -2))
             reading = gauge.read(batch.kinds, use, settling=settling)
             if settling:
-                average.add(batch, reading.excess)
+                average.add(batch)
             rewards = batch.rewards
             if update >= first_priced:
                 multipliers.update(reading.excess, settling=settling)
@@ -69,7 +69,7 @@ def train(problem: Problem, name: str, steps: int, seed: int, alpha: float | Non
             history.append(Iteration(clock.elapsed, value, risk=float(reading.risk.max())))
             progress.report(f"{len(history) * collector.steps:,} steps, return {value:.6g}", len(history) / updates)
         if alpha is not None:
-            average.cut_at_least_excess()
+            average.drop_swings(gauge.overshoot, training)
         policies = tabulated(chances, problem, problem.type_of)
     note = f"learned in {len(history) * collector.steps:,} agent steps, with no bound on its risk"
     return Plan(policies, name, status, history=tuple(history), note=note)

@@ -17,9 +17,16 @@ from mmdp_gym.rl import PPO, PPOLagrangian
 from mmdp_gym.rl.gauge import RiskGauge
 from mmdp_gym.rl.multipliers import Multipliers
 from mmdp_gym.runtime import progress
+from mmdp_gym.runtime.clock import Clock
 from support import dense, random_problem
 
-torch = pytest.importorskip("torch")
+pytest.importorskip("torch")
+
+import torch
+
+from mmdp_gym.rl.averaging import AveragePolicy
+from mmdp_gym.rl.experience import Batch, Collector
+from mmdp_gym.rl.network import SharedNetwork
 
 
 def buyer(gain, cost=1.0):
@@ -107,6 +114,23 @@ def test_the_gauge_does_not_jump_when_a_sample_holds_the_one_large_consumer():
 
     risk([0, 1])  # the first sight of each type
     assert [risk([0, 1]), risk([1, 1])] == [0, 0]
+
+
+@pytest.mark.parametrize("n_agents", [2, 200], ids=["whole team", "sampled"])
+def test_a_swing_over_a_limit_is_left_out_of_the_plan(n_agents):
+    """Agents of the first kind always buy. The others join in for 8 of 24 batches, and so break the limit."""
+    problem = Problem([buyer(1), buyer(2)] * (n_agents // 2), 1, [Instantaneous("power", 0.52 * n_agents)])
+    rng, network = np.random.default_rng(0), SharedNetwork(1, 1, 2)
+    gauge, average, kinds = RiskGauge(problem, 0.05, 24, rng), AveragePolicy(network), np.arange(2)
+    situations = Collector(problem, 2, rng).situations(kinds, 0 * kinds, 0 * kinds, np.ones((2, 2), dtype=bool))
+    for batch in range(24):
+        buys = np.array([1.0, 10 <= batch < 18])
+        network.probabilities = lambda _, buys=buys: np.c_[1 - buys, buys]
+        gauge.read(kinds, np.tile(buys[:, None], (4, 1, 1)), settling=True)
+        average.add(Batch(kinds, situations, kinds, None, None, None))
+    assert gauge.overshoot(np.arange(24)) > 0.2
+    average.drop_swings(gauge.overshoot, Clock())
+    assert average.probabilities(situations)[:, 1].tolist() == [1, 0]
 
 
 @pytest.mark.filterwarnings("error")
