@@ -24,12 +24,14 @@ class LDDGAPS(Preallocator):
 
     Args:
         gap: stop once the bound is within this fraction of the value.
+        time_limit: in seconds. With None it also stops once the value has settled while the gap stays wide.
     """
 
     name = "ldd-gaps"
     description = "No violation ever; preallocation by prices"
 
     def _improve(self, record: Record, worker: Worker, clock: Clock) -> str:
-        search = PriceSearch(record, self.gap, clock)
+        search = PriceSearch(record, self.gap, clock, patient=self.time_limit is not None)
         search.finish()
-        return "" if clock.stop else "the prices stalled, which leaves a gap; MILP may close it"
+        longer = ", and a time_limit lets this search go on for longer" * (self.time_limit is None)
+        return "" if clock.stop else f"the prices stalled, which leaves a gap; MILP may close it{longer}"

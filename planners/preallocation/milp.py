@@ -31,7 +31,8 @@ class MILP(Preallocator):
     description = "No violation ever; the best preallocation"
 
     def _improve(self, record: Record, worker: Worker, clock: Clock) -> str:
-        search, head_start = PriceSearch(record, self.gap, clock), clock.within(clock.remaining / 3)
+        search = PriceSearch(record, self.gap, clock, patient=self.time_limit is not None)
+        head_start = clock.within(clock.remaining / 3)
         # The first stage of the search gains far more in a second than HiGHS does, so it is never cut short.
         while not (search.done or clock.stop or (search.stage and head_start.stop)):
             search.step()

@@ -24,6 +24,9 @@ _IDLE_ITERATIONS = 3
 _IDLE_STAGES = 2
 # Where the bound is loose, a stage also helps if it gains this part of the value.
 _GAIN = 1e-4
+# Each stage takes up to three times as long as the last. After the cheap ones, an impatient search ends unless the value
+# clearly gains, the gap is no longer wide, or a stage cuts it to this part.
+_CHEAP_STAGES, _CLEAR_GAIN, _WIDE_GAP, _STILL_WIDE = 2, 2e-3, 0.05, 0.75
 # A subgradient with a shorter squared length is rounding error.
 _FLAT = 1e-12
 # The branch and bound of an ordinary iteration reads about so many table entries, over all types.
@@ -49,7 +52,9 @@ class _Demand(NamedTuple):
 class PriceSearch:
     """Improves a record's allocation and bound, one `step` at a time, until `done`."""
 
-    def __init__(self, record: Record, gap: float, clock: Clock) -> None:
+    def __init__(self, record: Record, gap: float, clock: Clock, *, patient: bool = True) -> None:
+        """Unless `patient`, it does not go on for the sake of a bound that is far off and hardly comes nearer."""
+        self._patient = patient
         self._record, self._market, self._gap, self._clock = record, record.market, gap, clock
         self._counts, self._types = self._market.problem.type_counts, np.arange(len(self._market.top))
         self._least, self._pool = record.allocation, RequestPool(record)
@@ -95,9 +100,16 @@ class PriceSearch:
             moves = min(_MOVES_PER_GRANT * record.allocation.size, _MOST_FIRST_MOVES) * 2**stage
             anneal(record, moves, temperature, self._rng, self._clock)
             helped = record.distance < (1 - _PROGRESS) * distance or record.value > value + _GAIN * abs(value)
-            if (idle := 0 if helped else idle + 1) == _IDLE_STAGES:
+            if (idle := 0 if helped else idle + 1) == _IDLE_STAGES or self._is_futile(distance, value):
                 return
             yield False
+
+    def _is_futile(self, distance: float, value: float) -> bool:
+        """From those before a stage, whether an impatient search should end after it."""
+        record = self._record
+        stays_wide = record.distance > max(_WIDE_GAP * record.size, _STILL_WIDE * distance)
+        has_gained = record.value > value + _CLEAR_GAIN * abs(value)
+        return not self._patient and self.stage >= _CHEAP_STAGES and stays_wide and not has_gained
 
     def _while_it_helps(self, iterate: Callable[[float], None], step: float) -> Iterator[bool]:
         record, idle = self._record, 0
