@@ -94,7 +94,7 @@ class ColumnSolver(ExpectationSolver):
             box.make_wide(self._pricer.price_scale)
             return
         if change > np.clip(np.sqrt(self._gap), _FAR / self.source.types_per_block, _FAR) and not clock.stop:
-            rounds = warm_rounds(self.source, limits, box.centre, self._gap, clock)
+            rounds = warm_rounds(self.source, limits, box.centre, clock)
             box.centre = rounds[0]
             self._master.add(box.centre.columns.join(*(priced.columns for priced in rounds[1:])))
             change = max(10 * self._gap, _FIRST_BOX)
@@ -151,7 +151,8 @@ class ColumnSolver(ExpectationSolver):
         kept_half_its_promise = upper - bound > (upper - vertex.objective) / 2
         is_solved_within_box = bound - vertex.objective < _SHORTFALL * self._gap * abs(upper)
         if is_solved_within_box or (kept_half_its_promise and moves_box):
-            box.widen(_IF_PROMISING, self._pricer.price_scale)
+            is_well_solved = bound - vertex.objective < _SHORTFALL * self._gap * abs(upper) / _IF_EXHAUSTED
+            box.widen(_IF_EXHAUSTED if is_well_solved and moves_box else _IF_PROMISING, self._pricer.price_scale)
         return True
 
     def _stride(self, strides: Strides, vertex: Vertex, clock: Clock) -> None:

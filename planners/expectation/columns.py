@@ -41,6 +41,11 @@ class Closure:
         """Which of the closed constraints have limits that this least use reaches."""
         return self.closed & (limits <= self.least + self.rounding)
 
+    def eased(self, limits: Floats) -> Floats:
+        """The limits, with those that are within rounding of this least use raised just clear of it."""
+        is_unclear = self.closed & (np.abs(limits - self.least) <= self.rounding)
+        return np.where(is_unclear, self.least + 2 * self.rounding, limits)
+
     def admits(self, columns: "Columns") -> Bools:
         """Which columns are such policies."""
         admitted: Bools = columns.use @ self.weights - self.least_costs[columns.block] <= self.rounding @ self.weights

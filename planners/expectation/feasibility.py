@@ -35,8 +35,8 @@ class Feasibility:
         """Keep a solution, since it may be within the next limits too."""
         self._known["solution"] = blend
 
-    def within(self, limits: Floats, clock: Clock) -> Blend:
-        """A plan within `limits`. One that is already known needs no time on the clock.
+    def within(self, limits: Floats, clock: Clock) -> tuple[Blend, Floats]:
+        """A plan within `limits`, and the limits raised by any rounding that it needs. A known plan takes no time.
 
         Raises:
             InfeasibleError: provably no plan is, in expectation. The message names a limit.
@@ -44,16 +44,20 @@ class Feasibility:
         """
         closure = self._source.closure_at(limits)
         if fitting := [blend for blend in self._known.values() if self._fits(blend, limits, closure)]:
-            return max(fitting, key=lambda blend: blend.value)
+            return _start(max(fitting, key=lambda blend: blend.value), limits)
         blend, is_out_of_reach = self._nearest(closure, limits, np.ones(len(limits)), clock)
+        if is_out_of_reach and ((eased := closure.eased(limits)) > limits).any():
+            # Room that rounding hides may be just what the other limits need, so that was no proof yet.
+            limits, closure = eased, self._source.closure_at(eased)
+            blend, is_out_of_reach = self._nearest(closure, limits, np.ones(len(limits)), clock)
         if not self._excess(blend, limits, closure).any():
-            return blend
+            return _start(blend, limits)
         if is_out_of_reach:
             raise self._infeasible(blend, limits, closure)
         if clock.stop:
             raise clock.no_plan("the search for a plan within the limits")
         if self._source.pricer.is_within(blend.use, limits):
-            return blend
+            return _start(blend, limits)
         raise NoPlanError(
             "the search for a plan within the limits in expectation ended on HiGHS's rounding, with neither a plan nor "
             "a proof that there is none; use may span too many orders of magnitude"
@@ -128,6 +132,10 @@ class Feasibility:
     def _surplus(self, blend: Blend, limits: Floats) -> Floats:
         """How far use is above the limits, beyond any rounding."""
         return blend.use - self._source.pricer.rounding(blend.weights[:, None] * blend.columns.use) - _threshold(limits)
+
+
+def _start(blend: Blend, limits: Floats) -> tuple[Blend, Floats]:
+    return blend, np.maximum(limits, blend.use)
 
 
 def _threshold(limits: Floats) -> Floats:

@@ -50,9 +50,8 @@ class ExpectationSolver(ABC):
 
         It raises what `Feasibility.within` does, and nothing once it has any plan within the limits.
         """
-        limits = self.source.pricer.finite(limits)
-        start = self.feasibility.within(limits, clock)
-        return self.improve(start, np.maximum(limits, start.use), clock, gap)  # they differ by rounding at most
+        start, limits = self.feasibility.within(self.source.pricer.finite(limits), clock)
+        return self.improve(start, limits, clock, gap)
 
     @abstractmethod
     def improve(self, start: Blend, limits: Floats, clock: Clock, gap: float) -> Solution:

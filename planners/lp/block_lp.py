@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from mmdp_gym.arrays import Bools, Floats, Ints, offsets
+from mmdp_gym.arrays import Bools, Floats, Ints, offsets, spans
 from mmdp_gym.planners.lp import highs
 from mmdp_gym.runtime.clock import Clock
 
@@ -20,6 +20,8 @@ _MOST_ROWS = 4000
 _PIVOTS = 500
 # It has stalled after this many pivots for each column and row. It usually needs fewer than one.
 _STALLED = 20
+# What a weight within tolerance of 0 can add to a row, in a column of ordinary size.
+_MOST_RELIANCE = 100 * highs.TOLERANCE
 # A proximal step looks at all columns at most this often.
 _MOST_LOOKS = 2
 # HiGHS sees no larger entry. For a column of huge use, a weight within its tolerance would matter.
@@ -123,8 +125,17 @@ class BlockLP:
         basic = np.concatenate([basis.key, basis.column[holds_column]])
         weights = np.zeros(len(self._block))
         weights[basic] = np.concatenate([basis.key_weight, basis.amount[holds_column]])
+        if not self._is_sound(weights, basis.prices):
+            return None
         bought = np.where(basis.slot_of_row >= 0, -basis.amount[basis.slot_of_row], 0.0)
         return BlockSolution(weights, basic, bought, basis.prices.copy(), basis.key_profit.copy())
+
+    def _is_sound(self, weights: Floats, prices: Floats) -> bool:
+        """Whether all is finite, and no row relies on a weight below 0, as a huge entry lets it within tolerance."""
+        negative = np.flatnonzero(weights < 0)
+        sizes = np.diff(self._starts)[negative]
+        reliance = np.repeat(weights[negative], sizes) * self._entries[spans(self._starts[negative], sizes)]
+        return bool(np.isfinite(weights.sum() + prices.sum()) and (np.abs(reliance) < _MOST_RELIANCE).all())
 
     def _ask_highs(self, terms: BlockTerms, clock: Clock) -> BlockSolution | None:
         from scipy import sparse
