@@ -9,8 +9,6 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from mmdp_gym.arrays import Floats
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.planners.base import Planner

@@ -24,7 +24,7 @@ _IDLE_ITERATIONS = 3
 _IDLE_STAGES = 2
 # Where the bound is loose, a stage also helps if it gains this part of the value.
 _GAIN = 1e-4
-# Each stage takes up to three times as long as the last. After the cheap ones, an impatient search ends unless the value
+# A stage takes up to three times as long as the last. After the cheap ones, an impatient search ends unless the value
 # clearly gains, the gap is no longer wide, or a stage cuts it to this part.
 _CHEAP_STAGES, _CLEAR_GAIN, _WIDE_GAP, _STILL_WIDE = 2, 2e-3, 0.05, 0.75
 # A subgradient with a shorter squared length is rounding error.
