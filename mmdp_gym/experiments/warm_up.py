@@ -43,7 +43,29 @@ def warm_up(planner: "Planner[Any]", cumulative: Iterable[bool]) -> None:
             # A setting such as an alpha per constraint fits only the real problem.
             with suppress(InputError):
                 _exercise(stand_in, Budget("unit", 4) if adds_up else Instantaneous("unit", 4))
+                _fill_cache(stand_in, adds_up)
             _warm.add(key)
+
+
+def _fill_cache(planner: "Planner[Any]", adds_up: bool) -> None:
+    """Compile the kernels that only a longer search reaches. Once they are on disk, loading them takes no time."""
+    from mmdp_gym.envs import make_problem
+    from mmdp_gym.kernels import grants, proximal, responses
+    from mmdp_gym.kernels.compile import is_missing_from_cache
+    from mmdp_gym.planners import LDDGAPS, Arbiter, ColumnGeneration, Direct
+    from mmdp_gym.runtime.clock import Clock
+
+    searches: list[tuple[Planner[Any], Problem]] = []
+    uses_columns = isinstance(getattr(planner, "inner", planner), ColumnGeneration | Direct | Arbiter)
+    if uses_columns and is_missing_from_cache(proximal._ascend):
+        searches.append((ColumnGeneration(), make_problem("tcl")))
+    if isinstance(planner, Direct) and is_missing_from_cache(responses.respond_each):
+        searches.append((Direct(restarts=0), make_problem("tcl", n_agents=3, horizon=4, limits=[1, 1, 2, 1])))
+    with progress.listening(None):
+        for searcher, problem in searches:
+            searcher._plan(problem, Clock())
+    if isinstance(planner, Direct) and is_missing_from_cache(grants.request):
+        warm_up(LDDGAPS(), [adds_up])
 
 
 def _stand_in(planner: "Planner[Any]") -> "Planner[Any]":

@@ -1,5 +1,7 @@
 """`mmdp_gym.compare`. Two lamps burn for two steps, and each earns 1 a step; the limit is one lamp at a time."""
 
+import os
+import subprocess
 import sys
 from dataclasses import dataclass
 from xml.etree import ElementTree
@@ -215,3 +217,21 @@ def test_the_plot_shows_every_scenario_and_negative_use(tmp_path):
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
     with pytest.raises(InputError, match=r"must end in \.png"):
         result.plot(tmp_path / "plot")
+
+
+FIRST_RUN = """
+from mmdp_gym.envs import make_problem
+from mmdp_gym.experiments.warm_up import warm_up
+from mmdp_gym.kernels.cache import cache_folder
+from mmdp_gym.planners import Direct
+
+warm_up(Direct(), [False])
+compiled = set(cache_folder().iterdir())
+Direct(restarts=0).plan(make_problem("tcl"))
+assert compiled and not (late := set(cache_folder().iterdir()) - compiled), late
+"""
+
+
+@pytest.mark.slow
+def test_on_a_first_run_compiling_takes_none_of_direct_s_time(tmp_path):
+    subprocess.run([sys.executable, "-c", FIRST_RUN], env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, check=True)
