@@ -1,5 +1,6 @@
 """The optional dependencies of reinforcement learning."""
 
+import random
 from importlib import import_module
 
 from mmdp_gym.errors import MissingExtraError
@@ -7,10 +8,13 @@ from mmdp_gym.errors import MissingExtraError
 
 def require_extra(feature: str) -> None:
     """Raise an error with the install command, unless the `rl` extra is there."""
+    state = random.getstate()  # the first import draws from Python's generator
     try:
         import_module("sb3_contrib")
     except ImportError as error:
         raise MissingExtraError.of("rl", feature) from error
+    finally:
+        random.setstate(state)
 
 
 def is_from(thing: object, *modules: str) -> bool:
