@@ -21,7 +21,7 @@ from mmdp_gym.kernels.compile import kernel, subroutine
 _SMALL = 1e-12
 # A smaller pivot would lose half the digits of the inverse.
 _LEAST_PIVOT = 1e-9
-# Each pivot takes the best column among about so many, or the first few that improve.
+# Each pivot takes the best column among about so many, or half as many as there are rows, since it then costs more.
 _COLUMNS_PER_LOOK = 128
 # Not a plain -1, for which numba would compile each subroutine once more.
 _NONE = np.int64(-1)
@@ -232,7 +232,7 @@ def _entering(
             row, best = i, outside
     seen = 0
     for _ in range(n_blocks):
-        if seen >= _COLUMNS_PER_LOOK and best > tolerance:
+        if seen >= max(_COLUMNS_PER_LOOK, len(basis.prices) // 2) and best > tolerance:
             break
         basis.key_profit[b] = profit_of(program, basis.key[b], basis.prices)
         for member in range(program.first[b], program.first[b + 1]):

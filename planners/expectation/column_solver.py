@@ -30,6 +30,8 @@ DEFAULT_GAP, DEFAULT_PRUNE_AFTER = 1e-7, 3
 
 # With this few constraints, plain column generation needs only a handful of iterations.
 _FEW_CONSTRAINTS = 4
+# With this many, a solve of the master costs as much as dozens of proximal steps.
+_MANY_CONSTRAINTS = 400
 # Past this relative change in the limits, the last prices are no longer a good centre. With many types in a block
 # that comes sooner, since the master is then slow to move them. But stale prices cost only about the change squared.
 _FAR = 0.03
@@ -41,7 +43,8 @@ _SHORTFALL = 0.3
 _IF_PROMISING, _IF_EXHAUSTED = 2, 10
 # (iterations, share): the search is brisk while so many cut the gap to this share, and has stalled if so many do not.
 _BRISK, _STALL = (8, 0.5), (100, 0.9)
-_STRIDES_PER_SOLVE, _PART_WAY = 6, 0.1
+# Proximal steps before the first solve and between two, and the part of the way to the master's prices that is tried.
+_MOST_FIRST_STRIDES, _STRIDES_PER_SOLVE, _PART_WAY = 40, 6, 0.1
 _LAST_SOLVE_SECONDS = 1.0
 _SPAN = "rewards or use may span too many orders of magnitude"
 
@@ -62,6 +65,7 @@ class ColumnSolver(ExpectationSolver):
         self._box = PriceBox(source.free)
         self._limits: Floats = self.problem.limits
         self._is_warm = False
+        self._strides: Strides | None = None
 
     def improve(self, start: Blend, limits: Floats, clock: Clock, gap: float) -> Solution:
         """See `ExpectationSolver`."""
@@ -87,7 +91,7 @@ class ColumnSolver(ExpectationSolver):
             box.centre, change = self.source.round_in(closure, box.centre.origin.prices), np.inf
         self._limits, self._closure, self._is_warm = limits, closure, True
         self._rescale()
-        self._shortfall = 0.0
+        self._shortfall, self._strides = 0.0, None
         self._master.set_limits(limits, closure)
         self._master.add(self._best.columns.join(box.centre.columns))
         if len(limits) <= _FEW_CONSTRAINTS:
@@ -97,8 +101,20 @@ class ColumnSolver(ExpectationSolver):
             rounds = warm_rounds(self.source, limits, box.centre, clock)
             box.centre = rounds[0]
             self._master.add(box.centre.columns.join(*(priced.columns for priced in rounds[1:])))
-            change = max(10 * self._gap, _FIRST_BOX)
-        box.narrow_to(change, self._pricer.price_scale)
+            box.narrow_to(max(10 * self._gap, _FIRST_BOX), self._pricer.price_scale)
+            if len(limits) >= _MANY_CONSTRAINTS:
+                self._spare_the_master(clock)
+        else:
+            box.narrow_to(change, self._pricer.price_scale)
+
+    def _spare_the_master(self, clock: Clock) -> None:
+        """Get near the optimum by proximal steps, and leave the master only the columns that matter there."""
+        self._master.expect(self._upper)
+        self._shortfall = np.inf
+        strides = self._stride(_MOST_FIRST_STRIDES, clock)
+        if self._prune_after is not None:
+            strides.drop_unused(self._box.centre)
+            self._master.add(self._best.columns.join(self._box.centre.columns))
 
     def _change_to(self, limits: Floats) -> float:
         """What the limits move by, as a part of the room that they leave, both at the last prices."""
@@ -108,13 +124,12 @@ class ColumnSolver(ExpectationSolver):
 
     def _iterate(self, clock: Clock, history: list[Iteration]) -> str:
         """Until the gap or the clock stops it. Returns a note if anything else does."""
-        strides: Strides | None = None
         while not clock.stop:
             if not (vertex := self._solve_master(clock)):
                 return "" if clock.stop else f"HiGHS failed on the master LP, which leaves a gap; {_SPAN}"
             has_risen = not vertex.buys and self._keep(vertex.blend)
             clock.record(history, self._best.value, self._upper)
-            if self._prune_after is not None and (has_risen or (strides and _has_narrowed(history, 1, 1.0))):
+            if self._prune_after is not None and (has_risen or (self._strides and _has_narrowed(history, 1, 1.0))):
                 self._master.prune(self._prune_after)
             if self._rescale():
                 continue
@@ -122,20 +137,18 @@ class ColumnSolver(ExpectationSolver):
                 break
             if not _has_narrowed(history, *_STALL):
                 return f"the gap hardly narrowed in {_STALL[0]} iterations"
-            if not self._price(vertex, moves_box=not strides):
+            if not self._price(vertex):
                 return f"HiGHS's rounding keeps the gap from closing; {_SPAN}"
-            if not (strides or _has_narrowed(history, *_BRISK)):
-                strides = Strides(self.source, self._master, self._limits, self._box.centre)
-                self._box.make_at_least_wide(self._pricer.price_scale)
-            if strides:
-                self._stride(strides, vertex, clock)
+            if self._strides or not _has_narrowed(history, *_BRISK):
+                self._move_towards(vertex)
+                self._stride(_STRIDES_PER_SOLVE, clock)
         return ""
 
     def _solve_master(self, clock: Clock) -> Vertex | None:
         self._master.expect(self._upper)
         return self._master.solve(*self._box.sides, clock, self._shortfall)
 
-    def _price(self, vertex: Vertex, *, moves_box: bool) -> bool:
+    def _price(self, vertex: Vertex) -> bool:
         """Add the responses to the vertex's prices, and move the box. Returns whether anything changed."""
         box, upper = self._box, self._upper
         latest = self._try(vertex.prices)
@@ -148,22 +161,33 @@ class ColumnSolver(ExpectationSolver):
             box.widen(_IF_EXHAUSTED, self._pricer.price_scale)
             return not was_open or bound < upper
         self._shortfall = _SHORTFALL * max(self._upper - vertex.objective, 0.0)
+        gap_within_box, enough = bound - vertex.objective, _SHORTFALL * self._gap * abs(upper)
         kept_half_its_promise = upper - bound > (upper - vertex.objective) / 2
-        is_solved_within_box = bound - vertex.objective < _SHORTFALL * self._gap * abs(upper)
-        if is_solved_within_box or (kept_half_its_promise and moves_box):
-            is_well_solved = bound - vertex.objective < _SHORTFALL * self._gap * abs(upper) / _IF_EXHAUSTED
-            box.widen(_IF_EXHAUSTED if is_well_solved and moves_box else _IF_PROMISING, self._pricer.price_scale)
+        if gap_within_box < enough / _IF_EXHAUSTED and not self._strides:
+            box.widen(_IF_EXHAUSTED, self._pricer.price_scale)
+        elif gap_within_box < enough or (kept_half_its_promise and not self._strides):
+            box.widen(_IF_PROMISING, self._pricer.price_scale)
         return True
 
-    def _stride(self, strides: Strides, vertex: Vertex, clock: Clock) -> None:
-        """Lower the bound without the master: a little way towards its prices, and then by proximal steps."""
-        box, prices = self._box, self._box.centre.origin.prices
-        self._master.add(box.centre.columns.join(self._try(prices + _PART_WAY * (vertex.prices - prices)).columns))
-        for _ in range(_STRIDES_PER_SOLVE):
+    def _move_towards(self, vertex: Vertex) -> None:
+        """Try prices a little way from the centre to the vertex. Pruning may have taken the centre's own columns."""
+        centre = self._box.centre
+        nearby = self._try(centre.origin.prices + _PART_WAY * (vertex.prices - centre.origin.prices))
+        self._master.add(centre.columns.join(nearby.columns))
+
+    def _stride(self, most_steps: int, clock: Clock) -> Strides:
+        """Lower the bound by proximal steps. They steer the prices from now on, so the box need not."""
+        if not self._strides:
+            self._strides = Strides(self.source, self._master, self._limits, self._box.centre)
+            self._box.make_at_least_wide(self._pricer.price_scale)
+        for _ in range(most_steps):
             if clock.stop or self._reached(self._gap):
                 break
-            box.centre = strides.step_from(box.centre)
-        self._shortfall = min(self._shortfall, _SHORTFALL * strides.promise)
+            self._box.centre = self._strides.step_from(self._box.centre)
+            if self._strides.is_spent(_SHORTFALL * self._gap * abs(self._upper)):
+                break
+        self._shortfall = min(self._shortfall, _SHORTFALL * self._strides.promise)
+        return self._strides
 
     def _try(self, prices: Floats) -> Round:
         """The responses to some prices, which become the box's centre if their bound is the lowest."""

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmdp_gym.arrays import Bools, Floats
+from mmdp_gym.arrays import Bools, Floats, Ints
 from mmdp_gym.planners.expectation.columns import Blend, Closure, Columns, ColumnSource
 from mmdp_gym.planners.lp.block_lp import BlockLP, BlockStep, BlockTerms
 from mmdp_gym.planners.lp.highs import TOLERANCE
@@ -123,6 +123,10 @@ class Master:
     def prune(self, age: int) -> None:
         """Drop the columns that have been out of the basis for more than `age` solves."""
         self._keep(self._last_used >= self._solves - age)
+
+    def keep_only(self, columns: Ints) -> None:
+        """Drop all other columns."""
+        self._keep(np.isin(np.arange(len(self._signatures)), columns))
 
     def _keep(self, keep: Bools) -> None:
         self._lp.keep(keep)

@@ -16,9 +16,9 @@ from mmdp_gym.runtime import progress
 from mmdp_gym.runtime.clock import Clock
 
 _KEPT_ROUNDS = 10
-# The search has stalled once so many rounds lower the bound by only this part of it. It goes on for longer where the
-# master is slow: with many types in a block, and with more than so many constraints.
-_PATIENCE, _STALL, _MANY_CONSTRAINTS = 8, 5e-3, 80
+# The search has stalled once so many rounds lower the bound by only this part of it. With many types in a block it goes
+# on for longer, since the bound is smoother then, and the master's columns are coarser.
+_PATIENCE, _STALL = 8, 5e-3
 
 
 class _Enough(Exception):
@@ -34,7 +34,7 @@ def warm_rounds(source: ColumnSource, limits: Floats, start: Round, clock: Clock
     # L-BFGS-B takes a first step of length 1.
     unit = max(np.linalg.norm(start.origin.prices / pricer.price_scale) / 10, 1e-2) * pricer.price_scale
     value_unit = pricer.value_scale * source.problem.n_agents
-    tolerance = _STALL / max(source.types_per_block, (len(limits) / _MANY_CONSTRAINTS) ** 2)
+    tolerance = _STALL / source.types_per_block
 
     def bound_and_gradient(scaled_prices: Floats) -> tuple[float, Floats]:
         latest = source.round_in(start.origin.closure, scaled_prices * unit)

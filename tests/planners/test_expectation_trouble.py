@@ -1,13 +1,16 @@
 """CMDP and ColumnGeneration at extreme scales, when they are stopped, and when HiGHS fails."""
 
 import itertools
+import threading
 
+import highspy
 import numpy as np
 import pytest
 
 from mmdp_gym import AgentModel, Instantaneous, NoPlanError, Problem, Status
 from mmdp_gym.envs import make_problem
 from mmdp_gym.planners import CMDP, Clock, ColumnGeneration
+from mmdp_gym.planners.expectation import column_solver
 from mmdp_gym.planners.lp import highs
 from mmdp_gym.planners.lp.block_lp import BlockLP
 from support import random_problem
@@ -61,6 +64,51 @@ def test_use_that_spans_twelve_orders_gives_a_plan_with_a_true_status(planner, s
     plan = planner.plan(Problem(agents, tame.horizon, tame.resources))
     assert (plan.expected_use <= tame.limits * (1 + 1e-6)).all()
     assert plan.gap <= 1e-6 if plan.status is Status.OPTIMAL else plan.note
+
+
+@both
+def test_room_that_rounding_hides_proves_nothing(planner):
+    """Action 1 is within both limits. The first leaves it a room that is lost in the rounding of 1e12."""
+    agent = AgentModel(np.ones((1, 2, 1)), [[0, 1]], [[[1e12, 2], [1e12 + 0.5, 0]]])
+    steady = AgentModel(np.ones((1, 1, 1)), [[0]], [[[1e12, 0]]])
+    plan = planner.plan(Problem([agent, steady], 1, [Instantaneous("p", 2e12 + 0.5), Instantaneous("q", 1)]))
+    assert plan.expected_value == pytest.approx(1)
+
+
+def batteries_without_room():
+    """At most steps the limits are what the cars use if all wait, so none charges unless another gives."""
+    problem = make_problem("charging", n_agents=8, discharging=0.5)
+    limits = np.where(np.arange(len(problem.limits)) % problem.horizon < 6, 20.0, 0.0)
+    return problem.with_resources(problem.constraints.resources_at(limits))
+
+
+@pytest.mark.parametrize("first_strides", [False, True])
+def test_limits_without_room_do_not_make_it_tail_off(first_strides, monkeypatch):
+    if first_strides:
+        monkeypatch.setattr(column_solver, "_MANY_CONSTRAINTS", 0)
+    problem = batteries_without_room()
+    plan, exact = ColumnGeneration().plan(problem), CMDP().plan(problem)
+    assert (plan.status, exact.note) == (Status.OPTIMAL, "")
+    assert plan.expected_value == pytest.approx(exact.expected_value, rel=2e-6)
+
+
+def test_a_stall_is_named(monkeypatch):
+    monkeypatch.setattr(column_solver, "_STALL", (1, 0.0))
+    plan = ColumnGeneration().plan(batteries_without_room())
+    assert (plan.status, plan.note) == (Status.CONVERGED, "the gap hardly narrowed in 1 iterations")
+    assert plan.expected_value < plan.bound
+
+
+def test_every_thread_that_ran_highs_resets_its_scheduler(monkeypatch):
+    """On Windows, a thread that ends without doing so hangs."""
+    calls = []
+    monkeypatch.setattr(highs, "run", lambda *_: calls.append(("run", threading.get_ident())))
+    monkeypatch.setattr(
+        highspy.Highs, "resetGlobalScheduler", lambda *_: calls.append(("reset", threading.get_ident()))
+    )
+    highs.run_interruptibly(highs.new_solver(), Clock())
+    assert calls == [("run", calls[0][1]), ("reset", calls[0][1])]
+    assert calls[0][1] != threading.get_ident()
 
 
 @both

@@ -21,7 +21,7 @@ from mmdp_gym import (
 )
 from mmdp_gym.envs import make_problem
 from mmdp_gym.planners import LDDGAPS, MILP, ColumnGeneration, Unconstrained
-from mmdp_gym.planners.preallocation import milp
+from mmdp_gym.planners.preallocation import milp, prices
 from mmdp_gym.planners.preallocation.first_allocation import FirstAllocation
 from mmdp_gym.planners.preallocation.market import Market
 from mmdp_gym.planners.preallocation.program import Program
@@ -369,6 +369,17 @@ def test_milp_says_when_the_program_is_too_large(monkeypatch):
     plan = MILP().plan(knapsack())
     assert (plan.status, plan.expected_value) == (Status.CONVERGED, 10)
     assert "too many for HiGHS" in plan.note
+
+
+def test_without_a_time_limit_a_wide_gap_ends_the_search_sooner(monkeypatch):
+    monkeypatch.setattr(prices, "_CHEAP_STAGES", 0)
+    monkeypatch.setattr(prices, "_CLEAR_GAIN", math.inf)
+    monkeypatch.setattr(prices, "_STILL_WIDE", 0)
+    hasty, patient = (LDDGAPS(time_limit=limit).plan(knapsack()) for limit in (None, math.inf))
+    assert hasty.status is Status.CONVERGED
+    assert hasty.expected_value <= patient.expected_value <= hasty.bound
+    assert len(hasty.history) < len(patient.history)
+    assert "time_limit" in hasty.note
 
 
 def test_milp_says_when_it_stalls(monkeypatch):

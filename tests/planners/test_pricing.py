@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import linprog
+from scipy.optimize import linprog, minimize
 
 from mmdp_gym import AgentModel, InputError, Instantaneous, Problem
-from mmdp_gym.kernels import compile, lane_tables
+from mmdp_gym.kernels import compile, lane_tables, simplex
 from mmdp_gym.planners import Clock, Pricer
 from mmdp_gym.planners.lp import block_lp, responder
 from mmdp_gym.planners.lp.block_lp import BlockLP, BlockTerms
@@ -100,3 +100,38 @@ def test_the_block_lp_equals_scipy_while_it_changes(seed, by_highs, monkeypatch)
         assert gain @ solution.weights + np.minimum(floor * rest, ceiling * rest).sum() == pytest.approx(optimum)
         assert solution.block_prices.sum() + solution.prices @ room == pytest.approx(optimum)
         assert np.maximum(solution.bought, 0) == pytest.approx(np.maximum(-rest, 0), abs=1e-9)
+
+
+def test_highs_takes_over_when_the_kernel_ends_on_numbers_that_are_not_finite(monkeypatch):
+    monkeypatch.setattr(simplex, "improve", lambda _, basis, *__: basis.prices.fill(np.nan) or 0)
+    lp = BlockLP(1, 1)
+    lp.add(np.zeros(2, int), np.array([[0.0], [2.0]]))
+    solution = lp.solve(BlockTerms(np.array([0.0, 1.0]), np.ones(1), np.zeros(1), np.full(1, 9.0)), 0.0, Clock())
+    assert (solution.weights, solution.prices) == (pytest.approx([0.5, 0.5]), pytest.approx([0.5]))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_proximal_steps_reach_the_optimum_of_their_quadratic_program(seed):
+    rng, m, block, reach = np.random.default_rng(seed), 4, np.tile(np.arange(3), 4), 0.3
+    entries, gain, room, centre = rng.integers(-1, 3, (12, m)) * 1.0, rng.random(12), 3 * rng.random(m), rng.random(m)
+    lp = BlockLP(m, 3)
+    lp.add(block, entries)
+    for _ in range(100):
+        step = lp.step_from(centre, reach, gain, room)
+    best = minimize(
+        lambda x: room @ x[:m] + x[m:].sum() + ((x[:m] - centre) ** 2).sum() / (2 * reach),
+        np.full(m + 3, 9.0),
+        method="SLSQP",
+        bounds=[(0, None)] * m + [(None, None)] * 3,
+        constraints={"type": "ineq", "fun": lambda x: x[m + block] + entries @ x[:m] - gain},
+        tol=1e-12,
+    )
+    assert step.prices == pytest.approx(best.x[:m], abs=1e-4)
+
+
+def test_idle_batteries_do_not_take_in_order_to_give_more():
+    """Taking 2 in step 0 lets one give 3 in step 1."""
+    battery = AgentModel(np.repeat(np.eye(2)[None], 2, axis=0), np.zeros((2, 2)), [[0, 2], [-3, -3]])
+    pricer = Pricer(Problem([battery], 2, [Instantaneous("power", 1)]))
+    assert pricer.policies_at([1, 1], reward_weight=0).expected_use.tolist() == [2, -3]
+    assert pricer.idle_policies().expected_use.tolist() == [0, 0]
