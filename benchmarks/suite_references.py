@@ -1,4 +1,4 @@
-"""Rewrite the best known values and the bounds of `mmdp-gym benchmark`. About five minutes on 2 cores.
+"""Rewrite the best known values and the bounds of `mmdp-gym benchmark`. About six minutes on one core.
 
     python benchmarks/suite_references.py
     python benchmarks/suite_references.py --instances maze --planners direct:seed=1:restarts=50 --time-limit 600
@@ -9,6 +9,7 @@ that was mended does not live on.
 
 import argparse
 import json
+import math
 import shlex
 import sys
 import tempfile
@@ -25,7 +26,7 @@ from mmdp_gym.experiments.sweep.execution import Sweep
 from mmdp_gym.files import atomic
 
 PROVER = "direct"
-RIVALS = "direct:seed=1:restarts=1000,ldd-gaps:time_limit=4"
+RIVALS = "direct:seed=1:restarts=24:time_limit=30,dynamic:time_limit=10,ldd-gaps:time_limit=4"
 # A plan that meets its bound may pass it by the solver's tolerance.
 BOUND_TOLERANCE = 1e-6
 
@@ -34,7 +35,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--instances", help="as for mmdp-gym benchmark (default: all)")
     parser.add_argument("--planners", default=RIVALS, help=f"who runs beside {PROVER} (default: {RIVALS})")
-    parser.add_argument("--time-limit", type=float, default=15, help="seconds for each run (default: 15)")
+    parser.add_argument("--time-limit", type=float, default=math.inf, help="seconds for a run without its own limit")
     parser.add_argument("--jobs", type=int, help="local processes (default: one per core)")
     arguments = parser.parse_args()
 
@@ -52,7 +53,10 @@ def main():
         runs = [run for run in sweep.rows() if run["instance"] == name]
         references[name] = new = improved(references.get(name), runs, signature, arguments.time_limit)
         gap = shortfall(new.best_known, new.bound)
-        print(f"{name:26}{new.best_known:14.7g}{new.bound:14.7g}{gap:8.2%}  {new.best_command}")
+        print(f"{name:26}{new.best_known:14.7g}{new.bound:14.7g}{gap:8.2%}")
+        for run in runs:
+            value = math.nan if run["expected_value"] is None else run["expected_value"]
+            print(f"{value:40.7g}  {run['planner']}: {run['status']}, {run['plan_seconds'] or 0:.1f} s")
     entries = {one.name: references[one.name]._asdict() for one in suite.INSTANCES if one.name in references}
     atomic.write_text(suite.REFERENCES, json.dumps(entries, indent=2, allow_nan=False) + "\n")
 
