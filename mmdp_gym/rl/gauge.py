@@ -54,7 +54,7 @@ class RiskGauge:
     def __init__(self, problem: Problem, alpha: float, settling_batches: int, rng: np.random.Generator) -> None:
         self._problem, self._alpha, self._settling_batches, self._rng = problem, alpha, settling_batches, rng
         self._recent: deque[_Sample] = deque()
-        self._settled: list[_Sample] = []
+        self._remembered: list[_Sample] = []
         self._last_use: dict[int, Floats] = {}
         self._last_total = np.zeros(len(problem.constraints))
 
@@ -64,8 +64,6 @@ class RiskGauge:
         scale = self._problem.n_agents / n_played
         mean = use.mean(axis=0).sum(axis=0) if scale == 1 else self._mean_from_sample(kinds, use.mean(axis=0))
         self._recent.append(_Sample(use, mean, scale * use.var(axis=0, ddof=1).sum(axis=0)))
-        if settling:
-            self._settled.append(self._recent[-1])
         if len(self._recent) > (_MOST_KEPT if settling else _FEWEST_KEPT):
             self._recent.popleft()
         deviation = _deviation(self._recent)
@@ -81,9 +79,13 @@ class RiskGauge:
         drop = np.subtract(most, most_at_twice_the_variance, where=np.isfinite(most), out=np.zeros_like(most))
         return Reading(self._normal_risk(mean, deviation), excess, drop / deviation**2)
 
+    def remember(self) -> None:
+        """Keep the batch that was read last, for `overshoot`."""
+        self._remembered.append(self._recent[-1])
+
     def overshoot(self, batches: Ints) -> float:
-        """By how much the average policy of these settling batches is too risky, summed over the constraints."""
-        samples = [self._settled[batch] for batch in batches]
+        """By how much the average policy of these remembered batches is too risky, summed over the constraints."""
+        samples = [self._remembered[batch] for batch in batches]
         teams, n_played, _ = samples[0].use.shape
         if n_played == self._problem.n_agents:
             risk = self._violations(samples, _TEAMS_FOR_THE_PLAN) / _TEAMS_FOR_THE_PLAN

@@ -38,6 +38,7 @@ def train(problem: Problem, name: str, steps: int, seed: int, alpha: float | Non
     updates = math.ceil(steps / collector.steps)
     first_priced = updates if alpha is None else int(_FREE_SHARE * updates)
     first_settling = int((1 - _SETTLING_SHARE) * updates)
+    first_spare = first_settling if alpha is None else int((1 - 2 * _SETTLING_SHARE) * updates)
     gauge = RiskGauge(problem, alpha or 0.5, updates - first_settling, rng)
     multipliers = Multipliers(problem)
     history: list[Iteration] = []
@@ -56,8 +57,9 @@ def train(problem: Problem, name: str, steps: int, seed: int, alpha: float | Non
             settling = update >= first_settling
             use = problem.constraints.fold(np.moveaxis(batch.use, 0, -2))
             reading = gauge.read(batch.kinds, use, settling=settling)
-            if settling:
-                average.add(batch)
+            if update >= first_spare:
+                gauge.remember()
+                average.add(batch, spare=not settling)
             rewards = batch.rewards
             if update >= first_priced:
                 multipliers.update(reading.excess, settling=settling)

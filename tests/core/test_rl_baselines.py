@@ -117,18 +117,20 @@ def test_the_gauge_does_not_jump_when_a_sample_holds_the_one_large_consumer():
 
 
 @pytest.mark.parametrize("n_agents", [2, 200], ids=["whole team", "sampled"])
-def test_a_swing_over_a_limit_is_left_out_of_the_plan(n_agents):
-    """Agents of the first kind always buy. The others join in for 8 of 24 batches, and so break the limit."""
+@pytest.mark.parametrize("swing", [range(22, 30), range(12, 36)], ids=["short", "to the end"])
+def test_a_swing_over_a_limit_is_left_out_of_the_plan(n_agents, swing):
+    """Agents of the first kind always buy. The others join in for some batches, and so break the limit."""
     problem = Problem([buyer(1), buyer(2)] * (n_agents // 2), 1, [Instantaneous("power", 0.52 * n_agents)])
     rng, network = np.random.default_rng(0), SharedNetwork(1, 1, 2)
     gauge, average, kinds = RiskGauge(problem, 0.05, 24, rng), AveragePolicy(network), np.arange(2)
     situations = Collector(problem, 2, rng).situations(kinds, 0 * kinds, 0 * kinds, np.ones((2, 2), dtype=bool))
-    for batch in range(24):
-        buys = np.array([1.0, 10 <= batch < 18])
+    for batch in range(36):
+        buys = np.array([1.0, batch in swing])
         network.probabilities = lambda _, buys=buys: np.c_[1 - buys, buys]
         gauge.read(kinds, np.tile(buys[:, None], (4, 1, 1)), settling=True)
-        average.add(Batch(kinds, situations, kinds, None, None, None))
-    assert gauge.overshoot(np.arange(24)) > 0.2
+        gauge.remember()
+        average.add(Batch(kinds, situations, kinds, None, None, None), spare=batch < 12)
+    assert gauge.overshoot(np.arange(12, 36)) > 0.2
     average.drop_swings(gauge.overshoot, Clock())
     assert average.probabilities(situations)[:, 1].tolist() == [1, 0]
 
