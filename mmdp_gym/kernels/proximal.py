@@ -21,7 +21,7 @@ _PASSES = 5
 _ACCURACY = 0.3
 
 
-class _Ascent(NamedTuple):
+class _Iterate(NamedTuple):
     weights: Floats
     is_contender: Bools
     """By column, whether it has weight or is more profitable than one that has."""
@@ -33,7 +33,7 @@ class _Ascent(NamedTuple):
 
 
 @kernel
-def _survey(program: BlockProgram, prices: Floats, ascent: _Ascent, profits: Floats) -> tuple[float, float]:
+def _survey(program: BlockProgram, prices: Floats, ascent: _Iterate, profits: Floats) -> tuple[float, float]:
     """Mark the contenders. Returns the sum of the blocks' best profits, and what the weights fall short of it by."""
     total, shortfall = 0.0, 0.0
     for b in range(len(program.first) - 1):
@@ -53,7 +53,7 @@ def _survey(program: BlockProgram, prices: Floats, ascent: _Ascent, profits: Flo
 
 
 @subroutine
-def _curvature(program: BlockProgram, ascent: _Ascent, giver: int, taker: int, push: float) -> float:
+def _curvature(program: BlockProgram, ascent: _Iterate, giver: int, taker: int, push: float) -> float:
     """The squared length of `change`, in the rows that have a price now or after `push` times it is added."""
     total = 0.0
     for j, sign in ((taker, 1.0), (giver, -1.0)):
@@ -65,7 +65,7 @@ def _curvature(program: BlockProgram, ascent: _Ascent, giver: int, taker: int, p
 
 
 @subroutine
-def _move_weight(program: BlockProgram, ascent: _Ascent, giver: int, taker: int, slope: float, reach: float) -> None:
+def _move_weight(program: BlockProgram, ascent: _Iterate, giver: int, taker: int, slope: float, reach: float) -> None:
     add_column(program, taker, 1.0, ascent.change)
     add_column(program, giver, -1.0, ascent.change)
     amount, push = ascent.weights[giver], 0.0
@@ -84,7 +84,7 @@ def _move_weight(program: BlockProgram, ascent: _Ascent, giver: int, taker: int,
 
 
 @kernel
-def _ascend(program: BlockProgram, ascent: _Ascent, blocks: Ints, reach: float) -> None:
+def _ascend(program: BlockProgram, ascent: _Iterate, blocks: Ints, reach: float) -> None:
     for b in blocks:
         contenders = 0
         for member in range(program.first[b], program.first[b + 1]):
@@ -121,7 +121,7 @@ def proximal_prices(
     The program's floor and ceiling play no part.
     """
     pressure = centre + reach * (_mixed(program, weights) - program.room)
-    ascent = _Ascent(weights, np.zeros(len(weights), np.bool_), pressure, np.maximum(pressure, 0), 0 * centre)
+    ascent = _Iterate(weights, np.zeros(len(weights), np.bool_), pressure, np.maximum(pressure, 0), 0 * centre)
     prices, profits, rng = ascent.prices, np.empty(len(weights)), np.random.default_rng(len(weights))
     at_centre, _ = _survey(program, centre, ascent, profits)
     _survey(program, prices, ascent, profits)

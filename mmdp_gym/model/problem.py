@@ -174,6 +174,7 @@ class Problem:
 
     @property
     def is_budget(self) -> Bools:
+        """For each resource, whether its limit is on the episode's total."""
         return self.constraints.cumulative
 
     @property

@@ -16,10 +16,6 @@ ROUNDING = 1e-9
 """Use violates a limit only if it exceeds it by more than this share of its size, so 0.1 + 0.2 fits in 0.3."""
 
 
-def violation_threshold(limits: Floats) -> Floats:
-    return limits * (1 + ROUNDING * np.sign(limits))
-
-
 class _PerStep:
     """A resource with a constraint for each step."""
 

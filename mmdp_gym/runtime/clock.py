@@ -27,10 +27,12 @@ class Clock:
 
     @property
     def elapsed(self) -> float:
+        """Seconds since the start."""
         return time.monotonic() - self._start
 
     @property
     def remaining(self) -> float:
+        """Seconds until the time limit; infinite if there is none."""
         return max(0.0, min(self._limit - self.elapsed, self._parent.remaining if self._parent else math.inf))
 
     @property
@@ -50,10 +52,20 @@ class Clock:
             return EarlyInterrupt()
         return NoPlanError(f"{planner} reached its time limit before it had a valid plan; raise time_limit")
 
-    def record(self, history: list[Iteration], value: float, bound: float = math.nan, risk: float = math.nan) -> None:
-        """Add an iteration to a history, and report it as progress."""
+    def record(
+        self,
+        history: list[Iteration],
+        value: float,
+        bound: float = math.nan,
+        risk: float = math.nan,
+        *,
+        best: float = math.nan,
+    ) -> None:
+        """Add an iteration to a history, and report it as progress; or the `best` value, if iterates go up and down."""
         history.append(Iteration(self.elapsed, float(value), float(bound), float(risk)))
-        figures = {"value": value, "bound": bound, "risk": risk}
+        figures = (
+            {"value": best, "bound": bound} if math.isfinite(best) else {"value": value, "bound": bound, "risk": risk}
+        )
         known = "".join(f", {name} {figure:.6g}" for name, figure in figures.items() if math.isfinite(figure))
         progress.report(f"iteration {len(history)}{known}")
 

@@ -67,7 +67,7 @@ class Dynamic(ReducedLimitPlanner):
         status = LimitSearch(incumbent, solver, estimator, self.inner.time_limit).run(clock)
         if not (incumbent.is_unbeatable or clock.stop):
             incumbent.prove_bound(solver, clock.within(self.inner.time_limit))
-        return incumbent.plan(self.name, status, note, "" if clock.stop else _advice(incumbent))
+        return incumbent.plan(self.name, clock.stop or status, note, "" if clock.stop else _advice(incumbent))
 
 
 def _advice(incumbent: Incumbent) -> str:

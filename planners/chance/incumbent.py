@@ -27,6 +27,10 @@ class SearchFailedError(NoPlanError, InfeasibleError):
     """A search ended without a plan, though there may be one. Programs may catch it as either of its bases."""
 
 
+class ProvenInfeasibleError(InfeasibleError):
+    """No plan of independent agents is within alpha."""
+
+
 class Incumbent:
     """Every plan of a search is offered here.
 
@@ -81,20 +85,21 @@ class Incumbent:
 
     def log(self, value: float, risks: Floats | None) -> None:
         """Add an iterate to the history."""
-        self.clock.record(self.history, value, self.bound, math.nan if risks is None else self.promise.risk(risks))
+        risk = math.nan if risks is None else self.promise.risk(risks)
+        self.clock.record(self.history, value, self.bound, risk, best=self.value)
 
     def bound_by(self, prices: Round) -> None:
         """Any prices give a bound."""
         self.bound = min(self.bound, prices.bound(self._highest_mean))
 
     def prove_bound(self, solver: ExpectationSolver, clock: Clock) -> Solution | None:
-        """Find the prices that give the lowest bound. Raises InfeasibleError if that proves that there is no plan."""
+        """Find the prices that give the lowest bound. Raises if they prove that there is no plan."""
         try:
             solution = solver.solve(self._highest_mean, clock, _BOUND_ACCURACY * min(self.gap, 0.2))
         except InfeasibleError as error:
             if self.best:  # only the solver's rounding can say so
                 return None
-            raise InfeasibleError(self._proof(error)) from None
+            raise ProvenInfeasibleError(self._proof(error)) from None
         except (NoPlanError, EarlyInterrupt):
             return None
         self.bound_by(solution.certificate)
@@ -105,6 +110,8 @@ class Incumbent:
         """A part of the search that may be stopped, or fail in the solver, at no cost to the rest."""
         try:
             yield
+        except ProvenInfeasibleError:
+            raise
         except EarlyInterrupt:
             pass
         except (NoPlanError, InfeasibleError) as error:

@@ -43,6 +43,11 @@ class SafeStart:
         """Whether `improve` has nothing left to try."""
         return self._search.done
 
+    @property
+    def is_young(self) -> bool:
+        """Whether the search is in its first stage, during which the value can still double."""
+        return not self._search.stage
+
     def policies(self) -> Policies:
         """Those of the best preallocation so far: one deterministic table for each cohort."""
         if self._policies is None or self._policies[0] != self.value:

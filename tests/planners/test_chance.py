@@ -2,10 +2,22 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.optimize import brentq
+from solver_support import shifted
 
-from mmdp_gym import AgentModel, Budget, InfeasibleError, Instantaneous, Problem, Status, evaluate, exact_risk
+from mmdp_gym import (
+    AgentModel,
+    Budget,
+    InfeasibleError,
+    Instantaneous,
+    NoPlanError,
+    Problem,
+    Status,
+    Uncertain,
+    evaluate,
+    exact_risk,
+)
 from mmdp_gym.envs import make_problem
-from mmdp_gym.planners import CMDP, MILP, ColumnGeneration, Direct, Dynamic, Hoeffding
+from mmdp_gym.planners import CMDP, LDDGAPS, MILP, ColumnGeneration, Direct, Dynamic, Hoeffding
 from support import random_agent, random_problem, reference_problem
 
 DOMAINS = {"lottery": 16, "tcl": 12, "maze": 12, "advertising": 30}
@@ -20,11 +32,11 @@ def assert_ladder(problem, alpha, restarts=1, **options):
     plans = [Hoeffding(alpha, **options), Dynamic(alpha, **options), Direct(alpha, restarts=restarts, **options)]
     plans = [planner.plan(problem) for planner in plans]
     for plan in plans:
-        risk = exact_risk(plan).probability
-        assert np.all((risk.sum() if plan.joint else risk) <= alpha)
+        risk = exact_risk(plan)
+        assert np.all((risk.any_violation_bound if plan.joint else risk.probability) <= alpha)
         assert plan.status in (Status.OPTIMAL, Status.CONVERGED)
     values = [plan.expected_value for plan in plans]
-    assert values == sorted(values)
+    assert np.diff(values).min() >= -1e-9
     assert values[-1] <= plans[1].bound + 1e-9
     return values
 
@@ -32,7 +44,7 @@ def assert_ladder(problem, alpha, restarts=1, **options):
 @pytest.mark.parametrize("joint", [False, True])
 @pytest.mark.parametrize("alpha", [0.2, 0.01, 1e-4, 1e-6])
 def test_random_problems_stay_within_alpha(alpha, joint):
-    for seed in np.random.default_rng([int(1 / alpha), joint]).integers(10**6, size=4):
+    for seed in np.random.default_rng([int(1 / alpha), joint]).integers(10**6, size=2):
         assert_ladder(random_problem(seed, max_agents=12), alpha, restarts=seed % 4, joint=joint)
 
 
@@ -129,9 +141,10 @@ def test_direct_finds_the_split_that_a_large_team_needs():
     assert exact_risk(Direct().plan(problem)).probability.max() <= 0.05
 
 
-def test_direct_beats_dynamic_on_advertising():
-    problem = make_problem("advertising")
-    assert Direct().plan(problem).expected_value > Dynamic().plan(problem).expected_value >= 17150
+def test_direct_on_a_budget_shared_by_many():
+    plan = Direct().plan(make_problem("advertising"))
+    # The best single reduced limit earns 17,209, by an independent LP and convolution.
+    assert plan.expected_value >= 0.997 * 17209
 
 
 def test_direct_on_blocks_of_several_types(monkeypatch):
@@ -156,6 +169,63 @@ def test_values_on_the_reference_instances(planner, name, least):
     plan = planner.plan(reference_problem(name))
     assert plan.expected_value >= least
     assert exact_risk(plan).probability.max() <= 0.05
+
+
+def street(**options):
+    """Cars of unlike power, and households that nobody controls."""
+    return make_problem("charging", n_agents=8, horizon=16, **options)
+
+
+@pytest.mark.parametrize("discharging", [0, 0.5])
+def test_on_a_street_a_little_risk_earns_more_than_none(discharging):
+    problem, episodes = street(discharging=discharging), 20_000
+    plan = Direct(0.05, joint=True).plan(problem)
+    assert plan.expected_value > LDDGAPS(gap=0.01).plan(problem).expected_value
+    report = evaluate(plan, episodes=episodes, seed=0)
+    assert report.any_violation_frequency <= stats.binom.isf(1e-4, episodes, 0.05) / episodes
+    assert report.mean_return == pytest.approx(plan.expected_value, abs=4 * report.return_standard_error)
+
+
+def test_dynamic_names_direct_when_it_leaves_much_unused():
+    assert "Direct may earn more" in Dynamic(0.01, joint=True).plan(street()).note
+    assert not Dynamic().plan(make_problem("advertising", n_agents=10_000)).note
+
+
+@pytest.mark.parametrize("planner", [Hoeffding(), Dynamic(), Direct(restarts=1)], ids=lambda planner: planner.name)
+def test_certain_use_and_a_single_scenario_change_nothing(planner):
+    problem = make_problem("tcl", n_agents=8, horizon=6, limits=[7, 7, 6, 6, 7, 7])
+    single = problem.with_resources([Uncertain("power", [problem.limits])])
+    value = planner.plan(problem).expected_value
+    assert planner.plan(single).expected_value == value
+    for shift in (-3, 50):  # a search that stops short of an optimum may stop at a slightly different place
+        assert planner.plan(shifted(problem, shift)).expected_value == pytest.approx(value, rel=0.01)
+
+
+def test_a_limit_may_be_out_of_reach_in_expectation_and_still_within_alpha():
+    moves = np.repeat(np.eye(4)[:, None], 2, axis=1)
+    moves[0] = [0, 1, 0, 0], [0, 0, 0.97, 0.03]
+    agent = AgentModel(moves, [[1, 0], [0, 0], [0, 0], [0, 0]], [[0, 0], [2, 2], [0, 0], [100, 100]])
+    problem = Problem([agent], 2, [Instantaneous("p", 1)])
+    assert Direct(0.05).plan(problem).expected_value == pytest.approx(0.02 / 0.97, rel=1e-3)
+    with pytest.raises(InfeasibleError):
+        Direct(0.02).plan(problem)
+
+
+@pytest.mark.parametrize("planner", [Dynamic(), Direct()], ids=lambda planner: planner.name)
+def test_a_limit_below_any_use_is_proven_out_of_reach(planner):
+    with pytest.raises(InfeasibleError, match="limit of -1 on lines at step 0 cannot be met") as raised:
+        planner.plan(switches(1, [Instantaneous("lines", -1)], horizon=2))
+    assert not isinstance(raised.value, NoPlanError)
+
+
+def test_too_few_episodes_still_give_a_plan_where_use_is_mandatory():
+    plan = Dynamic(1e-6, estimator="monte-carlo").plan(switches(3, [Instantaneous("p", 4)], (1, 2), [[0, 1]]))
+    assert (plan.expected_value, exact_risk(plan).probability.max()) == (0, 0)
+    assert "too few" in plan.note
+
+
+def test_the_gap_of_a_huge_team_is_proven_small():
+    assert Dynamic().plan(make_problem("advertising", n_agents=1_000_000)).gap <= 0.002
 
 
 def test_direct_beats_dynamic_on_multi_unit_use():

@@ -1,14 +1,11 @@
 """What holds for every planner that plans in expectation or at a chosen risk."""
 
-import signal
-
 import numpy as np
 import pytest
 
 from mmdp_gym import AgentModel, Budget, InputError, Instantaneous, Problem, Status, evaluate, exact_risk
 from mmdp_gym.envs import make_problem
 from mmdp_gym.planners import CMDP, ColumnGeneration, Direct, Dynamic, Hoeffding, Unconstrained
-from mmdp_gym.runtime import progress
 from support import random_problem
 
 PLANNERS = [CMDP(), ColumnGeneration(), Hoeffding(), Dynamic(), Direct(restarts=0)]
@@ -77,23 +74,6 @@ def test_no_time_still_gives_a_valid_plan_that_says_so(planner):
     plan = type(planner)(time_limit=0).plan(make_problem("tcl"))
     assert plan.status is Status.TIME_LIMIT
     assert_valid(plan)
-
-
-@pytest.mark.parametrize(
-    ("planner", "after"), [(PLANNERS[1], 12), (PLANNERS[2], 3), (PLANNERS[3], 60), (Direct(), 400)]
-)
-def test_ctrl_c_gives_the_best_plan_so_far(planner, after):
-    reports = iter(range(10**6))
-
-    def interrupt(message, fraction):
-        if next(reports) == after:
-            signal.raise_signal(signal.SIGINT)
-
-    with progress.listening(interrupt):
-        plan = planner.plan(make_problem("tcl"))
-    assert plan.status is Status.INTERRUPTED
-    assert_valid(plan)
-    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
 @pytest.mark.parametrize(

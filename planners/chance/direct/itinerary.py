@@ -93,11 +93,8 @@ class Itinerary:
         if clock.stop or self._incumbent.is_unbeatable:
             return
         own = clock.within(share * clock.remaining)
-        if search == self._prove_bound:  # its InfeasibleError is a proof, and ends the search
+        with self._incumbent.surviving():
             search(own)
-        else:
-            with self._incumbent.surviving():
-                search(own)
         self._cut_short = own.stop or self._cut_short
 
     def _find_safe_plan(self) -> None:
@@ -166,8 +163,9 @@ class Itinerary:
         search_clock = clock.within(_MOST_PREALLOCATION_SECONDS if unhurried else 0.9 * clock.remaining)
         safe.improve(search_clock)
         is_tiny = self._problem.n_agents * self._problem.constraints.index.size <= _FEW_GRANTS
-        while safe.bound > incumbent.value and (is_tiny or self._is_rival(safe.value)):
-            if safe.done or search_clock.stop:
+        is_patient = self._is_small and self._restarts != 0
+        while safe.bound > incumbent.value and not (safe.done or search_clock.stop):
+            if not (is_tiny or (is_patient and safe.is_young) or self._is_rival(safe.value)):
                 break
             safe.improve(search_clock)
         if is_tiny and safe.bound > incumbent.value and self._is_rival(safe.value) and not search_clock.stop:
