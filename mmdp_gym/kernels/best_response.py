@@ -33,8 +33,9 @@ class Workspace(NamedTuple):
     @classmethod
     def of(cls, width: int, horizon: int, n_constraints: int, n_states: int, n_pairs: int) -> "Workspace":
         """For batches of up to this size."""
-        tables = (new_table(rows, width) for rows in (n_constraints + 1, n_constraints + 1, 2 * n_states, n_pairs))
-        return cls(*tables, np.zeros(horizon * n_pairs, np.uint8))  # type: ignore[call-arg]
+        terms, totals = new_table(n_constraints + 1, width), new_table(n_constraints + 1, width)
+        states, worth = new_table(2 * n_states, width), new_table(n_pairs, width)
+        return cls(terms, totals, states, worth, np.zeros(horizon * n_pairs, np.uint8))
 
 
 @subroutine

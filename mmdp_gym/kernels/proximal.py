@@ -1,4 +1,4 @@
-"""The prices that suit a `BlockProgram` best, if moving them away from a centre has a cost (Kiwiel 1990).
+"""The prices that suit a `BlockProgram` best, if moving them away from a centre has a cost.
 
     min over p >= 0   room . p + sum over the blocks of max_j (gain_j - entries_j . p) + |p - centre|^2 / (2 reach)
 

@@ -9,7 +9,7 @@ slot holds a column or the rest of a row. A rest may have either sign, so there 
 through a change of sign for as long as it gains.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy import uint64 as u64
@@ -23,8 +23,8 @@ _SMALL = 1e-12
 _LEAST_PIVOT = 1e-9
 # Each pivot takes the best column among about so many, or half as many as there are rows, since it then costs more.
 _COLUMNS_PER_LOOK = 128
-# Not a plain -1, for which numba would compile each subroutine once more.
-_NONE = np.int64(-1)
+# Not plain numbers, for which numba would compile each subroutine once more.
+_NONE, _ZERO = cast(int, np.int64(-1)), cast(int, np.int64(0))
 
 
 class BlockProgram(NamedTuple):
@@ -303,7 +303,7 @@ def _demote_key(program: BlockProgram, basis: Basis, b: int, direction: Floats, 
 def _pivot(
     program: BlockProgram, basis: Basis, most_pivots: int, tolerance: float, least_gain: float, scratch: Floats
 ) -> int:
-    m, n_blocks, next_block = len(basis.prices), len(basis.key), np.int64(0)
+    m, n_blocks, next_block = len(basis.prices), len(basis.key), _ZERO
     by_row, direction, slot_falls = scratch[0, :m], scratch[1, :m], scratch[2, :m]
     # The weights that can run out, and how fast they fall: of the slots' columns, and then of the keys.
     weights, falls = scratch[3], scratch[4]

@@ -139,7 +139,9 @@ class ColumnSolver(ExpectationSolver):
                 return f"the gap hardly narrowed in {_STALL[0]} iterations"
             if not self._price(vertex):
                 return f"HiGHS's rounding keeps the gap from closing; {_SPAN}"
-            if self._strides or not _has_narrowed(history, *_BRISK):
+            if len(self._limits) >= _MANY_CONSTRAINTS and not self._strides:
+                self._spare_the_master(clock)
+            elif self._strides or not _has_narrowed(history, *_BRISK):
                 self._move_towards(vertex)
                 self._stride(_STRIDES_PER_SOLVE, clock)
         return ""

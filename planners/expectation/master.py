@@ -125,8 +125,8 @@ class Master:
         self._keep(self._last_used >= self._solves - age)
 
     def keep_only(self, columns: Ints) -> None:
-        """Drop all other columns."""
-        self._keep(np.isin(np.arange(len(self._signatures)), columns))
+        """Drop all other columns, but for those of the last basis."""
+        self._keep(np.isin(np.arange(len(self._signatures)), np.union1d(columns, self._lp.basic)))
 
     def _keep(self, keep: Bools) -> None:
         self._lp.keep(keep)

@@ -1,4 +1,4 @@
-"""Proximal steps (Kiwiel 1990), which move the prices on where the master's own no longer do.
+"""Steps of the proximal bundle method, which move the prices on where the master's own no longer do.
 
 Where many limits leave no room, or many agents are indifferent at once, the master has countless optimal prices. It
 returns an extreme one, whose columns tell it next to nothing. A proximal step takes the nearest prices that promise a

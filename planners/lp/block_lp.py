@@ -69,6 +69,12 @@ class BlockLP:
         self._basis = Basis.of_rests(n_rows, n_blocks) if n_rows <= _MOST_ROWS else None
         self._proximal_weights = np.empty(0)
 
+    @property
+    def basic(self) -> Ints:
+        """The columns that the kernel would start from."""
+        columns = np.concatenate([self._basis.key, self._basis.column]) if self._basis else np.empty(0, np.int64)
+        return columns[columns >= 0]
+
     def add(self, block: Ints, entries: Floats) -> None:
         """Append columns, each with a line of `entries`."""
         is_present = np.abs(entries) > highs.SMALL_ENTRY

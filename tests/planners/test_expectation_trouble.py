@@ -69,9 +69,9 @@ def test_use_that_spans_twelve_orders_gives_a_plan_with_a_true_status(planner, s
 @both
 def test_room_that_rounding_hides_proves_nothing(planner):
     """Action 1 is within both limits. The first leaves it a room that is lost in the rounding of 1e12."""
-    agent = AgentModel(np.ones((1, 2, 1)), [[0, 1]], [[[1e12, 2], [1e12 + 0.5, 0]]])
+    agent = AgentModel(np.ones((1, 3, 1)), [[0, 1, 0]], [[[1e12, 2], [1e12 + 1.5, 1], [1e12 + 10, -1000]]])
     steady = AgentModel(np.ones((1, 1, 1)), [[0]], [[[1e12, 0]]])
-    plan = planner.plan(Problem([agent, steady], 1, [Instantaneous("p", 2e12 + 0.5), Instantaneous("q", 1)]))
+    plan = planner.plan(Problem([agent, steady], 1, [Instantaneous("p", 2e12 + 1.5), Instantaneous("q", 1)]))
     assert plan.expected_value == pytest.approx(1)
 
 
