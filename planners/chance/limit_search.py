@@ -110,7 +110,9 @@ class LimitSearch:
             if worth <= small + noise and self._gap <= _FINEST_GAP:
                 return True
             # While the limits are still moving far, a rough solution tells as much as a fine one.
-            self._step(gap=min(max((worth - noise) / (value or 1) / 100, _FINEST_GAP), _ROUGHEST_GAP))
+            # But one that falls short by more than is `small` would keep them from settling.
+            finest = min(_FINEST_GAP, (small + noise) / (value or 1))
+            self._step(gap=min(max((worth - noise) / (value or 1) / 100, finest), _ROUGHEST_GAP))
         return False
 
     def _tighten(self) -> bool:
