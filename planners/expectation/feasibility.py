@@ -96,13 +96,13 @@ class Feasibility:
                 if not vertex.buys:
                     break
                 cheapest = source.round_in(closure, vertex.prices, 0.0)
-                is_out_of_reach |= vertex.prices @ self._surplus(cheapest.blend, limits) > 0
+                is_out_of_reach |= bool(vertex.prices @ self._surplus(cheapest.blend, limits) > 0)
                 if not master.add(cheapest.columns, vertex):
                     break
         self._known["nearest"] = blend
         # The closure's own prices are a proof too, and need no solver.
-        is_out_of_reach |= closure.weights @ (closure.least - closure.rounding - _threshold(limits)) > 0
-        return _Nearest(blend, bool(is_out_of_reach))
+        is_out_of_reach |= bool(closure.weights @ (closure.least - closure.rounding - _threshold(limits)) > 0)
+        return _Nearest(blend, is_out_of_reach)
 
     def _infeasible(self, nearest: Blend, limits: Floats, closure: Closure) -> InfeasibleError:
         source, excess = self._source, self._excess(nearest, limits, closure)

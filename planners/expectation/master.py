@@ -118,7 +118,7 @@ class Master:
         """The reach at which this excess would move these prices by their own size."""
         scaled = prices * self._row_scale / self._value_scale
         counted = np.where(scaled > _NO_PRICE, excess, np.maximum(excess, 0)) / self._row_scale
-        return float(max(np.linalg.norm(scaled), _NO_PRICE) / (np.linalg.norm(counted) or 1.0))
+        return max(float(np.linalg.norm(scaled)), _NO_PRICE) / (float(np.linalg.norm(counted)) or 1.0)
 
     def prune(self, age: int) -> None:
         """Drop the columns that have been out of the basis for more than `age` solves."""

@@ -5,7 +5,6 @@ returns an extreme one, whose columns tell it next to nothing. A proximal step t
 lower bound instead.
 """
 
-
 from mmdp_gym.arrays import Floats
 from mmdp_gym.planners.expectation.columns import ColumnSource, Round
 from mmdp_gym.planners.expectation.master import Master

@@ -210,4 +210,5 @@ class Pricer:
     @cached_property
     def _reward_sizes(self) -> Floats:
         rewards = self.problem.tables.reward
-        return np.abs(rewards[rewards != 0])
+        sizes: Floats = np.abs(rewards[rewards != 0])
+        return sizes

@@ -54,7 +54,7 @@ class Responder:
         types, layout = self._batches.types, self._batches.layout
         self._rows = np.where(types < 0, -1, block_of[types])
         self._counts = new_table(*types.shape)
-        self._counts.flat = np.where(types < 0, 0, problem.type_counts[types])
+        self._counts[:] = np.where(types < 0, 0, problem.type_counts[types]).reshape(self._counts.shape)
         pieces = section_of[types[:, 0]] if blocks_are_shared else np.arange(len(types))
         self._piece_starts: list[int] = np.flatnonzero(np.diff(pieces, prepend=-1, append=-1)).tolist()
         pairs = layout[:, N_STATES] * layout[:, N_ACTIONS]

@@ -39,7 +39,7 @@ class MILP(Preallocator):
         if record.within(self.gap) or clock.stop:
             return ""
         patience = _STALL_SECONDS if self.time_limit is None else math.inf
-        note = branch(record, self.gap, worker, clock, patience, meanwhile=lambda: search.done or search.step())
+        note = branch(record, self.gap, worker, clock, patience, lambda: None if search.done else search.step())
         search.finish()
         record.log(clock)
         return note
