@@ -88,7 +88,7 @@ def add_columns(
     rows: Ints,
     entries: Floats,
     lower: Floats | float = 0.0,
-    upper: float = np.inf,
+    upper: Floats | float = np.inf,
 ) -> None:
     """Add variables. `rows` and `entries` have a line for each, in which zeros are passed over."""
     count, present = len(gain), entries != 0

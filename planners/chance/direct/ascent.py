@@ -17,6 +17,8 @@ from mmdp_gym.runtime.clock import Clock
 _LONG_STEP = 0.75
 _SHORT_STEPS = np.geomspace(0.5, 1e-3, 16)
 _MOST_TRIES = 4
+# A step that HiGHS fails on leaves the plan as it was, so the next is likely to fail too.
+_MOST_FAILURES = 3
 # The share of the long steps over which their noise fades.
 _NOISY_SHARE = 0.9
 # How much of the last iteration's prices, and of its noise, carries over to the next.
@@ -43,6 +45,7 @@ class Ascent:
             self._share_out(self._weights @ self._tangent.risks + _FIRST_SHARE * promise.shares)
         self._risk_prices, self._use_prices = np.zeros((2, len(promise.shares)))
         self._amounts = pool.team.capped_amounts(pricer.use_scale)[pool.types]
+        self._failures = 0
         self._best: Pool | None = None
         self.best_value = -math.inf
         self._keep_if_best()
@@ -57,13 +60,13 @@ class Ascent:
         for done in range(long_steps):
             # Leave time for the short steps. The first few steps may have had to compile, and say little about pace.
             pace = (clock.elapsed - began) / done if done > 3 else 0.0
-            if clock.stop or clock.remaining < 1.2 * pace * len(_SHORT_STEPS):
+            if clock.stop or self._failures == _MOST_FAILURES or clock.remaining < 1.2 * pace * len(_SHORT_STEPS):
                 break
             noise = _NOISE_MEMORY * noise + math.sqrt(1 - _NOISE_MEMORY**2) * rng.normal(size=noise.shape)
             self._advance(_LONG_STEP, heat * max(0, 1 - done / long_steps / _NOISY_SHARE) * noise, clock)
         for step in _SHORT_STEPS:
             for _ in range(_MOST_TRIES):  # a step may be shortened only once the plan is close enough to alpha
-                if not clock.stop:
+                if not clock.stop and self._failures < _MOST_FAILURES:
                     self._advance(step, 0 * noise, clock)
                 if self._promise.load(self._tangent.risks) <= 1 + step:
                     break
@@ -96,6 +99,7 @@ class Ascent:
         # Aim a little inside alpha, by more than the tangent is likely to be wrong at the end.
         move = self._program.solve(pool, standing, self._shares * (1 - step / 100), step, clock)
         if move is None:
+            self._failures += 1
             return
         self._risk_prices = _PRICE_MEMORY * self._risk_prices + (1 - _PRICE_MEMORY) * move.risk_prices
         self._use_prices = _PRICE_MEMORY * self._use_prices + (1 - _PRICE_MEMORY) * move.use_prices

@@ -50,7 +50,13 @@ _EFFORT_WITHOUT_CLIMBS = 6
 _RIVAL_GAP, _RIVAL_VALUE = 0.2, 0.06
 # With at most this many grants, one per agent, step and resource, the best preallocation is worth proving.
 _FEW_GRANTS = 40
+# A preallocation's first values say little. Where limits may take this little risk, it gets to finish its first stage.
+_LITTLE_RISK, _MANY_GRANTS = 1e-3, 20_000
+# The share of its value that the later stages may add.
+_LATE_GAIN = 0.03
 _MOST_PREALLOCATION_SECONDS = 30.0
+# With a smaller gap, a search that was left out could not have gained enough to mention.
+_NOTABLE_GAP = 0.01
 
 
 class Itinerary:
@@ -83,7 +89,10 @@ class Itinerary:
         else:
             self._stage(self._relax_limits, 0.8 if self._team else 1.0)
             self._stage(self._prove_bound, 0.3)
-            self._stage(self._preallocate, 1.0)
+            if self._incumbent.gap > _RIVAL_VALUE:
+                self._stage(self._preallocate, 1.0)
+            if self._incumbent.best and self._incumbent.gap > _NOTABLE_GAP:
+                self.notes.append("the team is too large for its agents to take turns, which might have earned more")
         if self._annealing and self._annealing.hurried:
             self._cut_short = Status.TIME_LIMIT
         return self._incumbent.clock.stop or self._cut_short or Status.CONVERGED
@@ -162,10 +171,13 @@ class Itinerary:
         unhurried = math.isinf(incumbent.clock.remaining)
         search_clock = clock.within(_MOST_PREALLOCATION_SECONDS if unhurried else 0.9 * clock.remaining)
         safe.improve(search_clock)
-        is_tiny = self._problem.n_agents * self._problem.constraints.index.size <= _FEW_GRANTS
-        is_patient = self._is_small and self._restarts != 0
+        grants = self._problem.n_agents * self._problem.constraints.index.size
+        is_tiny, is_strict = grants <= _FEW_GRANTS, self._promise.shares.max() < _LITTLE_RISK
+        is_patient = self._restarts != 0 and (self._is_small or (is_strict and grants <= _MANY_GRANTS))
         while safe.bound > incumbent.value and not (safe.done or search_clock.stop):
-            if not (is_tiny or (is_patient and safe.is_young) or self._is_rival(safe.value)):
+            is_close = safe.value >= incumbent.value - _LATE_GAIN * abs(incumbent.value)
+            is_hopeful = is_patient or self._is_rival(safe.value) if safe.is_young else is_close
+            if not (is_tiny or is_hopeful):
                 break
             safe.improve(search_clock)
         if is_tiny and safe.bound > incumbent.value and self._is_rival(safe.value) and not search_clock.stop:

@@ -26,6 +26,9 @@ _PENALTY = 10.0
 _LIGHT = 0.05
 # The factors by which a full step may change a constraint's share of a joint alpha.
 _SHARE_FACTORS = np.array([1 / 16, 1 / 2, 1, 2, 16])
+# A column that would overshoot an allowance by this factor could only get a weight that earns nothing. Under a tiny
+# alpha most are such, and their size would defeat HiGHS.
+_HOPELESS = 1e6
 # Probabilities are kept within these ends, where the probit is finite.
 _LEAST_RISK, _MOST_RISK = 1e-300, 1 - 1e-9
 
@@ -78,6 +81,8 @@ class StepProgram:
         headroom = self._headroom(standing, shares, step) / use_scale
         risks, uses = pool.changes(standing.table_risk) / risk_scale, pool.changes(standing.table_use) / use_scale
         least_weights = np.where(pool.weights > _LIGHT * step, (1 - step) * pool.weights, 0.0)
+        most_weights = np.where((risks.max(axis=1) > _HOPELESS) & (pool.weights == 0), 0.0, np.inf)
+        risks = np.clip(risks, -_HOPELESS, _HOPELESS) * (most_weights > 0)[:, None]
         # Most rows are too far from binding for one step to reach.
         risky = _most_change(pool, least_weights, risks) > allowances[:, 0]
         tight = _most_change(pool, least_weights, uses) > headroom
@@ -89,7 +94,7 @@ class StepProgram:
         lower[rows.blocks] = upper[rows.blocks] = 1
         highs.start_model(self._solver, lower, upper)
         gains, increments = pool.changes(standing.table_value) / value_scale, np.diff(options[risky])
-        self._add_weights(rows, pool, gains, np.hstack([risks[:, risky], uses[:, tight]]), least_weights)
+        self._add_weights(rows, pool, gains, np.hstack([risks[:, risky], uses[:, tight]]), least_weights, most_weights)
         self._add_shares(rows, np.diff(allowances[risky]), increments / shares.sum())
         breaches = np.concatenate([rows.risk, rows.use])[:, None]
         penalties = np.full(len(breaches), -_PENALTY * pool.n_blocks)
@@ -106,10 +111,14 @@ class StepProgram:
         move.use_prices[tight] = duals[rows.use] / use_scale[tight]
         return move
 
-    def _add_weights(self, rows: _RowKinds, pool: Pool, gains: Floats, risk_and_use: Floats, least: Floats) -> None:
+    def _add_weights(
+        self, rows: _RowKinds, pool: Pool, gains: Floats, risk_and_use: Floats, least: Floats, most: Floats
+    ) -> None:
         touched = np.tile(np.concatenate([rows.risk, rows.use]), (len(gains), 1))
         entries = np.column_stack([risk_and_use, np.ones(len(gains))])
-        highs.add_columns(self._solver, gains, np.column_stack([touched, rows.blocks[pool.block]]), entries, least)
+        highs.add_columns(
+            self._solver, gains, np.column_stack([touched, rows.blocks[pool.block]]), entries, least, most
+        )
 
     def _add_shares(self, rows: _RowKinds, rises: Floats, costs: Floats) -> None:
         """Pieces of a joint alpha, `(constraints, pieces)`: each raises an allowance, and takes a part of the whole."""
