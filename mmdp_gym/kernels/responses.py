@@ -116,7 +116,7 @@ def _respond_with_budgets(graphs: Graphs, g: int, costs: Floats, policy: Ints, t
     # [budget][node, total]: the cost still to come.
     to_pay = [np.zeros(joint.shape) for joint in so_far]
     for b in range(n_budgets):
-        for total in range(to_pay[b].shape[1]):
+        for total in range(len(to_pay[b][n_nodes])):
             to_pay[b][n_nodes, total] = costs[graphs.budget_slots[g, b, 0] + total]
     for node in range(n_nodes - 1, -1, -1):
         low, best = graphs.first_arc[first + node], -np.inf

@@ -267,7 +267,7 @@ def risk_heights(headroom: Headroom, weights: Floats, origin: Ints, first: Ints)
 def scenario_risks(headroom: Headroom, totals: Totals) -> Floats:
     """`(scenarios, constraints)`: the probability of violation."""
     risks = np.zeros(headroom.room.shape)
-    for c in range(risks.shape[1]):
+    for c in range(len(totals.size)):
         for k in range(len(risks)):
             for index in range(totals.size[c] - 1, -1, -1):
                 chance = _overrun(headroom, k, c, totals.lowest[c] + index)

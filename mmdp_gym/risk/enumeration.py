@@ -34,12 +34,12 @@ def listed_chances(outcomes: Outcomes, thresholds: Floats) -> Floats | None:
     sizes = np.diff(outcomes.edges)
     if outcomes.counts @ np.log(sizes) > np.log(_MOST_TOTALS**2 / len(thresholds)):
         return None
-    groups = [(np.zeros(1), np.ones(1))] * 2
+    groups: list[tuple[Floats, Floats]] = [(np.zeros(1), np.ones(1))] * 2
     for row in np.repeat(np.arange(len(sizes)), outcomes.counts):
         own = slice(*outcomes.edges[row : row + 2])
         which = int(len(groups[0][0]) * sizes[row] > _MOST_TOTALS)
         totals, chances = groups[which]
-        groups[which] = np.add.outer(totals, outcomes.extra[own]).ravel(), np.kron(chances, outcomes.chances[own])
+        groups[which] = np.add.outer(totals, outcomes.extra[own]).ravel(), np.outer(chances, outcomes.chances[own]).ravel()
     (first, first_chances), (second, second_chances) = groups
     order = first.argsort()
     above = first[order].searchsorted(np.subtract.outer(thresholds - outcomes.least, second), side="right")

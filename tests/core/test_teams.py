@@ -69,7 +69,7 @@ def test_stacked_agents_act_like_a_tuple():
     other = AgentModel([[[1]]], [[0]], [[2]])
     assert (agents[-1], agents[1:3], agents.index(singles[2])) == (singles[-1], tuple(singles[1:3]), 2)
     assert agents[0] is agents[0]
-    mixed = [other] + agents * 2 + [singles[0]]  # noqa: RUF005
+    mixed = [other] + agents * 2 + [singles[0]]
     assert Problem(mixed, T, ONE_LIMIT) == Problem([other, *singles, *singles, singles[0]], T, ONE_LIMIT)
     assert Problem(agents[::-2], T, ONE_LIMIT) == Problem(singles[::-2], T, ONE_LIMIT)
 

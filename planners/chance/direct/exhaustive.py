@@ -83,4 +83,5 @@ def _risks(team: Unrolled, agents: list[_Options], c: int) -> Floats | None:
     risks = np.less.outer(thresholds, reduce(np.add.outer, amounts)).astype(np.float64)
     for own in chances:
         risks = np.tensordot(risks, own, axes=(1, 1))
-    return risks.reshape(len(thresholds), -1)
+    by_plan: Floats = risks.reshape(len(thresholds), -1)
+    return by_plan

@@ -1,19 +1,16 @@
-"""The order of Direct's searches, and the effort that each gets.
-
-Effort is set by the size of the problem and not by the clock, so that one seed gives one plan. Under a time limit each
-stage may also take only a share of the time that is left.
-"""
+"""The order of Direct's searches. Under a time limit, each may take only a share of the time that is left."""
 
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from itertools import cycle, islice
+from dataclasses import replace
 from operator import attrgetter
 
 import numpy as np
 
 from mmdp_gym.planners.chance.direct.annealing import Annealing, Outcome, Schedule
 from mmdp_gym.planners.chance.direct.ascent import Ascent
+from mmdp_gym.planners.chance.direct.effort import MOST_ROUND_WORK, QUICK_ROUNDS, Effort
 from mmdp_gym.planners.chance.direct.exhaustive import best_unmixed
 from mmdp_gym.planners.chance.direct.pool import Pool
 from mmdp_gym.planners.chance.direct.scale import Scale, scales_for
@@ -27,32 +24,11 @@ from mmdp_gym.plans.policies import Policies
 from mmdp_gym.runtime.clock import Clock
 from mmdp_gym.runtime.status import Status
 
-# Work is counted in numbers read, of which a core reads nearly 1e9 a second.
-_MOST_ROUND_WORK, _RUN_WORK, _RESTART_WORK, _ROUND_OVERHEAD = 3e8, 2e8, 3e8, 1e5
-_FIRST_ROUNDS, _MOST_ROUNDS, _MOST_RESTARTS = 30, 300, 8
-# What each restart in turn changes in the schedule.
-_SHAKES: tuple[dict[str, float], ...] = (
-    {"softness": 0.3, "loose_risk": 2.0, "ramp": 1.5},
-    {},
-    {"softness": 0.2, "noise": 0.4, "ramp": 1.5},
-    {"softness": 0.3, "loose_risk": 2.0},
-)
-# A team whose round takes less than this is small: it gets long, noisy climbs from every start.
-_SMALL_WORK = 4e5
-_HEAT, _FEWEST_LONG_STEPS, _MOST_LONG_STEPS = 0.15, 20, 100
-# A larger team's climbs are quiet, and as many and as long as this work allows.
-_CLIMB_WORK, _MOST_QUIET_STEPS, _MOST_CLIMBS = 6e8, 30, 3
-# Under a joint alpha with more constraints than this a step's LP is slow, and mixing pays only if much risk is unspent.
-_MANY_CONSTRAINTS, _WELL_SPENT = 64, 0.5
-# The annealing then gets the time that climbing would have taken.
-_EFFORT_WITHOUT_CLIMBS = 6
+# Where climbs are slow, mixing pays only for a plan that spends less than this share of alpha.
+_WELL_SPENT = 0.5
 # Another start is a rival if it trails the best plan by less than both these shares: of the gap, and of the value.
 _RIVAL_GAP, _RIVAL_VALUE = 0.2, 0.06
-# With at most this many grants, one per agent, step and resource, the best preallocation is worth proving.
-_FEW_GRANTS = 40
-# A preallocation's first values say little. Where limits may take this little risk, it gets to finish its first stage.
-_LITTLE_RISK, _MANY_GRANTS = 1e-3, 20_000
-# The share of its value that the later stages may add.
+# The share of its value that a preallocation may still gain after its first stage.
 _LATE_GAIN = 0.03
 _MOST_PREALLOCATION_SECONDS = 30.0
 # With a smaller gap, a search that was left out could not have gained enough to mention.
@@ -61,7 +37,7 @@ _NOTABLE_GAP = 0.01
 
 class Itinerary:
     def __init__(self, incumbent: Incumbent, restarts: int | None, rng: np.random.Generator) -> None:
-        self._incumbent, self._promise, self._restarts, self._rng = incumbent, incumbent.promise, restarts, rng
+        self._incumbent, self._promise, self._rng = incumbent, incumbent.promise, rng
         self._problem = self._promise.problem
         self._solver = ColumnGeneration()._solver(self._problem)
         self._pricer = self._solver.source.pricer
@@ -72,7 +48,7 @@ class Itinerary:
         self._outcomes: list[Outcome] = []
         self._climbed: list[Policies] = []
         self._cut_short: Status | None = None
-        self._work = math.inf
+        self._effort = Effort(self._promise, restarts, work=math.inf)
         self.notes: list[str] = []
 
     def run(self) -> Status:
@@ -122,9 +98,10 @@ class Itinerary:
         with suppress(TooLargeError):
             self._team = Unrolled(self._problem, self._rest)
         scales = scales_for(self._team, self._promise) if self._team else None
-        if not (self._team and scales and scales[0].work <= _MOST_ROUND_WORK):
+        if not (self._team and scales and scales[0].work <= MOST_ROUND_WORK):
             return
-        free, self._fine, self._work = self._solver.source.free, scales[1], scales[0].work
+        free, self._fine = self._solver.source.free, scales[1]
+        self._effort = replace(self._effort, work=scales[0].work)
         amounts = np.abs((free.use - self._rest.expected_use) / self._pricer.use_scale).sum()
         gain = (free.value - self._rest.expected_value) / amounts if amounts else 0.0
         gain = max(gain, self._pricer.value_scale / self._problem.horizon / 100)
@@ -137,7 +114,7 @@ class Itinerary:
 
     def _anneal_once(self, clock: Clock) -> None:
         assert self._annealing
-        self._outcomes.append(self._annealing.run(self._rest, Schedule(_FIRST_ROUNDS), clock))
+        self._outcomes.append(self._annealing.run(self._rest, Schedule(QUICK_ROUNDS), clock))
 
     def _prove_bound(self, clock: Clock) -> None:
         # With a solver of its own, so that Dynamic's search takes the very course that it takes alone.
@@ -146,21 +123,18 @@ class Itinerary:
 
     def _restart(self, clock: Clock) -> None:
         assert self._annealing
-        effort = _EFFORT_WITHOUT_CLIMBS if self._climbs_are_slow else 1
-        rounds = int(np.clip(min(effort * _RUN_WORK / self._work, self._decisions), _FIRST_ROUNDS, _MOST_ROUNDS))
-        affordable = min(round(effort * _RESTART_WORK / rounds / (self._work + _ROUND_OVERHEAD)), _MOST_RESTARTS)
-        for shake in islice(cycle(_SHAKES), affordable if self._restarts is None else self._restarts):
+        for schedule in self._effort.schedules:
             if clock.stop or self._incumbent.is_unbeatable:
                 return
-            self._outcomes.append(self._annealing.run(self._rest, Schedule(rounds, **shake), clock))
+            self._outcomes.append(self._annealing.run(self._rest, schedule, clock))
 
     def _climb_from_annealed(self, clock: Clock) -> None:
-        first, *others = sorted(self._outcomes, key=attrgetter("merit"), reverse=True)[:_MOST_CLIMBS]
+        first, *others = sorted(self._outcomes, key=attrgetter("merit"), reverse=True)[: self._effort.climbs]
         self._climb(first.policies, first.load, clock)
         # The more that mixing adds, the less does an unmixed plan's merit say about where it will end.
         least_merit = first.merit - (self._incumbent.value - first.merit)
         for outcome in others:
-            if outcome.merit > least_merit and self._work * _MOST_QUIET_STEPS * _MOST_CLIMBS < _CLIMB_WORK:
+            if outcome.merit > least_merit:
                 self._climb(outcome.policies, outcome.load, clock)
 
     def _preallocate(self, clock: Clock) -> None:
@@ -170,18 +144,7 @@ class Itinerary:
             return
         unhurried = math.isinf(incumbent.clock.remaining)
         search_clock = clock.within(_MOST_PREALLOCATION_SECONDS if unhurried else 0.9 * clock.remaining)
-        safe.improve(search_clock)
-        grants = self._problem.n_agents * self._problem.constraints.index.size
-        is_tiny, is_strict = grants <= _FEW_GRANTS, self._promise.shares.max() < _LITTLE_RISK
-        is_patient = self._restarts != 0 and (self._is_small or (is_strict and grants <= _MANY_GRANTS))
-        while safe.bound > incumbent.value and not (safe.done or search_clock.stop):
-            is_close = safe.value >= incumbent.value - _LATE_GAIN * abs(incumbent.value)
-            is_hopeful = is_patient or self._is_rival(safe.value) if safe.is_young else is_close
-            if not (is_tiny or is_hopeful):
-                break
-            safe.improve(search_clock)
-        if is_tiny and safe.bound > incumbent.value and self._is_rival(safe.value) and not search_clock.stop:
-            safe.solve_if_tiny(search_clock)
+        self._improve(safe, search_clock)
         if search_clock.stop and not clock.stop:
             self._cut_short = Status.ITERATION_LIMIT if unhurried else Status.TIME_LIMIT
             if unhurried:
@@ -190,8 +153,23 @@ class Itinerary:
             incumbent.offer(safe.policies())
         if safe.value >= self._least_start:
             if self._annealing and not clock.stop:
-                self._annealing.run(safe.policies(), Schedule(_FIRST_ROUNDS, begin=0.9), clock)
+                self._annealing.run(safe.policies(), Schedule(QUICK_ROUNDS, begin=0.9), clock)
             self._climb(safe.policies(), 0.0, clock)
+
+    def _improve(self, safe: SafeStart, clock: Clock) -> None:
+        """For as long as the preallocation might yet beat the best plan."""
+        best, effort = self._incumbent.value, self._effort
+        safe.improve(clock)
+        while safe.bound > best and not (safe.done or clock.stop):
+            if safe.is_young:
+                is_hopeful = effort.waits_for_preallocation or self._is_rival(safe.value)
+            else:
+                is_hopeful = safe.value >= best - _LATE_GAIN * abs(best)
+            if not (is_hopeful or effort.proves_preallocation):
+                break
+            safe.improve(clock)
+        if effort.proves_preallocation and safe.bound > best and self._is_rival(safe.value) and not clock.stop:
+            safe.solve_if_tiny(clock)
 
     def _relax_limits(self, clock: Clock) -> None:
         incumbent = self._incumbent
@@ -208,17 +186,11 @@ class Itinerary:
         if not self._team or clock.stop or incumbent.is_unbeatable or any(_alike(start, one) for one in self._climbed):
             return
         self._climbed.append(start)
-        long_steps, heat = min(int(_CLIMB_WORK / self._work), _MOST_QUIET_STEPS), 0.0
-        if self._climbs_are_slow:
-            if _WELL_SPENT < load <= 1 or not self._is_rival(start.expected_value):
-                return
-            long_steps = 0
-        elif self._is_small and self._restarts != 0:
-            long_steps, heat = int(np.clip(self._decisions, _FEWEST_LONG_STEPS, _MOST_LONG_STEPS)), _HEAT
+        if self._effort.climbs_are_slow and (_WELL_SPENT < load <= 1 or not self._is_rival(start.expected_value)):
+            return
         stake = max(abs(incumbent.bound - start.expected_value), 1e-3 * self._pricer.value_scale)
-        Ascent(Pool(self._team, start), self._fine, incumbent, self._pricer, stake).climb(
-            long_steps, heat, self._rng, clock
-        )
+        ascent = Ascent(Pool(self._team, start), self._fine, incumbent, self._pricer, stake)
+        ascent.climb(*self._effort.exploration, self._rng, clock)
         self._cut_short = clock.stop or self._cut_short
 
     def _is_rival(self, value: float) -> bool:
@@ -232,21 +204,7 @@ class Itinerary:
     @property
     def _least_start(self) -> float:
         """Where a climb is cheap, even a poor start is worth one."""
-        is_cheap = self._is_small and self._promise.at_risk.sum() <= _MANY_CONSTRAINTS
-        return -math.inf if is_cheap else self._least_rival
-
-    @property
-    def _climbs_are_slow(self) -> bool:
-        return bool(self._promise.joint and self._promise.at_risk.sum() > _MANY_CONSTRAINTS)
-
-    @property
-    def _is_small(self) -> bool:
-        return self._work < _SMALL_WORK
-
-    @property
-    def _decisions(self) -> int:
-        """A tiny problem has little to search."""
-        return 2 * self._problem.n_agents * self._problem.horizon
+        return -math.inf if self._effort.climbs_are_cheap else self._least_rival
 
 
 def _alike(first: Policies, second: Policies) -> bool:

@@ -27,7 +27,7 @@ class Direct(ChancePlanner):
     """The most value that it can find within alpha, with a proof of the risk and a bound on what is left to gain.
 
     It is the planner to use unless you have a reason not to. A safe plan comes first and is then improved, so any
-    time limit is fine. Given time, it never earns less than Dynamic.
+    time limit is fine. It also runs the searches of Dynamic and of LDD+GAPS, for as long as they might do better.
 
     Example:
         >>> plan = Direct(alpha=0.01, joint=True, time_limit=30).plan(problem)
