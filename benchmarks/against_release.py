@@ -95,6 +95,6 @@ PARTS = {
         {"clinic-96-steps": "Dynamic, clinic of 20,000, 96 steps", "clinic-960-steps": "The same, 960 steps"}
     ),
     "more-steps-street": growth(
-        {"street": "Dynamic, street of 200 cars, 96 steps", "street-960-steps": "The same for ten days, 960 steps"}
+        {"street": "Dynamic, street of 200 cars, 96 steps", "street-960-steps": "The same, 960 steps, stopped at 300 s"}
     ),
 }

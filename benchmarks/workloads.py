@@ -85,7 +85,7 @@ WORKLOADS = {
     "direct-maze": planning(Direct(), partial(reference, "maze-100-15")),
     "direct-tcl": planning(Direct(), partial(reference, "tcl-100-24")),
     "street": planning(Dynamic(0.01, joint=True), partial(new_street, 200, 1)),
-    "street-960-steps": planning(Dynamic(0.01, joint=True), partial(new_street, 200, 10)),
+    "street-960-steps": planning(Dynamic(0.01, joint=True, time_limit=300), partial(new_street, 200, 10)),
     "clinic": planning(Dynamic(), partial(new_clinic, 100_000, 40)),
     "clinic-300000": planning(Dynamic(), partial(new_clinic, 300_000, 40)),
     "clinic-1000000": planning(Dynamic(), partial(new_clinic, 1_000_000, 40)),
