@@ -78,7 +78,7 @@ def _describe(value: Any, names: tuple[str, ...], seen: dict[object, int]) -> ob
         return each([value.targetoptions, value.locals]), _describe_function(value.py_func, seen)
     if isinstance(value, numba.core.extending._Intrinsic) and not _is_tool(value._defn.__module__):
         return _describe_function(value._defn, seen)
-    if isinstance(value, np.ufunc) and value is vars(np).get(value.__name__):
+    if isinstance(value, np.ufunc) and getattr(np, value.__name__, None) == value:
         return "numpy", value.__name__
     if hasattr(value, "__qualname__") and _is_tool(value.__module__):
         return value.__module__, value.__qualname__
