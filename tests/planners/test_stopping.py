@@ -22,8 +22,8 @@ PLANNERS = {
     "dynamic-cmdp": Dynamic(0.3, CMDP()),
     "dynamic-sampled": Dynamic(0.3, estimator="monte-carlo", episodes=2000),
     "direct": Direct(0.3, restarts=0),
-    "milp": MILP(),
-    "ldd-gaps": LDDGAPS(),
+    "milp": MILP(gap=0.1),
+    "ldd-gaps": LDDGAPS(gap=0.1),
 }
 every_planner = pytest.mark.parametrize("planner", PLANNERS.values(), ids=PLANNERS)
 both_stops = pytest.mark.parametrize("status", [Status.TIME_LIMIT, Status.INTERRUPTED])
