@@ -30,7 +30,10 @@ _WELL_SPENT = 0.5
 _RIVAL_GAP, _RIVAL_VALUE = 0.2, 0.06
 # The share of its value that a preallocation may still gain after its first stage.
 _LATE_GAIN = 0.03
-_MOST_PREALLOCATION_SECONDS = 30.0
+# The rest of the preallocation's time is for improving on its plan.
+_PREALLOCATION_SHARE = 0.9
+# For each search whose time does not follow from the size of the problem.
+_MOST_SECONDS = 30.0
 # With a smaller gap, a search that was left out could not have gained enough to mention.
 _NOTABLE_GAP = 0.01
 
@@ -57,27 +60,36 @@ class Itinerary:
         if self._annealing:
             self._stage(self._try_all, 1.0)
             self._stage(self._anneal_once, 0.5)
-            self._stage(self._prove_bound, 0.15)
+            self._stage(self._prove_bound, 0.15, capped=True)
             self._stage(self._restart, 0.5)
-            self._stage(self._climb_from_annealed, 0.5)
-            self._stage(self._preallocate, 0.85)
-            self._stage(self._relax_limits, 1.0)
+            self._stage(self._climb_from_annealed, 0.5, capped=True)
+            self._stage(self._preallocate, 0.85, capped=True)
+            self._stage(self._relax_limits, 1.0, capped=True)
         else:
             self._stage(self._relax_limits, 0.8 if self._team else 1.0)
             self._stage(self._prove_bound, 0.3)
             if self._incumbent.gap > _RIVAL_VALUE:
-                self._stage(self._preallocate, 1.0)
+                self._stage(self._preallocate, 1.0, capped=True)
             if self._incumbent.best and self._incumbent.gap > _NOTABLE_GAP:
                 self.notes.append("the team is too large for its agents to take turns, which might have earned more")
-        if self._annealing and self._annealing.hurried:
-            self._cut_short = Status.TIME_LIMIT
-        return self._incumbent.clock.stop or self._cut_short or Status.CONVERGED
+        return self._status()
 
-    def _stage(self, search: Callable[[Clock], None], share: float) -> None:
+    def _status(self) -> Status:
+        clock = self._incumbent.clock
+        if clock.stop or not (self._cut_short or (self._annealing and self._annealing.hurried)):
+            return clock.stop or Status.CONVERGED
+        if math.isfinite(clock.remaining):
+            return Status.TIME_LIMIT
+        self.notes.append(f"a search was cut short after about {_MOST_SECONDS:g} s; set time_limit to give it longer")
+        return Status.ITERATION_LIMIT
+
+    def _stage(self, search: Callable[[Clock], None], share: float, *, capped: bool = False) -> None:
+        """A `capped` search gets only so long even without a time limit, if there is a plan already."""
         clock = self._incumbent.clock
         if clock.stop or self._incumbent.is_unbeatable:
             return
-        own = clock.within(share * clock.remaining)
+        capped = capped and math.isinf(clock.remaining) and self._incumbent.best is not None
+        own = clock.within(_MOST_SECONDS if capped else share * clock.remaining)
         with self._incumbent.surviving():
             search(own)
         self._cut_short = own.stop or self._cut_short
@@ -142,13 +154,9 @@ class Itinerary:
         incumbent, safe = self._incumbent, self._safe or safe_start(self._problem, clock)
         if not safe:
             return
-        unhurried = math.isinf(incumbent.clock.remaining)
-        search_clock = clock.within(_MOST_PREALLOCATION_SECONDS if unhurried else 0.9 * clock.remaining)
+        search_clock = clock.within(_PREALLOCATION_SHARE * clock.remaining)
         self._improve(safe, search_clock)
-        if search_clock.stop and not clock.stop:
-            self._cut_short = Status.ITERATION_LIMIT if unhurried else Status.TIME_LIMIT
-            if unhurried:
-                self.notes.append("the search of preallocations was cut short; set time_limit to give it longer")
+        self._cut_short = search_clock.stop or self._cut_short
         if safe.value > incumbent.value:
             incumbent.offer(safe.policies())
         if safe.value >= self._least_start:
@@ -178,7 +186,8 @@ class Itinerary:
         self._cut_short = clock.stop or self._cut_short
         start = search.best if incumbent.best else incumbent.safest and incumbent.safest[0]
         if start and start.expected_value >= self._least_start:
-            self._climb(start, 0.0, incumbent.clock.within(incumbent.clock.remaining * (1 if self._annealing else 0.7)))
+            rest = incumbent.clock.within(0.7 * incumbent.clock.remaining)
+            self._climb(start, 0.0, clock if self._annealing else rest)
 
     def _climb(self, start: Policies, load: float, clock: Clock) -> None:
         """`load` is the share of alpha that `start` is known to spend well."""
