@@ -78,7 +78,7 @@ def assert_never_lost(planner, monkeypatch, status, polls):
         if has_plan := plan is not None:
             assert_valid(plan)
             # While HiGHS runs the clock is polled by the second, so a late poll may not come.
-            assert plan.status in (status, Status.OPTIMAL) or len(places) <= poll + 1
+            assert plan.status is status or plan.gap <= getattr(planner, "gap", 0) + 1e-6 or len(places) <= poll + 1
     assert has_plan
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
