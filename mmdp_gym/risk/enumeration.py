@@ -39,7 +39,8 @@ def listed_chances(outcomes: Outcomes, thresholds: Floats) -> Floats | None:
         own = slice(*outcomes.edges[row : row + 2])
         which = int(len(groups[0][0]) * sizes[row] > _MOST_TOTALS)
         totals, chances = groups[which]
-        groups[which] = np.add.outer(totals, outcomes.extra[own]).ravel(), np.outer(chances, outcomes.chances[own]).ravel()
+        totals = np.add.outer(totals, outcomes.extra[own]).ravel()
+        groups[which] = totals, np.outer(chances, outcomes.chances[own]).ravel()
     (first, first_chances), (second, second_chances) = groups
     order = first.argsort()
     above = first[order].searchsorted(np.subtract.outer(thresholds - outcomes.least, second), side="right")

@@ -44,9 +44,9 @@ class SafeStart:
         return self._search.done
 
     @property
-    def is_young(self) -> bool:
-        """Whether the search is in its first stage, during which the value can still double."""
-        return not self._search.stage
+    def stage(self) -> int:
+        """Of the search. During stage 0 the value can still double."""
+        return self._search.stage
 
     def policies(self) -> Policies:
         """Those of the best preallocation so far: one deterministic table for each cohort."""

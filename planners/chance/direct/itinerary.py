@@ -166,13 +166,15 @@ class Itinerary:
 
     def _improve(self, safe: SafeStart, clock: Clock) -> None:
         """For as long as the preallocation might yet beat the best plan."""
-        best, effort = self._incumbent.value, self._effort
+        best, effort, first_values = self._incumbent.value, self._effort, dict[int, float]()
         safe.improve(clock)
         while safe.bound > best and not (safe.done or clock.stop):
-            if safe.is_young:
+            first_values.setdefault(safe.stage, safe.value)
+            if safe.stage == 0:
                 is_hopeful = effort.waits_for_preallocation or self._is_rival(safe.value)
             else:
-                is_hopeful = safe.value >= best - _LATE_GAIN * abs(best)
+                is_rising = safe.stage == 1 or safe.value > first_values[safe.stage - 1]  # or only its bound moves
+                is_hopeful = is_rising and safe.value >= best - _LATE_GAIN * abs(best)
             if not (is_hopeful or effort.proves_preallocation):
                 break
             safe.improve(clock)
