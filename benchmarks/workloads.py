@@ -82,8 +82,8 @@ def rollouts(folder):
 WORKLOADS = {
     "cg-maze": planning(ColumnGeneration(), partial(reference, "maze-100-15"), repeats=10),
     "cg-tcl": planning(ColumnGeneration(), partial(reference, "tcl-100-24"), repeats=10),
-    "direct-maze": planning(Direct(), partial(reference, "maze-100-15")),
-    "direct-tcl": planning(Direct(), partial(reference, "tcl-100-24")),
+    "direct-maze": planning(Direct(), partial(reference, "maze-100-15"), repeats=3),
+    "direct-tcl": planning(Direct(), partial(reference, "tcl-100-24"), repeats=3),
     "street": planning(Dynamic(0.01, joint=True), partial(new_street, 200, 1)),
     "street-960-steps": planning(Dynamic(0.01, joint=True, time_limit=300), partial(new_street, 200, 10)),
     "clinic": planning(Dynamic(), partial(new_clinic, 100_000, 40)),
