@@ -94,6 +94,9 @@ PARTS = {
     "more-steps-clinic": growth(
         {"clinic-96-steps": "Dynamic, clinic of 20,000, 96 steps", "clinic-960-steps": "The same, 960 steps"}
     ),
+    "more-steps-direct": growth(
+        {"direct-street": "Direct, street of 200 cars, 96 steps", "direct-street-960-steps": "The same, 960 steps"}
+    ),
     "more-steps-street": growth(
         {"street": "Dynamic, street of 200 cars, 96 steps", "street-960-steps": "The same, 960 steps, stopped at 300 s"}
     ),

@@ -83,7 +83,8 @@ def dynamic_at_scale(domain, n_agents):
         building, problem = timed(lambda: make_problem(domain, n_agents=n_agents))
         seconds, plan = timed(lambda: Dynamic().plan(problem))
         yield (
-            f"Dynamic, {domain}, {n_agents:,} agents: {seconds:.2f} s ({plan.status}) after {building:.2f} s to build; "
+            f"Dynamic, {domain}, {n_agents:,} agents: {seconds:.2f} s after {building:.2f} s to build; "
+            f"gap {plan.gap:.2%}; "
             f"peak {peak_megabytes():.0f} MB, of which {peak_megabytes() - before:.0f} MB for this problem"
         )
 

@@ -86,6 +86,8 @@ WORKLOADS = {
     "direct-tcl": planning(Direct(), partial(reference, "tcl-100-24"), repeats=3),
     "street": planning(Dynamic(0.01, joint=True), partial(new_street, 200, 1)),
     "street-960-steps": planning(Dynamic(0.01, joint=True, time_limit=300), partial(new_street, 200, 10)),
+    "direct-street": planning(Direct(0.01, joint=True), partial(new_street, 200, 1)),
+    "direct-street-960-steps": planning(Direct(0.01, joint=True), partial(new_street, 200, 10)),
     "clinic": planning(Dynamic(), partial(new_clinic, 100_000, 40)),
     "clinic-300000": planning(Dynamic(), partial(new_clinic, 300_000, 40)),
     "clinic-1000000": planning(Dynamic(), partial(new_clinic, 1_000_000, 40)),
