@@ -57,11 +57,6 @@ def _merged(assignments: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
     return {**inline, **parameters}
 
 
-def open_source(name: str, parameters: Mapping[str, Any]) -> Problem:
-    """The problem that a name stands for; see `find_source`."""
-    return built(find_source(name, parameters))
-
-
 def built(source: Domain | str) -> Problem:
     """The problem of a domain or a file that `find_source` gave."""
     return source.build() if isinstance(source, Domain) else files.load_problem(source)

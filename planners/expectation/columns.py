@@ -177,10 +177,6 @@ class ColumnSource:
                 return closure
         return self.all_open
 
-    def round_at(self, prices: Floats, limits: Floats, reward_weight: float = 1.0) -> Round:
-        """The best responses among the policies that these limits leave."""
-        return self.round_in(self.closure_at(limits), prices, reward_weight)
-
     def round_in(self, closure: Closure, prices: Floats, reward_weight: float = 1.0) -> Round:
         """The best responses among the policies of a closure."""
         prices = np.maximum(prices, self.pricer.token_prices if reward_weight else 0.0)
