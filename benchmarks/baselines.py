@@ -18,7 +18,7 @@ from mmdp_gym.planners import Arbiter, ColumnGeneration, Direct, Dynamic
 from mmdp_gym.rl import ModelBased
 
 ALPHA, TOLERATED_RISK = 0.05, 0.06
-ROLLOUT_STEPS, MOST_EPISODES = 50_000_000, 100_000
+ROLLOUT_STEPS, MAX_EPISODES = 50_000_000, 100_000
 # The learner's settings were chosen on instance seed 101 and on a budget of 3000, with training seeds from 100 on.
 HELD_OUT = {
     "tcl": [{"instance_seed": seed} for seed in range(3)],
@@ -57,7 +57,7 @@ def arbiter(files):
     print_header("Problem", "In expectation", "Arbiter", "Standard error", "Episodes", "With a violation", "Seconds")
     for name, problem in problems.items():
         controller, seconds = timed(Arbiter(), problem)
-        episodes = min(MOST_EPISODES, max(2, ROLLOUT_STEPS // (problem.n_agents * problem.horizon)))
+        episodes = min(MAX_EPISODES, max(2, ROLLOUT_STEPS // (problem.n_agents * problem.horizon)))
         report = mmdp_gym.evaluate(controller, episodes=episodes)
         bound = ColumnGeneration(gap=1e-5).plan(problem).expected_value
         returns = f"{bound:.5g}", f"{report.mean_return:.5g}", f"{report.return_standard_error:.2g}"

@@ -8,12 +8,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mmdp_gym.arrays import first_true
-from mmdp_gym.checks import MOST_AGENTS, MOST_STEPS, float_array, number, whole_number
+from mmdp_gym.checks import MAX_AGENTS, MAX_STEPS, float_array, number, whole_number
 from mmdp_gym.envs.drawing import Census, Scene
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
 
-MOST_NUMBERS = 2_000_000_000
+MAX_NUMBERS = 2_000_000_000
 """In the tables of a built-in domain. That many take 16 GB, and building them several times as much."""
 
 
@@ -42,8 +42,8 @@ class Domain(ABC):
     instance_seed: int = 0
 
     def __post_init__(self) -> None:
-        self._check_counts("n_agents", most=MOST_AGENTS)
-        self._check_counts("horizon", most=MOST_STEPS)
+        self._check_counts("n_agents", most=MAX_AGENTS)
+        self._check_counts("horizon", most=MAX_STEPS)
         self._check_counts("instance_seed", least=0, most=None)
 
     @classmethod
@@ -80,15 +80,15 @@ class Domain(ABC):
 
     def _check_size(self, numbers: float, *names: str) -> None:
         """`numbers` is a low estimate of what the tables would hold, and `names` are the parameters behind it."""
-        if numbers > MOST_NUMBERS:
+        if numbers > MAX_NUMBERS:
             changed = [name for name in names if getattr(self, name) != self.defaults()[name]]
             given = " with ".join(f"{name}={getattr(self, name)}" for name in changed)
             raise InputError(
                 f"{given} is too large for {self.name}: its tables would hold {numbers:.2g} numbers, "
-                f"where the limit is {MOST_NUMBERS:,}"
+                f"where the limit is {MAX_NUMBERS:,}"
             )
 
-    def _check_counts(self, *names: str, least: int = 1, most: int | None = MOST_NUMBERS) -> None:
+    def _check_counts(self, *names: str, least: int = 1, most: int | None = MAX_NUMBERS) -> None:
         for name in names:
             vars(self)[name] = whole_number(name, getattr(self, name), least, most=most)
 

@@ -15,8 +15,8 @@ if TYPE_CHECKING:
 BLUE, ORANGE, GREEN, RED, GREY, DARK = "#0072b2", "#e69f00", "#009e73", "#d0342c", "#b4b4b4", "#3c3c3c"
 
 _BAR_WIDTH = 30
-_LONGEST_LABEL = 18
-_MOST_BARS = 16
+_MAX_LABEL_LENGTH = 18
+_MAX_BARS = 16
 
 
 class Moment(NamedTuple):
@@ -41,7 +41,7 @@ class Scene(Protocol):
 def label(name: str) -> str:
     """A user's name, short and free of control characters."""
     shown = printable(name)
-    return shown if len(shown) <= _LONGEST_LABEL else shown[: _LONGEST_LABEL - 3] + "..."
+    return shown if len(shown) <= _MAX_LABEL_LENGTH else shown[: _MAX_LABEL_LENGTH - 3] + "..."
 
 
 def bar(share: float) -> str:
@@ -79,9 +79,9 @@ class Census:
         pairs, sizes = np.unique([self._type_of, moment.states], axis=1, return_counts=True)
         for kind, state, size in zip(*pairs, sizes.tolist(), strict=True):
             found[self._names[kind][state]] += size
-        few = len(self._all_names) <= _MOST_BARS
+        few = len(self._all_names) <= _MAX_BARS
         counts: dict[str, int] = Counter()
-        for name in self._all_names if few else dict(found.most_common(_MOST_BARS - 1)):
+        for name in self._all_names if few else dict(found.most_common(_MAX_BARS - 1)):
             counts[label(name)] += found[name]
         if others := len(moment.states) - sum(counts.values()):
             counts["(other states)"] = others

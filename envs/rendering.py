@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}
 
-_MOST_PANELS = 4
+_MAX_PANELS = 4
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "text.parse_math": False,
@@ -93,7 +93,7 @@ class Renderer:
         from matplotlib.figure import Figure
 
         n_resources = len(self._problem.resources)
-        if n_resources > (panels := min(n_resources, _MOST_PANELS)):
+        if n_resources > (panels := min(n_resources, _MAX_PANELS)):
             title += f" (first {panels} of {n_resources} resources)"
         with style.context(["default", _STYLE]):
             figure = Figure(figsize=(9.6, 4.8), dpi=100)  # multiples of 16 pixels, as video codecs like them

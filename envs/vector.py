@@ -9,7 +9,7 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from mmdp_gym.arrays import Bools, Floats
-from mmdp_gym.checks import MOST_AGENTS, one_of, whole_number
+from mmdp_gym.checks import MAX_AGENTS, one_of, whole_number
 from mmdp_gym.envs.catalogue import resolve
 from mmdp_gym.envs.domain import Domain
 from mmdp_gym.envs.episodes import Episodes, checked_actions, team_spaces
@@ -51,7 +51,7 @@ class TeamVectorEnv(VectorEnv[dict[str, Any], NDArray[Any], NDArray[Any]]):
             autoreset_mode = AutoresetMode(one_of("autoreset_mode", autoreset_mode, [m.value for m in AutoresetMode]))
         self.autoreset_mode = autoreset_mode
         self.metadata = METADATA | {"autoreset_mode": autoreset_mode}
-        self.num_envs = whole_number("num_envs", num_envs, most=MOST_AGENTS)
+        self.num_envs = whole_number("num_envs", num_envs, most=MAX_AGENTS)
         unlimited = max_episode_steps in (None, -1)  # as for gymnasium.make
         self.max_episode_steps = None if unlimited else whole_number("max_episode_steps", max_episode_steps)
         self.problem, domain = resolve(problem, parameters)

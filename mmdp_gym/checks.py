@@ -11,9 +11,9 @@ from mmdp_gym.arrays import Floats
 from mmdp_gym.errors import InputError
 
 # A request beyond these is refused at once, since it would only fill the memory or run for days.
-MOST_AGENTS = 50_000_000
-MOST_STEPS = 10_000_000
-MOST_EPISODES = 10_000_000_000
+MAX_AGENTS = 50_000_000
+MAX_STEPS = 10_000_000
+MAX_EPISODES = 10_000_000_000
 
 
 def whole_number(name: str, value: object, least: int = 1, *, most: int | None = None) -> int:

@@ -1,7 +1,7 @@
 """The planners. Each is a set of options with one verb, `plan(problem)`."""
 
-from mmdp_gym.planners.arbiter.arbiter import Arbiter
 from mmdp_gym.planners.arbiter.controller import Controller
+from mmdp_gym.planners.arbiter.planner import Arbiter
 from mmdp_gym.planners.base import Clock, Planner
 from mmdp_gym.planners.baselines import Random, Unconstrained
 from mmdp_gym.planners.chance.direct import Direct

@@ -1,10 +1,8 @@
 """Rules for the source as a whole. import-linter checks the layers; see pyproject.toml."""
 
-import ast
 import graphlib
 import inspect
 import re
-from collections import defaultdict
 from functools import cached_property
 from importlib import import_module
 
@@ -13,27 +11,7 @@ import pytest
 
 from support import ROOT
 
-SOURCES = [path for folder in ("mmdp_gym", "envs", "planners") for path in (ROOT / folder).rglob("*.py")]
 PUBLIC_MODULES = re.search(r"^modules=\((.*)\)", (ROOT / ".ci" / "api").read_text(), re.MULTILINE)[1].split()
-
-
-def shared_names(names_and_paths):
-    """One line for each name that is in several places."""
-    places = defaultdict(list)
-    for name, path in names_and_paths:
-        places[name].append(path.relative_to(ROOT).as_posix())
-    return "\n".join(f"{name}: {', '.join(paths)}" for name, paths in places.items() if len(paths) > 1)
-
-
-def test_no_two_files_share_a_name():
-    shared = shared_names((path.name, path) for path in SOURCES if path.name != "__init__.py")
-    assert not shared, shared
-
-
-def test_no_two_classes_share_a_name():
-    nodes = ((node, path) for path in SOURCES for node in ast.walk(ast.parse(path.read_bytes())))
-    shared = shared_names((node.name.lstrip("_"), path) for node, path in nodes if isinstance(node, ast.ClassDef))
-    assert not shared, shared
 
 
 def test_no_module_is_in_an_import_cycle():

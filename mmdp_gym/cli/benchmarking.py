@@ -15,7 +15,7 @@ from mmdp_gym.experiments.trial import Row
 if TYPE_CHECKING:
     from mmdp_gym.experiments.benchmark.suite import Instance, Reference
 
-_MOST_SEEDS = 1000
+_MAX_SEEDS = 1000
 
 
 def benchmark(
@@ -49,7 +49,7 @@ def benchmark(
     resume, or to add a planner.
     """
     settings = Settings(time_limit=time_limit, steps=steps)
-    options.check_count("--seeds", seeds, _MOST_SEEDS)
+    options.check_count("--seeds", seeds, _MAX_SEEDS)
     options.check_episodes(episodes)
     sweeping.check_workers(jobs, scheduler)
     if timeout is not None:

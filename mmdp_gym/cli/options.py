@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from mmdp_gym.checks import MOST_AGENTS, MOST_EPISODES, MOST_STEPS, whole_number
+from mmdp_gym.checks import MAX_AGENTS, MAX_EPISODES, MAX_STEPS, whole_number
 from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.assignments import parse_assignments
 from mmdp_gym.experiments.plots.suffixes import plot_format
@@ -61,7 +61,7 @@ def source_from(source: str, agents: int | None, horizon: int | None, assignment
     from mmdp_gym.experiments.sources import find_source
 
     parameters = parse_assignments(assignments or ())
-    sizes = ("--agents", "n_agents", agents, MOST_AGENTS), ("--horizon", "horizon", horizon, MOST_STEPS)
+    sizes = ("--agents", "n_agents", agents, MAX_AGENTS), ("--horizon", "horizon", horizon, MAX_STEPS)
     for option, key, value, most in sizes:
         if value is not None and key in parameters:
             raise InputError(f"give {option} or --set {key}, not both")
@@ -86,7 +86,7 @@ def check_count(option: str, value: int | None, most: int | None = None) -> None
 
 def check_episodes(episodes: int | None) -> None:
     """`--episodes` is a number that can be run."""
-    check_count("--episodes", episodes, MOST_EPISODES)
+    check_count("--episodes", episodes, MAX_EPISODES)
 
 
 def listed(option: str, text: str) -> list[str]:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from mmdp_gym.checks import MOST_EPISODES, whole_number
+from mmdp_gym.checks import MAX_EPISODES, whole_number
 from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.line_up import Entrant
 from mmdp_gym.experiments.result_table import ResultTable, headline
@@ -96,7 +96,7 @@ def compare(problem: Any, entrants: Mapping[str, Any], episodes: int | None = No
     if not isinstance(entrants, Mapping) or not entrants:
         raise InputError('entrants must be a dict with a label for each, such as {"direct": Direct()}')
     if episodes is not None:
-        whole_number("episodes", episodes, most=MOST_EPISODES)
+        whole_number("episodes", episodes, most=MAX_EPISODES)
     whole_number("seed", seed, least=0)
     source = stage_for(problem)
     env, problem = (None, source) if isinstance(source, Problem) else (problem, source.problem)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from mmdp_gym.checks import MOST_EPISODES, whole_number
+from mmdp_gym.checks import MAX_EPISODES, whole_number
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.plan import Plan
@@ -42,10 +42,10 @@ def evaluate(
         The measured return, use and violations. Each episode draws its own scenario of the uncertain limits. To
         judge a plan on other scenarios, pass `plan.problem.with_resources(...)` as `env`.
     """
-    episodes = whole_number("episodes", episodes, most=MOST_EPISODES)
+    episodes = whole_number("episodes", episodes, most=MAX_EPISODES)
     start = first_seed(None if seed is None else whole_number("seed", seed, least=0))
     if not (isinstance(plan, Plan) and isinstance(env, Problem | None)):
-        from mmdp_gym.rl.entrants import measurable
+        from mmdp_gym.rl.adapters.entrants import measurable
 
         plan, env = measurable(plan, env)
     source = stage_for(plan.problem if env is None and isinstance(plan, Plan | ActorSource) else env)
@@ -72,7 +72,7 @@ def _play(runner: Runner, blocks: Iterator[range], scheduler: str | None) -> Ite
 
 def actor_for(policy: object, problem: Problem, deterministic: bool = False) -> Actor:
     if not isinstance(policy, Plan):
-        from mmdp_gym.rl.entrants import learned_actor
+        from mmdp_gym.rl.adapters.entrants import learned_actor
 
         if actor := learned_actor(policy, problem, deterministic):
             return actor

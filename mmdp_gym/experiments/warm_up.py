@@ -50,9 +50,11 @@ def warm_up(planner: "Planner[Any]", cumulative: Iterable[bool]) -> None:
 def _fill_cache(planner: "Planner[Any]", adds_up: bool) -> None:
     """Compile the kernels that only a longer search reaches. Once they are on disk, loading them takes no time."""
     from mmdp_gym.envs import make_problem
-    from mmdp_gym.kernels import grants, proximal, responses
     from mmdp_gym.kernels.compile import is_missing_from_cache
     from mmdp_gym.planners import LDDGAPS, Arbiter, ColumnGeneration, Direct
+    from mmdp_gym.planners.chance.direct import responses
+    from mmdp_gym.planners.lp import proximal
+    from mmdp_gym.planners.preallocation import grants
     from mmdp_gym.runtime.clock import Clock
 
     searches: list[tuple[Planner[Any], Problem]] = []
@@ -84,8 +86,8 @@ def _stand_in(planner: "Planner[Any]") -> "Planner[Any]":
 def compiling_alongside(entrants: Iterable[object]) -> Iterator[None]:
     """On a first run, let a second core fill the cache with the preallocation kernels: half of all compiling."""
     from mmdp_gym.kernels.compile import is_missing_from_cache, thread_count
-    from mmdp_gym.kernels.grants import request
     from mmdp_gym.planners import LDDGAPS, MILP, Direct
+    from mmdp_gym.planners.preallocation.grants import request
 
     needed = any(isinstance(entrant, Direct | MILP | LDDGAPS) for entrant in entrants)
     if not (needed and thread_count() > 1 and is_missing_from_cache(request)):

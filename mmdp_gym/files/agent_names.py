@@ -7,7 +7,7 @@ from mmdp_gym.errors import InputError
 from mmdp_gym.files.source import shown
 from mmdp_gym.model.problem import Problem
 
-_MOST_NAMES_TO_COMPARE = 10_000
+_MAX_NAMES_TO_COMPARE = 10_000
 
 
 class AgentFinder:
@@ -25,7 +25,7 @@ class AgentFinder:
         """The numbers of the agents with this name, of which there is at least one."""
         if name in self._agents:
             return self._agents[name]
-        names = list(self._agents)[:_MOST_NAMES_TO_COMPARE]
+        names = list(self._agents)[:_MAX_NAMES_TO_COMPARE]
         close = difflib.get_close_matches(name[:60], names, n=1)
         hint = f"did you mean {shown(close[0])}?" if close else f"the names are {shown(names)}"
         raise InputError(f"no agent is named {shown(name)}; {hint if names else 'they go by their numbers from 0'}")

@@ -20,7 +20,7 @@ from mmdp_gym.runtime import progress
 
 _HEADER = ("table", "weight", "step", "state", "action", "probability", "state_name", "action_name")
 _REMEMBERED_COHORTS = 16
-_LONGEST_NAME_IN_FILE_NAME = 40
+_MAX_NAME_LENGTH = 40
 
 
 def export_policy(plan: Plan, agent: int | str, path: FilePath, *, first_step: int = 0) -> None:
@@ -83,7 +83,7 @@ def is_one_table(path: FilePath) -> bool:
 
 
 def _file_name(agent: int, name: str | None, digits: int) -> str:
-    words = re.findall(r"\w+", (name or "")[:_LONGEST_NAME_IN_FILE_NAME])
+    words = re.findall(r"\w+", (name or "")[:_MAX_NAME_LENGTH])
     return "-".join([f"{agent:0{digits}}", *words]) + ".csv"
 
 

@@ -21,7 +21,7 @@ from mmdp_gym.model.agent_tables import CONSUMPTION, REWARDS, TRANSITIONS, Agent
 from mmdp_gym.model.roster import Roster
 from mmdp_gym.model.transitions import SparseRows
 
-_LEAST_FINITE = -np.finfo(np.float64).max.item()
+_MIN_FINITE = -np.finfo(np.float64).max.item()
 _PLAIN_MARSHAL = 2  # the last version in which equal values give equal bytes
 
 
@@ -91,7 +91,7 @@ def _take_amounts(agent: Any) -> list[float]:
     if type(chances := agent.get("initial_state")) is dict:
         swap(chances, chances, 0)
     if type(rewards := agent.get("terminal_reward")) is dict:
-        swap(rewards, rewards, _LEAST_FINITE)
+        swap(rewards, rewards, _MIN_FINITE)
     for rule in agent["rules"]:
         if type(rule) is dict:
             if type(chances := rule.get("next")) is dict:
@@ -99,9 +99,9 @@ def _take_amounts(agent: Any) -> list[float]:
             if "stay" in rule:
                 swap(rule, ("stay",), 0)
             if "reward" in rule:
-                swap(rule, ("reward",), _LEAST_FINITE)
+                swap(rule, ("reward",), _MIN_FINITE)
             if type(use := rule.get("use")) is dict:
-                swap(use, use, _LEAST_FINITE)
+                swap(use, use, _MIN_FINITE)
     return amounts
 
 

@@ -7,7 +7,7 @@ from mmdp_gym.errors import InputError
 from mmdp_gym.model.agent_tables import CONSUMPTION, TRANSITIONS, AgentTables
 from mmdp_gym.model.problem import Problem
 
-MOST = {
+MAX_SIZES = {
     "agents": 10_000_000,
     "steps": 100_000,
     "states": 10_000_000,
@@ -36,11 +36,11 @@ _NOT_JSON_MARKS = bytes(set(range(256)) - set(b'"[]{},'))
 
 
 def too_large(what: str) -> InputError:
-    return InputError(f"too large: the limit is {MOST[what]:,} {what}")
+    return InputError(f"too large: the limit is {MAX_SIZES[what]:,} {what}")
 
 
 def check_size(what: str, size: int) -> int:
-    if size > MOST[what]:
+    if size > MAX_SIZES[what]:
         raise too_large(what)
     return size
 

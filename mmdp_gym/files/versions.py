@@ -7,7 +7,7 @@ from mmdp_gym.plans.plan import Plan
 
 NEWEST = 2
 
-_MOST_TYPES_IN_VERSION_1 = 1_000_000
+_MAX_TYPES_IN_VERSION_1 = 1_000_000
 
 
 def version_of_problem(problem: Problem) -> int:
@@ -15,8 +15,8 @@ def version_of_problem(problem: Problem) -> int:
     fits_version_1 = (
         not any(isinstance(resource, Uncertain) for resource in problem.resources)
         and min(problem.constraints.scenarios.min(), problem.roster.tables.consumption.min()) >= 0
-        and len(problem.types) <= _MOST_TYPES_IN_VERSION_1
-        and sizes.entries_without_sharing(problem) <= sizes.MOST["table entries"]
+        and len(problem.types) <= _MAX_TYPES_IN_VERSION_1
+        and sizes.entries_without_sharing(problem) <= sizes.MAX_SIZES["table entries"]
     )
     return 1 if fits_version_1 else 2
 

@@ -17,7 +17,7 @@ from xml.parsers import expat
 import numpy as np
 
 from mmdp_gym.errors import InputError
-from mmdp_gym.files.sizes import MOST, check_size, too_large
+from mmdp_gym.files.sizes import MAX_SIZES, check_size, too_large
 from mmdp_gym.files.source import shown
 from mmdp_gym.files.text import unicode_encoding
 
@@ -96,7 +96,7 @@ class Reader:
         raise InputError(f"line {self._line}: {cause}")
 
     def _check_size(self, what: str, size: int) -> None:
-        if size > MOST[what]:
+        if size > MAX_SIZES[what]:
             self._refuse(str(too_large(what)))
 
     def _read_block(self, block: bytes) -> bytes:
@@ -236,7 +236,7 @@ def _plain_table(content: bytes) -> _Table | None:
 
 
 def _has_long_gap(content: bytes) -> bool:
-    most = MOST["bytes between two tags"]
+    most = MAX_SIZES["bytes between two tags"]
     return len(content) > most and max(map(len, content.split(b"<"))) > most
 
 

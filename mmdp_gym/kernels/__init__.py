@@ -1,1 +1,1 @@
-"""Compiled loops. Importing a module from here loads numba, so the rest of the package does it when first needed."""
+"""Compiling, its cache, and the loops that simulation and risk share. These load numba, so import them late."""

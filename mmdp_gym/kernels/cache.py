@@ -20,7 +20,7 @@ from mmdp_gym.kernels.cache_key import arguments_digest, kernel_digest
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 # Room for the kernels of many versions and processors, as a home folder that a cluster shares must hold.
-_MOST_BYTES = 128 * 2**20
+_MAX_BYTES = 128 * 2**20
 
 
 def cache_folder() -> Path:
@@ -55,7 +55,7 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
                 return
             path, payload = self._path(signature), serialize.dumps(compiled._reduce())
             path.parent.mkdir(parents=True, exist_ok=True)
-            _drop_least_recently_used(path.parent, _MOST_BYTES - _CHECKSUM_BYTES - len(payload))
+            _drop_least_recently_used(path.parent, _MAX_BYTES - _CHECKSUM_BYTES - len(payload))
             draft = path.with_name(f"{uuid.uuid4().hex}.draft")
             try:
                 draft.write_bytes(_checksum(path, payload) + payload)

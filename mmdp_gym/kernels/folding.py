@@ -10,7 +10,7 @@ NEGLIGIBLE = 1e-40
 """A chance this small is cut off the ends of a distribution, and counted as a violation."""
 
 # More equal agents than this are better added by repeated squaring, as are those with more outcomes in all than that.
-_MOST_REPEATS, _MOST_OUTCOMES = 32, 1000
+_MAX_REPEATS, _MAX_OUTCOMES = 32, 1000
 
 
 @kernel
@@ -18,7 +18,7 @@ def survey(levels: Ints, edges: Ints, counts: Ints) -> tuple[Ints, int, float]:
     """For `fold`: each row's repeats, 0 if it is not worth folding; the highest level; and the mean gap in a row."""
     repeats, highest, ranges = np.zeros(len(counts), np.int64), 0, 0
     for row in range(len(counts)):
-        if counts[row] <= _MOST_REPEATS and counts[row] * (edges[row + 1] - edges[row]) <= _MOST_OUTCOMES:
+        if counts[row] <= _MAX_REPEATS and counts[row] * (edges[row + 1] - edges[row]) <= _MAX_OUTCOMES:
             repeats[row] = counts[row]
         top = 0
         for outcome in range(edges[row], edges[row + 1]):

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mmdp_gym.arrays import Bools, Floats, all_true, first_true
-from mmdp_gym.checks import MOST_AGENTS, float_array, whole_number
+from mmdp_gym.checks import MAX_AGENTS, float_array, whole_number
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.agent_tables import TABLE_NAMES, AgentTables
 from mmdp_gym.model.roster import Names, Roster
@@ -211,7 +211,7 @@ def _agent_count(counts: dict[str, int], names: list[str] | None) -> int:
     if len(set(lengths.values())) > 1:
         listed = ", ".join(f"{option} has {count}" for option, count in lengths.items())
         raise InputError(f"the numbers of agents differ: {listed}; to share a time axis, put an axis of 1 before it")
-    return whole_number("the number of agents", max(lengths.values(), default=1), most=MOST_AGENTS)
+    return whole_number("the number of agents", max(lengths.values(), default=1), most=MAX_AGENTS)
 
 
 def _for_all(table: NDArray[Any], count: int) -> NDArray[Any]:

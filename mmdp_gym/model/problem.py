@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmdp_gym.arrays import Bools, Floats, Ints, first_true, frozen
-from mmdp_gym.checks import MOST_AGENTS, MOST_STEPS, number, whole_number
+from mmdp_gym.checks import MAX_AGENTS, MAX_STEPS, number, whole_number
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.agent import AgentModel, AgentSequence, agent_label, distinct_models, roster_of
 from mmdp_gym.model.agent_tables import CONSUMPTION, TABLE_NAMES
@@ -55,7 +55,7 @@ class Problem:
     def __init__(
         self, agents: Iterable[AgentModel], horizon: int, resources: Iterable[Resource], *, discount: float = 1.0
     ) -> None:
-        horizon, discount = whole_number("horizon", horizon, most=MOST_STEPS), number("discount", discount, 0, 1)
+        horizon, discount = whole_number("horizon", horizon, most=MAX_STEPS), number("discount", discount, 0, 1)
         listed = _listed("agents", agents)
         checked = checked_resources(_listed("resources", resources), horizon)
         roster, type_of, models = _team(listed, len(checked))
@@ -235,7 +235,7 @@ def _listed(name: str, items: Iterable[Any]) -> Sequence[Any]:
     listed = items if isinstance(items, Sized) else list(items)
     if not len(listed):
         raise InputError(f"{name} is empty; a problem needs at least one")
-    whole_number(f"the number of {name}", len(listed), most=MOST_AGENTS)
+    whole_number(f"the number of {name}", len(listed), most=MAX_AGENTS)
     return listed if isinstance(listed, list | AgentSequence) else list(listed)
 
 

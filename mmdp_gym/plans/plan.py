@@ -11,7 +11,7 @@ from mmdp_gym.checks import whole_number
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.policies import AgentPolicy, Policies
-from mmdp_gym.runtime.status import Iteration, Status
+from mmdp_gym.runtime.status import Iteration, Status, relative_gap
 
 # A smaller gap is rounding error, and is shown as 0.
 _GAP_DECIMALS = 9
@@ -67,8 +67,7 @@ class Plan:
 
         It is 0 for a plan that is proven optimal, and `inf` without a bound.
         """
-        distance = max(self.bound - self.expected_value, 0.0)
-        return distance / max(abs(self.bound), abs(self.expected_value)) if 0 < distance < math.inf else distance
+        return relative_gap(self.expected_value, self.bound)
 
     @property
     def allocation(self) -> Floats | None:

@@ -29,7 +29,7 @@ _BLOCKS = 16
 # Beyond this many entries, int8 actions are worth compiling the kernels once more for.
 _MANY_ENTRIES = 2**24
 # The most chances that a forward pass holds at a time: 128 MB.
-_MOST_CHANCES = 2**24
+_MAX_CHANCES = 2**24
 
 
 class Mixture(NamedTuple):
@@ -180,7 +180,7 @@ class Policies:
         block_edges = np.arange(n_blocks + 1) * len(types) // n_blocks
         totals = np.zeros((n_blocks, problem.horizon, 1 + len(problem.resources)))
         forward = ForwardPass(types, self.cohort_sizes, block_edges, mass_edges, np.empty(mass_edges[-1]), totals)
-        stretch = min(max(_MOST_CHANCES // max(tallies.size, 1), 1), problem.horizon)
+        stretch = min(max(_MAX_CHANCES // max(tallies.size, 1), 1), problem.horizon)
         store = np.empty((stretch, tallies.size))
         for first_step in range(0, problem.horizon, stretch):
             chances = store[: problem.horizon - first_step]

@@ -9,7 +9,7 @@ from mmdp_gym.model.problem import Problem
 from mmdp_gym.model.tables import PolicyTables
 
 # The ranges that are held at a time, where only their sums are wanted: 8 MB.
-_MOST_RANGES = 2**20
+_MAX_RANGES = 2**20
 
 
 class TeamRanges(NamedTuple):
@@ -24,7 +24,7 @@ class TeamRanges(NamedTuple):
 def team_ranges(problem: Problem, counts: Ints) -> TeamRanges:
     """Under any policy, for a team with `counts[g]` agents of type `g`."""
     result = TeamRanges(*np.zeros((4, len(problem.constraints))))
-    present, at_a_time = np.flatnonzero(counts), max(_MOST_RANGES // len(problem.constraints), 2)
+    present, at_a_time = np.flatnonzero(counts), max(_MAX_RANGES // len(problem.constraints), 2)
     for first in range(0, len(present), at_a_time):
         types = present[first : first + at_a_time]
         least, most = cohort_ranges(problem, types)

@@ -10,7 +10,7 @@ from mmdp_gym.arrays import Floats, Ints, offsets, spans
 # Adding one agent at a time pays until the sum is this many times as wide as the gaps between an agent's outcomes.
 _WIDTH_PER_GAP, _NARROWEST_PART, _WIDEST_PART = 400, 2**8, 2**19
 # Beyond this many products an FFT is quicker, though it blurs the far tails.
-_MOST_DIRECT_PRODUCTS = 2**21
+_MAX_DIRECT_PRODUCTS = 2**21
 # From this many rows on, those whose levels share a factor are first added on their own, coarser lattice.
 _ROWS_WORTH_SORTING, _ROWS_WORTH_A_GROUP = 300, 30
 _EPSILON = float(np.finfo(np.float64).eps)
@@ -29,7 +29,7 @@ class Sum(NamedTuple):
         from mmdp_gym.kernels.folding import NEGLIGIBLE
 
         a, b = self.mass, other.mass
-        if len(a) * len(b) <= _MOST_DIRECT_PRODUCTS:
+        if len(a) * len(b) <= _MAX_DIRECT_PRODUCTS:
             mass, noise, floor = np.convolve(a, b), 0.0, NEGLIGIBLE
         else:
             from scipy import fft

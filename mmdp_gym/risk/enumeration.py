@@ -9,12 +9,12 @@ from mmdp_gym.risk.convolution import tail_sums
 from mmdp_gym.risk.grids import Outcomes
 
 # These keep an attempt, even one that is given up, about as quick as the convolution on a grid.
-_MOST_TOTALS, _MOST_TABLE_STEPS = 2**12, 200
+_MAX_TOTALS, _MAX_TABLE_STEPS = 2**12, 200
 
 
 def listed_episodes(policies: Policies, resource: int) -> Outcomes | None:
     """The agents' exact totals of a resource over an episode; None if they are too many."""
-    if len(policies.weights) * policies.problem.horizon > _MOST_TABLE_STEPS:
+    if len(policies.weights) * policies.problem.horizon > _MAX_TABLE_STEPS:
         return None
     cohorts = []
     for cohort in range(len(policies.cohort_sizes)):
@@ -32,12 +32,12 @@ def listed_chances(outcomes: Outcomes, thresholds: Floats) -> Floats | None:
     The agents form two groups. For each total of the second, the chance is read from the sorted totals of the first.
     """
     sizes = np.diff(outcomes.edges)
-    if outcomes.counts @ np.log(sizes) > np.log(_MOST_TOTALS**2 / len(thresholds)):
+    if outcomes.counts @ np.log(sizes) > np.log(_MAX_TOTALS**2 / len(thresholds)):
         return None
     groups: list[tuple[Floats, Floats]] = [(np.zeros(1), np.ones(1))] * 2
     for row in np.repeat(np.arange(len(sizes)), outcomes.counts):
         own = slice(*outcomes.edges[row : row + 2])
-        which = int(len(groups[0][0]) * sizes[row] > _MOST_TOTALS)
+        which = int(len(groups[0][0]) * sizes[row] > _MAX_TOTALS)
         totals, chances = groups[which]
         totals = np.add.outer(totals, outcomes.extra[own]).ravel()
         groups[which] = totals, np.outer(chances, outcomes.chances[own]).ravel()
@@ -56,7 +56,7 @@ def _member_totals(policies: Policies, cohort: int, resource: int) -> tuple[Floa
     table, state = starts.nonzero()
     total, chance = np.zeros(len(state)), starts[table, state]
     for t in range(policies.problem.horizon):
-        if len(state) > _MOST_TOTALS:
+        if len(state) > _MAX_TOTALS:
             return None
         chosen = entries[table, t, state]
         path, action = chosen.nonzero() if policies.randomised else (np.arange(len(state)), chosen)
@@ -66,7 +66,7 @@ def _member_totals(policies: Policies, cohort: int, resource: int) -> tuple[Floa
         total = total[path] + tables.use[resource, uses + pair]
 
         successors = tables.starts[rows + pair + 1] - tables.starts[rows + pair]
-        if successors.sum() > 4 * _MOST_TOTALS:
+        if successors.sum() > 4 * _MAX_TOTALS:
             return None
         entry = spans(tables.starts[rows + pair], successors)
         table, state, total = table[path].repeat(successors), tables.next_state[entry], total.repeat(successors)

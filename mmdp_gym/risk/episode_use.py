@@ -17,9 +17,9 @@ from mmdp_gym.risk.enumeration import listed_episodes
 from mmdp_gym.risk.grids import Outcomes
 
 # These keep each array near 128 MB, and the work near a second.
-_MOST_FLOATS, _MOST_PRODUCTS = 2**24, 4e9
+_MAX_FLOATS, _MAX_PRODUCTS = 2**24, 4e9
 # The bounds on the levels of one step.
-_FEWEST_LEVELS, _MOST_LEVELS = 16, 2**14
+_MIN_LEVELS, _MAX_LEVELS = 16, 2**14
 
 
 class _Scales(NamedTuple):
@@ -54,7 +54,7 @@ def _scales(policies: Policies, resource: int) -> _Scales:
     problem = policies.problem
     use, edges = problem.tables.use[resource], problem.roster.tables.edges[:, CONSUMPTION]
     sizes = np.diff(edges)
-    if unit := common_unit(use, _FEWEST_LEVELS):  # the usual case, and much the quickest
+    if unit := common_unit(use, _MIN_LEVELS):  # the usual case, and much the quickest
         anchors, units, exact = np.zeros(len(sizes)), np.full(len(sizes), unit), True
     else:
         # An amount that is never used must not coarsen the others. Nor is it tallied, so any other can stand for it.
@@ -84,9 +84,9 @@ def _affordable_levels(policies: Policies) -> tuple[int, int]:
     rows = max(len(policies.cohort_sizes), int(problem.type_shapes[:, 0].max()))
     successors = len(problem.tables.probability) / len(problem.tables.starts)
     products = len(policies.entries) * successors * horizon / 2
-    most = min(_MOST_FLOATS / horizon / rows, _MOST_PRODUCTS / products)
-    rounded = min(most / 2, _MOST_LEVELS / horizon)
-    return int(np.clip(most, _FEWEST_LEVELS, _MOST_LEVELS)), int(max(rounded, _FEWEST_LEVELS))
+    most = min(_MAX_FLOATS / horizon / rows, _MAX_PRODUCTS / products)
+    rounded = min(most / 2, _MAX_LEVELS / horizon)
+    return int(np.clip(most, _MIN_LEVELS, _MAX_LEVELS)), int(max(rounded, _MIN_LEVELS))
 
 
 def _units(use: Floats, edges: Ints, ranges: Floats, most_exact: int, most_rounded: int) -> tuple[Floats, bool]:

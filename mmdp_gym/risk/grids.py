@@ -11,13 +11,13 @@ from mmdp_gym.risk.convolution import Draws
 from mmdp_gym.risk.tails import HARMLESS
 
 # The levels that one agent's range may have on an exact grid: always so many, and never more than so many.
-_FEW_LEVELS, _MOST_LEVELS = 16, 2**17
+_FEW_LEVELS, _MAX_LEVELS = 16, 2**17
 # Of a sum of equal agents, only a width of so many ranges times the square root of their number holds any mass.
 _SPREAD = 10
 # On a rounded grid, 48 levels to an agent's deviation leave the total too high by a few percent of the team's.
 _LEVELS_PER_DEVIATION = 48
 # But a small team can afford this many levels in all, and no agent needs more than this many.
-_LEVELS_OF_A_SMALL_TEAM, _MOST_ROUNDED_LEVELS = 2**15, 2**12
+_LEVELS_OF_A_SMALL_TEAM, _MAX_ROUNDED_LEVELS = 2**15, 2**12
 
 
 class Outcomes(NamedTuple):
@@ -74,7 +74,7 @@ def on_grid(outcomes: Outcomes, unit: float | None, most_points: float) -> tuple
     if not len(outcomes.counts):
         return Grid(1.0, True), Draws(np.empty(0, np.int64), *rows)
     if unit == 0:
-        unit = common_unit(outcomes.extra, _MOST_LEVELS)
+        unit = common_unit(outcomes.extra, _MAX_LEVELS)
     if unit:
         levels, factor = coarsest_levels(outcomes.extra, unit)
         if _is_affordable(outcomes, unit * factor, int(levels.max()), most_points):
@@ -96,7 +96,7 @@ def _is_affordable(outcomes: Outcomes, unit: float, highest_level: int, most_poi
         return True
     most_width = most_points * unit
     fits = outcomes.most - outcomes.least <= most_width or _width(outcomes) <= most_width
-    return fits and highest_level <= _MOST_LEVELS
+    return fits and highest_level <= _MAX_LEVELS
 
 
 def _width(outcomes: Outcomes) -> float:
@@ -111,7 +111,7 @@ def _fine_enough_unit(outcomes: Outcomes) -> float:
     centred = outcomes.extra - np.repeat(outcomes.means(outcomes.extra), np.diff(outcomes.edges))
     mean_range = float(counts @ outcomes.ranges()) / n_agents
     mean_deviation = float(counts @ np.sqrt(outcomes.means(centred**2))) / n_agents
-    if _LEVELS_PER_DEVIATION * mean_range >= _MOST_ROUNDED_LEVELS * mean_deviation:
-        return mean_range / _MOST_ROUNDED_LEVELS
+    if _LEVELS_PER_DEVIATION * mean_range >= _MAX_ROUNDED_LEVELS * mean_deviation:
+        return mean_range / _MAX_ROUNDED_LEVELS
     levels = max(_LEVELS_PER_DEVIATION * mean_range / mean_deviation, _LEVELS_OF_A_SMALL_TEAM / n_agents)
-    return mean_range / min(2.0 ** math.ceil(math.log2(levels)), _MOST_ROUNDED_LEVELS)
+    return mean_range / min(2.0 ** math.ceil(math.log2(levels)), _MAX_ROUNDED_LEVELS)

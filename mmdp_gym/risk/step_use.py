@@ -19,7 +19,7 @@ from mmdp_gym.plans.policies import Policies
 from mmdp_gym.risk.grids import Outcomes
 
 # A unit for all amounts may be finer than any grid, since what an agent is sure to use needs no levels.
-_MOST_MULTIPLES = 2**22
+_MAX_MULTIPLES = 2**22
 
 
 class Ladders(NamedTuple):
@@ -101,5 +101,5 @@ def _all_ladders(problem: Problem) -> tuple[Ints, list[Ladders]]:
         codes, edges = number_within_segments(distinct.searchsorted(use), len(distinct), segment_edges, own_rungs)
         heights = np.maximum.reduceat(np.diff(edges), first)
         by_type = first[table_of], np.minimum(steps[table_of] - 1, 1), heights[table_of]
-        result.append(Ladders(distinct[codes], edges, *by_type, common_unit(distinct, _MOST_MULTIPLES)))
+        result.append(Ladders(distinct[codes], edges, *by_type, common_unit(distinct, _MAX_MULTIPLES)))
     return rungs, result

@@ -19,7 +19,7 @@ from mmdp_gym.risk.step_use import StepUse, step_uses
 from mmdp_gym.risk.tails import HARMLESS, chances_of_reaching
 
 # The most levels in the totals of all constraints of one resource, and in any one of them.
-_MOST_POINTS, _MOST_POINTS_EACH = 2**25, 2**22
+_MAX_POINTS, _MAX_POINTS_EACH = 2**25, 2**22
 # An amount this many times the room under a limit coarsens the grid for nothing: it violates whatever the others do.
 _FAR_BEYOND = 8
 # With fewer cohorts, a constraint's work is mostly Python's, and threads only get in each other's way.
@@ -122,7 +122,7 @@ def _for_each_constraint(
 
     problem, sizes = policies.problem, policies.cohort_sizes
     constraints, results = problem.constraints, {}
-    most_points = min(_MOST_POINTS / problem.horizon, _MOST_POINTS_EACH)
+    most_points = min(_MAX_POINTS / problem.horizon, _MAX_POINTS_EACH)
 
     def add_up_steps(uses: list[StepUse], low: int, high: int) -> None:
         for use in uses[low:high]:
@@ -135,7 +135,7 @@ def _for_each_constraint(
     for resource in np.flatnonzero(constraints.cumulative).tolist():
         index = int(constraints.index[0, resource])
         outcomes, exact = episode_outcomes(policies, resource)
-        results[index] = measure(outcomes, Limit.of(constraints, index), 0.0 if exact else None, _MOST_POINTS_EACH)
+        results[index] = measure(outcomes, Limit.of(constraints, index), 0.0 if exact else None, _MAX_POINTS_EACH)
     return [results[index] for index in range(len(constraints))]
 
 

@@ -3,15 +3,15 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from mmdp_gym.rl.adapters.per_agent import PerAgent
+from mmdp_gym.rl.adapters.tabulation import tabulate
 from mmdp_gym.rl.extra import require_extra
-from mmdp_gym.rl.learners import PPO, PPOLagrangian
-from mmdp_gym.rl.model_based.learner import ModelBased
 from mmdp_gym.rl.model_based.logs import estimate_agent
-from mmdp_gym.rl.per_agent import PerAgent
-from mmdp_gym.rl.tabulation import tabulate
+from mmdp_gym.rl.model_based.planner import ModelBased
+from mmdp_gym.rl.ppo.planner import PPO, PPOLagrangian
 
 if TYPE_CHECKING:
-    from mmdp_gym.rl.shared_env import SharedVecEnv
+    from mmdp_gym.rl.adapters.shared_env import SharedVecEnv
 
 __all__ = ["PPO", "ModelBased", "PPOLagrangian", "PerAgent", "SharedVecEnv", "estimate_agent", "tabulate"]
 

@@ -25,7 +25,7 @@ def is_from(thing: object, *modules: str) -> bool:
 def is_sb3_model(thing: object) -> bool:
     """Whether it is a Stable-Baselines3 model or its policy, with or without a normaliser."""
     common = "stable_baselines3.common"
-    return is_from(thing, f"{common}.base_class", f"{common}.policies", "mmdp_gym.rl.sb3_models")
+    return is_from(thing, f"{common}.base_class", f"{common}.policies", "mmdp_gym.rl.adapters.sb3_models")
 
 
 def is_vec_env(thing: object) -> bool:

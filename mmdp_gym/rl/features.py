@@ -18,7 +18,7 @@ N_FEATURES = 3 * len(_FREQUENCIES)
 
 _TYPES_COMPARED = 256
 # A smaller difference between fingerprints is left small: it may be mere rounding.
-_LEAST_CONTRAST = 1e-2
+_MIN_CONTRAST = 1e-2
 
 
 def fingerprint(agent: AgentModel) -> NDArray[np.float32]:
@@ -38,7 +38,7 @@ class Contrasts:
         some = np.unique(np.linspace(0, len(problem.types) - 1, _TYPES_COMPARED).astype(int))
         fingerprints = np.array([fingerprint(problem.types[kind]) for kind in some])
         self._centre = fingerprints.mean(axis=0)
-        self._scale = np.maximum(fingerprints.std(axis=0), _LEAST_CONTRAST)
+        self._scale = np.maximum(fingerprints.std(axis=0), _MIN_CONTRAST)
 
     def of(self, kind: int) -> NDArray[np.float32]:
         """`N_FEATURES` numbers for a type of agent, each of about mean 0 and deviation 1 over the team."""

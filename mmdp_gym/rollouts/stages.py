@@ -16,7 +16,7 @@ from mmdp_gym.model.problem import Problem
 from mmdp_gym.rollouts.step_log import FIGURES, EnvClocks, StepLog, Taken, as_shown
 
 # A wrapper may pass over a call without stepping the env. One that does so this often in a row never will step it.
-_MOST_IDLE_CALLS = 1000
+_MAX_IDLE_CALLS = 1000
 
 
 class StepOutcome(NamedTuple):
@@ -97,7 +97,7 @@ class EnvStage:
             earned, calls = earned + float(reward), calls + 1
             if steps := as_shown(self._log.since(mark), info) if self._log else [Taken(t, info)]:
                 self._queue(t, steps, earned, done=terminated or truncated)
-            elif terminated or truncated or calls == _MOST_IDLE_CALLS:
+            elif terminated or truncated or calls == _MAX_IDLE_CALLS:
                 raise InputError(f"a wrapper keeps the env from taking step {t}, so that step cannot be measured")
         return self._taken.popleft()
 

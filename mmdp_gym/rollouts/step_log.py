@@ -15,7 +15,7 @@ FIGURES = ("resource_use", "resource_limit")
 """The keys of the info by which a step is judged."""
 
 # Far more than wrappers skip, and few enough that an env with a long horizon stays small.
-_MOST_KEPT = 10_000
+_MAX_KEPT = 10_000
 
 
 class EnvClocks(NamedTuple):
@@ -40,7 +40,7 @@ class StepLog:
     def __init__(self, rows: "Rows", horizon: int) -> None:
         self.count = self._count_at_reset = 0
         self._rows, self._width = rows, rows.violation.stop
-        kept = min(2 * horizon, _MOST_KEPT)  # a call may run on into the next episode
+        kept = min(2 * horizon, _MAX_KEPT)  # a call may run on into the next episode
         self._times, self._results = [0] * kept, np.zeros((kept, self._width))
 
     def record(self, time: int, result: Floats) -> None:

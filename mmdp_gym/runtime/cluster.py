@@ -23,7 +23,7 @@ _CONNECT_SECONDS = 5.0
 _POLL_SECONDS = 2.0
 # Made of the standard library alone, so that it also runs where this package is missing.
 _ASK_VERSION = pkgutil.resolve_name, "mmdp_gym:__version__"
-_MOST_NAMED = 3
+_MAX_NAMED = 3
 
 
 class ClusterError(MMDPGymError):
@@ -131,8 +131,8 @@ def _run_in_version(version: str, task: Callable[..., _Result], *arguments: Any)
 
 def _require_this_version(answers: dict[str, object]) -> None:
     faults = [f"{who} {fault}" for who, answer in answers.items() if (fault := _fault_in(answer))]
-    if len(faults) > _MOST_NAMED:
-        faults[_MOST_NAMED:] = [f"and {len(faults) - _MOST_NAMED} more workers"]
+    if len(faults) > _MAX_NAMED:
+        faults[_MAX_NAMED:] = [f"and {len(faults) - _MAX_NAMED} more workers"]
     if faults:
         raise ClusterError(f"the Dask scheduler and every worker need mmdp-gym {__version__}: {'; '.join(faults)}")
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:  # it loads numba
     from mmdp_gym.planners.arbiter.rule import Rule
 
 # A batch of episodes has room for this many requests, so that its arrays stay small.
-_MOST_REQUESTS = 2**20
+_MAX_REQUESTS = 2**20
 
 
 class Request(NamedTuple):
@@ -145,7 +145,7 @@ class _ArbiterActor:
 
     def __init__(self, rule: "Rule", problem: Problem) -> None:
         self._rule, self._n_resources = rule, len(rule.terms.prices.T)
-        self.largest_batch = max(1, _MOST_REQUESTS // (problem.n_agents * rule.seats.most_actions))
+        self.largest_batch = max(1, _MAX_REQUESTS // (problem.n_agents * rule.seats.most_actions))
 
     @contextmanager
     def playing(self, stage: Stage, seeds: Keys) -> Iterator[Act]:

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mmdp_gym.arrays import Bools, Floats, Ints, offsets
-from mmdp_gym.kernels.appraisal import LAVISH, SPARING, Appraisal, Terms, appraise, back_up, unavoidable_claims
-from mmdp_gym.kernels.arbitration import SLOT_MASK, Seats, list_requests, serve
 from mmdp_gym.kernels.compile import in_slices
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.model.tables import INITIAL
+from mmdp_gym.planners.arbiter.appraisal import LAVISH, SPARING, Appraisal, Terms, appraise, back_up, unavoidable_claims
+from mmdp_gym.planners.arbiter.arbitration import SLOT_MASK, Seats, list_requests, serve
 
 # A resource without a price may still run short, so it weighs this share of the dearest one.
-_LEAST_WEIGHT = 1e-3
+_MIN_WEIGHT = 1e-3
 # At the LP's prices some uses just break even. Moving a price by this share decides them, whatever the rounding.
 _TIE_BREAK = 1e-3
 
@@ -86,7 +86,7 @@ def _terms(problem: Problem, prices: Floats) -> Terms:
     largest_use = np.abs(problem.tables.use).max(axis=1)
     largest_use[largest_use == 0] = 1
     dearest = (step_prices * largest_use).max(axis=1, keepdims=True)
-    weights = step_prices + _LEAST_WEIGHT * np.where(dearest > 0, dearest, 1) / largest_use
+    weights = step_prices + _MIN_WEIGHT * np.where(dearest > 0, dearest, 1) / largest_use
     weights /= weights.max(axis=1, keepdims=True)
 
     # The fewer steps are left to even out luck, the further a price may move. In the last, what is left is free.

@@ -20,9 +20,9 @@ from mmdp_gym.runtime.clock import Clock
 
 # The LP's relative gap. Stranded room that cannot be worth this share of the value is not corrected for either.
 _GAP = 1e-4
-_MOST_CORRECTIONS = 3
+_MAX_CORRECTIONS = 3
 # A rehearsal has about this many agent steps, within these numbers of episodes.
-_REHEARSAL_STEPS, _FEWEST_EPISODES, _MOST_EPISODES = 1_000_000, 2, 500
+_REHEARSAL_STEPS, _MIN_EPISODES, _MAX_EPISODES = 1_000_000, 2, 500
 # Stands for the infinite price of use that is ruled out, as a multiple of an agent's return per unit of use.
 _PROHIBITIVE = 1e4
 
@@ -44,7 +44,7 @@ def tuned_rule(problem: Problem, clock: Clock) -> Rule:
     rehearsal = _rehearse(problem, best, clock)
     if rehearsal is None or solver.source.pricer.price_scale @ rehearsal.stranded <= _GAP * abs(solution.bound):
         return best
-    for _ in range(_MOST_CORRECTIONS):
+    for _ in range(_MAX_CORRECTIONS):
         solution = _solve(solver, lowest - rehearsal.stranded, clock, or_nearest=True)
         if solution is None or clock.stop:
             break
@@ -75,7 +75,7 @@ def _prices(solver: ExpectationSolver, solution: Solution) -> Floats:
 
 def _rehearse(problem: Problem, rule: Rule, clock: Clock) -> _Rehearsal | None:
     """Always on the same episodes, so that rules compare fairly. None if the clock stops first."""
-    episodes = int(np.clip(_REHEARSAL_STEPS // (problem.n_agents * problem.horizon), _FEWEST_EPISODES, _MOST_EPISODES))
+    episodes = int(np.clip(_REHEARSAL_STEPS // (problem.n_agents * problem.horizon), _MIN_EPISODES, _MAX_EPISODES))
     simulator = Simulator(problem, episodes)
     simulator.reset(np.arange(episodes, dtype=np.uint64))
     value, spent = 0.0, np.zeros((episodes, len(problem.resources)))

@@ -12,7 +12,7 @@ from mmdp_gym.plans.policies import Policies
 from mmdp_gym.risk.team_use import UseDistribution, team_use
 
 # Types are looked at one by one up to this number. Beyond it they count as having a choice, which is always valid.
-_MOST_TYPES = 5000
+_MAX_TYPES = 5000
 # The load is summed up by its values at these chances of being reached.
 _REACHED = np.concatenate([np.geomspace(1e-12, 1e-2, 20, endpoint=False), np.geomspace(1e-2, 1, 24)])
 
@@ -36,9 +36,9 @@ class Background:
     def __init__(self, problem: Problem) -> None:
         self._problem, n_constraints = problem, len(problem.limits)
         self.is_fixed: Bools = problem.type_shapes[:, 1] == 1
-        if len(problem.types) <= _MOST_TYPES:
+        if len(problem.types) <= _MAX_TYPES:
             self.is_fixed = np.array([agent.allowed.sum(axis=-1).max() == 1 for agent in problem.types])
-        elif self.is_fixed.sum() > _MOST_TYPES:
+        elif self.is_fixed.sum() > _MAX_TYPES:
             self.is_fixed[:] = False
         self.mean, self.variance = np.zeros(n_constraints), np.zeros(n_constraints)
         self.distributions = [UseDistribution(np.zeros(1), np.ones(1))] * n_constraints

@@ -22,7 +22,7 @@ import numpy as np
 from mmdp_gym.arrays import Floats, spans
 from mmdp_gym.model.lattice import ON_LATTICE, common_unit
 from mmdp_gym.model.tables import USE
-from mmdp_gym.planners.chance.promise import Promise
+from mmdp_gym.planners.chance.constraints import ChanceConstraints
 
 # A finer lattice lowers no room by enough to matter.
 _FINEST_LATTICE = 1000
@@ -30,17 +30,17 @@ _FINEST_LATTICE = 1000
 _CHANCE_ERROR = 1e-9
 
 
-def highest_mean(promise: Promise) -> Floats:
+def highest_mean(chance: ChanceConstraints) -> Floats:
     """By constraint. It also holds for a joint alpha, which no single constraint can exceed."""
-    rooms, choosers = promise.background.rooms, promise.choosers
-    unit, room = lattice_units(promise), np.minimum(rooms.amounts, choosers.most)
+    rooms, choosers = chance.background.rooms, chance.choosers
+    unit, room = lattice_units(chance), np.minimum(rooms.amounts, choosers.most)
     slack = 4 * ON_LATTICE * (np.abs(choosers.least) + np.abs(room))
     on_lattice = np.floor((room + slack) / np.where(unit > 0, unit, 1)) * unit + slack
     room = np.where(unit > 0, np.minimum(room, on_lattice), room)
 
     chances = rooms.chances * (1 - _CHANCE_ERROR)
-    telling = chances > promise.alpha
-    a = promise.alpha / np.where(telling, chances, 2)
+    telling = chances > chance.alpha
+    a = chance.alpha / np.where(telling, chances, 2)
     k = 2 ** (4 / 3) * a
     per_agent = np.divide(k, 1 - 3 * k, out=np.full(k.shape, np.inf), where=3 * k < 1)
     widest = np.where(choosers.widest > 0, choosers.widest, 1.0)
@@ -49,12 +49,12 @@ def highest_mean(promise: Promise) -> Floats:
     excess = np.where(two_amounts, np.minimum(excess, -np.log1p(-a) * unit), excess)
     excess = np.minimum(excess, a * (choosers.most - room))
     highest: Floats = np.minimum(np.where(telling, room + excess, np.inf).min(axis=0), choosers.most)
-    return highest + promise.background.mean
+    return highest + chance.background.mean
 
 
-def lattice_units(promise: Promise) -> Floats:
+def lattice_units(chance: ChanceConstraints) -> Floats:
     """By constraint, a unit of which all use by agents with a choice is a multiple; 0 if there is none."""
-    problem, fixed = promise.problem, promise.background.is_fixed
+    problem, fixed = chance.problem, chance.background.is_fixed
     starts, strides = problem.tables.layout[fixed, USE], problem.tables.layout[fixed, USE + 1]
     sizes = problem.type_shapes[fixed].prod(axis=1) + strides * (problem.horizon - 1)
     own = ~np.isin(starts, problem.tables.layout[~fixed, USE])  # types can share a table

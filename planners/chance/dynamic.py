@@ -1,4 +1,4 @@
-"""Dynamic constraint relaxation (de Nijs et al. 2017), made to keep its promise.
+"""Dynamic constraint relaxation (de Nijs et al. 2017), returning only verified plans.
 
 It starts from Hoeffding's limits, and repeats: plan in expectation, find the plan's risk, and move each limit by
 
@@ -22,7 +22,7 @@ from mmdp_gym.plans.plan import Plan
 from mmdp_gym.runtime.clock import Clock
 
 # The note points to Direct if the gap is wide, or if it is open at all while most of alpha is unused.
-_WIDE_GAP, _OPEN_GAP, _LOW_LOAD = 0.05, 0.001, 0.5
+_WIDE_GAP, _OPEN_GAP, _LOW_RISK_RATIO = 0.05, 0.001, 0.5
 
 
 @dataclass(frozen=True)
@@ -56,14 +56,14 @@ class Dynamic(ReducedLimitPlanner):
             whole_number("seed", self.seed, least=0)
 
     def _plan(self, problem: Problem, clock: Clock) -> Plan:
-        promise, note = self._promise(problem), ""
-        estimator: Estimator = ExactEstimator(promise)
+        chance, note = self._chance(problem), ""
+        estimator: Estimator = ExactEstimator(chance)
         if self.estimator == "monte-carlo":
-            estimator = MonteCarloEstimator(promise, self.episodes, self.seed)
+            estimator = MonteCarloEstimator(chance, self.episodes, self.seed)
             note = f"verified by sampling, with {1 - DOUBT:.0%} confidence"
             if estimator.aim == 0:
                 note = f"{estimator.episodes:,} episodes are too few to verify this alpha, so this is Hoeffding's plan"
-        incumbent, solver = Incumbent(promise, clock), self.inner._solver(problem)
+        incumbent, solver = Incumbent(chance, clock), self.inner._solver(problem)
         status = LimitSearch(incumbent, solver, estimator, self.inner.time_limit).run(clock)
         if not (incumbent.is_unbeatable or clock.stop):
             incumbent.prove_bound(solver, clock.within(self.inner.time_limit))
@@ -71,8 +71,8 @@ class Dynamic(ReducedLimitPlanner):
 
 
 def _advice(incumbent: Incumbent) -> str:
-    unused = incumbent.load < _LOW_LOAD and incumbent.gap > _OPEN_GAP
+    unused = incumbent.risk_ratio < _LOW_RISK_RATIO and incumbent.gap > _OPEN_GAP
     if not (unused or incumbent.gap > _WIDE_GAP):
         return ""
-    risk = f"uses only {incumbent.load:.0%} of alpha and " * unused
+    risk = f"uses only {incumbent.risk_ratio:.0%} of alpha and " * unused
     return f"it {risk}is {incumbent.gap:.1%} below the bound, so Direct may earn more"

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from mmdp_gym.arrays import Floats
-from mmdp_gym.planners.chance.promise import Promise
+from mmdp_gym.planners.chance.constraints import ChanceConstraints
 from mmdp_gym.plans.policies import Policies
 from mmdp_gym.risk.team_use import risks_and_variances
 from mmdp_gym.rollouts.actors import PlanActor
@@ -41,21 +41,21 @@ class ExactEstimator:
     aim = 0.999
     noise = 0.0
 
-    def __init__(self, promise: Promise) -> None:
-        self._promise = promise
+    def __init__(self, chance: ChanceConstraints) -> None:
+        self._chance = chance
 
     def estimate(self, policies: Policies, clock: Clock, *, final: bool = False) -> Estimate:
         risks, variance = risks_and_variances(policies)
-        return Estimate(risks, variance, self._promise.load(risks) <= 1)
+        return Estimate(risks, variance, self._chance.risk_ratio(risks) <= 1)
 
 
 class MonteCarloEstimator:
     """Every estimate runs fresh episodes, and verifies by an upper confidence bound on its own share of `DOUBT`."""
 
-    def __init__(self, promise: Promise, episodes: int | None, seed: int | None) -> None:
-        self._promise, self._seeds = promise, np.random.SeedSequence(seed)
+    def __init__(self, chance: ChanceConstraints, episodes: int | None, seed: int | None) -> None:
+        self._chance, self._seeds = chance, np.random.SeedSequence(seed)
         self._checks = {False: 0, True: 0}
-        alpha = float(np.min(promise.alpha))
+        alpha = float(np.min(chance.alpha))
         self.episodes = episodes or int(np.clip(500 / alpha, 10_000, 1_000_000))
         trials = self.episodes * _CONFIRMATION_FACTOR
         counts = np.unique(np.linspace(0, alpha * trials, 1000).astype(np.int64))
@@ -64,8 +64,8 @@ class MonteCarloEstimator:
         self.aim = max(passing - 2 * self.noise, passing / 2)
 
     def estimate(self, policies: Policies, clock: Clock, *, final: bool = False) -> Estimate | None:
-        promise, episodes = self._promise, self.episodes * (_CONFIRMATION_FACTOR if final else 1)
-        runner = Runner(PlanActor(policies), promise.problem, first_seed(self._seeds.spawn(1)[0]))
+        chance, episodes = self._chance, self.episodes * (_CONFIRMATION_FACTOR if final else 1)
+        runner = Runner(PlanActor(policies), chance.problem, first_seed(self._seeds.spawn(1)[0]))
         total: Tally | None = None
         for block in runner.blocks(episodes):
             if clock.stop:
@@ -73,14 +73,14 @@ class MonteCarloEstimator:
             total = total + runner.play(block) if total else runner.play(block)
         assert total is not None
         self._checks[final] += 1
-        events = total.any_violations if promise.joint else total.violations
+        events = total.any_violations if chance.joint else total.violations
         upper = clopper_pearson(events, episodes, self._tail(self._checks[final]))[..., 1]
-        verified = bool(np.all((upper <= promise.alpha) | ~promise.at_risk))
+        verified = bool(np.all((upper <= chance.alpha) | ~chance.at_risk))
         # The scenarios are not told apart, so each is given the frequency over all of them.
-        risks = np.broadcast_to(total.violations / episodes, promise.problem.constraints.scenarios.shape)
+        risks = np.broadcast_to(total.violations / episodes, chance.problem.constraints.scenarios.shape)
         return Estimate(risks, total.squares[1:] / episodes, verified)
 
     def _tail(self, check: int) -> float:
         """The terms 1 / (i (i + 1)) sum to 1, for the ordinary checks and again for the final ones."""
-        bounds = 1 if self._promise.joint else max(1, int(self._promise.at_risk.sum()))
+        bounds = 1 if self._chance.joint else max(1, int(self._chance.at_risk.sum()))
         return DOUBT / 2 / (check * (check + 1)) / bounds

@@ -12,8 +12,8 @@ import numpy as np
 
 from mmdp_gym.errors import InfeasibleError, InputError
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.planners.chance.constraints import ChanceConstraints, ChancePlanner
 from mmdp_gym.planners.chance.incumbent import SearchFailedError
-from mmdp_gym.planners.chance.promise import ChancePlanner, Promise
 from mmdp_gym.planners.expectation.column_generation import ColumnGeneration
 from mmdp_gym.planners.expectation.solver import ExpectationPlanner, ExpectationSolver, Solution
 from mmdp_gym.plans.plan import Plan
@@ -22,7 +22,7 @@ from mmdp_gym.runtime.clock import Clock
 
 @dataclass(frozen=True)
 class ReducedLimitPlanner(ChancePlanner):
-    """Keeps its promise by giving an inner planner lower limits than the true ones."""
+    """Stays within alpha by giving an inner planner lower limits than the true ones."""
 
     inner: ExpectationPlanner = field(default_factory=ColumnGeneration)
 
@@ -47,8 +47,8 @@ class Hoeffding(ReducedLimitPlanner):
     description = "Risk within alpha, by Hoeffding's inequality"
 
     def _plan(self, problem: Problem, clock: Clock) -> Plan:
-        promise = self._promise(problem)
-        solution = hoeffding_solution(promise, self.inner._solver(problem), clock.within(self.inner.time_limit))
+        chance = self._chance(problem)
+        solution = hoeffding_solution(chance, self.inner._solver(problem), clock.within(self.inner.time_limit))
         history, note = tuple(solution.history), solution.note
         bound = max(solution.bound, solution.policies.expected_value)
         return Plan(
@@ -57,27 +57,27 @@ class Hoeffding(ReducedLimitPlanner):
             solution.status,
             bound,
             history,
-            alpha=promise.alpha,
-            joint=promise.joint,
+            alpha=chance.alpha,
+            joint=chance.joint,
             note=note,
         )
 
 
-def hoeffding_solution(promise: Promise, solver: ExpectationSolver, clock: Clock) -> Solution:
+def hoeffding_solution(chance: ChanceConstraints, solver: ExpectationSolver, clock: Clock) -> Solution:
     """The optimum under Hoeffding's limits, verified within alpha."""
     try:
-        solution = solver.solve(promise.hoeffding_limits(), clock)
+        solution = solver.solve(chance.hoeffding_limits(), clock)
     except InfeasibleError as error:
         raise InfeasibleError(
             f"after Hoeffding's reduction, {error}; Direct or Dynamic may still find a plan"
         ) from None
-    risks = promise.hoeffding_risks(solution.policies.expected_use)
-    if promise.load(risks) > 1:  # use is forced, or the solver's rounding matters
-        risks = np.minimum(risks, promise.risks_of(solution.policies))
-    if promise.load(risks) > 1:
-        worst = int(np.argmax(promise.per_constraint(risks) / promise.shares))
+    risks = chance.hoeffding_risks(solution.policies.expected_use)
+    if chance.risk_ratio(risks) > 1:  # use is forced, or the solver's rounding matters
+        risks = np.minimum(risks, chance.risks_of(solution.policies))
+    if chance.risk_ratio(risks) > 1:
+        worst = int(np.argmax(chance.per_constraint(risks) / chance.shares))
         raise SearchFailedError(
-            f"Hoeffding's reduction leaves too little room on {promise.problem.constraint_names[worst]}, so its plan "
+            f"Hoeffding's reduction leaves too little room on {chance.problem.constraint_names[worst]}, so its plan "
             "could not be verified within alpha; Direct or Dynamic may still find a plan"
         )
     return solution

@@ -9,16 +9,14 @@ import numpy as np
 from mmdp_gym.arrays import Floats
 from mmdp_gym.errors import InfeasibleError, NoPlanError
 from mmdp_gym.planners.chance.bound import highest_mean
-from mmdp_gym.planners.chance.promise import Promise
-from mmdp_gym.planners.expectation.columns import Round
+from mmdp_gym.planners.chance.constraints import ChanceConstraints
+from mmdp_gym.planners.expectation.columns import PricingResult
 from mmdp_gym.planners.expectation.solver import ExpectationSolver, Solution
 from mmdp_gym.plans.plan import Plan
 from mmdp_gym.plans.policies import Policies
 from mmdp_gym.runtime.clock import Clock, EarlyInterrupt
-from mmdp_gym.runtime.status import Iteration, Status
+from mmdp_gym.runtime.status import CLOSED_GAP, Iteration, Status, relative_gap
 
-# The relative gap up to which a plan is called optimal, and the one at which nothing is left to search for.
-_OPTIMAL_GAP, _CLOSED_GAP = 1e-6, 1e-9
 # The bound's LP is solved to this share of the gap that it has to explain.
 _BOUND_ACCURACY = 0.005
 
@@ -41,54 +39,57 @@ class Incumbent:
         trouble: why a part of the search failed, if one did.
     """
 
-    def __init__(self, promise: Promise, clock: Clock) -> None:
-        self.promise, self.clock = promise, clock
+    def __init__(self, chance: ChanceConstraints, clock: Clock) -> None:
+        self.chance, self.clock = chance, clock
         self.best: Policies | None = None
         self.safest: tuple[Policies, Floats] | None = None
-        self.value, self.bound, self.load = -math.inf, math.inf, math.nan
+        self.value, self.bound, self.risk_ratio = -math.inf, math.inf, math.nan
         self.history: list[Iteration] = []
         self.trouble = ""
-        self._highest_mean = highest_mean(promise)
+        self._highest_mean = highest_mean(chance)
 
     @property
     def gap(self) -> float:
         """As `Plan.gap`."""
-        distance = max(self.bound - self.value, 0.0)
-        return distance / max(abs(self.bound), abs(self.value)) if 0 < distance < math.inf else distance
+        return relative_gap(self.value, self.bound)
 
     @property
     def is_unbeatable(self) -> bool:
-        return self.gap <= _CLOSED_GAP
+        return self.gap <= CLOSED_GAP
 
     def may_hold(self, expected_use: Floats) -> bool:
         """False if no plan with this expected use can be within alpha."""
-        return bool((expected_use <= self.promise.problem.constraints.threshold_of(self._highest_mean)).all())
+        return bool((expected_use <= self.chance.problem.constraints.threshold_of(self._highest_mean)).all())
 
     def offer(self, policies: Policies, risks: Floats | None = None) -> bool:
         """Keep a plan if its exact risks are within alpha and it is the best so far. Returns whether they are."""
-        promise = self.promise
-        risks = promise.risks_of(policies) if risks is None else risks
-        verified = promise.load(risks) <= 1
+        chance = self.chance
+        risks = chance.risks_of(policies) if risks is None else risks
+        verified = chance.risk_ratio(risks) <= 1
         self.consider(policies, risks, verified=verified)
         return verified
 
     def consider(self, policies: Policies, risks: Floats | None, *, verified: bool) -> None:
         """As `offer`, for a caller who has judged the plan. `risks` may be estimates, or unknown."""
-        promise, value = self.promise, policies.expected_value
+        chance, value = self.chance, policies.expected_value
         if verified and value > self.value:
-            self.best, self.value, self.load = policies, value, math.nan if risks is None else promise.load(risks)
+            self.best, self.value, self.risk_ratio = (
+                policies,
+                value,
+                math.nan if risks is None else chance.risk_ratio(risks),
+            )
         if risks is not None and (
-            self.safest is None or self._strain(risks).max() < self._strain(self.safest[1]).max()
+            self.safest is None or self._risk_ratios(risks).max() < self._risk_ratios(self.safest[1]).max()
         ):
             self.safest = policies, risks
         self.log(value, risks)
 
     def log(self, value: float, risks: Floats | None) -> None:
         """Add an iterate to the history."""
-        risk = math.nan if risks is None else self.promise.risk(risks)
+        risk = math.nan if risks is None else self.chance.risk(risks)
         self.clock.record(self.history, value, self.bound, risk, best=self.value)
 
-    def bound_by(self, prices: Round) -> None:
+    def bound_by(self, prices: PricingResult) -> None:
         """Any prices give a bound."""
         self.bound = min(self.bound, prices.bound(self._highest_mean))
 
@@ -118,20 +119,20 @@ class Incumbent:
             self.trouble = self.trouble if self.clock.stop else f"part of the search failed: {error}"
 
     def plan(self, planner: str, status: Status, *notes: str) -> Plan:
-        """The best plan, which states the promise. Raises if there is none."""
+        """The best plan, which states its alpha. Raises if there is none."""
         if not self.best:
             raise self._failure(planner)
-        promise, note = self.promise, "; ".join(filter(None, (*notes, self.trouble)))
-        status, bound = Status.OPTIMAL if self.gap <= _OPTIMAL_GAP else status, max(self.bound, self.value)
+        chance, note = self.chance, "; ".join(filter(None, (*notes, self.trouble)))
+        status, bound = Status.OPTIMAL if self.is_unbeatable else status, max(self.bound, self.value)
         history = tuple(self.history)
-        return Plan(self.best, planner, status, bound, history, alpha=promise.alpha, joint=promise.joint, note=note)
+        return Plan(self.best, planner, status, bound, history, alpha=chance.alpha, joint=chance.joint, note=note)
 
-    def _strain(self, risks: Floats) -> Floats:
-        return self.promise.per_constraint(risks) / self.promise.shares
+    def _risk_ratios(self, risks: Floats) -> Floats:
+        return self.chance.per_constraint(risks) / self.chance.shares
 
     def _proof(self, cause: InfeasibleError) -> str:
-        promise, problem = self.promise, self.promise.problem
-        least = promise.choosers.least + promise.background.mean
+        chance, problem = self.chance, self.chance.problem
+        least = chance.choosers.least + chance.background.mean
         if (beyond := np.flatnonzero(least > problem.constraints.threshold_of(self._highest_mean))).size:
             c = beyond[0]
             return (
@@ -143,11 +144,11 @@ class Incumbent:
     def _failure(self, planner: str) -> BaseException:
         if self.clock.stop or not self.safest:
             return self.clock.no_plan(planner)
-        problem, risks = self.promise.problem, self.safest[1]
-        worst = int(self._strain(risks).argmax())
+        problem, risks = self.chance.problem, self.safest[1]
+        worst = int(self._risk_ratios(risks).argmax())
         return SearchFailedError(
             f"{planner}'s search found no plan that it could verify within alpha, which does not prove that there is "
             f"none: the safest one exceeds the limit of {problem.limits[worst]:.6g} on "
-            f"{problem.constraint_names[worst]} with probability {self.promise.per_constraint(risks)[worst]:.3g}; "
+            f"{problem.constraint_names[worst]} with probability {self.chance.per_constraint(risks)[worst]:.3g}; "
             f"{'Direct or ' * (planner != 'direct')}MILP may still find one{'; ' * bool(self.trouble)}{self.trouble}"
         )

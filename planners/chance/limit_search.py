@@ -17,15 +17,15 @@ from mmdp_gym.plans.policies import Policies
 from mmdp_gym.runtime.clock import Clock
 from mmdp_gym.runtime.status import Status
 
-_MOST_RELAXATIONS, _MOST_TIGHTENINGS, _MOST_FUTILE = 100, 100, 10
+_MAX_RELAXATIONS, _MAX_TIGHTENINGS, _MAX_FUTILE = 100, 100, 10
 _FINEST_GAP, _ROUGHEST_GAP = 2e-5, 1e-2
 # The limits have settled when a step changes the value by less than this share of it.
 _SETTLED = 2e-4
 _BACK_OFF_BISECTIONS = 10
 # A value is out of reach if this many times the next step's worth would not attain it, so many times in a row.
-_OPTIMISM, _MOST_DOUBTS = 4, 2
+_OPTIMISM, _MAX_DOUBTS = 4, 2
 # When limits are out of reach, none gives way more readily than this share of the most urgent one.
-_LEAST_URGENCY = 1e-6
+_MIN_URGENCY = 1e-6
 
 
 def plan_at_rest(pricer: Pricer) -> Policies:
@@ -39,9 +39,9 @@ class LimitSearch:
     def __init__(
         self, incumbent: Incumbent, solver: ExpectationSolver, estimator: Estimator, solve_seconds: float | None = None
     ) -> None:
-        self._incumbent, self._promise, self._estimator = incumbent, incumbent.promise, estimator
+        self._incumbent, self._chance, self._estimator = incumbent, incumbent.chance, estimator
         self._solver, self._pricer, self._solve_seconds = solver, solver.source.pricer, solve_seconds
-        self._urgency = np.ones(len(self._promise.shares))
+        self._urgency = np.ones(len(self._chance.shares))
         self._cut_short: Status | None = None
         self._estimate: Estimate | None = None
         self.best: Policies | None = None
@@ -56,7 +56,7 @@ class LimitSearch:
             if self._estimator.aim > 0:
                 # Both must run: even if the limits never settle, tightening finds a plan near the last ones.
                 settled = self._relax()
-                if self._doubts == _MOST_DOUBTS:
+                if self._doubts == _MAX_DOUBTS:
                     return status
                 ended = self._tighten()
                 self._back_off()
@@ -65,30 +65,30 @@ class LimitSearch:
 
     def _start(self) -> None:
         """Verify the plan at rest and Hoeffding's, which need no sampling, and take the first step."""
-        promise, rest = self._promise, self._rest()
-        self._relaxation = Relaxation(promise, self._pricer, rest.expected_use, rest_is_safe=self.best is rest)
-        reduced = promise.hoeffding_limits()
+        chance, rest = self._chance, self._rest()
+        self._relaxation = Relaxation(chance, self._pricer, rest.expected_use, rest_is_safe=self.best is rest)
+        reduced = chance.hoeffding_limits()
         if self._estimator.aim == 0 or (reduced < self._relaxation.limits).any():
             with suppress(InfeasibleError):
-                solution = hoeffding_solution(promise, self._solver, self._clock.within(self._solve_seconds))
+                solution = hoeffding_solution(chance, self._solver, self._clock.within(self._solve_seconds))
                 self._keep(solution.policies, None, verified=True)
         if self._estimator.aim > 0:
             self._step(_ROUGHEST_GAP)
 
     def _rest(self) -> Policies:
         """The plan to count use from. It is also `best` if it is safe."""
-        promise, can_give = self._promise, self._promise.problem.use_extremes[0].min() < 0
+        chance, can_give = self._chance, self._chance.problem.use_extremes[0].min() < 0
         # To give all that they can, batteries may first have to take, and so are safer left idle.
         for rest in (*([self._pricer.idle_policies()] if can_give else []), plan_at_rest(self._pricer)):
-            risks = promise.hoeffding_risks(rest.expected_use)
-            if self._incumbent.offer(rest, risks if promise.load(risks) <= 1 else None):
+            risks = chance.hoeffding_risks(rest.expected_use)
+            if self._incumbent.offer(rest, risks if chance.risk_ratio(risks) <= 1 else None):
                 self.best = rest
                 break
         return rest
 
     def _relax(self) -> bool:
         """Whether the limits settled."""
-        for _ in range(_MOST_RELAXATIONS):
+        for _ in range(_MAX_RELAXATIONS):
             if self._incumbent.is_unbeatable:
                 return True
             if self._clock.stop or self._estimate is None:
@@ -101,7 +101,7 @@ class LimitSearch:
             worth = math.inf if change[origin.closed].any() else float(origin.prices @ np.abs(change))
             hope = self._solution.policies.expected_value + _OPTIMISM * worth
             self._doubts = self._doubts + 1 if hope < self._wanted else 0
-            if self._doubts == _MOST_DOUBTS:
+            if self._doubts == _MAX_DOUBTS:
                 return True
             deviation = float(origin.prices @ np.sqrt(self._estimate.variance))
             noise = deviation * self._estimator.noise / 2
@@ -118,11 +118,11 @@ class LimitSearch:
     def _tighten(self) -> bool:
         """Whether it came to an end: the last plan was verified, or lowering the limits no longer changes it."""
         promising, futile = self._estimator.aim + 2 * self._estimator.noise, 0
-        for _ in range(_MOST_TIGHTENINGS):
+        for _ in range(_MAX_TIGHTENINGS):
             estimate = self._estimate
-            if estimate and not estimate.verified and self._promise.load(estimate.risks) < promising:
+            if estimate and not estimate.verified and self._chance.risk_ratio(estimate.risks) < promising:
                 self._estimate = self._judge(self._solution.policies, final=True)
-            if self._estimate and (self._estimate.verified or futile == _MOST_FUTILE):
+            if self._estimate and (self._estimate.verified or futile == _MAX_FUTILE):
                 return True
             if self._clock.stop or self._estimate is None:
                 break
@@ -154,13 +154,13 @@ class LimitSearch:
         self._incumbent.bound_by(self._solution.certificate)
         self._estimate = self._judge(self._solution.policies)
         if self._estimate:
-            self._urgency[self._promise.per_constraint(self._estimate.risks) > self._promise.shares] *= 2
-            self._urgency = np.maximum(self._urgency / self._urgency.max(), _LEAST_URGENCY)
+            self._urgency[self._chance.per_constraint(self._estimate.risks) > self._chance.shares] *= 2
+            self._urgency = np.maximum(self._urgency / self._urgency.max(), _MIN_URGENCY)
 
     def _judge(self, policies: Policies, *, final: bool = False) -> Estimate | None:
-        promise, estimate = self._promise, self._estimator.estimate(policies, self._clock, final=final)
+        chance, estimate = self._chance, self._estimator.estimate(policies, self._clock, final=final)
         verified = bool(estimate and estimate.verified)
-        verified = verified or promise.load(promise.hoeffding_risks(policies.expected_use)) <= 1
+        verified = verified or chance.risk_ratio(chance.hoeffding_risks(policies.expected_use)) <= 1
         self._keep(policies, estimate.risks if estimate else None, verified=verified)
         return estimate and estimate._replace(verified=verified)
 
@@ -180,17 +180,17 @@ class LimitSearch:
 
     def _aims(self, estimate: Estimate) -> Floats:
         """In joint mode, the limits that bind share equally what is left by those that do not, or that are stuck."""
-        promise, shares = self._promise, self._promise.shares
-        if promise.joint:
-            risk, limits = promise.per_constraint(estimate.risks), self._relaxation.limits
+        chance, shares = self._chance, self._chance.shares
+        if chance.joint:
+            risk, limits = chance.per_constraint(estimate.risks), self._relaxation.limits
             # A bad day that breaks many limits counts once, which lets the sum of their risks exceed alpha.
-            overlap = risk.sum() / promise.risk(estimate.risks) if 0 < promise.risk(estimate.risks) < 1 else 1.0
-            total = promise.alpha * overlap
+            overlap = risk.sum() / chance.risk(estimate.risks) if 0 < chance.risk(estimate.risks) < 1 else 1.0
+            total = chance.alpha * overlap
             slack = self._mean < limits - SAME_USE * np.maximum(10 * np.abs(limits), self._pricer.use_scale)
-            fixed = ~promise.at_risk | ((slack | self._relaxation.is_true_limit) & (risk < shares))
+            fixed = ~chance.at_risk | ((slack | self._relaxation.is_true_limit) & (risk < shares))
             if risk[fixed | self._stuck].sum() < total:
                 fixed |= self._stuck
-            shares = np.full_like(shares, min(promise.alpha, (total - risk[fixed].sum()) / max(1, (~fixed).sum())))
+            shares = np.full_like(shares, min(chance.alpha, (total - risk[fixed].sum()) / max(1, (~fixed).sum())))
         return shares * self._estimator.aim
 
 

@@ -17,8 +17,8 @@ import numpy as np
 
 from mmdp_gym.arrays import Bools, Floats
 from mmdp_gym.planners.chance.bound import lattice_units
+from mmdp_gym.planners.chance.constraints import ChanceConstraints
 from mmdp_gym.planners.chance.estimators import Estimate
-from mmdp_gym.planners.chance.promise import Promise
 from mmdp_gym.planners.lp.pricer import Pricer
 
 _FIRST_STEP = 0.7
@@ -34,12 +34,12 @@ _TINY = 1e-300
 class Relaxation:
     """The planning limits, between Hoeffding's and the true ones, each with its own step (the paper's 1 / beta)."""
 
-    def __init__(self, promise: Promise, pricer: Pricer, at_rest: Floats, *, rest_is_safe: bool) -> None:
+    def __init__(self, chance: ChanceConstraints, pricer: Pricer, at_rest: Floats, *, rest_is_safe: bool) -> None:
         """`at_rest` is the expected use of the plan that uses least."""
-        self._promise, self._use_scale, self._at_rest = promise, pricer.use_scale, at_rest
-        self._units, self._least = lattice_units(promise), promise.choosers.least + promise.background.mean
-        self._highest = pricer.finite(promise.problem.constraints.highest)
-        self._lowest = np.minimum(np.maximum(promise.hoeffding_limits(), self._least), self._highest)
+        self._chance, self._use_scale, self._at_rest = chance, pricer.use_scale, at_rest
+        self._units, self._least = lattice_units(chance), chance.choosers.least + chance.background.mean
+        self._highest = pricer.finite(chance.problem.constraints.highest)
+        self._lowest = np.minimum(np.maximum(chance.hoeffding_limits(), self._least), self._highest)
         # Limits below a safe plan's use would force agents to give, and whatever they give they must first take.
         self.limits = np.maximum(self._lowest, np.minimum(at_rest, self._highest)) if rest_is_safe else self._lowest
         self._steps, self._directions = np.full(len(at_rest), _FIRST_STEP), np.zeros(len(at_rest))
@@ -52,7 +52,7 @@ class Relaxation:
     def relax(self, mean: Floats, estimate: Estimate, aims: Floats) -> Floats:
         """Step towards the aims, from either side. A limit that turns back halves its step. Returns the change."""
         target = np.clip(self._target(mean, estimate, aims), self._lowest, self._highest)
-        base = np.where(self._promise.per_constraint(estimate.risks) > aims, np.minimum(self.limits, mean), self.limits)
+        base = np.where(self._chance.per_constraint(estimate.risks) > aims, np.minimum(self.limits, mean), self.limits)
         directions = np.sign(target - base)
         turn = directions * self._directions
         self._steps = np.minimum(
@@ -64,7 +64,7 @@ class Relaxation:
 
     def tighten(self, mean: Floats, estimate: Estimate, aims: Floats) -> None:
         """Lower only the limits whose risk is above its aim, and further each time that the same one is."""
-        over = self._promise.per_constraint(estimate.risks) > aims
+        over = self._chance.per_constraint(estimate.risks) > aims
         self._strikes += over
         lower_aims = np.maximum(aims * 0.998 ** (1.5**self._strikes), _TINY)
         need = np.maximum(mean - self._target(mean, estimate, lower_aims), 0)
@@ -78,10 +78,10 @@ class Relaxation:
         """The mean use at which each constraint's risk would equal its aim."""
         from scipy.special import lambertw, ndtri
 
-        promise, risk = self._promise, self._promise.per_constraint(estimate.risks)
-        variance = np.maximum(estimate.variance - promise.background.variance, 0)
+        chance, risk = self._chance, self._chance.per_constraint(estimate.risks)
+        variance = np.maximum(estimate.variance - chance.background.variance, 0)
         # Additions of at most `widest` cannot spread more than this. If use does, some agents give what others take.
-        spread_from = mean - variance / np.maximum(promise.choosers.widest, _TINY)
+        spread_from = mean - variance / np.maximum(chance.choosers.widest, _TINY)
         origin = np.maximum(np.minimum(self._at_rest, spread_from), self._least)
         origin = np.where(origin > self._at_rest - SAME_USE * self._use_scale, self._at_rest, origin)
         edge, used = self._edge(2 * aims, origin), mean - origin
@@ -98,12 +98,12 @@ class Relaxation:
         # This solves `z(target)^2 = 2 deviance / scale`, within the range in which Lambert's W is accurate.
         target = -edge * lambertw(-np.exp(-1 - np.clip(deviance, 1e-15, 700))).real
         safe_by_markov = aims * self._edge(_TINY + 0 * aims, origin)
-        return np.where(promise.at_risk, origin + np.maximum(target, safe_by_markov), self._highest)
+        return np.where(chance.at_risk, origin + np.maximum(target, safe_by_markov), self._highest)
 
-    def _edge(self, chance: Floats, origin: Floats) -> Floats:
-        """Counted from `origin`: the least mean use at which certain agents would violate with about this chance."""
-        promise, units = self._promise, self._units
-        room = np.minimum(promise.background.rooms.quantile(chance), promise.choosers.most)
+    def _edge(self, risk: Floats, origin: Floats) -> Floats:
+        """Counted from `origin`: the least mean use at which certain agents would violate with about this risk."""
+        chance, units = self._chance, self._units
+        room = np.minimum(chance.background.rooms.quantile(risk), chance.choosers.most)
         above = np.where(units > 0, (np.floor(room / np.where(units > 0, units, 1)) + 1) * units, room)
-        edge: Floats = np.maximum(above + promise.background.mean - origin, 1e-3 * self._use_scale)
+        edge: Floats = np.maximum(above + chance.background.mean - origin, 1e-3 * self._use_scale)
         return edge

@@ -12,16 +12,16 @@ from mmdp_gym.arrays import Floats, offsets
 from mmdp_gym.errors import NotApplicableError
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.planners.expectation.column_solver import ColumnSolver
-from mmdp_gym.planners.expectation.columns import Blend, Closure, ColumnSource, Round
-from mmdp_gym.planners.expectation.solver import CLOSED_GAP, ExpectationPlanner, ExpectationSolver, Solution
+from mmdp_gym.planners.expectation.columns import Closure, ColumnSource, ConvexCombination, PricingResult
+from mmdp_gym.planners.expectation.solver import ExpectationPlanner, ExpectationSolver, Solution
 from mmdp_gym.planners.lp import highs
 from mmdp_gym.planners.lp.flow import Flow, flow_of
 from mmdp_gym.plans.policies import Policies
 from mmdp_gym.runtime.clock import Clock
-from mmdp_gym.runtime.status import Iteration, Status
+from mmdp_gym.runtime.status import CLOSED_GAP, Iteration, Status
 
 # About 8 GB.
-_MOST_VARIABLES = 10_000_000
+_MAX_VARIABLES = 10_000_000
 # So many token prices are a cost that HiGHS can see, and of two equally rewarding actions it takes the thriftier one.
 _TIE_BREAK = 1000
 # A state with less flow than this has only rounding error.
@@ -43,10 +43,10 @@ class CMDP(ExpectationPlanner):
     description = "Limits hold in expectation; one linear program"
 
     def _solver(self, problem: Problem) -> ExpectationSolver:
-        if (variables := problem.horizon * int(problem.type_shapes.prod(axis=1).sum())) > _MOST_VARIABLES:
+        if (variables := problem.horizon * int(problem.type_shapes.prod(axis=1).sum())) > _MAX_VARIABLES:
             raise NotApplicableError(
                 f"cmdp's linear program would have up to {variables:,} variables, and its limit is "
-                f"{_MOST_VARIABLES:,}; ColumnGeneration (cg) reaches the same optimum"
+                f"{_MAX_VARIABLES:,}; ColumnGeneration (cg) reaches the same optimum"
             )
         return _FlowSolver(ColumnSource(problem))
 
@@ -60,12 +60,12 @@ class _FlowSolver(ExpectationSolver):
         self._row_scale = self._pricer.row_scale(self._type_size)
         self._loaded_for: tuple[float, bytes] | None = None
 
-    def improve(self, start: Blend, limits: Floats, clock: Clock, gap: float) -> Solution:
+    def improve(self, start: ConvexCombination, limits: Floats, clock: Clock, gap: float) -> Solution:
         closure = self.source.closure_at(limits)
         while (status := self._run(limits, closure, clock)) == "kOptimal":
             solution = self._lp.getSolution()
             duals = np.array(solution.row_dual[: len(limits)]) * self._value_scale / self._row_scale
-            certificate = self.source.round_in(closure, duals + self._tie_break)
+            certificate = self.source.price_in(closure, duals + self._tie_break)
             policies = self._policies(np.array(solution.col_value), certificate)
             value, bound = policies.expected_value, certificate.bound(limits)
             if self._pricer.rescale(max(abs(bound), abs(value))):
@@ -75,8 +75,8 @@ class _FlowSolver(ExpectationSolver):
                 return _solution(policies, Status.OPTIMAL, certificate, limits, clock)
             break
         if clock.stop:
-            free = self.source.round_in(closure, np.zeros(len(limits)))
-            best = max(start, start.towards(free.blend, limits), key=lambda blend: blend.value)
+            free = self.source.price_in(closure, np.zeros(len(limits)))
+            best = max(start, start.towards(free.combination, limits), key=lambda combination: combination.value)
             return _solution(self.source.policies(best), clock.stop, free, limits, clock)
         trouble = "HiGHS's solution was not accurate" if status == "kOptimal" else f"HiGHS failed ({status})"
         generated = self._stand_in.improve(start, limits, clock, gap)
@@ -127,7 +127,7 @@ class _FlowSolver(ExpectationSolver):
         gain -= (use * self._tie_break[rows]).sum(axis=1)
         self._may_flow = np.ones(len(gain), np.bool_)
         if closure.closed.any():
-            may_take = (self.source.responder.actions_of(closure.repertoire, g) for g in range(len(flows)))
+            may_take = (self.source.responder.actions_of(closure.action_mask, g) for g in range(len(flows)))
             pairs = zip(may_take, flows, strict=True)
             self._may_flow = np.concatenate([table[flow.step, flow.state, flow.action] for table, flow in pairs])
         gain, most = gain * self._may_flow / self._value_scale, np.where(self._may_flow, np.inf, 0.0)
@@ -142,9 +142,9 @@ class _FlowSolver(ExpectationSolver):
             highs.load_model(self._lp, gain, sparse.csc_array(matrix), (supply, supply), (np.zeros(len(gain)), most))
         self._loaded_for = wanted
 
-    def _policies(self, x: Floats, certificate: Round) -> Policies:
+    def _policies(self, x: Floats, certificate: PricingResult) -> Policies:
         """Where the LP sends no flow, an agent takes its best action at the LP's prices."""
-        problem, greedy, tables = self.problem, self.source.policies(certificate.blend), []
+        problem, greedy, tables = self.problem, self.source.policies(certificate.combination), []
         x, edges = np.maximum(x, 0) * self._may_flow, offsets([len(flow.step) for flow in self._flows])
         for g, (flow, (n_states, n_actions)) in enumerate(zip(self._flows, problem.type_shapes, strict=True)):
             occupancy = np.zeros((problem.horizon, n_states, n_actions))
@@ -155,7 +155,7 @@ class _FlowSolver(ExpectationSolver):
         return Policies.from_tables(problem, problem.type_of, tables)
 
 
-def _solution(policies: Policies, status: Status, certificate: Round, limits: Floats, clock: Clock) -> Solution:
+def _solution(policies: Policies, status: Status, certificate: PricingResult, limits: Floats, clock: Clock) -> Solution:
     bound, history = max(policies.expected_value, certificate.bound(limits)), list[Iteration]()
     clock.record(history, policies.expected_value, bound)
     return Solution(policies, status, bound, certificate, history)

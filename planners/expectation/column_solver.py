@@ -7,24 +7,25 @@ prices is a candidate column, and all responses together give an upper bound:
     upper = min over the prices seen of  prices . limits + sum_i max_policy (return_i - prices . use_i)
 
 It stops when `upper - lower <= gap * max(|upper|, |lower|)`, or when no column can improve the master. Columns are
-pruned only after the gap has strictly narrowed, so that it cannot cycle (the paper's Theorem 2).
+pruned only after the lower bound has risen or the gap has narrowed, so that it cannot cycle (the paper's Theorem 2).
+With very many constraints they are also pruned once at the start.
 
 Three things steer the prices: a warm-up (`warm_prices`), a box around the best so far (`price_box`) and, once the gap
-closes slowly, proximal steps between the solves (`strides`).
+closes slowly, proximal steps between the solves (`proximal_steps`).
 """
 
 import numpy as np
 
 from mmdp_gym.arrays import Floats
-from mmdp_gym.planners.expectation.columns import Blend, ColumnSource, Round
+from mmdp_gym.planners.expectation.columns import ColumnSource, ConvexCombination, PricingResult
 from mmdp_gym.planners.expectation.feasibility import Feasibility
 from mmdp_gym.planners.expectation.master import Master, Vertex
 from mmdp_gym.planners.expectation.price_box import PriceBox
-from mmdp_gym.planners.expectation.solver import CLOSED_GAP, ExpectationSolver, Solution
-from mmdp_gym.planners.expectation.strides import Strides
-from mmdp_gym.planners.expectation.warm_prices import warm_rounds
+from mmdp_gym.planners.expectation.proximal_steps import ProximalSteps
+from mmdp_gym.planners.expectation.solver import ExpectationSolver, Solution
+from mmdp_gym.planners.expectation.warm_prices import warm_pricings
 from mmdp_gym.runtime.clock import Clock
-from mmdp_gym.runtime.status import Iteration, Status
+from mmdp_gym.runtime.status import CLOSED_GAP, Iteration, Status
 
 DEFAULT_GAP, DEFAULT_PRUNE_AFTER = 1e-7, 3
 
@@ -44,7 +45,7 @@ _IF_PROMISING, _IF_EXHAUSTED = 2, 10
 # (iterations, share): the search is brisk while so many cut the gap to this share, and has stalled if so many do not.
 _BRISK, _STALL = (8, 0.5), (100, 0.9)
 # Proximal steps before the first solve and between two, and the part of the way to the master's prices that is tried.
-_MOST_FIRST_STRIDES, _STRIDES_PER_SOLVE, _PART_WAY = 40, 6, 0.1
+_MAX_FIRST_STEPS, _STEPS_PER_SOLVE, _PART_WAY = 40, 6, 0.1
 _LAST_SOLVE_SECONDS = 1.0
 _SPAN = "rewards or use may span too many orders of magnitude"
 
@@ -65,9 +66,9 @@ class ColumnSolver(ExpectationSolver):
         self._box = PriceBox(source.free)
         self._limits: Floats = self.problem.limits
         self._is_warm = False
-        self._strides: Strides | None = None
+        self._proximal_steps: ProximalSteps | None = None
 
-    def improve(self, start: Blend, limits: Floats, clock: Clock, gap: float) -> Solution:
+    def improve(self, start: ConvexCombination, limits: Floats, clock: Clock, gap: float) -> Solution:
         """See `ExpectationSolver`."""
         self._best, self._gap, history = start, max(gap, self._least_gap), list[Iteration]()
         self._begin(limits, clock)
@@ -88,19 +89,19 @@ class ColumnSolver(ExpectationSolver):
         box, closure = self._box, self.source.closure_at(limits)
         change = self._change_to(limits)
         if (box.centre.origin.closed != closure.closed).any():
-            box.centre, change = self.source.round_in(closure, box.centre.origin.prices), np.inf
+            box.centre, change = self.source.price_in(closure, box.centre.origin.prices), np.inf
         self._limits, self._closure, self._is_warm = limits, closure, True
         self._rescale()
-        self._shortfall, self._strides = 0.0, None
+        self._shortfall, self._proximal_steps = 0.0, None
         self._master.set_limits(limits, closure)
         self._master.add(self._best.columns.join(box.centre.columns))
         if len(limits) <= _FEW_CONSTRAINTS:
             box.make_wide(self._pricer.price_scale)
             return
         if change > np.clip(np.sqrt(self._gap), _FAR / self.source.types_per_block, _FAR) and not clock.stop:
-            rounds = warm_rounds(self.source, limits, box.centre, clock)
-            box.centre = rounds[0]
-            self._master.add(box.centre.columns.join(*(priced.columns for priced in rounds[1:])))
+            pricings = warm_pricings(self.source, limits, box.centre, clock)
+            box.centre = pricings[0]
+            self._master.add(box.centre.columns.join(*(priced.columns for priced in pricings[1:])))
             box.narrow_to(max(10 * self._gap, _FIRST_BOX), self._pricer.price_scale)
             if len(limits) >= _MANY_CONSTRAINTS:
                 self._spare_the_master(clock)
@@ -111,9 +112,9 @@ class ColumnSolver(ExpectationSolver):
         """Get near the optimum by proximal steps, and leave the master only the columns that matter there."""
         self._master.expect(self._upper)
         self._shortfall = np.inf
-        strides = self._stride(_MOST_FIRST_STRIDES, clock)
+        proximal_steps = self._take_proximal_steps(_MAX_FIRST_STEPS, clock)
         if self._prune_after is not None:
-            strides.drop_unused(self._box.centre)
+            proximal_steps.drop_unused(self._box.centre)
             self._master.add(self._best.columns.join(self._box.centre.columns))
 
     def _change_to(self, limits: Floats) -> float:
@@ -127,9 +128,11 @@ class ColumnSolver(ExpectationSolver):
         while not clock.stop:
             if not (vertex := self._solve_master(clock)):
                 return "" if clock.stop else f"HiGHS failed on the master LP, which leaves a gap; {_SPAN}"
-            has_risen = not vertex.buys and self._keep(vertex.blend)
+            has_risen = not vertex.buys and self._keep(vertex.combination)
             clock.record(history, self._best.value, self._upper)
-            if self._prune_after is not None and (has_risen or (self._strides and _has_narrowed(history, 1, 1.0))):
+            if self._prune_after is not None and (
+                has_risen or (self._proximal_steps and _has_narrowed(history, 1, 1.0))
+            ):
                 self._master.prune(self._prune_after)
             if self._rescale():
                 continue
@@ -139,11 +142,11 @@ class ColumnSolver(ExpectationSolver):
                 return f"the gap hardly narrowed in {_STALL[0]} iterations"
             if not self._price(vertex):
                 return f"HiGHS's rounding keeps the gap from closing; {_SPAN}"
-            if len(self._limits) >= _MANY_CONSTRAINTS and not self._strides:
+            if len(self._limits) >= _MANY_CONSTRAINTS and not self._proximal_steps:
                 self._spare_the_master(clock)
-            elif self._strides or not _has_narrowed(history, *_BRISK):
+            elif self._proximal_steps or not _has_narrowed(history, *_BRISK):
                 self._move_towards(vertex)
-                self._stride(_STRIDES_PER_SOLVE, clock)
+                self._take_proximal_steps(_STEPS_PER_SOLVE, clock)
         return ""
 
     def _solve_master(self, clock: Clock) -> Vertex | None:
@@ -164,10 +167,10 @@ class ColumnSolver(ExpectationSolver):
             return not was_open or bound < upper
         self._shortfall = _SHORTFALL * max(self._upper - vertex.objective, 0.0)
         gap_within_box, enough = bound - vertex.objective, _SHORTFALL * self._gap * abs(upper)
-        kept_half_its_promise = upper - bound > (upper - vertex.objective) / 2
-        if gap_within_box < enough / _IF_EXHAUSTED and not self._strides:
+        fell_as_predicted = upper - bound > (upper - vertex.objective) / 2
+        if gap_within_box < enough / _IF_EXHAUSTED and not self._proximal_steps:
             box.widen(_IF_EXHAUSTED, self._pricer.price_scale)
-        elif gap_within_box < enough or (kept_half_its_promise and not self._strides):
+        elif gap_within_box < enough or (fell_as_predicted and not self._proximal_steps):
             box.widen(_IF_PROMISING, self._pricer.price_scale)
         return True
 
@@ -177,23 +180,23 @@ class ColumnSolver(ExpectationSolver):
         nearby = self._try(centre.origin.prices + _PART_WAY * (vertex.prices - centre.origin.prices))
         self._master.add(centre.columns.join(nearby.columns))
 
-    def _stride(self, most_steps: int, clock: Clock) -> Strides:
+    def _take_proximal_steps(self, most_steps: int, clock: Clock) -> ProximalSteps:
         """Lower the bound by proximal steps. They steer the prices from now on, so the box need not."""
-        if not self._strides:
-            self._strides = Strides(self.source, self._master, self._limits, self._box.centre)
+        if not self._proximal_steps:
+            self._proximal_steps = ProximalSteps(self.source, self._master, self._limits, self._box.centre)
             self._box.make_at_least_wide(self._pricer.price_scale)
         for _ in range(most_steps):
             if clock.stop or self._reached(self._gap):
                 break
-            self._box.centre = self._strides.step_from(self._box.centre)
-            if self._strides.is_spent(_SHORTFALL * self._gap * abs(self._upper)):
+            self._box.centre = self._proximal_steps.step_from(self._box.centre)
+            if self._proximal_steps.is_spent(_SHORTFALL * self._gap * abs(self._upper)):
                 break
-        self._shortfall = min(self._shortfall, _SHORTFALL * self._strides.promise)
-        return self._strides
+        self._shortfall = min(self._shortfall, _SHORTFALL * self._proximal_steps.predicted_decrease)
+        return self._proximal_steps
 
-    def _try(self, prices: Floats) -> Round:
+    def _try(self, prices: Floats) -> PricingResult:
         """The responses to some prices, which become the box's centre if their bound is the lowest."""
-        latest = self.source.round_in(self._closure, prices)
+        latest = self.source.price_in(self._closure, prices)
         if latest.bound(self._limits) < self._upper:
             self._box.centre = latest
         return latest
@@ -201,7 +204,7 @@ class ColumnSolver(ExpectationSolver):
     def _rescale(self) -> bool:
         """Let no reward that the limits rule out set the tolerances. Returns whether they changed."""
         box, before = self._box, self._pricer.value_scale
-        if not self._pricer.rescale(max(abs(self._upper), min(self._best.size, box.centre.blend.size))):
+        if not self._pricer.rescale(max(abs(self._upper), min(self._best.size, box.centre.combination.size))):
             return False
         if self._pricer.value_scale < before:
             box.open_up()
@@ -212,14 +215,14 @@ class ColumnSolver(ExpectationSolver):
         self._box.make_wide(self._pricer.price_scale)
         self._shortfall = 0.0
         if vertex := self._solve_master(Clock(_LAST_SOLVE_SECONDS)):
-            self._keep(vertex.blend)
-            self._keep(self._best.towards(vertex.blend, self._limits))
-        self._keep(self._best.towards(self._box.centre.blend, self._limits))
+            self._keep(vertex.combination)
+            self._keep(self._best.towards(vertex.combination, self._limits))
+        self._keep(self._best.towards(self._box.centre.combination, self._limits))
 
-    def _keep(self, blend: Blend) -> bool:
+    def _keep(self, combination: ConvexCombination) -> bool:
         """Keep a plan if it is the best so far, and within the limits."""
-        if is_better := blend.value > self._best.value and self._pricer.is_within(blend.use, self._limits):
-            self._best = blend
+        if is_better := combination.value > self._best.value and self._pricer.is_within(combination.use, self._limits):
+            self._best = combination
         return is_better
 
     def _reached(self, gap: float) -> bool:

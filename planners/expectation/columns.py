@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from mmdp_gym.arrays import Bools, Floats, Ints, offsets, spans
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.planners.lp.pricer import Pricer
-from mmdp_gym.planners.lp.responder import Repertoire, Responder
+from mmdp_gym.planners.lp.responder import ActionMask, Responder
 from mmdp_gym.plans.policies import Policies
 
 
@@ -27,7 +27,7 @@ class Closure:
     """The policies that use the least possible of the `closed` constraints, all together."""
 
     closed: Bools
-    repertoire: Repertoire
+    action_mask: ActionMask
     weights: Floats
     """The prices at which they pay least. 0 for the constraints that are not closed."""
     least: Floats
@@ -88,7 +88,7 @@ class Columns(NamedTuple):
         return Columns._make(map(np.concatenate, zip(self, *others, strict=True)))
 
 
-class Round:
+class PricingResult:
     """The best responses of all blocks to the same prices. `value` and `use` are the team's."""
 
     def __init__(self, origin: Origin, values: Floats, use: Floats) -> None:
@@ -103,9 +103,9 @@ class Round:
         return Columns(np.arange(count), np.full(count, self.origin), self._values, self._use)
 
     @property
-    def blend(self) -> "Blend":
+    def combination(self) -> "ConvexCombination":
         """The plan in which all agents respond so."""
-        return Blend(self.columns, np.ones(len(self._values)))
+        return ConvexCombination(self.columns, np.ones(len(self._values)))
 
     def bound(self, limits: Floats) -> float:
         """The Lagrangian bound: no plan within `limits` in expectation has a higher objective."""
@@ -115,7 +115,7 @@ class Round:
         return origin.reward_weight * self.value + float(origin.prices @ (limits - self.use))
 
 
-class Blend:
+class ConvexCombination:
     """Columns with weights that sum to 1 in each block. `value` and `use` are the team's."""
 
     def __init__(self, columns: Columns, weights: Floats) -> None:
@@ -128,12 +128,12 @@ class Blend:
         """What the value would be if no block's return cancelled another's."""
         return float(self.weights @ np.abs(self.columns.value))
 
-    def towards(self, other: "Blend", limits: Floats) -> "Blend":
-        """The mixture with as much of `other` as exceeds no limit by more than this blend does."""
+    def towards(self, other: "ConvexCombination", limits: Floats) -> "ConvexCombination":
+        """The mixture with as much of `other` as exceeds no limit by more than this one does."""
         room, rise = np.maximum(limits - self.use, 0), other.use - self.use
         share = float((room[rise > room] / rise[rise > room]).min(initial=1.0))
         weights = np.concatenate([(1 - share) * self.weights, share * other.weights])
-        return Blend(self.columns.join(other.columns).take(weights > 0), weights[weights > 0])
+        return ConvexCombination(self.columns.join(other.columns).take(weights > 0), weights[weights > 0])
 
 
 class ColumnSource:
@@ -146,15 +146,15 @@ class ColumnSource:
         self.types_per_block = len(problem.types) / self.n_blocks
         nothing = np.zeros(len(problem.limits))
         self.all_open = Closure(nothing > 0, self.responder.allowed, nothing, nothing, nothing, np.zeros(self.n_blocks))
-        self.thrifty = self.round_in(self.all_open, 1 / self.pricer.use_scale, 0.0)
+        self.thrifty = self.price_in(self.all_open, 1 / self.pricer.use_scale, 0.0)
         """The least use of all constraints together."""
         self._thrifty_reach = self.thrifty.use + self.pricer.rounding(self.thrifty.columns.use)
         self._closure = lru_cache(maxsize=4)(self._new_closure)
 
     @cached_property
-    def free(self) -> Round:
+    def free(self) -> PricingResult:
         """The best responses if there were no limits."""
-        return self.round_in(self.all_open, np.zeros(len(self.problem.limits)))
+        return self.price_in(self.all_open, np.zeros(len(self.problem.limits)))
 
     @cached_property
     def baseline(self) -> Floats:
@@ -177,28 +177,28 @@ class ColumnSource:
                 return closure
         return self.all_open
 
-    def round_in(self, closure: Closure, prices: Floats, reward_weight: float = 1.0) -> Round:
+    def price_in(self, closure: Closure, prices: Floats, reward_weight: float = 1.0) -> PricingResult:
         """The best responses among the policies of a closure."""
         prices = np.maximum(prices, self.pricer.token_prices if reward_weight else 0.0)
-        totals = self.responder.totals(Responder.terms(prices, reward_weight), closure.repertoire)
-        return Round(Origin(prices, reward_weight, closure), *totals)
+        totals = self.responder.totals(Responder.terms(prices, reward_weight), closure.action_mask)
+        return PricingResult(Origin(prices, reward_weight, closure), *totals)
 
-    def policies(self, blend: Blend) -> Policies:
+    def policies(self, combination: ConvexCombination) -> Policies:
         """Each agent draws for itself among its block's columns."""
-        block = blend.columns.block
+        block = combination.columns.block
         block_sizes = np.diff(self.first_type)[block]
         types, column = spans(self.first_type[block], block_sizes), np.repeat(np.arange(len(block)), block_sizes)
         first, column = offsets(np.bincount(types)), column[np.argsort(types, kind="stable")]
-        numbers = {origin: number for number, origin in enumerate(dict.fromkeys(blend.columns.origin))}
-        origin_of = np.array([numbers[origin] for origin in blend.columns.origin])
+        numbers = {origin: number for number, origin in enumerate(dict.fromkeys(combination.columns.origin))}
+        origin_of = np.array([numbers[origin] for origin in combination.columns.origin])
         terms = np.array([Responder.terms(origin.prices, origin.reward_weight) for origin in numbers])
-        repertoires = [origin.closure.repertoire for origin in numbers]
+        repertoires = [origin.closure.action_mask for origin in numbers]
         actions = self.responder.tables(first, origin_of[column], terms, repertoires)
-        return Policies(self.problem, self.problem.type_of, first, blend.weights[column], actions)
+        return Policies(self.problem, self.problem.type_of, first, combination.weights[column], actions)
 
     def _new_closure(self, key: bytes) -> Closure:
         closed = np.frombuffer(key, np.bool_)
         weights = closed / self.pricer.use_scale
-        repertoire = self.responder.thriftiest(weights)
-        _, use = self.responder.totals(Responder.terms(1 / self.pricer.use_scale, 0.0), repertoire)
-        return Closure(closed, repertoire, weights, use.sum(axis=0), self.pricer.rounding(use), use @ weights)
+        action_mask = self.responder.thriftiest(weights)
+        _, use = self.responder.totals(Responder.terms(1 / self.pricer.use_scale, 0.0), action_mask)
+        return Closure(closed, action_mask, weights, use.sum(axis=0), self.pricer.rounding(use), use @ weights)

@@ -7,7 +7,7 @@ import numpy as np
 from mmdp_gym.arrays import Floats
 from mmdp_gym.errors import InfeasibleError, NoPlanError
 from mmdp_gym.model.resources import ROUNDING
-from mmdp_gym.planners.expectation.columns import Blend, Closure, ColumnSource
+from mmdp_gym.planners.expectation.columns import Closure, ColumnSource, ConvexCombination
 from mmdp_gym.planners.expectation.master import Master
 from mmdp_gym.planners.lp.highs import TOLERANCE
 from mmdp_gym.runtime.clock import Clock
@@ -15,11 +15,11 @@ from mmdp_gym.runtime.clock import Clock
 # A limit that had to be raised gets this much room, in units of use, so that rounding cannot put it out of reach again.
 _ROOM = 10 * TOLERANCE
 # For a message, so many of the exceeded limits are tried one at a time.
-_MOST_SUSPECTS = 10
+_MAX_SUSPECTS = 10
 
 
 class _Nearest(NamedTuple):
-    blend: Blend
+    combination: ConvexCombination
     is_out_of_reach: bool
     """Whether prices were found that prove it: at them, even the cheapest plan costs more than the limits are worth."""
 
@@ -29,13 +29,13 @@ class Feasibility:
 
     def __init__(self, source: ColumnSource) -> None:
         self._source, self._scale = source, source.pricer.use_scale
-        self._known = {"thrifty": source.thrifty.blend}
+        self._known = {"thrifty": source.thrifty.combination}
 
-    def remember(self, blend: Blend) -> None:
+    def remember(self, combination: ConvexCombination) -> None:
         """Keep a solution, since it may be within the next limits too."""
-        self._known["solution"] = blend
+        self._known["solution"] = combination
 
-    def within(self, limits: Floats, clock: Clock) -> tuple[Blend, Floats]:
+    def within(self, limits: Floats, clock: Clock) -> tuple[ConvexCombination, Floats]:
         """A plan within `limits`, and the limits raised by any rounding that it needs. A known plan takes no time.
 
         Raises:
@@ -43,21 +43,21 @@ class Feasibility:
             NoPlanError: the search ended with neither a plan nor a proof.
         """
         closure = self._source.closure_at(limits)
-        if fitting := [blend for blend in self._known.values() if self._fits(blend, limits, closure)]:
-            return _start(max(fitting, key=lambda blend: blend.value), limits)
-        blend, is_out_of_reach = self._nearest(closure, limits, np.ones(len(limits)), clock)
+        if fitting := [combination for combination in self._known.values() if self._fits(combination, limits, closure)]:
+            return _start(max(fitting, key=lambda combination: combination.value), limits)
+        combination, is_out_of_reach = self._nearest(closure, limits, np.ones(len(limits)), clock)
         if is_out_of_reach and ((eased := closure.eased(limits)) > limits).any():
             # Room that rounding hides may be just what the other limits need, so that was no proof yet.
             limits, closure = eased, self._source.closure_at(eased)
-            blend, is_out_of_reach = self._nearest(closure, limits, np.ones(len(limits)), clock)
-        if not self._excess(blend, limits, closure).any():
-            return _start(blend, limits)
+            combination, is_out_of_reach = self._nearest(closure, limits, np.ones(len(limits)), clock)
+        if not self._excess(combination, limits, closure).any():
+            return _start(combination, limits)
         if is_out_of_reach:
-            raise self._infeasible(blend, limits, closure)
+            raise self._infeasible(combination, limits, closure)
         if clock.stop:
             raise clock.no_plan("the search for a plan within the limits")
-        if self._source.pricer.is_within(blend.use, limits):
-            return _start(blend, limits)
+        if self._source.pricer.is_within(combination.use, limits):
+            return _start(combination, limits)
         raise NoPlanError(
             "the search for a plan within the limits in expectation ended on HiGHS's rounding, with neither a plan nor "
             "a proof that there is none; use may span too many orders of magnitude"
@@ -69,46 +69,50 @@ class Feasibility:
         If the clock stops, they are raised to the nearest plan so far. Either way `within` has a plan for the result.
         """
         source, closure = self._source, self._source.closure_at(limits)
-        if any(self._fits(blend, limits, closure) for blend in self._known.values()):
+        if any(self._fits(combination, limits, closure) for combination in self._known.values()):
             return limits
         exceeds_closed = (closure.least - closure.rounding > _threshold(limits))[closure.closed].any()
         if not exceeds_closed:
-            blend = self._nearest(closure, limits, weights, clock).blend
-        if exceeds_closed or (closure.closed.any() and not self._fits(blend, limits, closure)):
-            blend = self._nearest(source.all_open, limits, weights, clock).blend
-        if self._fits(blend, limits, closure):
+            combination = self._nearest(closure, limits, weights, clock).combination
+        if exceeds_closed or (closure.closed.any() and not self._fits(combination, limits, closure)):
+            combination = self._nearest(source.all_open, limits, weights, clock).combination
+        if self._fits(combination, limits, closure):
             return limits
-        raised = np.maximum(limits, blend.use)
+        raised = np.maximum(limits, combination.use)
         closure = source.closure_at(raised)
-        stays_closed = closure.closed & closure.admits(blend.columns).all()
-        return np.where(stays_closed, raised, np.maximum(limits, blend.use + _ROOM * self._scale))
+        stays_closed = closure.closed & closure.admits(combination.columns).all()
+        return np.where(stays_closed, raised, np.maximum(limits, combination.use + _ROOM * self._scale))
 
     def _nearest(self, closure: Closure, limits: Floats, weights: Floats, clock: Clock) -> _Nearest:
         """The plan with the least weighted excess over `limits`: none, if that is possible."""
         source, limits, is_out_of_reach = self._source, self._source.pricer.finite(limits), False
-        blend = source.round_in(closure, 1 / self._scale, 0.0).blend if closure.closed.any() else source.thrifty.blend
-        if self._excess(blend, limits, closure).any():
+        combination = (
+            source.price_in(closure, 1 / self._scale, 0.0).combination
+            if closure.closed.any()
+            else source.thrifty.combination
+        )
+        if self._excess(combination, limits, closure).any():
             master = Master(source, reward_weight=0.0)
             master.set_limits(limits, closure)
-            master.add(blend.columns)
+            master.add(combination.columns)
             while not clock.stop and (vertex := master.solve(np.zeros(len(limits)), weights / self._scale, clock)):
-                blend = vertex.blend
+                combination = vertex.combination
                 if not vertex.buys:
                     break
-                cheapest = source.round_in(closure, vertex.prices, 0.0)
-                is_out_of_reach |= bool(vertex.prices @ self._surplus(cheapest.blend, limits) > 0)
+                cheapest = source.price_in(closure, vertex.prices, 0.0)
+                is_out_of_reach |= bool(vertex.prices @ self._surplus(cheapest.combination, limits) > 0)
                 if not master.add(cheapest.columns, vertex):
                     break
-        self._known["nearest"] = blend
+        self._known["nearest"] = combination
         # The closure's own prices are a proof too, and need no solver.
         is_out_of_reach |= bool(closure.weights @ (closure.least - closure.rounding - _threshold(limits)) > 0)
-        return _Nearest(blend, is_out_of_reach)
+        return _Nearest(combination, is_out_of_reach)
 
-    def _infeasible(self, nearest: Blend, limits: Floats, closure: Closure) -> InfeasibleError:
+    def _infeasible(self, nearest: ConvexCombination, limits: Floats, closure: Closure) -> InfeasibleError:
         source, excess = self._source, self._excess(nearest, limits, closure)
-        for constraint in np.argsort(-excess)[: min(np.count_nonzero(excess), _MOST_SUSPECTS)]:
+        for constraint in np.argsort(-excess)[: min(np.count_nonzero(excess), _MAX_SUSPECTS)]:
             alone = np.where(np.arange(len(limits)) == constraint, 1.0, 0.0)
-            least = source.round_in(source.all_open, alone, 0.0).blend
+            least = source.price_in(source.all_open, alone, 0.0).combination
             if self._surplus(least, limits)[constraint] > 0:
                 cause = f"the agents use at least {least.use[constraint]:.10g}"
                 break
@@ -121,21 +125,25 @@ class Feasibility:
         name = source.problem.constraint_names[constraint]
         return InfeasibleError(f"{limit} on {name} cannot be met in expectation: {cause}")
 
-    def _fits(self, blend: Blend, limits: Floats, closure: Closure) -> bool:
-        return not self._excess(blend, limits, closure).any() and bool(closure.admits(blend.columns).all())
+    def _fits(self, combination: ConvexCombination, limits: Floats, closure: Closure) -> bool:
+        return not self._excess(combination, limits, closure).any() and bool(closure.admits(combination.columns).all())
 
-    def _excess(self, blend: Blend, limits: Floats, closure: Closure) -> Floats:
+    def _excess(self, combination: ConvexCombination, limits: Floats, closure: Closure) -> Floats:
         """In units of use. What HiGHS's tolerance lets through does not count, but at a closed limit."""
-        excess = self._surplus(blend, limits) / self._scale
+        excess = self._surplus(combination, limits) / self._scale
         return np.where(excess > np.where(closure.closed, 0.0, TOLERANCE), excess, 0.0)
 
-    def _surplus(self, blend: Blend, limits: Floats) -> Floats:
+    def _surplus(self, combination: ConvexCombination, limits: Floats) -> Floats:
         """How far use is above the limits, beyond any rounding."""
-        return blend.use - self._source.pricer.rounding(blend.weights[:, None] * blend.columns.use) - _threshold(limits)
+        return (
+            combination.use
+            - self._source.pricer.rounding(combination.weights[:, None] * combination.columns.use)
+            - _threshold(limits)
+        )
 
 
-def _start(blend: Blend, limits: Floats) -> tuple[Blend, Floats]:
-    return blend, np.maximum(limits, blend.use)
+def _start(combination: ConvexCombination, limits: Floats) -> tuple[ConvexCombination, Floats]:
+    return combination, np.maximum(limits, combination.use)
 
 
 def _threshold(limits: Floats) -> Floats:

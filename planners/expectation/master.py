@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmdp_gym.arrays import Bools, Floats, Ints
-from mmdp_gym.planners.expectation.columns import Blend, Closure, Columns, ColumnSource
+from mmdp_gym.planners.expectation.columns import Closure, Columns, ColumnSource, ConvexCombination
 from mmdp_gym.planners.lp.block_lp import BlockLP, BlockStep, BlockTerms
 from mmdp_gym.planners.lp.highs import TOLERANCE
 from mmdp_gym.runtime.clock import Clock
@@ -29,7 +29,7 @@ class Vertex(NamedTuple):
     """A solution of the master."""
 
     objective: float
-    blend: Blend
+    combination: ConvexCombination
     buys: bool
     prices: Floats
     block_values: Floats
@@ -101,21 +101,23 @@ class Master:
         prices = np.maximum(solution.prices, 0)
         return Vertex(
             float(solution.block_prices.sum() + prices @ self._room) * self._value_scale,
-            Blend(columns, weights / totals[columns.block]),
+            ConvexCombination(columns, weights / totals[columns.block]),
             bool((solution.bought > _NO_AMOUNT).any()),
             prices * price_scale,
             solution.block_prices * self._value_scale - self._baseline @ (prices * price_scale),
         )
 
-    def step_from(self, centre: Floats, reach: float) -> BlockStep:
-        """Better prices near `centre`. Per unit of its row that is lacking, a price rises by `reach` value scales."""
+    def step_from(self, centre: Floats, step_size: float) -> BlockStep:
+        """Better prices near `centre`. Per unit that its row lacks, a price rises by `step_size` value scales."""
         price_scale = self._value_scale / self._row_scale
-        step = self._lp.step_from(centre / price_scale, reach, self._columns.value / self._value_scale, self._room)
+        step = self._lp.step_from(centre / price_scale, step_size, self._columns.value / self._value_scale, self._room)
         self._last_used[step.used] = self._solves
-        return step._replace(prices=step.prices * price_scale, promise=step.promise * self._value_scale)
+        return step._replace(
+            prices=step.prices * price_scale, predicted_decrease=step.predicted_decrease * self._value_scale
+        )
 
-    def reach_between(self, prices: Floats, excess: Floats) -> float:
-        """The reach at which this excess would move these prices by their own size."""
+    def step_size_between(self, prices: Floats, excess: Floats) -> float:
+        """The step size at which this excess would move these prices by their own size."""
         scaled = prices * self._row_scale / self._value_scale
         counted = np.where(scaled > _NO_PRICE, excess, np.maximum(excess, 0)) / self._row_scale
         return max(float(np.linalg.norm(scaled)), _NO_PRICE) / (float(np.linalg.norm(counted)) or 1.0)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mmdp_gym.arrays import Floats
-from mmdp_gym.planners.expectation.columns import Round
+from mmdp_gym.planners.expectation.columns import PricingResult
 
 # As parts of a typical price: the narrowest box, and the least price that a box is sized for.
 _NARROWEST = 1e-4
@@ -14,9 +14,9 @@ _WIDEST = 1e4
 
 
 class PriceBox:
-    """`centre` is the round with the lowest bound. The box starts without sides."""
+    """`centre` is the pricing result with the lowest bound. The box starts without sides."""
 
-    def __init__(self, centre: Round) -> None:
+    def __init__(self, centre: PricingResult) -> None:
         self.centre = centre
         self.open_up()
 

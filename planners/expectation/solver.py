@@ -12,15 +12,12 @@ from typing import NamedTuple
 from mmdp_gym.arrays import Floats
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.planners.base import Planner
-from mmdp_gym.planners.expectation.columns import Blend, ColumnSource, Round
+from mmdp_gym.planners.expectation.columns import ColumnSource, ConvexCombination, PricingResult
 from mmdp_gym.planners.expectation.feasibility import Feasibility
 from mmdp_gym.plans.plan import Plan
 from mmdp_gym.plans.policies import Policies
 from mmdp_gym.runtime.clock import Clock
-from mmdp_gym.runtime.status import Iteration, Status
-
-CLOSED_GAP = 1e-6
-"""A plan is optimal if its bound is within this fraction of its value. Double precision cannot promise much more."""
+from mmdp_gym.runtime.status import Iteration, Status, relative_gap
 
 
 class Solution(NamedTuple):
@@ -29,7 +26,7 @@ class Solution(NamedTuple):
     policies: Policies
     status: Status
     bound: float
-    certificate: Round
+    certificate: PricingResult
     """The prices behind `bound`. They bound the optimum under any other limits as well."""
     history: list[Iteration]
     note: str = ""
@@ -52,12 +49,12 @@ class ExpectationSolver(ABC):
         return self.improve(start, limits, clock, gap)
 
     @abstractmethod
-    def improve(self, start: Blend, limits: Floats, clock: Clock, gap: float) -> Solution:
+    def improve(self, start: ConvexCombination, limits: Floats, clock: Clock, gap: float) -> Solution:
         """As `solve`, from a plan that is within the finite `limits`."""
 
     def _is_within_gap(self, value: float, bound: float, gap: float) -> bool:
         noise = self.source.pricer.negligible + self.source.pricer.token_cost
-        return bound - value <= max(gap * abs(bound), gap * abs(value), noise)
+        return bound - value <= noise or relative_gap(value, bound) <= gap
 
 
 @dataclass(frozen=True)

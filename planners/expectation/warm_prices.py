@@ -11,7 +11,7 @@ from operator import itemgetter
 import numpy as np
 
 from mmdp_gym.arrays import Floats
-from mmdp_gym.planners.expectation.columns import ColumnSource, Round
+from mmdp_gym.planners.expectation.columns import ColumnSource, PricingResult
 from mmdp_gym.runtime import progress
 from mmdp_gym.runtime.clock import Clock
 
@@ -25,8 +25,8 @@ class _Enough(Exception):
     pass
 
 
-def warm_rounds(source: ColumnSource, limits: Floats, start: Round, clock: Clock) -> list[Round]:
-    """The rounds with the lowest bounds, best first."""
+def warm_pricings(source: ColumnSource, limits: Floats, start: PricingResult, clock: Clock) -> list[PricingResult]:
+    """The pricing results with the lowest bounds, best first."""
     from scipy.optimize import minimize
 
     pricer, lowest = source.pricer, [start.bound(limits)]
@@ -37,7 +37,7 @@ def warm_rounds(source: ColumnSource, limits: Floats, start: Round, clock: Clock
     tolerance = _STALL / source.types_per_block
 
     def bound_and_gradient(scaled_prices: Floats) -> tuple[float, Floats]:
-        latest = source.round_in(start.origin.closure, scaled_prices * unit)
+        latest = source.price_in(start.origin.closure, scaled_prices * unit)
         bound = latest.bound(limits)
         insort(rounds, (bound, latest), key=itemgetter(0))
         del rounds[_KEPT_ROUNDS:]

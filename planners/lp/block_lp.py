@@ -1,4 +1,4 @@
-"""An LP that mixes columns within blocks and trades what is left of its rows, as `mmdp_gym.kernels.simplex` states it.
+"""An LP that mixes columns within blocks and trades what is left of its rows, as `simplex` states it.
 
 That kernel solves it, from the last basis. HiGHS takes over wherever the kernel does not apply or does not finish.
 """
@@ -12,20 +12,20 @@ from mmdp_gym.planners.lp import highs
 from mmdp_gym.runtime.clock import Clock
 
 if TYPE_CHECKING:
-    from mmdp_gym.kernels.simplex import BlockProgram
+    from mmdp_gym.planners.lp.simplex import BlockProgram
 
 # The kernel holds a dense inverse, which at this size takes 130 MB.
-_MOST_ROWS = 4000
+_MAX_ROWS = 4000
 # Between two inversions, which also are its looks at the clock: this many pivots, and one for each row.
 _PIVOTS = 500
 # It has stalled after this many pivots for each column and row. It usually needs fewer than one.
 _STALLED = 20
 # What a weight within tolerance of 0 can add to a row, in a column of ordinary size.
-_MOST_RELIANCE = 100 * highs.TOLERANCE
+_MAX_RELIANCE = 100 * highs.TOLERANCE
 # A proximal step looks at all columns at most this often.
-_MOST_LOOKS = 2
+_MAX_LOOKS = 2
 # HiGHS sees no larger entry. For a column of huge use, a weight within its tolerance would matter.
-_LARGEST_ENTRY = 1e4
+_MAX_ENTRY = 1e4
 
 
 class BlockTerms(NamedTuple):
@@ -51,7 +51,7 @@ class BlockStep(NamedTuple):
     """Prices, and by how much they would lower the bound if there were no other columns."""
 
     prices: Floats
-    promise: float
+    predicted_decrease: float
     is_accurate: bool
     used: Ints
     """The columns that shaped it."""
@@ -61,12 +61,12 @@ class BlockLP:
     """Columns come and go between solves. The caller scales the rows and the gains."""
 
     def __init__(self, n_rows: int, n_blocks: int) -> None:
-        from mmdp_gym.kernels.simplex import Basis
+        from mmdp_gym.planners.lp.simplex import Basis
 
         self._n_rows, self._n_blocks = n_rows, n_blocks
         self._block, self._starts = np.empty(0, np.int64), np.zeros(1, np.int64)
         self._rows, self._entries = np.empty(0, np.int32), np.empty(0)
-        self._basis = Basis.of_rests(n_rows, n_blocks) if n_rows <= _MOST_ROWS else None
+        self._basis = Basis.of_rests(n_rows, n_blocks) if n_rows <= _MAX_ROWS else None
         self._proximal_weights = np.empty(0)
 
     @property
@@ -100,25 +100,25 @@ class BlockLP:
         solution = self._pivot(terms, shortfall, clock) if np.isfinite(terms.ceiling).all() else None
         return solution or (None if clock.stop else self._ask_highs(terms, clock))
 
-    def step_from(self, centre: Floats, reach: float, gain: Floats, room: Floats) -> BlockStep:
-        """Better prices near `centre`, as `mmdp_gym.kernels.proximal` finds them."""
-        from mmdp_gym.kernels.proximal import proximal_prices
+    def step_from(self, centre: Floats, step_size: float, gain: Floats, room: Floats) -> BlockStep:
+        """Better prices near `centre`, as `mmdp_gym.planners.lp.proximal` finds them."""
+        from mmdp_gym.planners.lp.proximal import proximal_prices
 
         weights, block = self._proximal_weights, self._block
         if not (totals := np.bincount(block, weights)).all():
             weights[totals[block] == 0] = 1.0
         weights /= np.bincount(block, weights)[block]
         program = self._program(BlockTerms(gain, room, centre, centre))
-        return BlockStep(*proximal_prices(program, weights, centre, reach, _MOST_LOOKS), np.flatnonzero(weights))
+        return BlockStep(*proximal_prices(program, weights, centre, step_size, _MAX_LOOKS), np.flatnonzero(weights))
 
     def _program(self, terms: BlockTerms) -> "BlockProgram":
-        from mmdp_gym.kernels.simplex import BlockProgram
+        from mmdp_gym.planners.lp.simplex import BlockProgram
 
         first, members = offsets(np.bincount(self._block)), np.argsort(self._block, kind="stable")
         return BlockProgram(first, members, self._block, self._starts, self._rows, self._entries, *terms)
 
     def _pivot(self, terms: BlockTerms, shortfall: float, clock: Clock) -> BlockSolution | None:
-        from mmdp_gym.kernels.simplex import improve
+        from mmdp_gym.planners.lp.simplex import improve
 
         if not (basis := self._basis):
             return None
@@ -141,14 +141,14 @@ class BlockLP:
         negative = np.flatnonzero(weights < 0)
         sizes = np.diff(self._starts)[negative]
         reliance = np.repeat(weights[negative], sizes) * self._entries[spans(self._starts[negative], sizes)]
-        return bool(np.isfinite(weights.sum() + prices.sum()) and (np.abs(reliance) < _MOST_RELIANCE).all())
+        return bool(np.isfinite(weights.sum() + prices.sum()) and (np.abs(reliance) < _MAX_RELIANCE).all())
 
     def _ask_highs(self, terms: BlockTerms, clock: Clock) -> BlockSolution | None:
         from scipy import sparse
 
         (gain, room, floor, ceiling), m, n = terms, self._n_rows, len(self._block)
         use = sparse.csc_array((self._entries, self._rows, self._starts), (m, n))
-        stretch = np.maximum(abs(use).max(axis=0).toarray() / _LARGEST_ENTRY, 1.0)
+        stretch = np.maximum(abs(use).max(axis=0).toarray() / _MAX_ENTRY, 1.0)
         membership = sparse.csc_array((np.ones(n), self._block, np.arange(n + 1)), (self._n_blocks, n))
         trades = sparse.eye_array(m + self._n_blocks, m)
         mixes = sparse.vstack([use, membership]) @ sparse.diags_array(1 / stretch)

@@ -1,12 +1,13 @@
-"""Close a record's gap with HiGHS's branch and bound, trusting none of its tolerances."""
+"""Close an incumbent's gap with HiGHS's branch and bound, trusting none of its tolerances."""
 
 import math
 from collections.abc import Callable
 
+from mmdp_gym.planners.preallocation.incumbent import Incumbent
+from mmdp_gym.planners.preallocation.mip_backend import MipBackend, MipUpdate
 from mmdp_gym.planners.preallocation.program import Program
-from mmdp_gym.planners.preallocation.record import OPTIMAL_GAP, Record
-from mmdp_gym.planners.preallocation.worker import News, Venue
 from mmdp_gym.runtime.clock import Clock
+from mmdp_gym.runtime.status import CLOSED_GAP
 
 # HiGHS's tolerances are absolute, so rewards are scaled to give the objective about this size.
 _OBJECTIVE = 1e3
@@ -18,9 +19,9 @@ _NARROWED = 0.95
 
 
 def branch(
-    record: Record,
+    incumbent: Incumbent,
     gap: float,
-    venue: Venue,
+    backend: MipBackend,
     clock: Clock,
     patience: float = math.inf,
     meanwhile: Callable[[], object] = lambda: None,
@@ -29,39 +30,39 @@ def branch(
 
     It gives up after `patience` seconds in which the gap has hardly narrowed, and calls `meanwhile` while it waits.
     """
-    if not (program := Program.build(record.market, clock, venue.most_entries)):
-        too_large = f"the program has over {venue.most_entries:,} entries, too many for HiGHS"
+    if not (program := Program.build(incumbent.model, clock, backend.most_entries)):
+        too_large = f"the program has over {backend.most_entries:,} entries, too many for HiGHS"
         return "" if clock.stop else f"{too_large}, so this is LDD+GAPS's plan"
-    distance, narrowed = record.distance, clock.elapsed
+    distance, narrowed = incumbent.distance, clock.elapsed
     while True:
-        size = record.size
-        for news in venue.solve(program.job(_OBJECTIVE / size, record.allocation, gap / 4)):
-            _take(news, size, program, record, clock)
-            if clock.stop or record.within(gap):
+        size = incumbent.size
+        for update in backend.solve(program.job(_OBJECTIVE / size, incumbent.allocation, gap / 4)):
+            _take(update, size, program, incumbent, clock)
+            if clock.stop or incumbent.within(gap):
                 return ""
-            if record.distance < _NARROWED * distance:
-                distance, narrowed = record.distance, clock.elapsed
+            if incumbent.distance < _NARROWED * distance:
+                distance, narrowed = incumbent.distance, clock.elapsed
             elif clock.elapsed - narrowed > patience:
                 return f"the gap hardly narrowed in {patience:g} s; set time_limit to search for longer"
-            if not news.status:
+            if not update.status:
                 meanwhile()
-        if news.status != "kOptimal" or news.binaries is None:
-            return f"HiGHS failed: {news.status}"
-        if record.is_zero and record.distance <= 10 * _ACCURACY * size:  # no relative gap can close around 0
-            record.lower_bound_to(record.value)
+        if update.status != "kOptimal" or update.binaries is None:
+            return f"HiGHS failed: {update.status}"
+        if incumbent.is_zero and incumbent.distance <= 10 * _ACCURACY * size:  # no relative gap can close around 0
+            incumbent.lower_bound_to(incumbent.value)
             return ""
-        if program.cut_off(news.binaries) or record.size < size / 5:
+        if program.cut_off(update.binaries) or incumbent.size < size / 5:
             continue
-        if not program.cap_values(news.binaries, 1 / size):
+        if not program.cap_values(update.binaries, 1 / size):
             return "HiGHS's tolerances keep it from closing the gap"
 
 
-def _take(news: News, size: float, program: Program, record: Record, clock: Clock) -> None:
-    before = record.distance
-    if news.binaries is not None:
-        record.offer(program.allocation(news.binaries))
+def _take(update: MipUpdate, size: float, program: Program, incumbent: Incumbent, clock: Clock) -> None:
+    before = incumbent.distance
+    if update.binaries is not None:
+        incumbent.offer(program.allocation(update.binaries))
     # A bound well below a value that is known to be attained is a numerical failure.
-    if (bound := (news.bound / _OBJECTIVE + _ACCURACY) * size) >= record.value - OPTIMAL_GAP * size:
-        record.lower_bound_to(bound)
-    if record.distance < before and clock.elapsed > record.history[-1].seconds + _LOG_SECONDS:
-        record.log(clock)
+    if (bound := (update.bound / _OBJECTIVE + _ACCURACY) * size) >= incumbent.value - CLOSED_GAP * size:
+        incumbent.lower_bound_to(bound)
+    if incumbent.distance < before and clock.elapsed > incumbent.history[-1].seconds + _LOG_SECONDS:
+        incumbent.log(clock)

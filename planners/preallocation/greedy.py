@@ -4,19 +4,19 @@ import numpy as np
 
 from mmdp_gym.arrays import Floats, Ints, spans
 from mmdp_gym.model.tables import INITIAL
-from mmdp_gym.planners.preallocation.market import Market, cohorts
-from mmdp_gym.planners.preallocation.record import Record
+from mmdp_gym.planners.preallocation.allocation_model import AllocationModel, cohorts
+from mmdp_gym.planners.preallocation.incumbent import Incumbent
 from mmdp_gym.runtime.clock import Clock
 
 # Table entries to read between two looks at the clock.
 _BATCH_WORK = 2e7
 
 
-def serve_in_turn(market: Market, requests: Floats, order: Ints, reserved: Floats) -> Floats:
+def serve_in_turn(model: AllocationModel, requests: Floats, order: Ints, reserved: Floats) -> Floats:
     """GAPS: in `order`, each agent gets what is left of its request, on top of what is `reserved` for it."""
-    allocation, left = reserved.copy(), market.capacity - market.load(reserved)
+    allocation, left = reserved.copy(), model.capacity - model.load(reserved)
     for c in range(len(left)):
-        steps, (j, *_) = np.nonzero(market.constraint_of == c)
+        steps, (j, *_) = np.nonzero(model.constraint_of == c)
         places = order[:, None], steps, j
         turn, step = np.nonzero(requests[places] > reserved[places])
         agent, t = order[turn], steps[step]
@@ -28,40 +28,42 @@ def serve_in_turn(market: Market, requests: Floats, order: Ints, reserved: Float
                 left[c] -= total[served - 1]
             # The others now ask for the highest level that could still fit.
             agent, t, wanted, held = agent[served:], t[served:], wanted[served:], held[served:]
-            levels = market.levels[market.types[agent], t, j]
+            levels = model.levels[model.types[agent], t, j]
             fits = (levels <= wanted[:, None]) & (levels - held[:, None] <= left[c])
             wanted = np.where(wanted - held <= left[c], wanted, np.where(fits, levels, -np.inf).max(axis=1))
             agent, t, wanted, held = (column[wanted > held] for column in (agent, t, wanted, held))
     return allocation
 
 
-def auction(market: Market, types: Ints, grants: Floats, capacity: Floats, reserve: Floats, clock: Clock) -> Floats:
+def auction(
+    model: AllocationModel, types: Ints, grants: Floats, capacity: Floats, reserve: Floats, clock: Clock
+) -> Floats:
     """Deal each step anew, first to last, to agents that count on their `grants` for the later steps.
 
     Nothing goes for a gain below a constraint's `reserve` price. The result may exceed `capacity` if `grants` does.
     """
-    from mmdp_gym.kernels.auction import award, collect_bids
+    from mmdp_gym.planners.preallocation.auction import award, collect_bids
 
     # Equal agents bid as one for as long as they get the same. `first` is a member of each such bidder.
     first, bidder_of = cohorts(types, grants)
-    to_go, outlook_of = market.appraise(types[first], grants[first], keep_tables=True).to_go, bidder_of
-    n_states = market.problem.type_shapes[types[first], 0]
+    to_go, outlook_of = model.appraise(types[first], grants[first], keep_tables=True).to_go, bidder_of
+    n_states = model.problem.type_shapes[types[first], 0]
     mass = np.zeros((len(first), to_go.shape[2]))
-    starts = market.tables.layout[types[first], INITIAL]
-    mass[np.arange(mass.shape[1]) < n_states[:, None]] = market.tables.initial[spans(starts, n_states)]
-    grants, left = grants.copy(), capacity - market.load(grants)
+    starts = model.tables.layout[types[first], INITIAL]
+    mass[np.arange(mass.shape[1]) < n_states[:, None]] = model.tables.initial[spans(starts, n_states)]
+    grants, left = grants.copy(), capacity - model.load(grants)
 
     def bids_for(t: int, j: int, levels: Floats) -> tuple[Floats, Floats]:
         results = np.zeros(levels.shape), np.zeros(mass.shape)
         outlook = mass, to_go[outlook_of[first], t + 1], grants[first, t]
-        collect_bids(market.tables, types[first], t, *outlook, j, levels, *results)
+        collect_bids(model.tables, types[first], t, *outlook, j, levels, *results)
         return results
 
-    for t, constraints in enumerate(market.constraint_of):
+    for t, constraints in enumerate(model.constraint_of):
         if clock.stop:
             break
         for j, c in enumerate(constraints):
-            levels, rungs = market.levels[types[first], t, j], np.zeros(len(types), np.int64)
+            levels, rungs = model.levels[types[first], t, j], np.zeros(len(types), np.int64)
             supply = left[c] + grants[:, t, j].sum()
             award(levels, bids_for(t, j, levels)[0], bidder_of, supply, reserve[c], rungs)
             grants[:, t, j] = levels[bidder_of, rungs]
@@ -74,18 +76,18 @@ def auction(market: Market, types: Ints, grants: Floats, capacity: Floats, reser
     return grants
 
 
-def anneal(record: Record, moves: int, temperature: float, rng: np.random.Generator, clock: Clock) -> None:
+def anneal(incumbent: Incumbent, moves: int, temperature: float, rng: np.random.Generator, clock: Clock) -> None:
     """Simulated annealing from the best allocation, cooling from `temperature` to 0."""
-    from mmdp_gym.kernels.exchange import DRAWS_PER_MOVE, Holdings, exchange
+    from mmdp_gym.planners.preallocation.exchange import DRAWS_PER_MOVE, Holdings, exchange
 
-    market, allocation, values = record.market, record.allocation.copy(), record.values.copy()
-    model = market.tables, market.chance, market.levels, market.constraint_of
-    batch = int(np.clip(_BATCH_WORK / market.work.max(), 1, moves / 8 + 1))
+    model, allocation, values = incumbent.model, incumbent.allocation.copy(), incumbent.values.copy()
+    arrays = model.tables, model.chance, model.levels, model.constraint_of
+    batch = int(np.clip(_BATCH_WORK / model.work.max(), 1, moves / 8 + 1))
     for done in range(0, moves, batch):
         if clock.stop:
             break
         losses = temperature * max(0, 1 - 1.1 * (done + batch) / moves) * rng.exponential(size=batch)
-        holdings = Holdings(market.types, allocation, values, market.capacity - market.load(allocation))
-        exchange(*model, holdings, rng.random((batch, DRAWS_PER_MOVE)), losses, market.scratch())
-        if values.sum() > record.value:
-            record.offer(allocation)
+        holdings = Holdings(model.types, allocation, values, model.capacity - model.load(allocation))
+        exchange(*arrays, holdings, rng.random((batch, DRAWS_PER_MOVE)), losses, model.scratch())
+        if values.sum() > incumbent.value:
+            incumbent.offer(allocation)

@@ -11,10 +11,10 @@ The step is halved whenever the bound stops falling. The search ends at the gap,
 
 from dataclasses import dataclass
 
+from mmdp_gym.planners.preallocation.incumbent import Incumbent
+from mmdp_gym.planners.preallocation.mip_backend import Worker
 from mmdp_gym.planners.preallocation.preallocator import Preallocator
 from mmdp_gym.planners.preallocation.prices import PriceSearch
-from mmdp_gym.planners.preallocation.record import Record
-from mmdp_gym.planners.preallocation.worker import Worker
 from mmdp_gym.runtime.clock import Clock
 
 
@@ -30,8 +30,8 @@ class LDDGAPS(Preallocator):
     name = "ldd-gaps"
     description = "No violation ever; preallocation by prices"
 
-    def _improve(self, record: Record, worker: Worker, clock: Clock) -> str:
-        search = PriceSearch(record, self.gap, clock, patient=self.time_limit is not None)
+    def _improve(self, incumbent: Incumbent, worker: Worker, clock: Clock) -> str:
+        search = PriceSearch(incumbent, self.gap, clock, patient=self.time_limit is not None)
         search.finish()
         longer = ", and a time_limit lets this search go on for longer" * (self.time_limit is None)
         return "" if clock.stop else f"the prices stalled, which leaves a gap; MILP may close it{longer}"

@@ -8,10 +8,10 @@ import math
 from dataclasses import dataclass
 
 from mmdp_gym.planners.preallocation.branching import branch
+from mmdp_gym.planners.preallocation.incumbent import Incumbent
+from mmdp_gym.planners.preallocation.mip_backend import Worker
 from mmdp_gym.planners.preallocation.preallocator import Preallocator
 from mmdp_gym.planners.preallocation.prices import PriceSearch
-from mmdp_gym.planners.preallocation.record import Record
-from mmdp_gym.planners.preallocation.worker import Worker
 from mmdp_gym.runtime.clock import Clock
 
 # Without a time limit, give up once this long has not narrowed the gap by a twentieth.
@@ -30,16 +30,16 @@ class MILP(Preallocator):
     name = "milp"
     description = "No violation ever; the best preallocation"
 
-    def _improve(self, record: Record, worker: Worker, clock: Clock) -> str:
-        search = PriceSearch(record, self.gap, clock, patient=self.time_limit is not None)
+    def _improve(self, incumbent: Incumbent, worker: Worker, clock: Clock) -> str:
+        search = PriceSearch(incumbent, self.gap, clock, patient=self.time_limit is not None)
         head_start = clock.within(clock.remaining / 3)
         # The first stage of the search gains far more in a second than HiGHS does, so it is never cut short.
         while not (search.done or clock.stop or (search.stage and head_start.stop)):
             search.step()
-        if record.within(self.gap) or clock.stop:
+        if incumbent.within(self.gap) or clock.stop:
             return ""
         patience = _STALL_SECONDS if self.time_limit is None else math.inf
-        note = branch(record, self.gap, worker, clock, patience, lambda: None if search.done else search.step())
+        note = branch(incumbent, self.gap, worker, clock, patience, lambda: None if search.done else search.step())
         search.finish()
-        record.log(clock)
+        incumbent.log(clock)
         return note

@@ -13,7 +13,7 @@ import numpy as np
 
 from mmdp_gym.arrays import Floats, Ints
 from mmdp_gym.planners.preallocation.greedy import anneal, auction, serve_in_turn
-from mmdp_gym.planners.preallocation.record import Record
+from mmdp_gym.planners.preallocation.incumbent import Incumbent
 from mmdp_gym.planners.preallocation.request_pool import RequestPool
 from mmdp_gym.runtime.clock import Clock
 
@@ -31,12 +31,12 @@ _CHEAP_STAGES, _CLEAR_GAIN, _WIDE_GAP, _STILL_WIDE = 2, 2e-3, 0.05, 0.75
 _FLAT = 1e-12
 # The branch and bound of an ordinary iteration reads about so many table entries, over all types.
 _ITERATION_WORK = 5e6
-_LEAST_NODES = 16
+_MIN_NODES = 16
 _MUTATION = 0.15
 _AUCTIONS = 3
 # Annealing starts at this part of the gap per amount granted.
 _HEAT = 0.2
-_MOVES_PER_GRANT, _MOST_FIRST_MOVES = 64, 128_000
+_MOVES_PER_GRANT, _MAX_FIRST_MOVES = 64, 128_000
 
 
 class _Demand(NamedTuple):
@@ -50,35 +50,37 @@ class _Demand(NamedTuple):
 
 
 class PriceSearch:
-    """Improves a record's allocation and bound, one `step` at a time, until `done`."""
+    """Improves an incumbent's allocation and bound, one `step` at a time, until `done`."""
 
-    def __init__(self, record: Record, gap: float, clock: Clock, *, patient: bool = True) -> None:
+    def __init__(self, incumbent: Incumbent, gap: float, clock: Clock, *, patient: bool = True) -> None:
         """Unless `patient`, it does not go on for the sake of a bound that is far off and hardly comes nearer."""
         self._patient = patient
-        self._record, self._market, self._gap, self._clock = record, record.market, gap, clock
-        self._counts, self._types = self._market.problem.type_counts, np.arange(len(self._market.top))
-        self._least, self._pool = record.allocation, RequestPool(record)
-        self._nodes = max(_LEAST_NODES, int(_ITERATION_WORK / self._market.work.sum()))
+        self._incumbent, self._model, self._gap, self._clock = incumbent, incumbent.model, gap, clock
+        self._counts, self._types = self._model.problem.type_counts, np.arange(len(self._model.top))
+        self._least, self._pool = incumbent.allocation, RequestPool(incumbent)
+        self._nodes = max(_MIN_NODES, int(_ITERATION_WORK / self._model.work.sum()))
         self._rng = np.random.default_rng(0)
-        free = self._market.appraise(self._types, self._market.top)
-        record.lower_bound_to(float(self._counts @ free.values))
-        self._best = self._latest = _Demand(np.zeros(len(self._market.supply)), free.grants, free.values, record.bound)
+        free = self._model.appraise(self._types, self._model.top)
+        incumbent.lower_bound_to(float(self._counts @ free.values))
+        self._best = self._latest = _Demand(
+            np.zeros(len(self._model.supply)), free.grants, free.values, incumbent.bound
+        )
         self._pool.add(free.grants, free.values)
         self._gaps(*self._in_order(self._latest))
-        record.log(clock)
+        incumbent.log(clock)
         self.stage, self._steps, self._steps_taken, self._stalled = 0, self._stages(), 0, False
 
     @property
     def done(self) -> bool:
         """Whether the gap is reached, or no step is left that could help."""
-        return self._stalled or self._record.within(self._gap)
+        return self._stalled or self._incumbent.within(self._gap)
 
     def step(self, clock: Clock | None = None) -> None:
         """Take the next step, which ends early if the clock stops. A new `clock` replaces the search's own."""
         self._clock = clock or self._clock
         self._stalled = next(self._steps, True)
         self._steps_taken += 1
-        self._record.log(self._clock)
+        self._incumbent.log(self._clock)
 
     def finish(self) -> None:
         """Step until done, or until the clock stops."""
@@ -86,49 +88,49 @@ class PriceSearch:
             self.step()
 
     def _stages(self) -> Iterator[bool]:
-        record, market, idle = self._record, self._market, 0
+        incumbent, model, idle = self._incumbent, self._model, 0
         self._serve(self._latest)
         yield False
         for stage in range(_STAGES):
-            self.stage, distance, value = stage, record.distance, record.value
+            self.stage, distance, value = stage, incumbent.distance, incumbent.value
             yield from self._while_it_helps(self._follow_subgradient, 0.5**stage)
             yield from self._while_it_helps(self._follow_mix, 0.5)
             self._best = self._latest = self._demand(self._best.prices, self._nodes * 3 ** (stage + 1))
             yield False
-            granted = np.count_nonzero(record.allocation > market.floor[market.types])
-            temperature = _HEAT * record.distance / max(1, int(granted))
-            moves = min(_MOVES_PER_GRANT * record.allocation.size, _MOST_FIRST_MOVES) * 2**stage
-            anneal(record, moves, temperature, self._rng, self._clock)
-            helped = record.distance < (1 - _PROGRESS) * distance or record.value > value + _GAIN * abs(value)
+            granted = np.count_nonzero(incumbent.allocation > model.floor[model.types])
+            temperature = _HEAT * incumbent.distance / max(1, int(granted))
+            moves = min(_MOVES_PER_GRANT * incumbent.allocation.size, _MAX_FIRST_MOVES) * 2**stage
+            anneal(incumbent, moves, temperature, self._rng, self._clock)
+            helped = incumbent.distance < (1 - _PROGRESS) * distance or incumbent.value > value + _GAIN * abs(value)
             if (idle := 0 if helped else idle + 1) == _IDLE_STAGES or self._is_futile(distance, value):
                 return
             yield False
 
     def _is_futile(self, distance: float, value: float) -> bool:
         """From those before a stage, whether an impatient search should end after it."""
-        record = self._record
-        stays_wide = record.distance > max(_WIDE_GAP * record.size, _STILL_WIDE * distance)
-        has_gained = record.value > value + _CLEAR_GAIN * abs(value)
+        incumbent = self._incumbent
+        stays_wide = incumbent.distance > max(_WIDE_GAP * incumbent.size, _STILL_WIDE * distance)
+        has_gained = incumbent.value > value + _CLEAR_GAIN * abs(value)
         return not self._patient and self.stage >= _CHEAP_STAGES and stays_wide and not has_gained
 
     def _while_it_helps(self, iterate: Callable[[float], None], step: float) -> Iterator[bool]:
-        record, idle = self._record, 0
+        incumbent, idle = self._incumbent, 0
         while idle < _IDLE_ITERATIONS:
-            value = record.value
+            value = incumbent.value
             iterate(step)
-            progress = max(self._best.dual - self._latest.dual, record.value - value)
-            idle = 0 if progress > _PROGRESS * record.distance else idle + 1
+            progress = max(self._best.dual - self._latest.dual, incumbent.value - value)
+            idle = 0 if progress > _PROGRESS * incumbent.distance else idle + 1
             self._best = min(self._best, self._latest, key=lambda demand: demand.dual)
             yield False
 
     def _follow_subgradient(self, step: float) -> None:
-        market, record, (prices, requests, _, dual) = self._market, self._record, self._latest
-        excess = (market.load(requests, self._counts) - market.supply) / market.unit
+        model, incumbent, (prices, requests, _, dual) = self._model, self._incumbent, self._latest
+        excess = (model.load(requests, self._counts) - model.supply) / model.unit
         excess[(prices == 0) & (excess < 0)] = 0
         if (norm := excess @ excess) > _FLAT:
             # Requests that were cut short can put `dual` as low as the value, which would stop the prices for good.
-            distance = max(dual - record.value, 0.1 * record.distance)
-            prices = np.maximum(prices + step * distance / norm * excess / market.unit, 0)
+            distance = max(dual - incumbent.value, 0.1 * incumbent.distance)
+            prices = np.maximum(prices + step * distance / norm * excess / model.unit, 0)
         self._latest = self._demand(prices, self._nodes)
         # A mix usually gives the better allocation, and the requests themselves give more variety.
         if self._steps_taken % 2 and (mix := self._pool.mix(self._clock)):
@@ -143,30 +145,30 @@ class PriceSearch:
 
     def _demand(self, prices: Floats, nodes: int) -> _Demand:
         """Solve every type's subproblem, which also gives a bound."""
-        market, (requests, profits) = self._market, self._good_requests(prices)
+        model, (requests, profits) = self._model, self._good_requests(prices)
         bounds = np.full(len(profits), math.inf)
         for g in range(len(profits)):
             if self._clock.stop:
                 break
-            market.tighten(g)
-            bounds[g] = market.request(g, prices, market.top[g], requests[g], profits[g], nodes)[1]
-        income = prices @ market.supply
-        self._record.lower_bound_to(float(self._counts @ bounds + income))
-        requests, values, *_ = market.appraise(self._types, requests)
-        profits = values - market.problem.per_constraint(requests) @ prices
+            model.tighten(g)
+            bounds[g] = model.request(g, prices, model.top[g], requests[g], profits[g], nodes)[1]
+        income = prices @ model.supply
+        self._incumbent.lower_bound_to(float(self._counts @ bounds + income))
+        requests, values, *_ = model.appraise(self._types, requests)
+        profits = values - model.problem.per_constraint(requests) @ prices
         self._pool.add(requests, values)
         return _Demand(prices, requests, values, float(self._counts @ profits + income))
 
     def _good_requests(self, prices: Floats) -> tuple[Floats, Floats]:
         """For branch and bound to beat: each type's favourite, or a local optimum near it. Also returns the profits."""
-        market, types, favourites = self._market, self._types, self._pool.favourites(prices)
-        opposites = market.floor + (market.top - favourites)
+        model, types, favourites = self._model, self._types, self._pool.favourites(prices)
+        opposites = model.floor + (model.top - favourites)
         mutants = np.where(self._rng.random(favourites.shape) < _MUTATION, opposites, favourites)
         trials = np.concatenate([favourites, mutants])
         for _ in range(2):
-            trials = auction(market, np.tile(types, 2), trials, np.full(len(prices), np.inf), prices, self._clock)
-        requests, values, *_ = market.appraise(np.tile(types, 3), np.concatenate([favourites, trials]))
-        profits = (values - market.problem.per_constraint(requests) @ prices).reshape(3, -1)
+            trials = auction(model, np.tile(types, 2), trials, np.full(len(prices), np.inf), prices, self._clock)
+        requests, values, *_ = model.appraise(np.tile(types, 3), np.concatenate([favourites, trials]))
+        profits = (values - model.problem.per_constraint(requests) @ prices).reshape(3, -1)
         return requests[profits.argmax(axis=0) * len(types) + types], profits.max(axis=0)
 
     def _serve(self, demand: _Demand) -> None:
@@ -174,30 +176,30 @@ class PriceSearch:
 
     def _in_order(self, demand: _Demand) -> tuple[Floats, Ints]:
         """Each agent's request, and the agents from the highest value down."""
-        types = self._market.types
+        types = self._model.types
         return demand.requests[types], np.argsort(-demand.values[types], kind="stable")
 
     def _gaps(self, requests: Floats, order: Ints) -> Floats:
         """Serve the requests on top of the floors or, if an agent then gets stuck, of the first allocation."""
-        market = self._market
-        for reserved in (market.floor[market.types], self._least):
-            served = serve_in_turn(market, requests, order, reserved)
-            if self._record.offer(served) > -math.inf:
+        model = self._model
+        for reserved in (model.floor[model.types], self._least):
+            served = serve_in_turn(model, requests, order, reserved)
+            if self._incumbent.offer(served) > -math.inf:
                 break
         return served
 
     def _allocate(self, requests: Floats, order: Ints, prices: Floats) -> None:
         """Make allocations of the agents' requests: by GAPS, and by auctions that start from either."""
-        market, record, served = self._market, self._record, self._gaps(requests, order)
+        model, incumbent, served = self._model, self._incumbent, self._gaps(requests, order)
         # What is left of a step's limit is lost, but what is left of a budget may earn its price later.
         reserve = prices.copy()
-        reserve[market.constraint_of[:, ~market.problem.constraints.cumulative]] = 0
+        reserve[model.constraint_of[:, ~model.problem.constraints.cumulative]] = 0
         for allocation in (requests, served):
             value = -math.inf
             for _ in range(_AUCTIONS):
-                if self._clock.stop or record.within(self._gap):
+                if self._clock.stop or incumbent.within(self._gap):
                     return
-                allocation = auction(market, market.types, allocation, market.capacity, reserve, self._clock)
-                before, value = value, record.offer(allocation)
+                allocation = auction(model, model.types, allocation, model.capacity, reserve, self._clock)
+                before, value = value, incumbent.offer(allocation)
                 if value <= before:
                     break

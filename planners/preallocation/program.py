@@ -20,8 +20,8 @@ import numpy as np
 from mmdp_gym.arrays import Bools, Floats, Ints, offsets, spans
 from mmdp_gym.model.tables import INITIAL
 from mmdp_gym.planners.lp.flow import flow_of
-from mmdp_gym.planners.preallocation.market import Market
-from mmdp_gym.planners.preallocation.worker import Job
+from mmdp_gym.planners.preallocation.allocation_model import AllocationModel
+from mmdp_gym.planners.preallocation.mip_backend import Job
 from mmdp_gym.runtime.clock import Clock
 
 if TYPE_CHECKING:
@@ -45,11 +45,11 @@ class _Block(NamedTuple):
 
 
 class Program:
-    """The program of one market. It can gain rows that rule out what HiGHS's tolerances let through."""
+    """The program of one allocation model. It can gain rows that rule out what HiGHS's tolerances let through."""
 
-    def __init__(self, market: Market, blocks: list[_Block]) -> None:
-        self._market = market
-        agents = [blocks[g] for g in market.types]
+    def __init__(self, model: AllocationModel, blocks: list[_Block]) -> None:
+        self._model = model
+        agents = [blocks[g] for g in model.types]
         _, *fields = zip(*agents, strict=True)
         lower, upper, self._reward, self._slot, self._level, rise = map(np.concatenate, fields)
         counts = np.array([len(block.slot) for block in agents])
@@ -58,22 +58,22 @@ class Program:
         self._columns = spans(ends - counts, counts)
         self._owner = np.repeat(np.arange(len(agents)), np.diff(ends, prepend=0))
         self._capped: set[bytes] = set()
-        self._constraint = market.constraint_of.ravel()[self._slot]
+        self._constraint = model.constraint_of.ravel()[self._slot]
         self._rows = [(_diagonal([block.matrix for block in agents]), lower, upper)]
-        room = (market.supply - market.least) / market.unit
-        self._add_rows(self._constraint, self._columns, rise / market.unit[self._constraint], room)
+        room = (model.supply - model.least) / model.unit
+        self._add_rows(self._constraint, self._columns, rise / model.unit[self._constraint], room)
 
     @classmethod
-    def build(cls, market: Market, clock: Clock, most_entries: int) -> "Program | None":
+    def build(cls, model: AllocationModel, clock: Clock, most_entries: int) -> "Program | None":
         """None if the clock stops first, or if the program would have more than `most_entries` entries."""
         blocks, entries = [], 0
-        for g, count in enumerate(market.problem.type_counts):
+        for g, count in enumerate(model.problem.type_counts):
             if clock.stop:
                 return None
-            blocks.append(_block(market, g))
+            blocks.append(_block(model, g))
             if (entries := entries + count * blocks[-1].matrix.nnz) > most_entries:
                 return None
-        return cls(market, blocks)
+        return cls(model, blocks)
 
     def job(self, scale: float, start: Floats | None = None, gap: float = 0.0) -> Job:
         """Maximise `scale` times the value, from the allocation `start`."""
@@ -88,22 +88,22 @@ class Program:
 
     def allocation(self, binaries: Bools) -> Floats:
         """The grants that a solution stands for."""
-        market = self._market
-        grants = np.where(market.contested[market.constraint_of], market.floor, market.top)[market.types]
+        model = self._model
+        grants = np.where(model.contested[model.constraint_of], model.floor, model.top)[model.types]
         places = self._agent[binaries], self._slot[binaries]
         np.maximum.at(grants.reshape(len(grants), -1), places, self._level[binaries])
         return grants
 
     def cut_off(self, binaries: Bools) -> bool:
         """If only the solver's tolerances let this solution pass, add rows that rule it out, and say so."""
-        market, allocation, before = self._market, self.allocation(binaries), len(self._rows)
-        for c in np.flatnonzero(market.load(allocation) > market.capacity):
+        model, allocation, before = self._model, self.allocation(binaries), len(self._rows)
+        for c in np.flatnonzero(model.load(allocation) > model.capacity):
             held = self._columns[binaries & (self._constraint == c)]
             self._add_rows(np.zeros_like(held), held, np.ones(len(held)), np.array([len(held) - 1.0]))
-        stuck = np.flatnonzero(market.values(allocation) == -np.inf)
+        stuck = np.flatnonzero(model.values(allocation) == -np.inf)
         # An agent that gets stuck needs something more, and so does any equal agent with the same grant.
-        for agent in stuck[np.unique(market.types[stuck], return_index=True)[1]]:
-            equals = np.flatnonzero(market.types == market.types[agent])
+        for agent in stuck[np.unique(model.types[stuck], return_index=True)[1]]:
+            equals = np.flatnonzero(model.types == model.types[agent])
             lacking = np.flatnonzero(~binaries[self._agent == agent])
             more = self._columns[self._agent.searchsorted(equals)[:, None] + lacking]
             self._add_rows(np.indices(more.shape)[0].ravel(), more.ravel(), -np.ones(more.size), -np.ones(len(equals)))
@@ -117,8 +117,8 @@ class Program:
         if binaries.tobytes() in self._capped:
             return False
         self._capped.add(binaries.tobytes())
-        market = self._market
-        values, most = market.values(self.allocation(binaries)), market.values(market.top[market.types])
+        model = self._model
+        values, most = model.values(self.allocation(binaries)), model.values(model.top[model.types])
         entries, caps = self._reward.copy(), values + _CAP_MARGIN * abs(values)
         entries[self._columns[~binaries]] = (values - most)[self._agent[~binaries]]
         self._add_rows(self._owner, np.arange(len(entries)), entries * scale, caps * scale)
@@ -141,15 +141,15 @@ def _diagonal(blocks: list["csc_array[np.float64]"]) -> "csc_array[np.float64]":
     return csc_array((np.concatenate([block.data for block in blocks]), indices, starts), (rows[-1], len(starts) - 1))
 
 
-def _block(market: Market, g: int) -> _Block:
+def _block(model: AllocationModel, g: int) -> _Block:
     from scipy.sparse import coo_array, diags_array, hstack, vstack
 
-    market.tighten(g)
-    agent = market.problem.types[g]
-    flow = flow_of(agent, market.problem.horizon)
-    chance = market.chance[flow.step, market.tables.layout[g, INITIAL] + flow.state]
+    model.tighten(g)
+    agent = model.problem.types[g]
+    flow = flow_of(agent, model.problem.horizon)
+    chance = model.chance[flow.step, model.tables.layout[g, INITIAL] + flow.state]
     _, first, node = np.unique(flow.step * agent.n_states + flow.state, return_index=True, return_inverse=True)
-    usable = (flow.use <= market.top[g, flow.step]).all(axis=1)
+    usable = (flow.use <= model.top[g, flow.step]).all(axis=1)
     conservation = diags_array(1 / chance[first]) @ flow.matrix[:, usable] @ diags_array(chance[usable])
     supply = flow.supply / chance[first]
     step, node, use, chance = flow.step[usable], node[usable], flow.use[usable], chance[usable]
@@ -157,12 +157,12 @@ def _block(market: Market, g: int) -> _Block:
     links = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))]
     slots, levels, rises = [], [], []
     n_rows, n_columns = 0, len(step)
-    for slot in np.flatnonzero(market.contested[market.constraint_of]):
+    for slot in np.flatnonzero(model.contested[model.constraint_of]):
         t, j = divmod(slot, use.shape[1])
-        floor = market.floor[g, t, j]
+        floor = model.floor[g, t, j]
         users = np.flatnonzero((step == t) & (use[:, j] > floor))
         amounts, rung = np.unique(use[users, j], return_inverse=True)
-        summed = np.flatnonzero(np.isin(amounts, market.levels[g, t, j]))
+        summed = np.flatnonzero(np.isin(amounts, model.levels[g, t, j]))
         for rows, columns, entries, binary in _links(users, node[users], rung, chance[users], summed, n_columns):
             links.append((n_rows + rows, columns, entries))
             links.append((n_rows + np.arange(len(binary)), n_columns + binary, -np.ones(len(binary))))

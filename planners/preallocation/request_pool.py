@@ -7,12 +7,12 @@ import numpy as np
 
 from mmdp_gym.arrays import Floats, Ints, offsets
 from mmdp_gym.planners.lp.highs import load_model, new_solver, run_interruptibly
-from mmdp_gym.planners.preallocation.market import cohorts
-from mmdp_gym.planners.preallocation.record import Record
+from mmdp_gym.planners.preallocation.allocation_model import cohorts
+from mmdp_gym.planners.preallocation.incumbent import Incumbent
 from mmdp_gym.runtime.clock import Clock
 
-_MOST_ROUNDS = 400
-_MOST_GRANTS = 8000
+_MAX_ROUNDS = 400
+_MAX_GRANTS = 8000
 # A share this close below a whole number of agents is that number, but for HiGHS's tolerance.
 _WHOLE = 1e-6
 
@@ -28,9 +28,9 @@ class Mix(NamedTuple):
 class RequestPool:
     """Recent requests, and the grants of the best allocation."""
 
-    def __init__(self, record: Record) -> None:
-        self._record, self._market = record, record.market
-        rounds = int(np.clip(_MOST_GRANTS // len(self._market.top), 4, _MOST_ROUNDS))
+    def __init__(self, incumbent: Incumbent) -> None:
+        self._incumbent, self._model = incumbent, incumbent.model
+        rounds = int(np.clip(_MAX_GRANTS // len(self._model.top), 4, _MAX_ROUNDS))
         self._rounds: deque[tuple[Ints, Floats, Floats]] = deque(maxlen=rounds)
 
     def add(self, requests: Floats, values: Floats) -> None:
@@ -40,7 +40,7 @@ class RequestPool:
     def favourites(self, prices: Floats) -> Floats:
         """Each type's most profitable grant."""
         types, grants, values = self._contents()
-        order = np.lexsort((self._market.problem.per_constraint(grants) @ prices - values, types))
+        order = np.lexsort((self._model.problem.per_constraint(grants) @ prices - values, types))
         return grants[order[np.unique(types[order], return_index=True)[1]]]
 
     def mix(self, clock: Clock) -> Mix | None:
@@ -50,16 +50,16 @@ class RequestPool:
         """
         from scipy.sparse import csc_array, vstack
 
-        market, counts = self._market, self._market.problem.type_counts.astype(np.float64)
+        model, counts = self._model, self._model.problem.type_counts.astype(np.float64)
         types, grants, values = self._contents()
         distinct = cohorts(types, grants)[0]
         distinct = distinct[np.argsort(types[distinct], kind="stable")]
         types, grants, values = types[distinct], grants[distinct], values[distinct]
-        use = csc_array((market.problem.per_constraint(grants) / market.unit).T)
+        use = csc_array((model.problem.per_constraint(grants) / model.unit).T)
         membership = csc_array((np.ones(len(types)), (types, np.arange(len(types)))))
-        lower = np.concatenate([np.full(len(market.unit), -np.inf), counts])
-        upper = np.concatenate([market.supply / market.unit, counts])
-        solver, scale = new_solver(), len(market.types) / self._record.size
+        lower = np.concatenate([np.full(len(model.unit), -np.inf), counts])
+        upper = np.concatenate([model.supply / model.unit, counts])
+        solver, scale = new_solver(), len(model.types) / self._incumbent.size
         load_model(solver, values * scale, vstack([use, membership], format="csc"), (lower, upper))
         if run_interruptibly(solver, clock) != "kOptimal":
             return None
@@ -72,13 +72,13 @@ class RequestPool:
         extra = ranked[rank < (counts - np.bincount(types, takers))[types]]
         chosen = np.concatenate([np.repeat(np.arange(len(types)), takers), extra[np.argsort((takers - shares)[extra])]])
         order = np.empty(len(chosen), np.int64)
-        order[np.argsort(types[chosen], kind="stable")] = np.argsort(market.types, kind="stable")
-        prices = np.maximum(solution.row_dual[: len(market.unit)], 0) / market.unit / scale
+        order[np.argsort(types[chosen], kind="stable")] = np.argsort(model.types, kind="stable")
+        prices = np.maximum(solution.row_dual[: len(model.unit)], 0) / model.unit / scale
         return Mix(grants[chosen[order.argsort()]], order, prices)
 
     def _contents(self) -> tuple[Ints, Floats, Floats]:
-        record, market = self._record, self._market
-        first = cohorts(market.types, record.allocation)[0]
-        best = market.types[first], record.allocation[first], record.values[first]
+        incumbent, model = self._incumbent, self._model
+        first = cohorts(model.types, incumbent.allocation)[0]
+        best = model.types[first], incumbent.allocation[first], incumbent.values[first]
         types, grants, values = map(np.concatenate, zip(best, *self._rounds, strict=True))
         return types, grants, values

@@ -5,38 +5,39 @@ from contextlib import suppress
 from mmdp_gym.arrays import Floats
 from mmdp_gym.errors import NoPlanError
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.planners.preallocation.allocation_model import AllocationModel
 from mmdp_gym.planners.preallocation.branching import branch
 from mmdp_gym.planners.preallocation.first_allocation import FirstAllocation
-from mmdp_gym.planners.preallocation.market import Market
+from mmdp_gym.planners.preallocation.incumbent import Incumbent
+from mmdp_gym.planners.preallocation.mip_backend import InProcess
 from mmdp_gym.planners.preallocation.prices import PriceSearch
-from mmdp_gym.planners.preallocation.record import OPTIMAL_GAP, Record
-from mmdp_gym.planners.preallocation.worker import InProcess
 from mmdp_gym.plans.policies import Policies
 from mmdp_gym.runtime import progress
 from mmdp_gym.runtime.clock import Clock
+from mmdp_gym.runtime.status import CLOSED_GAP
 
 # With more grants, one per agent, step and resource, even the first allocation takes seconds.
-_MOST_GRANTS = 1_000_000
+_MAX_GRANTS = 1_000_000
 
 
 class SafeStart:
     """The search of LDD+GAPS, for a caller that decides how much time it gets. It reports no progress."""
 
-    def __init__(self, market: Market, allocation: Floats, clock: Clock) -> None:
-        self._record = Record(market, allocation)
+    def __init__(self, model: AllocationModel, allocation: Floats, clock: Clock) -> None:
+        self._incumbent = Incumbent(model, allocation)
         self._policies: tuple[float, Policies] | None = None
         with progress.listening(None):
-            self._search = PriceSearch(self._record, OPTIMAL_GAP, clock)
+            self._search = PriceSearch(self._incumbent, CLOSED_GAP, clock)
 
     @property
     def value(self) -> float:
         """The expected return of the best preallocation so far."""
-        return self._record.value
+        return self._incumbent.value
 
     @property
     def bound(self) -> float:
         """No preallocation earns more."""
-        return self._record.bound
+        return self._incumbent.bound
 
     @property
     def done(self) -> bool:
@@ -51,7 +52,7 @@ class SafeStart:
     def policies(self) -> Policies:
         """Those of the best preallocation so far: one deterministic table for each cohort."""
         if self._policies is None or self._policies[0] != self.value:
-            self._policies = self.value, self._record.market.policies(self._record.allocation)[0]
+            self._policies = self.value, self._incumbent.model.policies(self._incumbent.allocation)[0]
         return self._policies[1]
 
     def improve(self, clock: Clock) -> None:
@@ -62,19 +63,19 @@ class SafeStart:
 
     def solve_if_tiny(self, clock: Clock) -> bool:
         """Solve a tiny problem as MILP would, but in this process. Returns whether the best preallocation is proven."""
-        if not self._record.within(OPTIMAL_GAP):
+        if not self._incumbent.within(CLOSED_GAP):
             with progress.listening(None):
-                branch(self._record, OPTIMAL_GAP, InProcess(clock), clock)
-        return self._record.within(OPTIMAL_GAP)
+                branch(self._incumbent, CLOSED_GAP, InProcess(clock), clock)
+        return self._incumbent.within(CLOSED_GAP)
 
 
 def safe_start(problem: Problem, clock: Clock) -> SafeStart | None:
     """A first preallocation, at once. None if the team is too large, or if a short search finds none in time."""
-    if problem.n_agents * problem.constraint_of.size > _MOST_GRANTS:
+    if problem.n_agents * problem.constraint_of.size > _MAX_GRANTS:
         return None
-    market, first = Market(problem), FirstAllocation("direct", InProcess(clock), clock)
-    allocation = first.pack(market)
+    model, first = AllocationModel(problem), FirstAllocation("direct", InProcess(clock), clock)
+    allocation = first.pack(model)
     if allocation is None:
         with suppress(NoPlanError):
-            allocation = first.solve(market)
-    return None if allocation is None else SafeStart(market, allocation, clock)
+            allocation = first.solve(model)
+    return None if allocation is None else SafeStart(model, allocation, clock)

@@ -148,8 +148,8 @@ def test_direct_on_a_budget_shared_by_many():
 
 
 def test_direct_on_blocks_of_several_types(monkeypatch):
-    monkeypatch.setattr("mmdp_gym.planners.chance.direct.pool._MOST_BLOCKS", 5)
-    monkeypatch.setattr("mmdp_gym.planners.chance.direct.scale._MOST_WORK", 0)
+    monkeypatch.setattr("mmdp_gym.planners.chance.direct.pool._MAX_BLOCKS", 5)
+    monkeypatch.setattr("mmdp_gym.planners.chance.direct.discretisation._MAX_WORK", 0)
     _, dynamic, direct = assert_ladder(make_problem("tcl", n_agents=20, horizon=12), 0.05)
     assert direct > dynamic
 

@@ -83,7 +83,7 @@ def test_many_more(seed):
 
 @pytest.mark.parametrize("seed", range(200, 215))
 def test_direct_needs_no_exhaustive_search_to_keep_its_promise(seed, monkeypatch):
-    monkeypatch.setattr("mmdp_gym.planners.chance.direct.exhaustive._MOST_AGENTS", 0)
+    monkeypatch.setattr("mmdp_gym.planners.chance.direct.exhaustive._MAX_AGENTS", 0)
     problem, alpha, joint = awkward_case(seed)
     best = best_deterministic(problem, alpha, joint)
     try:

@@ -10,17 +10,17 @@ from brute_force import deterministic_tables, trajectories
 from mmdp_gym import AgentModel, Budget, Instantaneous, Problem
 from mmdp_gym.planners import Direct
 from mmdp_gym.planners.chance.bound import highest_mean
-from mmdp_gym.planners.chance.direct.scale import scales_for
-from mmdp_gym.planners.chance.direct.unrolled import Unrolled
+from mmdp_gym.planners.chance.direct.discretisation import discretisations_for
+from mmdp_gym.planners.chance.direct.time_expanded_graph import TimeExpandedGraph
 from mmdp_gym.planners.chance.limit_search import plan_at_rest
 from mmdp_gym.planners.lp.pricer import Pricer
 from mmdp_gym.plans.policies import Policies
 from support import random_agent, random_problem
 
 
-def unrolled(problem):
+def graph_of(problem):
     rest = plan_at_rest(Pricer(problem))
-    return Unrolled(problem, rest), rest
+    return TimeExpandedGraph(problem, rest), rest
 
 
 @pytest.mark.parametrize("kind", [Instantaneous, Budget])
@@ -29,7 +29,7 @@ def test_a_response_is_the_best_or_under_a_budget_no_worse(kind):
     for _ in range(10):
         agent = random_agent(rng, 3, 1, max_states=2, max_actions=2, min_use=-1)
         problem = Problem([agent], 3, [kind("r", 9)])
-        team, tables = unrolled(problem)[0], deterministic_tables(agent, 3)
+        team, tables = graph_of(problem)[0], deterministic_tables(agent, 3)
         choices = np.concatenate([team.choices_of(Policies.from_tables(problem, [0], [table])) for table in tables])
         types, costs = np.zeros(len(tables), np.int64), np.tile(3 * rng.random(team.amounts.shape), (len(tables), 1))
 
@@ -46,11 +46,11 @@ def test_a_response_is_the_best_or_under_a_budget_no_worse(kind):
 @pytest.mark.parametrize("seed", range(8))
 def test_slopes_are_the_risk_given_one_agents_use(seed):
     problem = random_problem(seed, max_agents=4, kinds=(Instantaneous,), scenarios=3, min_use=-1, free_action=False)
-    (team, rest), promise, types = unrolled(problem), Direct()._promise(problem), problem.type_of.astype(np.int64)
+    (team, rest), chance, types = graph_of(problem), Direct()._chance(problem), problem.type_of.astype(np.int64)
     choices = team.respond(types, np.zeros((len(types), team.amounts.shape[1])), team.choices_of(rest)[types])
     chances, constraints = team.follow(types, choices)[1], problem.constraints
-    scale = scales_for(team, promise)[1]
-    slopes = scale.slopes(np.arange(len(types)), types, chances, constraints.weights)
+    grid = discretisations_for(team, chance)[1]
+    slopes = grid.slopes(np.arange(len(types)), types, chances, constraints.weights)
 
     for c, limits in enumerate(constraints.scenarios.T):
         slots = [np.arange(*team.edges[g, c : c + 2]) for g in types]
@@ -61,8 +61,8 @@ def test_slopes_are_the_risk_given_one_agents_use(seed):
             risk += broken * each.prod()
             for agent, slot in enumerate(picked):
                 given[agent][slot] += broken * np.delete(each, agent).prod()
-        assert constraints.weights @ scale.scenario_risks()[:, c] == pytest.approx(risk, abs=1e-9)
-        for agent in np.flatnonzero(~promise.background.is_fixed[types]):
+        assert constraints.weights @ grid.scenario_risks()[:, c] == pytest.approx(risk, abs=1e-9)
+        for agent in np.flatnonzero(~chance.background.is_fixed[types]):
             own = given[agent][slots[agent]]
             assert slopes[agent, slots[agent]] == pytest.approx(own - own[0], abs=1e-6)
 
@@ -72,7 +72,7 @@ def test_slopes_are_the_risk_given_one_agents_use(seed):
 def test_the_highest_mean_is_that_of_certain_agents_and_a_few_gamblers(amounts, alpha):
     """Gamblers who use the most with a small chance, on top of a total that just fits, gain the most mean."""
     agent, top = AgentModel(np.ones((1, len(amounts), 1)), [amounts], [amounts]), amounts[-1]
-    highest = highest_mean(Direct(alpha)._promise(Problem([agent] * 1000, 1, [Instantaneous("r", 100)])))[0]
+    highest = highest_mean(Direct(alpha)._chance(Problem([agent] * 1000, 1, [Instantaneous("r", 100)])))[0]
     gamblers = np.arange(1, 900)
     chance = 1 - (1 - alpha) ** (1 / gamblers)
     assert stats.binom.sf(0, gamblers, chance) == pytest.approx(alpha)

@@ -142,7 +142,7 @@ def test_the_history_brackets_the_optimum():
 def test_blocks_of_several_types_reach_the_same_optimum(monkeypatch):
     problem = make_problem("tcl", n_agents=20, horizon=12)
     optimum = CMDP().plan(problem).expected_value
-    monkeypatch.setattr("mmdp_gym.planners.lp.responder._MOST_BLOCKS", 3)
+    monkeypatch.setattr("mmdp_gym.planners.lp.responder._MAX_BLOCKS", 3)
     plan = ColumnGeneration().plan(problem)
     assert plan.expected_value == pytest.approx(optimum, rel=1e-6)
     assert (plan.expected_use <= problem.limits + 1e-8).all()

@@ -22,11 +22,11 @@ from mmdp_gym import (
 from mmdp_gym.envs import make_problem
 from mmdp_gym.planners import LDDGAPS, MILP, ColumnGeneration, Unconstrained
 from mmdp_gym.planners.preallocation import milp, prices
+from mmdp_gym.planners.preallocation.allocation_model import AllocationModel
 from mmdp_gym.planners.preallocation.first_allocation import FirstAllocation
-from mmdp_gym.planners.preallocation.market import Market
+from mmdp_gym.planners.preallocation.mip_backend import Worker
 from mmdp_gym.planners.preallocation.program import Program
 from mmdp_gym.planners.preallocation.safe_start import safe_start
-from mmdp_gym.planners.preallocation.worker import Worker
 from mmdp_gym.runtime.clock import Clock
 from support import dense, random_agent, random_problem, reference_problem
 
@@ -147,14 +147,14 @@ def test_both_planners_against_brute_force(seed):
 def test_the_program_alone_equals_brute_force(seed, worker):
     """MILP's start often settles a tiny problem before HiGHS is asked."""
     problem = tiny_problem(seed)
-    team, optimum = Market(problem), brute_force(problem)
+    team, optimum = AllocationModel(problem), brute_force(problem)
     model = Program.build(team, Clock(), worker.most_entries)
-    *_, news = worker.solve(model.job(1.0))
+    *_, update = worker.solve(model.job(1.0))
     if optimum == -np.inf:
-        assert news.status == "kInfeasible"
+        assert update.status == "kInfeasible"
     else:
-        allocation = model.allocation(news.binaries)
-        assert news.bound == pytest.approx(optimum, abs=1e-6)
+        allocation = model.allocation(update.binaries)
+        assert update.bound == pytest.approx(optimum, abs=1e-6)
         assert sum(map(value_under, problem.agents, allocation)) == pytest.approx(optimum, abs=1e-6)
 
 
@@ -205,7 +205,7 @@ def test_a_request_is_the_best_grant_and_a_cut_short_one_has_a_valid_bound(seed)
     rng = np.random.default_rng(seed)
     horizon, k = (5, 1) if seed % 2 else (3, 2)
     agent = random_agent(rng, horizon, k, max_states=6, max_actions=4, free_action=seed % 4 > 0)
-    team = Market(Problem([agent], horizon, [Instantaneous(f"r{j}", 2) for j in range(k)]))
+    team = AllocationModel(Problem([agent], horizon, [Instantaneous(f"r{j}", 2) for j in range(k)]))
     team.tighten(0)
     prices, (grants, values) = rng.random(horizon * k) / 2, options_of(agent, horizon)
     best, grant = (values - team.problem.per_constraint(grants) @ prices).max(), np.zeros((horizon, k))
@@ -339,7 +339,7 @@ def test_mandatory_use_is_spread_over_the_steps(planner):
 def test_highs_finds_a_packing_that_greed_misses(worker, monkeypatch):
     monkeypatch.setattr(FirstAllocation, "pack", lambda *_: None)
     problem = Problem([errand(2, size) for size in (3, 3, 2, 2, 2)], 2, [Instantaneous("power", 6)])
-    allocation = FirstAllocation("milp", worker, Clock()).find(Market(problem))
+    allocation = FirstAllocation("milp", worker, Clock()).find(AllocationModel(problem))
     assert allocation.sum(axis=0).tolist() == [[6], [6]]
     assert allocation.sum(axis=(1, 2)).tolist() == [3, 3, 2, 2, 2]
 

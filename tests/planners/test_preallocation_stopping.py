@@ -10,7 +10,7 @@ import pytest
 from mmdp_gym import AgentModel, Instantaneous, NoPlanError, Problem, Status, evaluate
 from mmdp_gym.envs import make_problem
 from mmdp_gym.planners import LDDGAPS, MILP
-from mmdp_gym.planners.preallocation import prices, worker
+from mmdp_gym.planners.preallocation import mip_backend, prices
 from mmdp_gym.runtime import processes, progress
 
 both = pytest.mark.parametrize("planner", [MILP, LDDGAPS])
@@ -66,17 +66,17 @@ def test_ctrl_c_returns_the_best_plan_so_far(planner):
 
 
 def test_ctrl_c_ends_a_solver_that_answers_to_nothing(monkeypatch):
-    children, solve = [], worker.Worker.solve
+    children, solve = [], mip_backend.Worker.solve
 
     def interrupted(self, job):
-        for news in solve(self, job):
+        for update in solve(self, job):
             children.append(self._child)
             signal.raise_signal(signal.SIGINT)
-            yield news
+            yield update
 
     monkeypatch.setattr(prices, "_STAGES", 0)
     monkeypatch.setattr(processes, "_START", "import time; time.sleep(3600)")
-    monkeypatch.setattr(worker.Worker, "solve", interrupted)
+    monkeypatch.setattr(mip_backend.Worker, "solve", interrupted)
     plan = MILP().plan(make_problem("tcl", n_agents=10))
     assert plan.status is Status.INTERRUPTED
     assert not children[0].alive

@@ -5,9 +5,9 @@ import pytest
 from scipy.optimize import linprog, minimize
 
 from mmdp_gym import AgentModel, InputError, Instantaneous, Problem
-from mmdp_gym.kernels import compile, lane_tables, simplex
+from mmdp_gym.kernels import compile
 from mmdp_gym.planners import Clock, Pricer
-from mmdp_gym.planners.lp import block_lp, responder
+from mmdp_gym.planners.lp import block_lp, lane_tables, responder, simplex
 from mmdp_gym.planners.lp.block_lp import BlockLP, BlockTerms
 from support import dense, random_agent
 
@@ -36,7 +36,7 @@ def best_actions(agent, step_prices):
 def test_responses_equal_backward_induction_in_every_state(lanes, monkeypatch):
     if not lanes:
         monkeypatch.setattr(lane_tables, "_CACHED_ENTRIES", 0)
-        monkeypatch.setattr(lane_tables, "_LEAST_FILL", 0.99)
+        monkeypatch.setattr(lane_tables, "_MIN_FILL", 0.99)
     problem, prices = unlike_team(0, 150)
     pricer = Pricer(problem)
     policies, responses = pricer.policies_at(prices), pricer.respond(prices)
@@ -49,7 +49,7 @@ def test_responses_equal_backward_induction_in_every_state(lanes, monkeypatch):
 
 
 def test_totals_by_block_do_not_depend_on_the_threads(monkeypatch):
-    monkeypatch.setattr(responder, "_MOST_BLOCKS", 5)
+    monkeypatch.setattr(responder, "_MAX_BLOCKS", 5)
     monkeypatch.setattr(compile, "_WORTH_A_THREAD", 1)
     problem, prices = unlike_team(1, 150)
     team, by_type = Pricer(problem).responder, Pricer(problem).respond(prices)

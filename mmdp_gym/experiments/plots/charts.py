@@ -18,8 +18,8 @@ from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.plan import Plan
 from mmdp_gym.rollouts.report import Report
 
-_MOST_RESOURCES = 3
-_LEAST_RISK_SHOWN = 1e-7
+_MAX_RESOURCES = 3
+_MIN_RISK_SHOWN = 1e-7
 _LEGEND_ROWS = 20
 _SCENARIO_STYLE: Style = {"color": "0.5", "alpha": 0.22, "linewidth": 0, "zorder": 1}
 _LIMIT_STYLE: Style = {"color": "black", "linewidth": 2, "linestyle": (0, (3, 1.5)), "zorder": 3}
@@ -60,7 +60,7 @@ def plot_comparison(trials: Sequence[Trial], title: str, path: FilePath | None) 
 def _most_violated(problem: Problem, reports: list[Report]) -> list[int]:
     parts = problem.constraints.of_resource
     violations = np.array([sum(report.violation_frequency[part].max() for report in reports) for part in parts])
-    return sorted(np.argsort(-violations, kind="stable")[:_MOST_RESOURCES].tolist())
+    return sorted(np.argsort(-violations, kind="stable")[:_MAX_RESOURCES].tolist())
 
 
 def _draw_value_against_risk(axes: Axes, trials: Sequence[Trial], style: dict[str, Style]) -> None:
@@ -80,7 +80,7 @@ def _draw_value_against_risk(axes: Axes, trials: Sequence[Trial], style: dict[st
 
     # Linear below the smallest risk, so that a risk of zero has a place.
     smallest = min(risk for risk in (0.01, *alphas, *risks) if risk)
-    threshold = 10.0 ** math.floor(math.log10(max(smallest, _LEAST_RISK_SHOWN)))
+    threshold = 10.0 ** math.floor(math.log10(max(smallest, _MIN_RISK_SHOWN)))
     axes.set_xscale("symlog", linthresh=threshold, linscale=0.7)
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     title = "Value against risk" + " (hollow: measured)" * any(trial.risk is None for trial in trials)

@@ -10,7 +10,7 @@ from functools import cache, partial
 from typing import Any
 
 from mmdp_gym import files
-from mmdp_gym.checks import MOST_AGENTS, MOST_EPISODES, MOST_STEPS, number, one_of, whole_number
+from mmdp_gym.checks import MAX_AGENTS, MAX_EPISODES, MAX_STEPS, number, one_of, whole_number
 from mmdp_gym.envs.domain import Domain
 from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.sources import find_source
@@ -31,7 +31,7 @@ _AXES: dict[str, Any] = {
 }
 _KEYS = (*_AXES, "set", "episodes", "joint", "steps", "time_limit", "timeout")
 _AXIS_OF_PARAMETER = {"n_agents": "sizes", "horizon": "horizons"}
-_MOST_CELLS = 1_000_000
+_MAX_CELLS = 1_000_000
 
 
 def read_grid(path: str) -> list[Cell]:
@@ -81,8 +81,8 @@ def _cells(
     axes = {key: _values(key, table.get(key, default)) for key, default in _AXES.items()}
     varied = {key: _values(f"set.{key}", values) for key, values in table.get("set", {}).items()}
     _check_values(table, axes)
-    if math.prod(map(len, [*axes.values(), *varied.values()])) > _MOST_CELLS:
-        raise InputError(f"too large: the limit is {_MOST_CELLS:,} cells in a grid")
+    if math.prod(map(len, [*axes.values(), *varied.values()])) > _MAX_CELLS:
+        raise InputError(f"too large: the limit is {_MAX_CELLS:,} cells in a grid")
     shared = {key: table[key] for key in ("joint", "steps", "time_limit") if key in table}
 
     for name, size, horizon, *values in itertools.product(
@@ -119,13 +119,13 @@ def _check_values(table: dict[str, Any], axes: dict[str, list[Any]]) -> None:
             raise InputError(f'{key} is missing; add a line such as {key} = ["{example}"]')
         if not all(isinstance(name, str) for name in axes[key]):
             raise InputError(f'{key} must be a list of names, such as ["{example}"], not {shown(table[key])}')
-    for key, most in (("sizes", MOST_AGENTS), ("horizons", MOST_STEPS)):
+    for key, most in (("sizes", MAX_AGENTS), ("horizons", MAX_STEPS)):
         for value in axes[key] if key in table else ():
             whole_number(f"each of {key}", value, most=most)
     for seed in axes["seeds"]:
         whole_number("each seed", seed, least=0)
     if "episodes" in table:
-        whole_number("episodes", table["episodes"], most=MOST_EPISODES)
+        whole_number("episodes", table["episodes"], most=MAX_EPISODES)
     if "timeout" in table:
         number("timeout", table["timeout"], 0, strict=True)
     if not isinstance(table.get("joint", False), bool):

@@ -10,14 +10,14 @@ from typing import NamedTuple, NoReturn
 
 from mmdp_gym.errors import InputError
 from mmdp_gym.files.sheets.numerals import is_figure
-from mmdp_gym.files.sizes import MOST, check_size
+from mmdp_gym.files.sizes import MAX_SIZES, check_size
 from mmdp_gym.files.source import shown
 
 HEADER_ROWS = 100
 """The header is looked for among this many rows that are not blank."""
 
 _PADDING = " \u200b\ufeff\x1a"  # invisible: a zero-width space, a stray byte-order mark, the DOS end of file
-_LONGEST_TITLE = 100
+_MAX_TITLE_LENGTH = 100
 _ALIKE = 0.7  # difflib's ratio: one wrong letter in four is a slip
 _UNIT = re.compile(r"\s?[(\[][^()\[\]]*[)\]]$")
 
@@ -124,7 +124,7 @@ def column_positions(header: Row, titles: dict[str, str], *, required: bool) -> 
 
 def rows_below(header: Row, rows: Iterable[Row]) -> list[Row]:
     below = (row for row in rows if row.line > header.line and not row.cell(0).startswith(("# ", "##")))
-    table = list(islice(below, MOST["rows in a sheet"] + 1))
+    table = list(islice(below, MAX_SIZES["rows in a sheet"] + 1))
     check_size("rows in a sheet", len(table))
     return table
 
@@ -140,7 +140,7 @@ def refuse_without_header(first: Row, titles: Sequence[str]) -> NoReturn:
 
 def likely_title(cell: str, titles: Sequence[str]) -> str | None:
     """The title that `cell` misspells, or has among its words."""
-    text, title_of = without_unit(cell)[:_LONGEST_TITLE], {plain(title): title for title in titles}
+    text, title_of = without_unit(cell)[:_MAX_TITLE_LENGTH], {plain(title): title for title in titles}
     near = difflib.get_close_matches(text, title_of, n=1, cutoff=_ALIKE)
     near += [title for title in title_of if f" {title} " in f" {text} "]
     return title_of[near[0]] if near else None

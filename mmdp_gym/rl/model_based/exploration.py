@@ -19,7 +19,7 @@ from mmdp_gym.rl.model_based.estimate import AgentEstimate, Steps
 from mmdp_gym.runtime.clock import Clock
 
 # In agent steps. A batch is held in memory until it has been counted.
-_LARGEST_BATCH = 500_000
+_MAX_BATCH = 500_000
 # How often in an episode an agent departs from its policy. At a fixed rate per step, no long episode would ever show
 # where a policy really ends up.
 _DEPARTURES = 0.7
@@ -43,7 +43,7 @@ class Experience:
     def __init__(self, problem: Problem, batch_steps: int, rng: np.random.Generator) -> None:
         self._horizon, self._resources, self._type_of = problem.horizon, problem.resources, problem.type_of
         self._rng, self._type_counts = rng, np.bincount(self._type_of)
-        batch_steps = min(batch_steps, _LARGEST_BATCH)
+        batch_steps = min(batch_steps, _MAX_BATCH)
         share = min(1.0, batch_steps / (len(self._type_of) * self._horizon))
         players = np.maximum(1, (share * self._type_counts).astype(np.int64))
         self._kind = np.repeat(np.arange(len(players)), players)  # of each player

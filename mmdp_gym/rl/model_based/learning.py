@@ -31,7 +31,7 @@ _ROUNDS = 10
 _CURIOUS_SHARE = 0.2
 _ROUGH_PLANNER = ColumnGeneration(gap=1e-2)
 # Resampled models for the margin, and the fewest that still show a spread when time is short.
-_RESAMPLES, _FEWEST_RESAMPLES = 40, 4
+_RESAMPLES, _MIN_RESAMPLES = 40, 4
 
 
 class _Stopped(Exception):
@@ -119,7 +119,7 @@ class Learning:
 
     def _resampled_risks(self, plan: Plan, clock: Clock) -> list[float]:
         risks: list[float] = []
-        while len(risks) < (_FEWEST_RESAMPLES if clock.stop else _RESAMPLES):
+        while len(risks) < (_MIN_RESAMPLES if clock.stop else _RESAMPLES):
             risks.append(_risk(plan, self._team(lambda estimate: estimate.resampled(self._rng))))
         return risks
 

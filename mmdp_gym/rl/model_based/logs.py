@@ -14,7 +14,7 @@ from mmdp_gym.errors import InputError
 from mmdp_gym.model.agent import AgentModel
 
 # The tables are dense over (step, state, action) while they are estimated, at about 100 bytes an entry.
-_MOST_ENTRIES = 50_000_000
+_MAX_ENTRIES = 50_000_000
 
 
 def estimate_agent(
@@ -73,9 +73,9 @@ def estimate_agent(
     action = action_labels.numbers(table.column("action"), "column 'action'")
     step, horizon = table.steps(horizon)
     shape = horizon, state_labels.count, action_labels.count
-    if shape[0] * shape[1] * shape[2] > _MOST_ENTRIES:
+    if shape[0] * shape[1] * shape[2] > _MAX_ENTRIES:
         raise InputError(
-            f"{shape[0]:,} steps, {shape[1]:,} states and {shape[2]:,} actions make more than {_MOST_ENTRIES:,} "
+            f"{shape[0]:,} steps, {shape[1]:,} states and {shape[2]:,} actions make more than {_MAX_ENTRIES:,} "
             "entries; number each of them from 0, and the steps anew in each episode"
         )
     if allowed is None:

@@ -12,14 +12,14 @@ from scipy.special import ndtr, ndtri
 # the estimate flatters, which resampling does not show.
 _DEVIATIONS = 2.0
 # Keeps the quantiles of 0 and 1 finite.
-_LEAST_CHANCE = 1e-15
+_MIN_CHANCE = 1e-15
 
 
 def cautious_aim(alpha: float, risk: float, resampled_risks: Sequence[float]) -> float | None:
     """The alpha to plan for, given a plan's risk on the estimate and on resampled models; None if that plan will do."""
-    quantiles = ndtri(np.clip([risk, *resampled_risks], _LEAST_CHANCE, 1 - _LEAST_CHANCE))
+    quantiles = ndtri(np.clip([risk, *resampled_risks], _MIN_CHANCE, 1 - _MIN_CHANCE))
     on_estimate, resampled = quantiles[0], quantiles[1:]
     feared = resampled.mean() + _DEVIATIONS * resampled.std(ddof=1)
     if feared <= max(ndtri(alpha), on_estimate + 1e-6):
         return None
-    return max(float(ndtr(ndtri(alpha) - (feared - on_estimate))), _LEAST_CHANCE * alpha)
+    return max(float(ndtr(ndtri(alpha) - (feared - on_estimate))), _MIN_CHANCE * alpha)

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mmdp_gym.arrays import Floats
-from mmdp_gym.kernels.turn_taking import softened
-from mmdp_gym.planners.chance.direct.scale import Scale
-from mmdp_gym.planners.chance.direct.unrolled import Unrolled
+from mmdp_gym.planners.chance.direct.discretisation import Discretisation
+from mmdp_gym.planners.chance.direct.time_expanded_graph import TimeExpandedGraph
+from mmdp_gym.planners.chance.direct.turn_taking import softened
 from mmdp_gym.planners.chance.incumbent import Incumbent
 from mmdp_gym.plans.policies import Policies
 from mmdp_gym.runtime.clock import Clock
@@ -22,18 +22,18 @@ from mmdp_gym.runtime.clock import Clock
 # Softness is the width of a limit's foot, in typical amounts. It ends at this, and shrinks on while the plan settles.
 _LAST_SOFTNESS, _HARDENING = 0.01, 0.7
 # No limit's whole alpha costs less than this share of the mean. A slack limit would become free, and be crowded next.
-_LEAST_PRICE = 0.3
+_MIN_PRICE = 0.3
 # The share of the rounds after which the aim is alpha itself.
 _LOOSE_SHARE = 0.85
 # The most that a round changes the logarithm of a price: while finding its size, and later. Prices fall more slowly
 # than they rise, since a risk of 0 says nothing about how far off they are.
 _FIRST_PACES = np.linspace(1, 0.4, 10)
 _RISE, _FALL, _LAST_PACE = 0.6, 0.3, 0.5
-_MOST_SETTLING_ROUNDS, _FIRST_NUDGE, _NUDGE_GROWTH = 60, 0.05, 1.5
+_MAX_SETTLING_ROUNDS, _FIRST_NUDGE, _NUDGE_GROWTH = 60, 0.05, 1.5
 # Under a time limit, the part of it that is kept for settling.
 _SETTLING_SHARE = 0.3
 # The part of a joint alpha that may go to scenarios which are given up whole.
-_MOST_GIVEN_UP = 0.9
+_MAX_GIVEN_UP = 0.9
 
 
 class Schedule(NamedTuple):
@@ -55,7 +55,7 @@ class Outcome(NamedTuple):
     policies: Policies
     merit: float
     """The value, less what the last prices say that any risk over alpha would cost to shed."""
-    load: float
+    risk_ratio: float
 
 
 class Annealing:
@@ -63,16 +63,16 @@ class Annealing:
 
     def __init__(
         self,
-        team: Unrolled,
-        scales: tuple[Scale, Scale],
+        team: TimeExpandedGraph,
+        grids: tuple[Discretisation, Discretisation],
         incumbent: Incumbent,
         gain: float,
         token_prices: Floats,
         rng: np.random.Generator,
     ) -> None:
         """`gain` is about what a typical amount earns."""
-        self._team, (self._coarse, self._fine), self._incumbent, self._rng = team, scales, incumbent, rng
-        self._promise, self._types = incumbent.promise, team.problem.type_of.astype(np.int64)
+        self._team, (self._coarse, self._fine), self._incumbent, self._rng = team, grids, incumbent, rng
+        self._chance, self._types = incumbent.chance, team.problem.type_of.astype(np.int64)
         self._first_prices = np.full(len(token_prices), gain / Schedule(0).ramp)
         self._tie_break = (token_prices[team.constraints] * team.amounts)[self._types]
         self.hurried = False
@@ -82,7 +82,7 @@ class Annealing:
         """`start` has one table for each cohort."""
         self._choices = self._team.choices_of(start)[start.first[start.cohort_of]]
         self._values, self._chances = self._team.follow(self._types, self._choices)
-        self._prices, self._weights = self._first_prices.copy(), self._promise.problem.constraints.weights
+        self._prices, self._weights = self._first_prices.copy(), self._chance.problem.constraints.weights
         self._ramp = schedule.ramp
         for pace in _FIRST_PACES:
             if not clock.stop:
@@ -103,59 +103,59 @@ class Annealing:
 
     def _soft_round(self, schedule: Schedule, along: float) -> Floats:
         """Returns the logarithm of risk over aim, within -1 and 1."""
-        promise, softness = self._promise, schedule.softness * (_LAST_SOFTNESS / schedule.softness) ** along
+        chance, softness = self._chance, schedule.softness * (_LAST_SOFTNESS / schedule.softness) ** along
         risks = self._round(self._coarse, softness, schedule.noise * (1 - along))
         # Under a joint alpha there is one price, and only a part of the limits will bind.
-        loose_risk = schedule.loose_risk * (max(1, promise.at_risk.sum() / 4) if promise.joint else 1)
-        looseness = np.maximum(loose_risk / promise.alpha, 1) ** max(0, 1 - along / _LOOSE_SHARE)
-        excess: Floats = np.log(np.clip(self._strain(risks) / looseness, 1 / math.e, math.e))
+        loose_risk = schedule.loose_risk * (max(1, chance.at_risk.sum() / 4) if chance.joint else 1)
+        looseness = np.maximum(loose_risk / chance.alpha, 1) ** max(0, 1 - along / _LOOSE_SHARE)
+        excess: Floats = np.log(np.clip(self._risk_ratios(risks) / looseness, 1 / math.e, math.e))
         return excess
 
     def _settle(self, clock: Clock) -> Outcome:
-        """On the fine scale, raise the prices where the risk is over alpha until it is not, and nothing is gained."""
-        kept, merit, load, strikes = self._choices, -math.inf, math.inf, np.zeros(len(self._prices))
-        for done in range(_MOST_SETTLING_ROUNDS):
+        """On the fine grid, raise the prices where the risk is over alpha until it is not, and nothing is gained."""
+        kept, merit, risk_ratio, strikes = self._choices, -math.inf, math.inf, np.zeros(len(self._prices))
+        for done in range(_MAX_SETTLING_ROUNDS):
             if clock.stop:
                 break
             risks = self._round(self._fine, _LAST_SOFTNESS * _HARDENING**done, 0.0)
-            value, strain = float(self._values.sum()), self._strain(risks)
-            if self._promise.load(risks) <= 1:
-                if load <= 1 and value <= merit:
+            value, risk_ratios = float(self._values.sum()), self._risk_ratios(risks)
+            if self._chance.risk_ratio(risks) <= 1:
+                if risk_ratio <= 1 and value <= merit:
                     break
-                kept, merit, load = self._choices.copy(), value, self._promise.load(risks)
-            elif load > 1:
-                merit = value - float(self._prices @ (np.maximum(strain - 1, 0) * self._promise.shares))
-                load = self._promise.load(risks)
-            strikes += strain > 1
-            self._prices *= np.exp(np.where(strain > 1, np.minimum(_FIRST_NUDGE * _NUDGE_GROWTH**strikes, 1), 0))
+                kept, merit, risk_ratio = self._choices.copy(), value, self._chance.risk_ratio(risks)
+            elif risk_ratio > 1:
+                merit = value - float(self._prices @ (np.maximum(risk_ratios - 1, 0) * self._chance.shares))
+                risk_ratio = self._chance.risk_ratio(risks)
+            strikes += risk_ratios > 1
+            self._prices *= np.exp(np.where(risk_ratios > 1, np.minimum(_FIRST_NUDGE * _NUDGE_GROWTH**strikes, 1), 0))
         policies = self._team.unmixed(kept)
         if merit > self._incumbent.value or self._incumbent.best is None:
             self._incumbent.offer(policies)
-        return Outcome(policies, merit, load)
+        return Outcome(policies, merit, risk_ratio)
 
-    def _strain(self, risks: Floats) -> Floats:
+    def _risk_ratios(self, risks: Floats) -> Floats:
         """By constraint, risk over alpha. In joint mode this also gives up the scenarios that already count in full."""
-        promise, weights = self._promise, self._promise.problem.constraints.weights
-        if not promise.joint:
-            return promise.per_constraint(risks) / promise.alpha
+        chance, weights = self._chance, self._chance.problem.constraints.weights
+        if not chance.joint:
+            return chance.per_constraint(risks) / chance.alpha
         sums = risks.sum(axis=1)
         worst_first, given_up = np.argsort(-sums, kind="stable"), np.empty(len(sums), np.bool_)
-        affordable = weights[worst_first].cumsum() <= _MOST_GIVEN_UP * promise.alpha
+        affordable = weights[worst_first].cumsum() <= _MAX_GIVEN_UP * chance.alpha
         given_up[worst_first] = affordable & (sums[worst_first] >= 1)
         self._weights = weights * ~given_up
-        return np.full(risks.shape[1], self._weights @ sums / (promise.alpha - weights[given_up].sum()))
+        return np.full(risks.shape[1], self._weights @ sums / (chance.alpha - weights[given_up].sum()))
 
-    def _round(self, scale: Scale, softness: float, noise: float) -> Floats:
+    def _round(self, grid: Discretisation, softness: float, noise: float) -> Floats:
         """Every agent has a turn, in random order. Returns the risks."""
-        if not self._promise.joint:
-            shares = self._promise.shares
-            mean_cost = np.mean(self._prices * shares, where=self._promise.at_risk)
-            self._prices = np.maximum(self._prices, _LEAST_PRICE * mean_cost / shares)
-        curves = softened(scale.curves(self._weights), softness * scale.typical, self._ramp / scale.typical)
+        if not self._chance.joint:
+            shares = self._chance.shares
+            mean_cost = np.mean(self._prices * shares, where=self._chance.at_risk)
+            self._prices = np.maximum(self._prices, _MIN_PRICE * mean_cost / shares)
+        curves = softened(grid.curves(self._weights), softness * grid.typical, self._ramp / grid.typical)
         errors = self._rng.standard_normal((len(self._types), len(self._prices)), dtype=np.float32)
         prices, order = self._prices * np.exp(noise * errors), self._rng.permutation(len(self._types))
         responding = self._choices, self._values
-        scale.take_turns(order, self._types, curves, prices, self._tie_break, self._chances, responding)
-        risks = scale.scenario_risks()
+        grid.take_turns(order, self._types, curves, prices, self._tie_break, self._chances, responding)
+        risks = grid.scenario_risks()
         self._incumbent.log(float(self._values.sum()), risks)
         return risks

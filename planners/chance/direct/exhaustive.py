@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mmdp_gym.arrays import Floats, Ints
-from mmdp_gym.planners.chance.direct.unrolled import Unrolled
-from mmdp_gym.planners.chance.promise import Promise
+from mmdp_gym.planners.chance.constraints import ChanceConstraints
+from mmdp_gym.planners.chance.direct.time_expanded_graph import TimeExpandedGraph
 from mmdp_gym.plans.policies import Policies
 
 # These keep the search to about a tenth of a second for each constraint.
-_MOST_AGENTS, _MOST_TABLES, _MOST_COMBINATIONS = 16, 20_000, 4_000_000
+_MAX_AGENTS, _MAX_TABLES, _MAX_COMBINATIONS = 16, 20_000, 4_000_000
 # Exact risk adds in another order, so a plan must be this far inside alpha to be sure to pass.
 _ORDER_OF_SUMS = 1e-12
 
@@ -28,25 +28,25 @@ class _Options(NamedTuple):
     chances: Floats
 
 
-def best_unmixed(team: Unrolled, promise: Promise) -> Policies | None:
+def best_unmixed(team: TimeExpandedGraph, chance: ChanceConstraints) -> Policies | None:
     """None if there are too many plans, or if none is within alpha."""
     problem, constraints = team.problem, team.problem.constraints
-    if problem.n_agents > _MOST_AGENTS:
+    if problem.n_agents > _MAX_AGENTS:
         return None
     by_type = [_options(team, g) for g in range(len(problem.types))]
     agents = [options for g in problem.type_of if (options := by_type[g])]
     n_plans = math.prod(len(options.values) for options in agents)
-    if len(agents) < problem.n_agents or n_plans * len(constraints.weights) > _MOST_COMBINATIONS:
+    if len(agents) < problem.n_agents or n_plans * len(constraints.weights) > _MAX_COMBINATIONS:
         return None
 
     within, sums = np.ones(n_plans, np.bool_), np.zeros((len(constraints.weights), n_plans))
-    alphas = np.broadcast_to(promise.alpha, len(constraints)) * (1 - _ORDER_OF_SUMS)
-    for c in np.flatnonzero(promise.at_risk).tolist():
+    alphas = np.broadcast_to(chance.alpha, len(constraints)) * (1 - _ORDER_OF_SUMS)
+    for c in np.flatnonzero(chance.at_risk).tolist():
         if (risks := _risks(team, agents, c)) is None:
             return None
         within &= constraints.weights @ risks <= alphas[c]
         sums += risks
-    if promise.joint:
+    if chance.joint:
         within &= constraints.weights @ np.minimum(sums, 1) <= alphas[0]
     if not within.any():
         return None
@@ -55,10 +55,10 @@ def best_unmixed(team: Unrolled, promise: Promise) -> Policies | None:
     return team.unmixed(np.array([options.choices[table] for options, table in zip(agents, best, strict=True)]))
 
 
-def _options(team: Unrolled, g: int) -> _Options | None:
+def _options(team: TimeExpandedGraph, g: int) -> _Options | None:
     first, last = team.graphs.first_node[g : g + 2]
     n_arcs = np.diff(team.graphs.first_arc[first : last + 1])
-    if np.log(n_arcs).sum() > math.log(_MOST_TABLES):
+    if np.log(n_arcs).sum() > math.log(_MAX_TABLES):
         return None
     free = np.flatnonzero(n_arcs > 1)
     choices = np.zeros((n_arcs.prod(), team.n_nodes.max()), np.int32)
@@ -69,7 +69,7 @@ def _options(team: Unrolled, g: int) -> _Options | None:
     return _Options(choices[kept], values[kept], chances[kept])
 
 
-def _risks(team: Unrolled, agents: list[_Options], c: int) -> Floats | None:
+def _risks(team: TimeExpandedGraph, agents: list[_Options], c: int) -> Floats | None:
     """`(scenarios, plans)`: the probability of violating constraint `c`. None if the team has too many totals."""
     thresholds, amounts, chances = team.problem.constraints.thresholds[:, c], [], []
     for g, options in zip(team.problem.type_of, agents, strict=True):
@@ -77,7 +77,7 @@ def _risks(team: Unrolled, agents: list[_Options], c: int) -> Floats | None:
         slots = slots[options.chances[:, slots].any(axis=0)]
         amounts.append(team.amounts[g, slots])
         chances.append(options.chances[:, slots])
-    if len(thresholds) * math.prod(max(own.shape) for own in chances) > 4 * _MOST_COMBINATIONS:
+    if len(thresholds) * math.prod(max(own.shape) for own in chances) > 4 * _MAX_COMBINATIONS:
         return None
     # It starts with an axis for each agent's amounts, and each in turn is replaced by one for that agent's tables.
     risks = np.less.outer(thresholds, reduce(np.add.outer, amounts)).astype(np.float64)

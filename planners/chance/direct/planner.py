@@ -6,8 +6,8 @@ Lowering a limit only moves the mean of use. Seeing the tail, a planner can also
 predictable when a limit is tight. The tail is linear in each agent's own distribution of use, with the convolution of
 all the others as coefficients. So each agent can be given its own price for each amount, and respond to that.
 
-The problem is not convex. `annealing` searches among plans without mixtures, `ascent` improves a plan by mixing, and
-`itinerary` says what runs when.
+The problem is not convex. `annealing` searches among plans without mixtures, `sequential_lp` improves a plan by
+mixing, and `portfolio` says what runs when.
 """
 
 from dataclasses import KW_ONLY, dataclass
@@ -16,8 +16,8 @@ import numpy as np
 
 from mmdp_gym.checks import whole_number
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.planners.chance.constraints import ChancePlanner
 from mmdp_gym.planners.chance.incumbent import Incumbent
-from mmdp_gym.planners.chance.promise import ChancePlanner
 from mmdp_gym.plans.plan import Plan
 from mmdp_gym.runtime.clock import Clock
 
@@ -38,7 +38,8 @@ class Direct(ChancePlanner):
         joint: let alpha bound the probability of any violation in an episode instead, and spend it where it earns most.
         restarts: how often to search again with fresh noise. By default from 8 times for a small team to never for a
             huge one. The time grows in proportion.
-        seed: of that noise. One seed gives one plan, unless the time limit cuts something short.
+        seed: of that noise. One seed gives one plan, unless a search is cut short, by the time limit or, without
+            one, by a cap of 30 s on each search.
         time_limit: in seconds; the best verified plan so far is then returned.
     """
 
@@ -57,9 +58,9 @@ class Direct(ChancePlanner):
             whole_number("seed", self.seed, least=0)
 
     def _plan(self, problem: Problem, clock: Clock) -> Plan:
-        from mmdp_gym.planners.chance.direct.itinerary import Itinerary  # it loads numba
+        from mmdp_gym.planners.chance.direct.portfolio import SearchPortfolio  # it loads numba
 
-        incumbent = Incumbent(self._promise(problem), clock)
-        itinerary = Itinerary(incumbent, self.restarts, np.random.default_rng(self.seed))
-        status = itinerary.run()
-        return incumbent.plan(self.name, status, *itinerary.notes)
+        incumbent = Incumbent(self._chance(problem), clock)
+        portfolio = SearchPortfolio(incumbent, self.restarts, np.random.default_rng(self.seed))
+        status = portfolio.run()
+        return incumbent.plan(self.name, status, *portfolio.notes)

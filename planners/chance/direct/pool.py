@@ -1,10 +1,10 @@
-"""The policies that Direct's ascent is mixing, and their weights."""
+"""The policies that Direct's sequential LP is mixing, and their weights."""
 
 import numpy as np
 
 from mmdp_gym.arrays import Floats, Ints, offsets, spans
-from mmdp_gym.kernels.responses import scatter_add
-from mmdp_gym.planners.chance.direct.unrolled import Unrolled
+from mmdp_gym.planners.chance.direct.responses import scatter_add
+from mmdp_gym.planners.chance.direct.time_expanded_graph import TimeExpandedGraph
 from mmdp_gym.plans.policies import Policies
 
 # A column is dropped after so many steps without weight.
@@ -12,7 +12,7 @@ _PATIENCE = 3
 # Equal agents are dealt into about this many cohorts, since the best plan may well treat them differently.
 _COHORTS, _COHORTS_WITH_BUDGETS = 64, 16
 # Cohorts share their weights in about this many blocks, which keeps the LP's size fixed however large the team.
-_MOST_BLOCKS = 256
+_MAX_BLOCKS = 256
 # A weight below this is the solver's rounding.
 _NO_WEIGHT = 1e-13
 
@@ -25,7 +25,7 @@ class Pool:
     is a snapshot.
     """
 
-    def __init__(self, team: Unrolled, start: Policies) -> None:
+    def __init__(self, team: TimeExpandedGraph, start: Policies) -> None:
         """`start` mixes deterministic tables."""
         self.team, n_agents = team, team.problem.n_agents
         wanted = _COHORTS_WITH_BUDGETS if team.problem.constraints.cumulative.any() else _COHORTS
@@ -109,7 +109,7 @@ class Pool:
 
 def _blocks(mixtures: Floats) -> Ints:
     """Each cohort's block. Neighbours can share one if they have the same row in `mixtures`."""
-    stretch = np.arange(len(mixtures)) * min(len(mixtures), _MOST_BLOCKS) // len(mixtures)
+    stretch = np.arange(len(mixtures)) * min(len(mixtures), _MAX_BLOCKS) // len(mixtures)
     starts_block = (np.diff(stretch) > 0) | (mixtures[1:] != mixtures[:-1]).any(axis=1)
     return offsets(starts_block)
 

@@ -1,4 +1,4 @@
-"""One step of Direct's ascent: an LP over the pool's weights, with the chance constraints replaced by their tangents.
+"""One step of the sequential LP: it chooses the pool's weights under linearised chance constraints.
 
     max   sum_p value_p w_p
     s.t.  sum_p slope_pc w_p <= allowance_c      the risk of constraint c, to first order
@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mmdp_gym.arrays import Floats, Ints, offsets
+from mmdp_gym.planners.chance.constraints import ChanceConstraints
 from mmdp_gym.planners.chance.direct.pool import Pool
-from mmdp_gym.planners.chance.promise import Promise
 from mmdp_gym.planners.lp import highs
 from mmdp_gym.planners.lp.pricer import Pricer
 from mmdp_gym.runtime.clock import Clock
@@ -30,10 +30,10 @@ _SHARE_FACTORS = np.array([1 / 16, 1 / 2, 1, 2, 16])
 # alpha most are such, and their size would defeat HiGHS.
 _HOPELESS = 1e6
 # Probabilities are kept within these ends, where the probit is finite.
-_LEAST_RISK, _MOST_RISK = 1e-300, 1 - 1e-9
+_MIN_RISK, _MAX_RISK = 1e-300, 1 - 1e-9
 
 
-class Standing(NamedTuple):
+class Iterate(NamedTuple):
     """Where the plan is, by constraint; and what each of its tables would do, by table."""
 
     risk: Floats
@@ -65,21 +65,21 @@ class _RowKinds(NamedTuple):
 
 
 class StepProgram:
-    def __init__(self, promise: Promise, pricer: Pricer, stake: float) -> None:
+    def __init__(self, chance: ChanceConstraints, pricer: Pricer, stake: float) -> None:
         """`stake` is about the value that the limits cost."""
-        self._joint, self._stake, self._pricer = promise.joint, stake, pricer
-        self._limits = pricer.finite(promise.problem.constraints.highest)
+        self._joint, self._stake, self._pricer = chance.joint, stake, pricer
+        self._limits = pricer.finite(chance.problem.constraints.highest)
         self._solver = highs.new_warm_solver(highs.TOLERANCE)
 
-    def solve(self, pool: Pool, standing: Standing, shares: Floats, step: float, clock: Clock) -> Move | None:
+    def solve(self, pool: Pool, iterate: Iterate, shares: Floats, step: float, clock: Clock) -> Move | None:
         """`shares` is the risk to aim at. None if time ran out or HiGHS failed."""
         value_scale = self._stake / pool.n_blocks
-        risk_scale = _density(np.maximum(shares, np.minimum(standing.risk, 0.5)))
+        risk_scale = _density(np.maximum(shares, np.minimum(iterate.risk, 0.5)))
         use_scale = self._pricer.row_scale(pool.team.problem.n_agents / pool.n_blocks)
         options = shares[:, None] * (_SHARE_FACTORS**step if self._joint else np.ones(1))
-        allowances = _allowance(standing.risk[:, None], np.minimum(options, _MOST_RISK)) / risk_scale[:, None]
-        headroom = self._headroom(standing, shares, step) / use_scale
-        risks, uses = pool.changes(standing.table_risk) / risk_scale, pool.changes(standing.table_use) / use_scale
+        allowances = _allowance(iterate.risk[:, None], np.minimum(options, _MAX_RISK)) / risk_scale[:, None]
+        headroom = self._headroom(iterate, shares, step) / use_scale
+        risks, uses = pool.changes(iterate.table_risk) / risk_scale, pool.changes(iterate.table_use) / use_scale
         least_weights = np.where(pool.weights > _LIGHT * step, (1 - step) * pool.weights, 0.0)
         most_weights = np.where((risks.max(axis=1) > _HOPELESS) & (pool.weights == 0), 0.0, np.inf)
         risks = np.clip(risks, -_HOPELESS, _HOPELESS) * (most_weights > 0)[:, None]
@@ -93,7 +93,7 @@ class StepProgram:
         upper[rows.joint] = 1 - options[:, 0].sum() / shares.sum()
         lower[rows.blocks] = upper[rows.blocks] = 1
         highs.start_model(self._solver, lower, upper)
-        gains, increments = pool.changes(standing.table_value) / value_scale, np.diff(options[risky])
+        gains, increments = pool.changes(iterate.table_value) / value_scale, np.diff(options[risky])
         self._add_weights(rows, pool, gains, np.hstack([risks[:, risky], uses[:, tight]]), least_weights, most_weights)
         self._add_shares(rows, np.diff(allowances[risky]), increments / shares.sum())
         breaches = np.concatenate([rows.risk, rows.use])[:, None]
@@ -127,10 +127,10 @@ class StepProgram:
         entries = np.column_stack([-concave.ravel(), costs.ravel()])
         highs.add_columns(self._solver, np.zeros(rises.size), touched, entries, upper=1.0)
 
-    def _headroom(self, standing: Standing, shares: Floats, step: float) -> Floats:
+    def _headroom(self, iterate: Iterate, shares: Floats, step: float) -> Floats:
         """How far expected use may rise. Where a violation is all but certain, risk is flat, and use must fall."""
-        slack = self._limits - standing.mean_use
-        far_over = standing.risk > np.maximum(0.5, 2 * shares)
+        slack = self._limits - iterate.mean_use
+        far_over = iterate.risk > np.maximum(0.5, 2 * shares)
         rise = np.maximum(slack, 0) + step * shares * self._pricer.use_scale
         return np.where(far_over, step * np.minimum(slack, 0), rise)
 
@@ -159,6 +159,6 @@ def _allowance(risk: Floats, aim: Floats) -> Floats:
     """
     from scipy.special import ndtri
 
-    risk = np.clip(risk, _LEAST_RISK, _MOST_RISK)
+    risk = np.clip(risk, _MIN_RISK, _MAX_RISK)
     along_probit = _density(risk) * (ndtri(aim) - ndtri(risk))
     return np.where(aim > risk, np.maximum(along_probit, (aim - risk) / 10), aim - risk)

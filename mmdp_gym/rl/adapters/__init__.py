@@ -1,0 +1,1 @@
+"""Measuring the models of other libraries, and the envs that they train in."""

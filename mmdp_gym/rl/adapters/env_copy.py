@@ -1,0 +1,71 @@
+"""Private copies of a user's PettingZoo env, which show what agents observe under its wrappers."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.vector.utils import concatenate, create_empty_array
+
+from mmdp_gym.arrays import Ints
+from mmdp_gym.errors import InputError
+
+
+class EnvCopy:
+    """A copy of the env, wrappers and all. `observations` has an entry per agent."""
+
+    def __init__(self, env: Any) -> None:
+        self._env = copy.deepcopy(env)
+        self._core = core = self._env.unwrapped
+        self._received: list[Mapping[str, Any]] = []
+        self.observations: list[Any] = []
+        step = core.step
+
+        def recorded_step(actions: Mapping[str, Any]) -> Any:
+            self._received.append(dict(actions))
+            return step(actions)
+
+        core.step = recorded_step
+
+    @property
+    def time(self) -> int:
+        """The true step."""
+        return int(self._core.state()[0])
+
+    @property
+    def states(self) -> Ints:
+        """The agents' true states."""
+        states: Ints = self._core.state()[1:]
+        return states
+
+    def reset(self, seed: int, time: int = 0, states: Ints | None = None) -> None:
+        """Start an episode: as the problem does, or from the given step and states."""
+        options = None if states is None else {"time": time, "states": states}
+        self._observe(self._env.reset(seed=seed, options=options)[0])
+        if states is not None and self._core.state().tolist() != [time, *states]:
+            raise InputError("a wrapper of the env does not pass on the options of reset")
+
+    def step(self, actions: Ints) -> Ints:
+        """Returns the actions that got through the wrappers."""
+        self._received.clear()
+        self._observe(self._env.step(dict(zip(self._env.possible_agents, actions, strict=True)))[0])
+        if len(self._received) != 1:
+            raise InputError(
+                f"a wrapper of the env takes {len(self._received)} steps for one, so it cannot be measured"
+            )
+        return np.array([self._received[0][agent] for agent in self._core.possible_agents], dtype=np.int64)
+
+    def _observe(self, by_agent: Mapping[str, Any]) -> None:
+        # Copied, since a wrapper may write each observation into the same array.
+        self.observations = [_copied(by_agent.get(agent)) for agent in self._env.possible_agents]
+
+
+def batched(space: spaces.Space[Any], observations: Sequence[Any]) -> Any:
+    """Observations as a vector env gives them, with a row for each."""
+    empty: Any = create_empty_array(space, len(observations))
+    return concatenate(space, observations, empty)
+
+
+def _copied(observation: Any) -> Any:
+    return observation.copy() if isinstance(observation, np.ndarray) else copy.deepcopy(observation)

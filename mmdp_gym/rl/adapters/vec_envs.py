@@ -1,0 +1,69 @@
+"""Takes a Stable-Baselines3 VecEnv apart, into the env that it runs and the rescaling that a policy expects."""
+
+from typing import Any
+
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.vec_env import DummyVecEnv, VecCheckNan, VecMonitor, VecNormalize
+
+from mmdp_gym.errors import InputError
+from mmdp_gym.plans.plan import Plan
+from mmdp_gym.rl.adapters.per_agent import PerAgent
+from mmdp_gym.rl.adapters.sb3_models import TrainedModel
+from mmdp_gym.rl.adapters.shared_env import SharedVecEnv
+from mmdp_gym.rl.extra import is_sb3_model
+from mmdp_gym.rollouts.actors import ActorSource
+
+
+def unwrap_vec_env(policy: Any, vec_env: Any) -> tuple[Any, Any]:
+    """A policy and an env that `evaluate` takes, and that act together as the given pair does.
+
+    Rewards are the env's own, and the statistics of a `VecNormalize` are left as they are.
+    """
+    normaliser, core = _peeled(vec_env)
+    reads_states = isinstance(policy, Plan | ActorSource) and not isinstance(policy, PerAgent)
+    if normaliser is not None and not reads_states:
+        policy = _with_normaliser(policy, normaliser)
+    if type(core) is SharedVecEnv:
+        return policy, core.problem
+    if type(core) is DummyVecEnv:
+        first, *others = (getattr(env.unwrapped, "problem", None) for env in core.envs)
+        if any(other != first for other in others):
+            raise InputError("the envs of this VecEnv run different problems: measure them one at a time")
+        env = core.envs[0]
+        return policy, env.env if type(env) is Monitor else env
+    if (parallel_env := _under_supersuit(core)) is not None:
+        if not isinstance(policy, Plan | ActorSource):
+            policy = PerAgent(policy, parallel_env)
+        return policy, parallel_env.unwrapped.problem
+    raise InputError(
+        f"cannot measure through a {type(core).__name__}: a VecEnv must be a DummyVecEnv, a SharedVecEnv or "
+        "SuperSuit's in one process, under nothing but VecNormalize, VecMonitor and VecCheckNan"
+    )
+
+
+def _peeled(vec_env: Any) -> tuple[VecNormalize | None, Any]:
+    normaliser = None
+    while type(vec_env) in (VecMonitor, VecCheckNan) or (type(vec_env) is VecNormalize and normaliser is None):
+        if type(vec_env) is VecNormalize:
+            normaliser = vec_env
+        vec_env = vec_env.venv
+    return normaliser, vec_env
+
+
+def _with_normaliser(policy: Any, normaliser: VecNormalize) -> Any:
+    if is_sb3_model(policy):
+        return TrainedModel.of(policy, normaliser)
+    if not normaliser.norm_obs:
+        return policy
+    raise InputError(
+        f"a VecNormalize rescales observations for a Stable-Baselines3 model, not for a {type(policy).__name__}: "
+        "pass the model itself, or call normalize_obs in your policy and pass the env without the VecNormalize"
+    )
+
+
+def _under_supersuit(core: Any) -> Any:
+    """The PettingZoo env in what `concat_vec_envs_v1` returns, or None."""
+    if not type(core).__module__.startswith("supersuit."):
+        return None
+    copies = getattr(core.venv, "vec_envs", [None])
+    return getattr(copies[0], "par_env", None)

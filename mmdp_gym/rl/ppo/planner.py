@@ -1,0 +1,72 @@
+"""The settings of the two learning baselines. They run like any planner, but guarantee nothing."""
+
+from dataclasses import dataclass
+
+from mmdp_gym.checks import number, whole_number
+from mmdp_gym.model.problem import Problem
+from mmdp_gym.planners.base import Planner
+from mmdp_gym.plans.plan import Plan
+from mmdp_gym.rl.extra import require_extra
+from mmdp_gym.runtime.clock import Clock
+
+
+@dataclass(frozen=True, kw_only=True)
+class PPO(Planner):
+    """Proximal policy optimisation (Schulman et al. 2017) of one network that all agents share. Ignores the limits.
+
+    The plan's `history` has an entry per batch: the team's return in training, and the worst constraint's estimated
+    risk. A run that spends its budget has the status `iteration limit`.
+
+    Args:
+        steps: the training budget in agent steps, rounded up to whole batches. The learning rate fades over it, so
+            for a shorter run lower this rather than `time_limit`.
+        seed: one seed gives one plan, on one machine. The global generators of torch, NumPy and Python are left as
+            they were found.
+        time_limit: at this many seconds, or on Ctrl-C, training stops and the policy so far is tabulated. Loading
+            torch's optimiser counts, and takes a few seconds once.
+    """
+
+    name = "ppo"
+    description = "Reinforcement learning that ignores the limits"
+
+    steps: int = 1_000_000
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        whole_number("steps", self.steps)
+        whole_number("seed", self.seed, least=0)
+        require_extra(self.name)
+
+    def _plan(self, problem: Problem, clock: Clock) -> Plan:
+        return self._train(problem, None, clock)
+
+    def _train(self, problem: Problem, alpha: float | None, clock: Clock) -> Plan:
+        from mmdp_gym.rl.ppo.training import train  # loads torch
+
+        return train(problem, self.name, self.steps, self.seed, alpha, clock)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PPOLagrangian(PPO):
+    """PPO in which each agent pays for its own use, at prices that follow the violations measured in training.
+
+    Args:
+        alpha: the violation probability that the prices aim at, for each constraint. It is an aim, not a bound:
+            check the plan with `exact_risk`.
+        steps: as for `PPO`.
+        seed: as for `PPO`.
+        time_limit: as for `PPO`.
+    """
+
+    name = "ppo-lagrangian"
+    description = "Reinforcement learning with a price on each constraint"
+
+    alpha: float = 0.05
+
+    def __post_init__(self) -> None:
+        number("alpha", self.alpha, 0, 1, strict=True)
+        super().__post_init__()
+
+    def _plan(self, problem: Problem, clock: Clock) -> Plan:
+        return self._train(problem, self.alpha, clock)

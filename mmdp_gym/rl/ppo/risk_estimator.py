@@ -1,0 +1,160 @@
+"""How far the team's use lies above what alpha allows, as measured in the batches of training.
+
+Agents are independent, so episodes that different agents played in different teams can be put together into new
+teams. Counting violations in those is far more exact than in the few teams that ran, and needs no assumption about
+the distribution. Where nothing can be counted (the team is only sampled, or violations are too rare or certain), use
+is taken to be normal.
+"""
+
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from mmdp_gym.arrays import Floats, Ints
+from mmdp_gym.model.problem import Problem
+
+_RECOMBINED_TEAMS, _TEAMS_FOR_THE_PLAN = 1000, 4000
+# The prices hold many risks at alpha, so the largest measured one passes it by chance. Up to this multiple is no swing.
+_TOLERATED = 1.2
+# In batches. While training settles they pile up, since the plan is their average and has their spread.
+_MIN_KEPT, _MAX_KEPT = 8, 100
+_BISECTIONS = 30
+# However large the batches, an excess counts as small below this many deviations of use.
+_DEVIATIONS_THAT_MATTER = 0.3
+# Use that does not vary, or has no limit, gives a boundless excess, which would outweigh all other batches.
+_MAX_EXCESS = 10
+# The plan's mean use is known only from a sample. The aim is lowered by this many standard errors.
+_STANDARD_ERRORS = 2.5
+# The deviation given to use that does not vary, relative to its size, so that it can be divided by.
+_MIN_DEVIATION = 1e-12
+
+
+class Reading(NamedTuple):
+    """What a batch shows, with an entry per constraint."""
+
+    risk: Floats
+    excess: Floats
+    """By how much mean use should fall, in units of about the noise in this reading."""
+    variance_weight: Floats
+    """How much mean use a unit of variance is worth: either raises the risk as much."""
+
+
+class _Sample(NamedTuple):
+    use: Floats
+    mean: Floats
+    variance: Floats
+
+
+class RiskEstimator:
+    """Reads one batch after another. The plan will rest on `settling_batches` of them."""
+
+    def __init__(self, problem: Problem, alpha: float, settling_batches: int, rng: np.random.Generator) -> None:
+        self._problem, self._alpha, self._settling_batches, self._rng = problem, alpha, settling_batches, rng
+        self._recent: deque[_Sample] = deque()
+        self._remembered: list[_Sample] = []
+        self._last_use: dict[int, Floats] = {}
+        self._last_total = np.zeros(len(problem.constraints))
+
+    def read(self, kinds: Ints, use: Floats, *, settling: bool) -> Reading:
+        """`use` is `(teams, agents, constraints)`, for agents of the types `kinds`."""
+        teams, n_played, _ = use.shape
+        scale = self._problem.n_agents / n_played
+        mean = use.mean(axis=0).sum(axis=0) if scale == 1 else self._mean_from_sample(kinds, use.mean(axis=0))
+        self._recent.append(_Sample(use, mean, scale * use.var(axis=0, ddof=1).sum(axis=0)))
+        if len(self._recent) > (_MAX_KEPT if settling else _MIN_KEPT):
+            self._recent.popleft()
+        deviation = _deviation(self._recent)
+        error = deviation * np.sqrt(scale / teams)
+        if scale == 1:
+            mean = mean + self._correction(deviation)
+
+        most = self._mean_at(self._alpha, deviation)
+        aim = most - _STANDARD_ERRORS * error / np.sqrt(self._settling_batches)
+        excess = (mean - aim) / np.hypot(_DEVIATIONS_THAT_MATTER * deviation, error)
+        excess = excess.clip(-_MAX_EXCESS, _MAX_EXCESS)
+        most_at_twice_the_variance = self._mean_at(self._alpha, np.sqrt(2) * deviation)
+        drop = np.subtract(most, most_at_twice_the_variance, where=np.isfinite(most), out=np.zeros_like(most))
+        return Reading(self._normal_risk(mean, deviation), excess, drop / deviation**2)
+
+    def remember(self) -> None:
+        """Keep the batch that was read last, for `overshoot`."""
+        self._remembered.append(self._recent[-1])
+
+    def overshoot(self, batches: Ints) -> float:
+        """By how much the average policy of these remembered batches is too risky, summed over the constraints."""
+        samples = [self._remembered[batch] for batch in batches]
+        teams, n_played, _ = samples[0].use.shape
+        if n_played == self._problem.n_agents:
+            risk = self._violations(samples, _TEAMS_FOR_THE_PLAN) / _TEAMS_FOR_THE_PLAN
+        else:
+            mean, deviation = np.mean([sample.mean for sample in samples], axis=0), _deviation(samples)
+            error = deviation * np.sqrt(self._problem.n_agents / (n_played * teams * len(samples)))
+            risk = self._normal_risk(mean + _STANDARD_ERRORS * error, deviation)
+        return float(np.maximum(risk - _TOLERATED * self._alpha, 0).sum())
+
+    def _mean_from_sample(self, kinds: Ints, use: Floats) -> Floats:
+        """The team's mean use. The sample need show only the change since each type last played.
+
+        Otherwise the estimate would jump whenever one large consumer is drawn.
+        """
+        nothing = np.zeros(use.shape[1])
+        change = use - [self._last_use.get(kind, nothing) for kind in kinds.tolist()]
+        mean: Floats = self._last_total + self._problem.n_agents * change.mean(axis=0)
+        for kind in np.unique(kinds).tolist():
+            now = use[kinds == kind].mean(axis=0)
+            self._last_total += self._problem.type_counts[kind] * (now - self._last_use.get(kind, nothing))
+            self._last_use[kind] = now
+        return mean
+
+    def _correction(self, deviation: Floats) -> Floats:
+        """What to add to the mean, for normal use to violate as often as the recent episodes do."""
+        count = self._violations(self._recent, _RECOMBINED_TEAMS)
+        share = np.clip(count, 0.5, _RECOMBINED_TEAMS - 0.5) / _RECOMBINED_TEAMS
+        correction = self._mean_at(share, deviation) - np.mean([sample.mean for sample in self._recent], axis=0)
+        # A count of none or of all only bounds the risk, and a normal risk within that bound stands.
+        stands = ((count == 0) & (correction > 0)) | ((count == _RECOMBINED_TEAMS) & (correction < 0))
+        return np.where(stands | np.isinf(correction), 0.0, correction)
+
+    def _violations(self, samples: Sequence[_Sample], teams: int) -> Ints:
+        """How many of `teams` recombined teams violate each constraint."""
+        constraints = self._problem.constraints
+        episodes = np.concatenate([sample.use for sample in samples])
+        totals = np.zeros((teams, len(constraints)))
+        for agent in range(episodes.shape[1]):
+            totals += episodes[self._rng.integers(len(episodes), size=teams), agent]
+        scenarios = self._rng.choice(len(constraints.weights), teams, p=constraints.weights)
+        count: Ints = (totals > constraints.thresholds[scenarios]).sum(axis=0)
+        return count
+
+    def _normal_risk(self, mean: Floats, deviation: Floats) -> Floats:
+        constraints = self._problem.constraints
+        risk: Floats = constraints.weights @ ndtr((mean - constraints.thresholds) / deviation)
+        return risk
+
+    def _mean_at(self, risk: Floats | float, deviation: Floats) -> Floats:
+        """The mean at which normal use has this risk; `inf` where the limit is too often `inf` for that."""
+        constraints = self._problem.constraints
+        if not constraints.is_uncertain:
+            mean: Floats = constraints.thresholds[0] + ndtri(risk) * deviation
+            return mean
+        limited = np.isfinite(constraints.thresholds)
+        most_risk = constraints.weights @ limited
+        reachable = risk < most_risk
+        shift = ndtri(np.where(reachable, risk / np.maximum(most_risk, risk), 0.5)) * deviation
+        low = np.where(reachable, constraints.thresholds.min(axis=0), 0) + shift
+        high = np.where(reachable, constraints.thresholds.max(axis=0, where=limited, initial=-np.inf), 0) + shift
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            too_risky = self._normal_risk(middle, deviation) > risk
+            low, high = np.where(too_risky, low, middle), np.where(too_risky, middle, high)
+        return np.where(reachable, low, np.inf)
+
+
+def _deviation(samples: Sequence[_Sample]) -> Floats:
+    """Of the team's use, and never 0."""
+    least = _MIN_DEVIATION * (np.abs(samples[-1].use).max(axis=(0, 1)) + _MIN_DEVIATION)
+    deviation: Floats = np.maximum(np.sqrt(np.mean([sample.variance for sample in samples], axis=0)), least)
+    return deviation

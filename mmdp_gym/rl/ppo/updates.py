@@ -1,0 +1,91 @@
+"""The update of proximal policy optimisation (Schulman et al. 2017), without discounting.
+
+A log barrier, the mean log-probability of the allowed actions, takes the place of the entropy bonus. Entropy stops
+pushing once an action is all but ruled out, and the policy then never notices that a price has moved.
+"""
+
+import numpy as np
+import torch
+
+from mmdp_gym.arrays import Bools, Floats, Ints
+from mmdp_gym.rl.ppo.experience import Batch
+from mmdp_gym.rl.ppo.network import SharedNetwork
+
+_EPOCHS = 4
+_LEARNING_RATE = 3e-3
+_CLIP_RANGE = 0.2
+# An advantage looks ahead by about this share of the horizon: a car pays for not charging only when it leaves.
+_LOOK_AHEAD_SHARE, _MIN_LOOK_AHEAD = 0.1, 2.5
+_BARRIER_WEIGHT = 0.1
+_MAX_GRADIENT = 0.5
+_RESCALING_RATE = 0.2
+# Of the variance that scales a state's advantages, this share is that of all states.
+_OVERALL_SHARE = 0.1
+
+
+class Updater:
+    """Improves a network, one batch at a time."""
+
+    def __init__(self, network: SharedNetwork) -> None:
+        self._network = network
+        self._optimiser = torch.optim.Adam(network.parameters(), eps=1e-5, fused=True)
+        self._reward_unit = 0.0
+
+    def update(self, batch: Batch, rewards: Floats, step_size: float) -> None:
+        """Learn from `rewards` in place of the batch's own. `step_size` scales the learning rate and the barrier."""
+        network, situations = self._network, batch.situations
+        rows, actions = torch.from_numpy(batch.situation_of), torch.from_numpy(batch.actions.ravel())
+        with torch.no_grad():
+            values = network.values(situations)[rows].numpy().reshape(rewards.shape)
+            old_log_probabilities = network.log_probabilities(situations)[rows, actions]
+        advantages = _advantages(self._rescaled(rewards), values).ravel()
+        targets = torch.from_numpy(advantages + values.ravel()).float()
+
+        # A step without a choice, such as a household's, teaches the actor nothing and must not set its scale.
+        n_allowed = situations.allowed.sum(axis=1)
+        chose = n_allowed[batch.situation_of] > 1
+        if not chose.any():
+            return
+        gains = torch.from_numpy(_normalised(advantages, situations.state[batch.situation_of], chose)).float()
+        visits = np.bincount(batch.situation_of)
+        barrier_weights = torch.from_numpy(situations.allowed * (visits / n_allowed)[:, None]).float()
+        barrier_weights *= _BARRIER_WEIGHT * step_size**2
+
+        self._optimiser.param_groups[0]["lr"] = _LEARNING_RATE * step_size
+        for _ in range(_EPOCHS):
+            log_probabilities = network.log_probabilities(situations)
+            ratios = (log_probabilities[rows, actions] - old_log_probabilities).exp()
+            surrogate = torch.minimum(ratios * gains, ratios.clamp(1 - _CLIP_RANGE, 1 + _CLIP_RANGE) * gains)
+            objective = (surrogate.sum() + (barrier_weights * log_probabilities).sum()) / int(chose.sum())
+            value_error = (network.values(situations)[rows] - targets).square().mean()
+            self._optimiser.zero_grad()
+            torch.autograd.backward(value_error / 2 - objective)
+            torch.nn.utils.clip_grad_norm_(network.parameters(), _MAX_GRADIENT)
+            self._optimiser.step()
+
+    def _rescaled(self, rewards: Floats) -> Floats:
+        """In a unit that follows the size of the returns, so that the critic's targets stay near 1."""
+        size = float(np.sqrt(np.mean(rewards.cumsum(axis=0) ** 2))) or self._reward_unit
+        if self._reward_unit:
+            size = self._reward_unit * (size / self._reward_unit) ** _RESCALING_RATE
+        self._reward_unit = size
+        return rewards / (size or 1.0)
+
+
+def _advantages(rewards: Floats, values: Floats) -> Floats:
+    """Generalised advantage estimates, for whole episodes with time on the first axis."""
+    decay = 1 - 1 / max(_LOOK_AHEAD_SHARE * len(rewards), _MIN_LOOK_AHEAD)
+    advantages = rewards - values
+    advantages[:-1] += values[1:]
+    for t in reversed(range(len(rewards) - 1)):
+        advantages[t] += decay * advantages[t + 1]
+    return advantages
+
+
+def _normalised(advantages: Floats, states: Ints, counted: Bools) -> Floats:
+    """Centred, and scaled state by state: noise where rewards are large would drown a steady waste elsewhere."""
+    centred = (advantages - advantages[counted].mean()) * counted
+    overall = centred[counted].var() or 1.0
+    of_state = np.bincount(states, centred**2) / np.maximum(np.bincount(states, counted), 1)
+    normalised: Floats = centred / np.sqrt((1 - _OVERALL_SHARE) * of_state[states] + _OVERALL_SHARE * overall)
+    return normalised

@@ -1,0 +1,198 @@
+"""The team's use in whole levels, and the risk at each total: what a round of turns works on."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from mmdp_gym.arrays import Bools, Floats, Ints, offsets
+from mmdp_gym.model.lattice import Grid, common_unit
+from mmdp_gym.planners.chance.constraints import ChanceConstraints
+from mmdp_gym.planners.chance.direct import turn_taking
+from mmdp_gym.planners.chance.direct.time_expanded_graph import TimeExpandedGraph
+from mmdp_gym.planners.chance.direct.turn_taking import Curves, Headroom, Seating, Totals
+
+# The numbers that a round may read for its convolutions: at all, and without making a small team's round slow.
+_MAX_WORK, _SMALL_WORK = 1e8, 2e5
+# An exact scale may take this many times as much, since rounding up spoils the totals that just fit.
+_EXACT_WORTH = 8
+# The levels of a typical amount. A coarse grid has from the first to the second, a fine one up to the third if it is
+# rounded, and up to the fourth if that makes it exact.
+_MIN_LEVELS, _COARSE_LEVELS, _ROUNDED_LEVELS, _EXACT_LEVELS = 6, 64, 256, 4096
+# A chance is dropped if it is below this share of its constraint's alpha, divided among the agents.
+_NEGLIGIBLE_IF_COARSE, _NEGLIGIBLE_IF_FINE = 1e-3, 1e-9
+# A coarser unit is preferred while its mean rounding error is at most this share of the finest unit larger.
+_SPARE_ERROR = 0.03
+
+
+class _Amounts(NamedTuple):
+    """What the agents with a choice can use, counted from the middle amount of each, which is usually that of waiting.
+
+    An amount that breaks a limit whatever the others do is cut down to where it nearly does, and marked as ruinous. It
+    must not coarsen the rest.
+    """
+
+    extra: Floats
+    ruinous: Bools
+    resource: Ints
+    """Like `extra` and `ruinous`, `(types, slots)`. It is -1 for padding, and for agents without a choice."""
+    counts: Ints
+    """Of each type; 0 if it has no choice."""
+    room: Floats
+    """`(scenarios, constraints)`, if the load that nobody controls is at its least."""
+    typical: Floats
+    """By resource, the mean range of an agent's use towards a constraint."""
+    work: float
+    """Of a round's convolutions, if a typical amount is one level."""
+
+
+def discretisations_for(
+    team: TimeExpandedGraph, chance: ChanceConstraints
+) -> tuple["Discretisation", "Discretisation"] | None:
+    """A coarse grid to search on, and a fine one on which risks are never too low. None if the team is too large."""
+    amounts = _amounts(team, chance)
+    affordable = _MAX_WORK / amounts.work
+    if affordable < 1:
+        return None
+    coarse = min(np.clip(_SMALL_WORK / amounts.work, _MIN_LEVELS, _COARSE_LEVELS), affordable)
+    fine = min(affordable, _ROUNDED_LEVELS), min(_EXACT_WORTH * affordable, _EXACT_LEVELS)
+    return (
+        Discretisation(
+            team, chance, amounts, _grids(amounts, coarse, coarse, upwards=False), _NEGLIGIBLE_IF_COARSE, np.rint
+        ),
+        Discretisation(team, chance, amounts, _grids(amounts, *fine, upwards=True), _NEGLIGIBLE_IF_FINE, np.ceil),
+    )
+
+
+class Discretisation:
+    """Levels for the agents who have a choice. All other use is part of the curves, and is not rounded.
+
+    Attributes:
+        exact: whether no amount was rounded.
+        typical: by constraint, the mean range of an agent's use, in levels.
+        work: about how many numbers a round reads.
+    """
+
+    def __init__(
+        self,
+        team: TimeExpandedGraph,
+        chance: ChanceConstraints,
+        amounts: _Amounts,
+        grids: list[Grid],
+        negligible: float,
+        rounding: Callable[[Floats], Floats],
+    ) -> None:
+        self._team, self._counts, constraints = team, amounts.counts, team.problem.constraints
+        self._levels = amounts.ruinous.astype(np.int64)
+        units, self.typical = np.empty((2, len(constraints)))
+        for j, (grid, part) in enumerate(zip(grids, constraints.of_resource, strict=True)):
+            units[part], self.typical[part] = grid.unit, amounts.typical[j] / grid.unit
+            own = amounts.resource == j
+            self._levels[own] += (np.rint if grid.exact else rounding)(amounts.extra[own] / grid.unit).astype(np.int64)
+        self.exact = all(grid.exact for grid in grids) and chance.background.exact
+        self.work = float(amounts.counts @ team.work + amounts.work * self.typical.mean())
+
+        self._floor = amounts.counts @ np.take_along_axis(self._levels, team.edges[:, :-1], axis=1)
+        ceiling = amounts.counts @ np.take_along_axis(self._levels, team.edges[:, 1:] - 1, axis=1)
+        background = chance.background.distributions
+        self._headroom = Headroom(
+            amounts.room / units,
+            np.array([np.ptp(other.use[:2]) or 1.0 for other in background]) / units,
+            offsets([len(other.use) for other in background]),
+            np.concatenate([np.append(other.probability[:0:-1].cumsum()[::-1], 0.0) for other in background]),
+        )
+        top = np.clip(self._headroom.room.max(axis=0) + 1, self._floor, ceiling).astype(np.int64)
+        self._first = offsets(chance.at_risk * (top - self._floor + 1))
+        self._negligible = negligible * chance.shares / max(1, amounts.counts.sum())
+        self._totals = Totals(0 * ceiling, 0 * ceiling, np.empty((len(constraints), (ceiling - self._floor).max() + 1)))
+        self._store, self._weights = np.empty(0), np.empty(0)
+
+    def curves(self, weights: Floats) -> Curves:
+        """The risk at each total, with these weights on the scenarios."""
+        if not np.array_equal(weights, self._weights):
+            heights = turn_taking.risk_heights(self._headroom, weights, self._floor, self._first)
+            self._weights, self._curves = weights, Curves(self._floor, self._first, heights, np.zeros(len(self._floor)))
+        return self._curves
+
+    def slopes(self, rows: Ints, types: Ints, chances: Floats, weights: Floats) -> Floats:
+        """For each row and slot, the risk if one agent of that row used the slot. `rows` has an entry per agent."""
+        prices = np.ones((len(types), len(self._floor)))
+        return self.take_turns(rows, types, self.curves(weights), prices, np.zeros(chances.shape), chances)
+
+    def take_turns(
+        self,
+        rows: Ints,
+        types: Ints,
+        curves: Curves,
+        prices: Floats,
+        surcharges: Floats,
+        chances: Floats,
+        responding: tuple[Ints, Floats] | None = None,
+    ) -> Floats:
+        """See the kernel. `responding` holds the choices and the values to update. Returns the costs."""
+        seating = Seating(rows[self._counts[types[rows]] > 0], types, self._team.edges, self._levels, self._negligible)
+        choices, values = responding or (np.empty((0, 0), np.int32), np.empty(0))
+        costs = np.zeros(chances.shape)
+        self._store = turn_taking.take_turns(
+            self._team.graphs,
+            seating,
+            curves,
+            self._floor,
+            prices,
+            surcharges,
+            choices,
+            chances,
+            values,
+            costs,
+            self._totals,
+            self._store,
+        )
+        return costs
+
+    def scenario_risks(self) -> Floats:
+        """`(scenarios, constraints)`, after a round."""
+        return turn_taking.scenario_risks(self._headroom, self._totals)
+
+
+def _amounts(team: TimeExpandedGraph, chance: ChanceConstraints) -> _Amounts:
+    constraints, counts = team.problem.constraints, team.problem.type_counts * ~chance.background.is_fixed
+    types, first, last = np.arange(len(counts))[:, None], team.edges[:, :-1], team.edges[:, 1:] - 1
+    middle = team.amounts[types, (first + last) // 2]
+    room = constraints.thresholds - counts @ middle - np.array([one.use[0] for one in chance.background.distributions])
+    in_use = (np.arange(team.amounts.shape[1]) < team.edges[:, -1:]) & (counts[:, None] > 0)
+    extra = np.where(in_use, team.amounts - middle[types, team.constraints], 0.0)
+    ample = np.maximum(room.max(axis=0) - counts @ extra[types, first], 0)
+    ruinous = extra > ample[team.constraints]
+    widest, extra = extra[types, last] - extra[types, first], np.minimum(extra, ample[team.constraints])
+    ranges = extra[types, last] - extra[types, first]
+
+    resource_of, typical, work = np.empty(len(constraints), np.int64), [], 1.0
+    for j, part in enumerate(constraints.of_resource):
+        resource_of[part], sizes = j, (ranges if ranges[:, part].any() else widest)[:, part]
+        contenders = counts @ (sizes > 0)
+        typical.append(counts @ sizes.sum(axis=1) / contenders.sum() if contenders.any() else 1.0)
+        # The total spreads with the square root of the number of agents who can use the resource at once.
+        users = np.minimum(contenders, 1 + ample[part] / typical[-1])
+        work += counts @ np.where(sizes > 0, (last - first + 1)[:, part], 0) @ (8 * np.sqrt(users))
+    resource = np.where(in_use, resource_of[team.constraints], -1)
+    return _Amounts(extra, ruinous, resource, counts, room, np.array(typical), work)
+
+
+def _grids(amounts: _Amounts, rounded_levels: float, exact_levels: float, *, upwards: bool) -> list[Grid]:
+    """For each resource, its lattice if that is coarse enough, and otherwise a unit that nearly is one."""
+    grids = []
+    for j, typical in enumerate(amounts.typical):
+        own = amounts.extra[(amounts.resource == j) & ~amounts.ruinous & (amounts.extra != 0)]
+        distinct, counts = np.unique(own, return_counts=True)
+        if not len(distinct):
+            grids.append(Grid(typical, True))
+        elif unit := common_unit(distinct, max(exact_levels * np.abs(distinct).max() / typical, 1)):
+            grids.append(Grid(unit, True))
+        else:
+            sample = slice(None, None, 1 + len(distinct) // 1000)
+            units = typical / np.geomspace(1, rounded_levels, 1000)
+            multiples = distinct[sample] / units[:, None]
+            waste = np.abs((np.ceil if upwards else np.rint)(multiples) - multiples)
+            errors = units * np.average(waste, axis=1, weights=counts[sample])
+            grids.append(Grid(float(units[np.argmax(errors <= errors.min() + _SPARE_ERROR * units[-1])]), False))
+    return grids

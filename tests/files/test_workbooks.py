@@ -1,0 +1,94 @@
+import re
+import zipfile
+from datetime import datetime, time, timedelta
+from functools import partial
+from io import BytesIO
+
+import openpyxl
+import pytest
+
+from mmdp_gym import AgentModel, Instantaneous, Problem
+from mmdp_gym.files import read_limits, sizes
+
+POWER = Problem([AgentModel([[[1.0]]], [[0.0]], [[0.0]])], 3, [Instantaneous("power", 9)])
+READ = partial(read_limits, problem=POWER)
+
+
+def workbook(hidden=(), **worksheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, rows in worksheets.items():
+        page = book.create_sheet(name)
+        page.sheet_state = "hidden" if name in hidden else "visible"
+        for row in rows:
+            page.append(row)
+    book.save(data := BytesIO())
+    return data.getvalue()
+
+
+def table(times=(0, 1, 2), limits=(1.234, -2, 1e-7)):
+    return [["Limits"], [], ["time", "Power (kW)"], *zip(times, limits, strict=True)]
+
+
+def edited(data, old, new):
+    with zipfile.ZipFile(BytesIO(data)) as source, zipfile.ZipFile(result := BytesIO(), "w") as target:
+        for name in source.namelist():
+            target.writestr(name, source.read(name).replace(old, new))
+    assert old not in result.getvalue()
+    assert new in result.getvalue()
+    return result.getvalue()
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        [time(23), time(0), time(1)],
+        [timedelta(hours=hours) for hours in (23, 24, 25)],
+        [datetime(2026, 1, 20, 23), datetime(2026, 1, 20, 23, 59, 59, 997000), datetime(2026, 1, 21, 1)],
+    ],
+)
+def test_cells_keep_their_values_and_times_their_order(times, write, refusal):
+    assert READ(write(workbook(limits=table(times))), start="23:00").limits.tolist() == [1.234, -2, 1e-7]
+    assert "line 5: the time" in refusal(workbook(limits=table(times[::-1])), READ)
+
+
+def test_a_number_typed_as_text_does_not_change_the_stored_ones(write, refusal):
+    assert READ(write(workbook(a=table(limits=[1.234, "0,5", "inf"])))).limits.tolist() == [1.234, 0.5, float("inf")]
+    assert "'1,234' could mean" in refusal(workbook(a=table(limits=[2.5, "1,234", 1])), READ)
+
+
+def test_a_formula_counts_as_its_last_value_and_is_refused_without_one(write, refusal):
+    data = workbook(a=table(limits=[1, "=B4*2", 3]))
+    assert "line 5, column 'Power (kW)': the cell is empty" in refusal(data, READ)
+    empty = re.search(rb"<v ?/>|<v></v>", zipfile.ZipFile(BytesIO(data)).read("xl/worksheets/sheet1.xml"))[0]
+    assert READ(write(edited(data, b"</f>" + empty, b"</f><v>2</v>"))).limits.tolist() == [1, 2, 3]
+
+
+def test_a_wrong_declared_size_cuts_nothing(write):
+    assert READ(write(edited(workbook(a=table()), b'ref="A1:B6"', b'ref="A1:A1"'))).limits[1] == -2
+
+
+def test_the_worksheet_is_the_one_with_limits_or_the_one_named(write, refusal):
+    summer, winter = table(limits=[1, 2, 3]), table(limits=[4, 5, 6])
+    path = write(workbook(["old"], about=[["power"], ["is in kW"]], old=summer, winter=winter))
+    assert READ(path).limits.tolist() == [4, 5, 6]
+    assert READ(path, worksheet="old").limits.tolist() == [1, 2, 3]
+    both = workbook(summer=summer, winter=winter)
+    assert "['summer', 'winter'] all hold such a table; choose one with --worksheet" in refusal(both, READ)
+    assert "unknown worksheet 'wintre' (did you mean 'winter'?)" in refusal(both, partial(READ, worksheet="wintre"))
+    assert "this is CSV" in refusal("power\n1\n2\n3", partial(READ, worksheet="winter"))
+
+
+def test_other_and_damaged_workbooks_are_refused(refusal):
+    data = workbook(a=table())
+    assert ".xls workbook" in refusal(b"\xd0\xcf\x11\xe0\xa1\xb1", READ)
+    assert "is empty" in refusal(workbook(a=[]), READ)
+    assert "'#DIV/0!' is not a number" in refusal(workbook(a=table(limits=[1, "#DIV/0!", 3])), READ)
+    for damaged in (data[:-30], edited(data, b"</sheetData>", b"</sheetDat>")):
+        assert "no .xlsx workbook, or a damaged one" in refusal(damaged, READ)
+
+
+@pytest.mark.parametrize("limit", ["bytes in a workbook", "rows in a sheet", "limits in all scenarios"])
+def test_the_size_limits_hold(limit, refusal, monkeypatch):
+    monkeypatch.setitem(sizes.MAX_SIZES, limit, 2)
+    assert f"the limit is 2 {limit}" in refusal(workbook(a=table()), READ)
