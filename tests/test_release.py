@@ -1,27 +1,35 @@
-"""Programs that were written against release 0.1 still work.
+"""Programs that were written against an earlier release still work.
 
-release_0_1/ holds its examples and the code blocks of its manual, unchanged, and what it wrote: a pickle, and the
-fields that its commands printed as JSON. Never edit them. Code that test_docs.py runs anyway is not run again.
+Each release_*/ holds a release's examples and the code blocks of its manual, unchanged, less the files that equal an
+earlier release's. It also holds what that release wrote: a pickle, and the fields that its commands printed as JSON.
+Never edit them. Code that test_docs.py runs anyway is not run again.
 """
 
 import json
 import pickle
 import shlex
 import shutil
+from datetime import datetime, timedelta
+from pathlib import Path
 
 import pytest
 
 from manual_support import blocks, run_page, run_script
-from mmdp_gym import AgentModel, Budget, Instantaneous, Plan, Policies, Problem, Status
+from mmdp_gym import AgentModel, Budget, Instantaneous, Plan, Policies, Problem, Status, files
 from mmdp_gym.cli import main
 from support import ROOT
 
-RELEASE = ROOT / "tests" / "release_0_1"
-SLOW = {"planners.md", "rl.md", "plan_and_evaluate.py", "train_and_compare.py"}
+RELEASES = sorted(ROOT.glob("tests/release_*"))
+SLOW = {"baselines.md", "planners.md", "rl.md", "street.md", "plan_and_evaluate.py", "supersuit_sb3.py"}
+SLOW |= {"train_and_compare.py"}
 
 
-def cases(paths):
-    return [pytest.param(path, id=path.name, marks=[pytest.mark.slow] * (path.name in SLOW)) for path in sorted(paths)]
+def cases(pattern, leave_out):
+    paths = [path for release in RELEASES for path in sorted(release.glob(pattern)) if not leave_out(path)]
+    return [
+        pytest.param(path, id=f"{path.parents[1].name}-{path.name}", marks=[pytest.mark.slow] * (path.name in SLOW))
+        for path in paths
+    ]
 
 
 def is_in_todays_manual(page):
@@ -31,41 +39,61 @@ def is_in_todays_manual(page):
 
 def is_among_todays_examples(script):
     """With the data files that it names."""
-    files = [path for path in script.parent.iterdir() if path == script or path.name in script.read_text()]
-    twins = {path: ROOT / "examples" / path.name for path in files}
-    return all(twin.exists() and twin.read_bytes() == path.read_bytes() for path, twin in twins.items())
+    needed = [path for path in script.parent.glob("*.*") if path == script or path.name in script.read_text()]
+    copies = {path: ROOT / "examples" / path.name for path in needed}
+    return all(copy.exists() and copy.read_bytes() == path.read_bytes() for path, copy in copies.items())
 
 
 @pytest.fixture(autouse=True)
 def folder_with_the_examples(tmp_path, monkeypatch):
-    shutil.copytree(RELEASE / "examples", tmp_path / "examples")
+    shutil.copytree(RELEASES[0] / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("page", cases(page for page in RELEASE.glob("manual/*.md") if not is_in_todays_manual(page)))
+@pytest.mark.parametrize("page", cases("manual/*.md", is_in_todays_manual))
 def test_the_code_on_a_page_runs(page):
     run_page(page)
 
 
-@pytest.mark.parametrize(
-    "script", cases(script for script in RELEASE.glob("examples/*.py") if not is_among_todays_examples(script))
-)
+@pytest.mark.parametrize("script", cases("examples/*.py", is_among_todays_examples))
 def test_an_example_runs(script, capsys):
     run_script(script)
     assert capsys.readouterr().out
 
 
+def write_what_the_pages_take_as_given(page):
+    assert main(["plan", "tcl", "--planner", "cg", "-o", "tcl.plan"]) == 0
+    if page.name == "street.md":
+        times = [datetime(2016, 8, 28) + timedelta(minutes=15 * quarter) for quarter in range(7 * 96)]
+        rows = [(time, 400 + time.day, 220, 220) for time in times]
+        files.write_csv("year.csv", ["time", "transformer", "feeder 0", "feeder 1"], rows)
+        files.write_csv("now.csv", ["agent", "state"], [(car, "full") for car in range(200)])
+    else:
+        cars = files.load_problem("examples/ev_charging.json").n_agents
+        files.write_csv("now.csv", ["agent", "state"], [(car, 0) for car in range(cars)])
+    if page.name == "comparing.md":
+        Path("mine.py").write_text("\n".join(blocks(page)))
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("page", ["cli.md", "own-problem.md", "sweeps.md"])
+@pytest.mark.parametrize(
+    "page",
+    [
+        *(f"release_0_1/manual/{name}.md" for name in ("cli", "own-problem", "sweeps")),
+        *(f"release_0_2/manual/{name}.md" for name in ("cli", "comparing", "street")),
+    ],
+)
 def test_the_commands_on_a_page_run(page):
-    lines = (RELEASE / "manual" / page).read_text(encoding="utf-8").splitlines()
+    page = ROOT / "tests" / page
+    lines = page.read_text(encoding="utf-8").replace("\\\n", "").splitlines()
     commands = [shlex.split(line)[1:] for line in lines if line.startswith("mmdp-gym ") and "--scheduler" not in line]
     assert commands
-    assert main(["plan", "tcl", "--planner", "cg", "-o", "tcl.plan"]) == 0  # the page takes it as given
+    write_what_the_pages_take_as_given(page)
     for command in commands:
         # The last of two values counts. It cuts short the planners that use all the time that they get.
         brief = ["--time-limit", "3"] if command[0] in ("compare", "frontier", "plan") else []
-        assert main([*command, *brief]) == 0, command
+        few = ["--instances", "tcl-10", "--seeds", "1"] if "--instances" in command else []
+        assert main([*command, *brief, *few]) == 0, command
 
 
 def field_paths(value, prefix=""):
@@ -76,14 +104,16 @@ def field_paths(value, prefix=""):
     return set()
 
 
-def test_the_commands_print_every_json_field(capsys):
-    for command, fields in json.loads((RELEASE / "json_fields.json").read_text()).items():
+@pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
+def test_the_commands_print_every_json_field(release, capsys):
+    for command, fields in json.loads((release / "json_fields.json").read_text()).items():
         assert main([*command.split(), "--json"]) == 0
         assert set(fields.split()) - field_paths(json.loads(capsys.readouterr().out)) == set(), command
 
 
-def test_a_pickled_plan_loads_with_its_problem():
-    plan = pickle.loads((RELEASE / "plan.pickle").read_bytes())
+@pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
+def test_a_pickled_plan_loads_with_its_problem(release):
+    plan = pickle.loads((release / "plan.pickle").read_bytes())
     transitions = [[[0.7, 0.3], [1.0, 0.0]], [[0.0, 1.0], [0.9, 0.1]]]
     names = {"name": "pump", "state_names": ["dry", "flooded"]}
     pump = AgentModel(transitions, [[0, 0], [-1, -1]], [[[0, 0], [1, 2]]] * 2, **names)

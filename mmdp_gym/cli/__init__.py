@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from mmdp_gym.cli import benchmarking, browsing, comparing, planning, sweeping
+from mmdp_gym.cli import benchmarking, browsing, comparing, evaluating, exporting, planning, sweeping
 from mmdp_gym.cli.terminal import INTERRUPTED, print_line, tell
 from mmdp_gym.errors import InputError, MissingExtraError, MMDPGymError
 from mmdp_gym.version import __version__
@@ -25,8 +25,8 @@ _app = typer.Typer(
 _app.command()(comparing.compare)
 _app.command()(comparing.frontier)
 _app.command()(planning.plan)
-_app.command()(planning.evaluate)
-_app.command()(planning.export)
+_app.command()(evaluating.evaluate)
+_app.command()(exporting.export)
 _app.command()(browsing.inspect)
 _app.command("list")(browsing.list_choices)
 _app.command()(sweeping.sweep)

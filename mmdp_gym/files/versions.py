@@ -5,7 +5,7 @@ from mmdp_gym.model.problem import Problem
 from mmdp_gym.model.resources import Uncertain
 from mmdp_gym.plans.plan import Plan
 
-NEWEST = 2
+NEWEST = 3
 
 _MAX_TYPES_IN_VERSION_1 = 1_000_000
 
@@ -22,5 +22,7 @@ def version_of_problem(problem: Problem) -> int:
 
 
 def version_of_plan(plan: Plan) -> int:
+    """Version 2 adds negative grants, and version 3 the evidence of a calibrated plan."""
     has_negative_grants = plan.cohort_grants is not None and plan.cohort_grants.min() < 0
-    return 2 if has_negative_grants else version_of_problem(plan.problem)
+    own = 3 if plan.calibration else 2 if has_negative_grants else 1
+    return max(own, version_of_problem(plan.problem))

@@ -10,6 +10,7 @@ from mmdp_gym.arrays import Floats
 from mmdp_gym.checks import whole_number
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.calibration import Calibration
 from mmdp_gym.plans.policies import AgentPolicy, Policies
 from mmdp_gym.runtime.status import Iteration, Status, relative_gap
 
@@ -33,6 +34,7 @@ class Plan:
         joint: whether `alpha` is for any violation at all.
         cohort_grants: for preallocation, `allocation` with a row for each cohort of `policies`.
         note: anything that the user should know about this plan, in a sentence.
+        calibration: for a plan from `calibrate`, the evidence that `alpha` holds on a new day.
     """
 
     policies: Policies
@@ -45,6 +47,7 @@ class Plan:
     joint: bool = False
     cohort_grants: Floats | None = None
     note: str = ""
+    calibration: Calibration | None = None
 
     @property
     def problem(self) -> Problem:

@@ -1,0 +1,101 @@
+"""`evaluate`: measuring a saved plan."""
+
+from typing import Annotated
+
+import typer
+
+from mmdp_gym import files
+from mmdp_gym.checks import whole_number
+from mmdp_gym.cli import limit_options, options, results, terminal
+from mmdp_gym.errors import InputError
+from mmdp_gym.experiments.assignments import parse_assignments
+from mmdp_gym.experiments.specs import Settings
+from mmdp_gym.experiments.trial import Row, Trial, moved
+from mmdp_gym.model.problem import Problem
+
+_LIMITS_SHOWN = 5
+
+
+def evaluate(
+    file: options.PlanFile,
+    on: Annotated[
+        str | None, typer.Option(metavar="SOURCE", help="Another domain or problem file, of the same shapes.")
+    ] = None,
+    assignments: options.Assignments = None,
+    limits: limit_options.Limits = None,
+    columns: limit_options.Columns = None,
+    start: limit_options.Start = None,
+    end: limit_options.End = None,
+    every: limit_options.Every = None,
+    worksheet: limit_options.Worksheet = None,
+    episodes: options.Episodes = None,
+    seed: options.Seed = Settings.seed,
+    scheduler: options.Scheduler = None,
+    json: options.Json = False,
+    csv: Annotated[str | None, typer.Option(metavar="FILE", help="Also write the report: a row per limit.")] = None,
+    plot: options.Plot = None,
+) -> None:
+    """Measure a saved plan in rollouts.
+
+    With --limits or --on, the same policies run under other limits or dynamics. A domain given to --on takes the
+    plan's number of agents and steps.
+    """
+    options.check_episodes(episodes)
+    whole_number("--seed", seed, least=0)
+    options.check_outputs(csv, plot=plot, inputs=[file, on, limits])
+    if assignments and on is None:
+        raise InputError("--set changes the domain that --on names, so give --on too")
+    with terminal.working():
+        saved = files.load_plan(file)
+        problem = saved.problem if on is None else _problem_like(saved.problem, on, assignments or [])
+        problem = limit_options.LimitSheet(limits, columns, start, end, every, worksheet).apply(problem)
+        measured = moved(saved, problem)
+        trial = Trial.of(measured)
+        trial.roll_out(measured, episodes, seed, scheduler)
+        trial.compute_risk(measured)
+
+    row, limit_rows = trial.row(), trial.limit_rows()
+    where = "".join(f" {word} {name}" for word, name in (("on", on), ("with", limits)) if name)
+    title = results.headline(file + where, problem, [row])
+    if json:
+        terminal.print_json({"results": [row | {"constraints": limit_rows}]})
+    else:
+        results.print_results(title, [row])
+        _print_riskiest(limit_rows, "mean\nlimit" if problem.constraints.is_uncertain else "limit")
+    if csv:
+        team = {
+            key: row[key] for key in ("episodes", "mean_return", "return_standard_error", "any_violation_frequency")
+        }
+        files.write_csv(csv, limit_rows[0] | team, ((limit | team).values() for limit in limit_rows))
+    if plot:
+        from mmdp_gym.experiments.plots import charts
+
+        charts.plot_comparison([trial], title, plot)
+
+
+def _problem_like(planned: Problem, source: str, assignments: list[str]) -> Problem:
+    from mmdp_gym.experiments.sources import built, find_source
+
+    shape = {"n_agents": planned.n_agents, "horizon": planned.horizon}
+    return built(find_source(source, parse_assignments(assignments), defaults=shape))
+
+
+def _print_riskiest(limit_rows: list[Row], limit_title: str) -> None:
+    riskiest = sorted(limit_rows, key=lambda row: (-row["violation_probability"], -row["violation_frequency"]))
+    cells = [
+        [
+            row["constraint"],
+            "inf" if row["limit"] is None else results.figure(row["limit"]),
+            results.figure(row["mean_use"], 5),
+            results.chance(row["violation_probability"], row["probability_is_exact"]),
+            results.chance(row["violation_frequency"]),
+            f"{results.chance(row['violation_low'])} to {results.chance(row['violation_high'])}",
+        ]
+        for row in riskiest[:_LIMITS_SHOWN]
+    ]
+    terminal.print_line()
+    terminal.print_table(
+        ["constraint", limit_title, "mean\nuse", "exact\nrisk", "measured\nrisk", "95% interval"], cells
+    )
+    if len(riskiest) > _LIMITS_SHOWN:
+        terminal.print_text(f"These are the {_LIMITS_SHOWN} riskiest of {len(riskiest):,}; --csv and --json give all.")

@@ -1,0 +1,23 @@
+"""The evidence behind a calibrated plan."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """What `calibrate` proved about a plan, and on what. The plan's `alpha` is the risk that was proven.
+
+    Attributes:
+        days: the number of held-out days, which played no part in making the plan.
+        overloads: the plan's mean chance of any violation on those days.
+        model_risk: the chance of any violation that the model alone claimed for the plan.
+        margin: how the plan was made more careful than the model asked for, in words.
+        confidence: if set, the plan's own risk on new days is within alpha with this confidence. If None, the risk is
+            within alpha on average over the held-out days that one might have had.
+    """
+
+    days: int
+    overloads: float
+    model_risk: float
+    margin: str
+    confidence: float | None = None
