@@ -24,9 +24,8 @@ def checked_days(days: object, problem: Problem | None = None) -> list[Problem]:
         try:
             _check_day(listed[0] if problem is None else problem, day)
         except InputError as error:
-            raise InputError(
-                f"{'the days have' if day is days else f'day {number} has'} other shapes: {error}"
-            ) from None
+            which = "the days have" if day is days else f"day {number} has"
+            raise InputError(f"{which} other shapes: {error}") from None
     return listed
 
 
