@@ -12,16 +12,15 @@ from mmdp_gym.envs.starts import Start
 from mmdp_gym.envs.streams import Streams
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.observations import form_named
 
 PER_AGENT = ("agent_reward", "agent_use", "action_replaced")
 """The keys of the info that have a row for each agent."""
 
 
-def team_spaces(problem: Problem) -> tuple[spaces.Dict, spaces.MultiDiscrete]:
+def team_spaces(problem: Problem, observation: str = "dict") -> tuple[spaces.Space[Any], spaces.MultiDiscrete]:
     """The observation space and the action space."""
-    states, actions = problem.type_shapes[problem.type_of].T
-    observation = spaces.Dict({"time": spaces.Discrete(problem.horizon + 1), "states": spaces.MultiDiscrete(states)})
-    return observation, spaces.MultiDiscrete(actions)
+    return form_named(observation, problem).space(), spaces.MultiDiscrete(problem.type_shapes[problem.type_of, 1])
 
 
 def checked_actions(actions: Any, shape: tuple[int, ...]) -> Ints:

@@ -53,6 +53,8 @@ class TeamParallelEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no
         render_mode: str | None = None,
         **parameters: Any,
     ) -> None:
+        if "observation" in parameters:
+            raise InputError("the PettingZoo env takes no `observation`; uniform=True gives each agent a flat one")
         self._team = TeamEnv(problem, render_mode=render_mode, **parameters)
         self.problem = self._team.problem
         self.metadata = METADATA | {"name": "mmdp_gym_v0", "is_parallelizable": True}

@@ -15,12 +15,13 @@ from mmdp_gym.envs.episodes import Episodes, checked_actions, team_spaces
 from mmdp_gym.envs.rendering import METADATA, Renderer
 from mmdp_gym.envs.starts import known_options, start_of
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.observations import form_named
 from mmdp_gym.rollouts.step_log import EnvClocks, StepLog
 
 _ONLY_SLOT = np.ones(1, dtype=np.bool_)
 
 
-class TeamEnv(gym.Env[dict[str, Any], NDArray[Any]]):
+class TeamEnv(gym.Env[Any, NDArray[Any]]):
     """The Gymnasium env behind every id: one controller sees and steers a team of n agents, with k resources.
 
     - Observation: a `Dict` of `time`, a `Discrete(horizon + 1)`, and `states`, a `MultiDiscrete` of length n.
@@ -35,11 +36,14 @@ class TeamEnv(gym.Env[dict[str, Any], NDArray[Any]]):
 
     Args:
         problem: a Problem, or a domain: its name, its class or an instance.
+        observation: "dict", or "flat" for the `Box` that Gymnasium's `FlattenObservation` would make of it: each
+            agent's state and then the time, all one-hot.
         render_mode: "ansi" or "rgb_array".
         **parameters: of the domain, such as `n_agents`, `horizon` and `instance_seed`.
 
     Attributes:
         problem: the model that the planners take.
+        observation_form: "dict" or "flat".
     """
 
     metadata = METADATA
@@ -48,11 +52,13 @@ class TeamEnv(gym.Env[dict[str, Any], NDArray[Any]]):
         self,
         problem: Problem | Domain | type[Domain] | str | None = None,
         *,
+        observation: str = "dict",
         render_mode: str | None = None,
         **parameters: Any,
     ) -> None:
         self.problem, domain = resolve(problem, parameters)
-        self.observation_space, self.action_space = team_spaces(self.problem)
+        self.observation_space, self.action_space = team_spaces(self.problem, observation)
+        self.observation_form, self._form = observation, form_named(observation, self.problem)
         self.render_mode = render_mode
         self._episodes = Episodes(self.problem, 1)
         self._renderer = None if render_mode is None else Renderer(render_mode, self._episodes.simulator, domain)
@@ -60,9 +66,7 @@ class TeamEnv(gym.Env[dict[str, Any], NDArray[Any]]):
         self._steps_left = 0
         self._step_log = StepLog(self._episodes.simulator.rows, self.problem.horizon)
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[dict[str, Any], dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Start an episode.
 
         Args:
@@ -87,7 +91,7 @@ class TeamEnv(gym.Env[dict[str, Any], NDArray[Any]]):
         self._steps_left = self.problem.horizon - self._episodes.simulator.time.item()
         return self._observation(), self._episodes.info(result[:, 0])
 
-    def step(self, action: NDArray[Any]) -> tuple[dict[str, Any], float, bool, bool, dict[str, Any]]:
+    def step(self, action: NDArray[Any]) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Take a step.
 
         Args:
@@ -124,6 +128,5 @@ class TeamEnv(gym.Env[dict[str, Any], NDArray[Any]]):
     def _clocks(self) -> EnvClocks:
         return EnvClocks(self._episodes.simulator.time.copy(), np.array([self._step_log.count]))
 
-    def _observation(self) -> dict[str, Any]:
-        states = self._episodes.simulator.states[:, 0].astype(np.int64)
-        return {"time": np.int64(self.problem.horizon - self._steps_left), "states": states}
+    def _observation(self) -> Any:
+        return self._form.one(self.problem.horizon - self._steps_left, self._episodes.simulator.states[:, 0])

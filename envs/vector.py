@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
-from gymnasium.vector.utils import batch_space
+from gymnasium.vector.utils import batch_space, iterate
 from numpy.typing import NDArray
 
 from mmdp_gym.arrays import Bools, Floats
@@ -17,10 +17,11 @@ from mmdp_gym.envs.rendering import METADATA, Renderer
 from mmdp_gym.envs.starts import Start, known_options, start_in_copies
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.observations import form_named
 from mmdp_gym.rollouts.step_log import EnvClocks
 
 
-class TeamVectorEnv(VectorEnv[dict[str, Any], NDArray[Any], NDArray[Any]]):
+class TeamVectorEnv(VectorEnv[Any, NDArray[Any], NDArray[Any]]):
     """Copies of a `TeamEnv`, stepped by one compiled call. `gymnasium.make_vec` builds one for each of our ids.
 
     Observations, actions, rewards and info are those of `TeamEnv`, with a row for each copy.
@@ -30,11 +31,13 @@ class TeamVectorEnv(VectorEnv[dict[str, Any], NDArray[Any], NDArray[Any]]):
         num_envs: the number of copies.
         autoreset_mode: when a finished copy restarts: "NextStep", "SameStep" or "Disabled".
         max_episode_steps: truncate an episode after this many steps, as Gymnasium's `TimeLimit` does.
+        observation: "dict" or "flat", as for `TeamEnv`.
         render_mode: "ansi" or "rgb_array".
         **parameters: of the domain.
 
     Attributes:
         problem: the model that the planners take.
+        observation_form: "dict" or "flat".
     """
 
     def __init__(
@@ -44,6 +47,7 @@ class TeamVectorEnv(VectorEnv[dict[str, Any], NDArray[Any], NDArray[Any]]):
         num_envs: int = 1,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
+        observation: str = "dict",
         render_mode: str | None = None,
         **parameters: Any,
     ) -> None:
@@ -55,7 +59,8 @@ class TeamVectorEnv(VectorEnv[dict[str, Any], NDArray[Any], NDArray[Any]]):
         unlimited = max_episode_steps in (None, -1)  # as for gymnasium.make
         self.max_episode_steps = None if unlimited else whole_number("max_episode_steps", max_episode_steps)
         self.problem, domain = resolve(problem, parameters)
-        self.single_observation_space, self.single_action_space = team_spaces(self.problem)
+        self.single_observation_space, self.single_action_space = team_spaces(self.problem, observation)
+        self.observation_form, self._form = observation, form_named(observation, self.problem)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.render_mode = render_mode
@@ -67,7 +72,7 @@ class TeamVectorEnv(VectorEnv[dict[str, Any], NDArray[Any], NDArray[Any]]):
 
     def reset(
         self, *, seed: int | list[int | None] | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[dict[str, Any], dict[str, Any]]:
+    ) -> tuple[Any, dict[str, Any]]:
         """Start new episodes. Those that autoreset starts later begin at step 0.
 
         Args:
@@ -94,7 +99,7 @@ class TeamVectorEnv(VectorEnv[dict[str, Any], NDArray[Any], NDArray[Any]]):
         self._ended &= ~which
         return self._observation(), self._info(result, which)
 
-    def step(self, actions: NDArray[Any]) -> tuple[dict[str, Any], Floats, Bools, Bools, dict[str, Any]]:
+    def step(self, actions: NDArray[Any]) -> tuple[Any, Floats, Bools, Bools, dict[str, Any]]:
         """Take a step in every copy.
 
         Args:
@@ -154,14 +159,14 @@ class TeamVectorEnv(VectorEnv[dict[str, Any], NDArray[Any], NDArray[Any]]):
 
     def _final(self, result: Floats, which: Bools) -> dict[str, Any]:
         """The last observation and info of the episodes that end, which their restart is about to overwrite."""
-        observations, last = np.full(self.num_envs, None, dtype=object), self._observation()
-        pairs = zip(last["time"][which], last["states"][which], strict=True)
-        observations[which] = [{"time": time, "states": states} for time, states in pairs]
+        simulator = self._episodes.simulator
+        last = self._form.batch(simulator.time[which], simulator.states.T[which])
+        observations = np.full(self.num_envs, None, dtype=object)
+        observations[which] = np.fromiter(iterate(self.observation_space, last), dtype=object)
         return _marked({"final_obs": observations, "final_info": self._info(result, which)}, which)
 
-    def _observation(self) -> dict[str, Any]:
-        simulator = self._episodes.simulator
-        return {"time": simulator.time.copy(), "states": simulator.states.T.astype(np.int64, order="C")}
+    def _observation(self) -> Any:
+        return self._form.batch(self._episodes.simulator.time, self._episodes.simulator.states.T)
 
     def _info(self, result: Floats, which: Bools) -> dict[str, Any]:
         return _marked(self._episodes.info(result if which is self._all else np.where(which, result, 0.0)), which)
