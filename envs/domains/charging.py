@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -147,7 +148,7 @@ class Charging(Domain):
     def build(self) -> Problem:
         prices = _step_means(np.array(self.prices), self.horizon)
         models = [self._model(car, prices, f"car {index}") for index, car in enumerate(self.cars)]
-        return Problem(models, self.horizon, self._spare_capacity())
+        return Problem(models, self.horizon, self._spare_capacity(), step_length=timedelta(hours=self.step_hours))
 
     def _scene(self, problem: Problem) -> Scene:
         return Driveways(self, problem)

@@ -41,11 +41,12 @@ def _without_garbage_collection() -> Iterator[None]:
 
 def _problem(root: Node) -> Problem:
     root.version()
-    top = root.fields(("horizon", "resources", "agents"), ("$schema", "version", "order", "discount"))
+    top = root.fields(("horizon", "resources", "agents"), ("$schema", "version", "order", "discount", "step_seconds"))
     if "$schema" in top:
         top["$schema"].text()
     horizon = top["horizon"].size("steps")
     discount = top["discount"].number(0, 1) if "discount" in top else 1.0
+    step_length = top["step_seconds"].duration() if "step_seconds" in top else None
     agents, resource_nodes = top["agents"].items(), top["resources"].items()
     counts = list(map(_count, agents))
     with within(root.place):
@@ -54,7 +55,8 @@ def _problem(root: Node) -> Problem:
     names = Labels.of_names("resource", [node.members()["name"] for node in resource_nodes])
     roster = read_roster(agents, horizon, names, is_discounted=discount != 1)
     type_of = _order(top["order"], counts) if "order" in top else np.repeat(np.arange(len(counts)), counts)
-    return Problem(agents_of(roster, type_of, "agents[{}]".format), horizon, resources, discount=discount)
+    team = agents_of(roster, type_of, "agents[{}]".format)
+    return Problem(team, horizon, resources, discount=discount, step_length=step_length)
 
 
 def _count(agent: Node) -> int:

@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any, NoReturn
 
 from mmdp_gym.checks import one_of
@@ -104,6 +105,10 @@ class Node:
                 "a whole number " + (f"from {least} to {most}" if most < math.inf else f"of at least {least}")
             )
         return int(self.value)
+
+    def duration(self) -> timedelta:
+        """From a number of seconds."""
+        return timedelta(seconds=self.number(1e-6, timedelta.max.days * 86_400))
 
     def size(self, what: str, least: int = 1) -> int:
         """A count that is within the named size limit."""

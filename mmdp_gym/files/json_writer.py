@@ -34,6 +34,8 @@ def json_text(problem: Problem) -> str:
         "resources": _block("[]", list(map(_resource, problem.resources)), 1),
         "agents": _block("[]", agents, 1),
     }
+    if problem.step_length:
+        members["step_seconds"] = _inline(problem.step_length.total_seconds())
     if (np.diff(problem.type_of) < 0).any():
         members["order"] = _inline(problem.type_of.tolist())
     text = _object(members, 0) + "\n"

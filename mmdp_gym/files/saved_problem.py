@@ -57,6 +57,8 @@ def pack_problem(problem: Problem, version: int) -> tuple[dict[str, Any], dict[s
         "allowed": tables.allowed.view(np.uint8),
         "initial": roster.initial,
     }
+    if problem.step_length:
+        header["step_seconds"] = problem.step_length.total_seconds()
     if version > 1:
         header["table_sets"] = len(tables)
         arrays["table_of"] = roster.table_of.astype(np.int32)
@@ -74,15 +76,18 @@ def _resource_entry(resource: Resource) -> dict[str, Any]:
 
 def unpack_problem(archive: Archive) -> Problem:
     keys = ("horizon", "agents", "resources", "type_names", "name_lists")
-    header = archive.header["problem"].fields(keys if archive.version == 1 else (*keys, "table_sets"))
+    header = archive.header["problem"].fields(
+        keys if archive.version == 1 else (*keys, "table_sets"), ("step_seconds",)
+    )
     horizon, n_agents = header["horizon"].size("steps"), header["agents"].size("agents")
     resource_nodes = header["resources"].items()
     sizes.check_team(n_agents, horizon, len(resource_nodes))
     resources = _resources(archive, resource_nodes, horizon)
     roster = _roster(archive, header, horizon, len(resources))
     type_of = _positions(archive, "type_of", (n_agents,), len(roster), "agent types")
+    step_length = header["step_seconds"].duration() if "step_seconds" in header else None
     with within("the file is damaged"):
-        return Problem(agents_of(roster, type_of), horizon, resources)
+        return Problem(agents_of(roster, type_of), horizon, resources, step_length=step_length)
 
 
 def _positions(archive: Archive, name: str, shape: tuple[int, ...], count: int, what: str) -> Ints:

@@ -11,7 +11,9 @@ _MAX_TYPES_IN_VERSION_1 = 1_000_000
 
 
 def version_of_problem(problem: Problem) -> int:
-    """Version 2 adds uncertain limits, negative amounts, more agent types, and tables that several types share."""
+    """Version 2 adds uncertain limits, negative amounts, more agent types and shared tables; 3 the length of a step."""
+    if problem.step_length:
+        return 3
     fits_version_1 = (
         not any(isinstance(resource, Uncertain) for resource in problem.resources)
         and min(problem.constraints.scenarios.min(), problem.roster.tables.consumption.min()) >= 0

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass, replace
+from datetime import timedelta
 from functools import cached_property
 from os import PathLike
 from typing import Any
@@ -39,6 +40,8 @@ class Problem:
         resources: an `Instantaneous`, `Uncertain` or `Budget` for each entry of the agents' consumption.
         discount: from 0 to 1. A reward in step `t` counts `discount ** t` times, and a terminal reward
             `discount ** horizon` times. Both are worked into the rewards of `agents`. Use is never discounted.
+        step_length: how long a step lasts, if that is known. `files.read_limits` then fits a sheet's rows to the
+            steps. It changes no plan, and takes no part in comparing two problems.
 
     Attributes:
         types: equal agents are stored once, in the order in which they appear.
@@ -51,9 +54,16 @@ class Problem:
     types: Sequence[AgentModel]
     type_of: Ints
     roster: Roster
+    step_length: timedelta | None = None
 
     def __init__(
-        self, agents: Iterable[AgentModel], horizon: int, resources: Iterable[Resource], *, discount: float = 1.0
+        self,
+        agents: Iterable[AgentModel],
+        horizon: int,
+        resources: Iterable[Resource],
+        *,
+        discount: float = 1.0,
+        step_length: timedelta | None = None,
     ) -> None:
         horizon, discount = whole_number("horizon", horizon, most=MAX_STEPS), number("discount", discount, 0, 1)
         listed = _listed("agents", agents)
@@ -63,7 +73,7 @@ class Problem:
         if discount != 1 or roster.tables.terminal is not None:
             roster, type_of = replace(roster, tables=roster.tables.folded(horizon, discount)).merged(type_of)
             models = None
-        vars(self).update(vars(_assembled(roster, type_of, horizon, checked, models)))
+        vars(self).update(vars(_assembled(roster, type_of, horizon, checked, _checked_length(step_length), models)))
 
     @cached_property
     def agents(self) -> Sequence[AgentModel]:
@@ -106,7 +116,7 @@ class Problem:
         """
         checked = checked_resources(_listed("resources", resources), self.horizon)
         _check_resource_count(0, self.roster.names[0], len(self.resources), len(checked))
-        other = _assembled(self.roster, self.type_of, self.horizon, checked, self.types)
+        other = _assembled(self.roster, self.type_of, self.horizon, checked, self.step_length, self.types)
         vars(other).update({name: value for name, value in vars(self).items() if name in _OF_THE_TEAM})
         return other
 
@@ -131,7 +141,7 @@ class Problem:
         firsts, type_of = in_order_of_appearance(self.roster.initial_edges[self.type_of] + states)
         roster = self.roster.take(self.type_of[firsts], step).starting_in(states[firsts])
         resources = remaining_resources(self.resources, step, used)
-        return Problem(AgentSequence(roster, type_of), self.horizon - step, resources)
+        return Problem(AgentSequence(roster, type_of), self.horizon - step, resources, step_length=self.step_length)
 
     def checked_step(self, step: object, name: str = "step") -> int:
         """`step` as an int, if the problem has it; otherwise an `InputError` that calls it `name`."""
@@ -207,7 +217,7 @@ class Problem:
         return f"Problem({self.n_agents} agents of {len(self.types)} types, horizon {self.horizon}, {resources})"
 
     def __reduce__(self) -> tuple[Callable[..., "Problem"], tuple[Any, ...]]:
-        return _assembled, (self.roster, self.type_of, self.horizon, self.resources)
+        return _assembled, (self.roster, self.type_of, self.horizon, self.resources, self.step_length)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Problem":
         # gym.make deep-copies its keyword arguments, and an immutable object can stand for its own copy.
@@ -219,6 +229,7 @@ def _assembled(
     type_of: Ints,
     horizon: int,
     resources: tuple[Resource, ...],
+    step_length: timedelta | None = None,
     types: Sequence[AgentModel] | None = None,
 ) -> Problem:
     """A problem from parts that are known to fit."""
@@ -226,7 +237,16 @@ def _assembled(
     types = AgentSequence(roster, np.arange(len(roster))) if types is None else types
     type_of = frozen(type_of.astype(np.int32, copy=False))
     vars(problem).update(horizon=horizon, resources=resources, types=types, type_of=type_of, roster=roster)
+    vars(problem)["step_length"] = step_length
     return problem
+
+
+def _checked_length(length: object) -> timedelta | None:
+    if length is None:
+        return None
+    if not isinstance(length, timedelta) or length < timedelta(microseconds=1):
+        raise InputError(f"step_length must be a datetime.timedelta above 0, such as one of minutes=15, not {length!r}")
+    return timedelta(length.days, length.seconds, length.microseconds)  # a pickle must not need pandas for its subclass
 
 
 def _listed(name: str, items: Iterable[Any]) -> Sequence[Any]:

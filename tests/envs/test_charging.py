@@ -113,3 +113,8 @@ def test_by_default_waiting_is_safe_and_the_limits_cost_something(n_agents):
 def test_impossible_streets_are_refused(parameters, message):
     with pytest.raises(InputError, match=message):
         make_problem("charging", **parameters)
+
+
+@pytest.mark.parametrize(("horizon", "minutes"), [(16, 60), (32, 30), (64, 15), (5, 192)])
+def test_the_problem_knows_the_length_of_a_step(horizon, minutes):
+    assert make_problem("charging", n_agents=1, horizon=horizon).step_length.total_seconds() == 60 * minutes

@@ -1,9 +1,11 @@
-"""Version 2 holds what version 1 cannot, and is written for nothing else."""
+"""Each version holds what the one before cannot, and is written for nothing else."""
 
 import dataclasses
 import json
 import math
+import pickle
 import zipfile
+from datetime import timedelta
 
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ import pytest
 from mmdp_gym import (
     AgentModel,
     Budget,
+    InputError,
     Instantaneous,
     Plan,
     Policies,
@@ -82,6 +85,34 @@ def test_a_file_has_the_oldest_version_that_holds_it(problem, expected, name, tm
     problem.save(path := tmp_path / name)
     assert version(path) == expected
     assert load_problem(path) == problem
+
+
+QUARTERLY = Problem(PUMPS.agents, 3, PUMPS.resources, step_length=timedelta(minutes=15))
+
+
+def test_the_fixture_of_version_3_holds_the_length_of_a_step():
+    problem = load_problem(path := FIXTURES / "pumps-v3.problem")
+    assert (version(path), problem, problem.step_length) == (3, PUMPS, timedelta(minutes=15))
+
+
+@pytest.mark.parametrize("name", ["saved", "saved.json"])
+@pytest.mark.parametrize("length", [timedelta(hours=16 / 7), timedelta(microseconds=1), timedelta(days=365)])
+def test_the_length_of_a_step_needs_version_3(length, name, tmp_path):
+    Problem(PUMPS.agents, 3, PUMPS.resources, step_length=length).save(path := tmp_path / name)
+    assert (version(path), load_problem(path).step_length) == (3, length)
+
+
+def test_the_length_of_a_step_is_handed_on():
+    others = QUARTERLY.with_resources(PUMPS.resources), QUARTERLY.remaining(1, [0, 2, 1])
+    for other in (*others, pickle.loads(pickle.dumps(QUARTERLY))):
+        assert other.step_length == timedelta(minutes=15)
+    assert PUMPS.step_length is None
+
+
+@pytest.mark.parametrize("length", [900, "15min", timedelta(0), timedelta(hours=-1)])
+def test_the_length_of_a_step_is_checked(length):
+    with pytest.raises(InputError, match="step_length must be"):
+        Problem(PUMPS.agents, 3, PUMPS.resources, step_length=length)
 
 
 def test_negative_grants_need_version_2(tmp_path):
