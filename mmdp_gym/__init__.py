@@ -18,6 +18,7 @@ from mmdp_gym.model.agent import AgentModel
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.model.resources import Budget, Instantaneous, Uncertain
 from mmdp_gym.old_pickles import register_old_modules as _register_old_modules
+from mmdp_gym.plans.calibration import Calibration
 from mmdp_gym.plans.plan import Plan
 from mmdp_gym.plans.policies import Mixture, Policies
 from mmdp_gym.registration import register_envs as _register_envs
@@ -36,6 +37,7 @@ _register_old_modules()
 __all__ = [
     "AgentModel",
     "Budget",
+    "Calibration",
     "ClusterError",
     "Comparison",
     "InfeasibleError",

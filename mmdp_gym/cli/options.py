@@ -2,12 +2,13 @@
 
 import os
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from mmdp_gym import files
 from mmdp_gym.checks import MAX_AGENTS, MAX_EPISODES, MAX_STEPS, whole_number
 from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.assignments import parse_assignments
@@ -40,6 +41,10 @@ TimeLimit = Annotated[
 ]
 Steps = Annotated[
     int | None, typer.Option("--steps", metavar="N", help="The training budget of the learners, in agent steps.")
+]
+Days = Annotated[
+    list[str] | None,
+    typer.Option("--days", metavar="PATH", help="A problem file that is one day, or a folder of them. Repeatable."),
 ]
 Scheduler = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster of this scheduler.")
@@ -76,6 +81,22 @@ def source_from(source: str, agents: int | None, horizon: int | None, assignment
         for option, key, value, _ in sizes:
             message = message.replace(f"{key}={value}", f"{option} {value}")
         raise InputError(message) from error
+
+
+def days_from(paths: Sequence[str] | None) -> list[Problem] | None:
+    """The problems that `--days` names, in order. A folder gives its files by name, without the hidden ones."""
+    return [files.load_problem(file) for file in day_files(paths)] if paths else None
+
+
+def day_files(paths: Sequence[str] | None) -> list[str]:
+    """The files that `--days` names."""
+    found = []
+    for path in paths or ():
+        inside = sorted(str(file) for file in Path(path).glob("[!.]*") if file.is_file())
+        if os.path.isdir(path) and not inside:
+            raise InputError(f"--days {path}: the folder holds no files")
+        found += inside if os.path.isdir(path) else [path]
+    return found
 
 
 def check_count(option: str, value: int | None, most: int | None = None) -> None:
