@@ -12,6 +12,7 @@ from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.calibration import Calibration
 from mmdp_gym.plans.policies import AgentPolicy, Policies
+from mmdp_gym.plans.team_policy import TeamPolicy
 from mmdp_gym.runtime.status import Iteration, Status, relative_gap
 
 # A smaller gap is rounding error, and is shown as 0.
@@ -92,6 +93,18 @@ class Plan:
         if not isinstance(rng, np.random.Generator):
             raise InputError(f"rng must be a numpy Generator, such as numpy.random.default_rng(0), not {rng!r}")
         return AgentPolicy(self.policies.mixture(self.policies.cohort_of[agent]), rng)
+
+    def as_policy(self, seed: int | None = 0) -> TeamPolicy:
+        """The whole team's policy, for a loop over a Gymnasium env or for Stable-Baselines3's `evaluate_policy`.
+
+        Args:
+            seed: of the agents' random draws, which each makes anew when its episode starts. None for a fresh one.
+
+        Returns:
+            A function from an observation to the action, with a `predict` method as a model has. It takes `Dict` and
+            flat observations, of one env or of a vector env.
+        """
+        return TeamPolicy(self.policies, seed)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the plan, with its problem, to `path`, as a file that `mmdp_gym.load_plan` opens."""
