@@ -15,7 +15,7 @@ from mmdp_gym.envs import make_problem
 from mmdp_gym.planners import Random, Unconstrained
 from mmdp_gym.rl import PPO, PPOLagrangian
 from mmdp_gym.rl.ppo.multipliers import Multipliers
-from mmdp_gym.rl.ppo.risk_estimator import RiskEstimator
+from mmdp_gym.rl.ppo.risk_estimator import _AIMED_SHARE, RiskEstimator
 from mmdp_gym.runtime import progress
 from mmdp_gym.runtime.clock import Clock
 from support import dense, random_problem
@@ -97,11 +97,33 @@ def test_the_estimator_finds_the_risk_of_binomial_use(limits, weights, amount, o
     risk = np.dot(weights, [binom.pmf(counts, 10, 0.1) @ (amount * counts > limit) for limit in limits])
     problem = Problem([buyer(1, amount)] * 10, 1, [Uncertain("power", np.c_[limits], weights)])
     rng = np.random.default_rng(0)
-    estimator = RiskEstimator(problem, off_by * risk, 100, rng)
+    estimator = RiskEstimator(problem, off_by * risk / _AIMED_SHARE, 100, rng)
     uses = amount * (rng.random((40, 200, 10, 1)) < 0.1)
     readings = [estimator.read(problem.type_of, use, settling=True) for use in uses]
     assert np.mean([reading.risk for reading in readings]) == pytest.approx(risk, abs=4 * np.sqrt(risk / 8000))
     assert np.sign(np.mean([reading.excess for reading in readings])) == np.sign(1 - off_by)
+
+
+@pytest.mark.parametrize(("binding", "too_risky"), [(1, False), (4, True)])
+def test_a_joint_alpha_is_shared_among_the_limits_that_bind(binding, too_risky):
+    """Each step that binds has a risk of 0.07, which alone is well within 0.2, and four times is not."""
+    limits = [2] * binding + [10] * (8 - binding)
+    problem, rng = Problem([buyer(1)] * 10, 8, [Instantaneous("power", limits)]), np.random.default_rng(0)
+    estimator = RiskEstimator(problem, 0.2, 100, rng, joint=True)
+    for use in 1.0 * (rng.random((20, 200, 10, 8)) < 0.1):
+        reading = estimator.read(problem.type_of, use, settling=True)
+        estimator.remember()
+    assert (reading.excess > 0).tolist() == [too_risky] * binding + [False] * (8 - binding)
+    risk = binding * binom.sf(2, 10, 0.1)
+    assert estimator.risk_of(np.arange(20)) == pytest.approx([risk], abs=4 * np.sqrt(risk / 4000))
+    assert (estimator.overshoot(np.arange(20)) > 0) == too_risky
+
+
+@pytest.mark.slow
+def test_a_joint_alpha_holds_for_the_whole_episode():
+    problem = Problem([buyer(1)] * 4, 3, [Instantaneous("power", 2)])
+    plan = PPOLagrangian(alpha=0.2, joint=True, steps=30_000).plan(problem)
+    assert 0.01 < mmdp_gym.exact_risk(plan).any_violation_bound <= 0.2
 
 
 def test_the_estimator_does_not_jump_when_a_sample_holds_the_one_large_consumer():
@@ -155,6 +177,8 @@ def test_a_large_team_is_trained_on_a_sample_and_measured_in_full():
     assert first.value == pytest.approx(1e6, rel=4 / np.sqrt(640))
     assert first.risk == 1
     assert "640 agent steps" in plan.note
+    assert "above alpha" in plan.note
+    assert plan.training_steps == (640,)
 
 
 def test_a_seed_fixes_the_plan_and_global_state_is_left_as_found():
@@ -185,7 +209,7 @@ def test_a_time_limit_or_ctrl_c_gives_the_policy_so_far():
     assert fractions == pytest.approx([0.1, 0.2])
 
 
-@pytest.mark.parametrize("setting", [{"steps": 0}, {"seed": -1}, {"alpha": 1}, {"time_limit": -1}])
+@pytest.mark.parametrize("setting", [{"steps": 0}, {"seed": -1}, {"alpha": 1}, {"joint": "yes"}, {"time_limit": -1}])
 def test_bad_settings_are_named(setting):
     with pytest.raises(InputError, match=next(iter(setting))):
         PPOLagrangian(**setting)

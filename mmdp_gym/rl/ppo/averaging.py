@@ -40,20 +40,21 @@ class AveragePolicy:
         if not spare:
             self._mean_network.update_parameters(self._network)
 
-    def drop_swings(self, overshoot: Overshoot, clock: Clock) -> None:
+    def drop_swings(self, overshoot: Overshoot, clock: Clock) -> Ints:
         """Leave out the batches in which limits were broken too often. If that is not enough, try the spare ones.
 
         With coarse use a price sinks while its limit is slack, until one agent too many takes the resource. That
-        agent then keeps it for many batches, which no later thrift makes up for.
+        agent then keeps it for many batches, which no later thrift makes up for. Returns the batches that are kept.
         """
         if not self._parts:
-            return
+            return np.arange(0)
         every = self._spares + self._parts
         spares, last = np.split(np.arange(len(every)), [len(self._spares)])
         best = _safest(last, overshoot, clock)
         if best[0] > 0 and len(spares):
             best = min(best, _safest(spares, overshoot, clock), key=itemgetter(0))
         self._parts = [every[batch] for batch in best[1]]
+        return best[1]
 
     def probabilities(self, situations: Situations) -> NDArray[np.float32]:
         """`(rows, actions)`. Before any batch has been counted, those of the network itself."""

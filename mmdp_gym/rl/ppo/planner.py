@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from mmdp_gym.checks import number, whole_number
+from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.planners.base import Planner
 from mmdp_gym.plans.plan import Plan
@@ -14,8 +17,8 @@ from mmdp_gym.runtime.clock import Clock
 class PPO(Planner):
     """Proximal policy optimisation (Schulman et al. 2017) of one network that all agents share. Ignores the limits.
 
-    The plan's `history` has an entry per batch: the team's return in training, and the worst constraint's estimated
-    risk. A run that spends its budget has the status `iteration limit`.
+    The plan's `history` has an entry per batch: the team's return in training, and the estimated risk of the worst
+    constraint, or the joint one. A run that spends its budget has the status `iteration limit`.
 
     Args:
         steps: the training budget in agent steps, rounded up to whole batches. The learning rate fades over it, so
@@ -39,12 +42,12 @@ class PPO(Planner):
         require_extra(self.name)
 
     def _plan(self, problem: Problem, clock: Clock) -> Plan:
-        return self._train(problem, None, clock)
+        return self._train(problem, clock)
 
-    def _train(self, problem: Problem, alpha: float | None, clock: Clock) -> Plan:
+    def _train(self, problem: Problem, clock: Clock, alpha: float | None = None, joint: bool = False) -> Plan:
         from mmdp_gym.rl.ppo.training import train  # loads torch
 
-        return train(problem, self.name, self.steps, self.seed, alpha, clock)
+        return train(problem, self.name, self.steps, self.seed, alpha, joint, clock)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,8 +55,9 @@ class PPOLagrangian(PPO):
     """PPO in which each agent pays for its own use, at prices that follow the violations measured in training.
 
     Args:
-        alpha: the violation probability that the prices aim at, for each constraint. It is an aim, not a bound:
-            check the plan with `exact_risk`.
+        alpha: the violation probability to stay within, for each constraint. The prices aim at 70% of it. Nothing is
+            proven: the plan's `note` has the risk as estimated in training, and `exact_risk` gives the true one.
+        joint: let alpha be for any violation in an episode instead, as `Risk.any_violation_bound` counts it.
         steps: as for `PPO`.
         seed: as for `PPO`.
         time_limit: as for `PPO`.
@@ -63,10 +67,13 @@ class PPOLagrangian(PPO):
     description = "Reinforcement learning with a price on each constraint"
 
     alpha: float = 0.05
+    joint: bool = False
 
     def __post_init__(self) -> None:
         number("alpha", self.alpha, 0, 1, strict=True)
+        if not isinstance(self.joint, bool | np.bool_):
+            raise InputError(f"joint must be True or False, not {self.joint!r}")
         super().__post_init__()
 
     def _plan(self, problem: Problem, clock: Clock) -> Plan:
-        return self._train(problem, self.alpha, clock)
+        return self._train(problem, clock, self.alpha, bool(self.joint))

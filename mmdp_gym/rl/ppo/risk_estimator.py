@@ -16,9 +16,12 @@ from scipy.special import ndtr, ndtri
 from mmdp_gym.arrays import Floats, Ints
 from mmdp_gym.model.problem import Problem
 
-_RECOMBINED_TEAMS, _TEAMS_FOR_THE_PLAN = 1000, 4000
-# The prices hold many risks at alpha, so the largest measured one passes it by chance. Up to this multiple is no swing.
-_TOLERATED = 1.2
+# As shares of alpha. The prices hold many risks near their aim, so the largest of them passes it by chance. A plan is
+# accepted up to the second share, and the rest of alpha is left for the error of the estimate.
+_AIMED_SHARE, _ACCEPTED_SHARE = 0.7, 0.85
+# A batch is read from enough recombined teams to count this many violations at the aim.
+_VIOLATIONS_WANTED, _MIN_TEAMS, _MAX_TEAMS = 10, 1000, 4000
+_TEAMS_FOR_THE_PLAN = 20_000
 # In batches. While training settles they pile up, since the plan is their average and has their spread.
 _MIN_KEPT, _MAX_KEPT = 8, 100
 _BISECTIONS = 30
@@ -36,6 +39,7 @@ class Reading(NamedTuple):
     """What a batch shows, with an entry per constraint."""
 
     risk: Floats
+    """Under a joint alpha, the one bound on any violation."""
     excess: Floats
     """By how much mean use should fall, in units of about the noise in this reading."""
     variance_weight: Floats
@@ -51,8 +55,11 @@ class _Sample(NamedTuple):
 class RiskEstimator:
     """Reads one batch after another. The plan will rest on `settling_batches` of them."""
 
-    def __init__(self, problem: Problem, alpha: float, settling_batches: int, rng: np.random.Generator) -> None:
-        self._problem, self._alpha, self._settling_batches, self._rng = problem, alpha, settling_batches, rng
+    def __init__(
+        self, problem: Problem, alpha: float, settling_batches: int, rng: np.random.Generator, *, joint: bool = False
+    ) -> None:
+        self._problem, self._settling_batches, self._rng = problem, settling_batches, rng
+        self._alpha, self._joint, self._last_level = alpha, joint, alpha
         self._recent: deque[_Sample] = deque()
         self._remembered: list[_Sample] = []
         self._last_use: dict[int, Floats] = {}
@@ -68,32 +75,55 @@ class RiskEstimator:
             self._recent.popleft()
         deviation = _deviation(self._recent)
         error = deviation * np.sqrt(scale / teams)
-        if scale == 1:
-            mean = mean + self._correction(deviation)
+        correction = self._correction(deviation) if scale == 1 else 0.0
+        mean = mean + correction
+        self._last_level = level = self._level(self._normal_risk(_mean(self._recent) + correction, deviation))
 
-        most = self._mean_at(self._alpha, deviation)
+        most = self._mean_at(level, deviation)
         aim = most - _STANDARD_ERRORS * error / np.sqrt(self._settling_batches)
         excess = (mean - aim) / np.hypot(_DEVIATIONS_THAT_MATTER * deviation, error)
         excess = excess.clip(-_MAX_EXCESS, _MAX_EXCESS)
-        most_at_twice_the_variance = self._mean_at(self._alpha, np.sqrt(2) * deviation)
+        most_at_twice_the_variance = self._mean_at(level, np.sqrt(2) * deviation)
         drop = np.subtract(most, most_at_twice_the_variance, where=np.isfinite(most), out=np.zeros_like(most))
-        return Reading(self._normal_risk(mean, deviation), excess, drop / deviation**2)
+        return Reading(self._limited(self._normal_risk(mean, deviation)), excess, drop / deviation**2)
 
     def remember(self) -> None:
-        """Keep the batch that was read last, for `overshoot`."""
+        """Keep the batch that was read last, for `overshoot` and `risk_of`."""
         self._remembered.append(self._recent[-1])
 
     def overshoot(self, batches: Ints) -> float:
         """By how much the average policy of these remembered batches is too risky, summed over the constraints."""
+        return float(np.maximum(self.risk_of(batches) - _ACCEPTED_SHARE * self._alpha, 0).sum())
+
+    def risk_of(self, batches: Ints) -> Floats:
+        """The risks that alpha limits, for the average policy of these remembered batches: one if it is joint."""
         samples = [self._remembered[batch] for batch in batches]
         teams, n_played, _ = samples[0].use.shape
         if n_played == self._problem.n_agents:
-            risk = self._violations(samples, _TEAMS_FOR_THE_PLAN) / _TEAMS_FOR_THE_PLAN
-        else:
-            mean, deviation = np.mean([sample.mean for sample in samples], axis=0), _deviation(samples)
-            error = deviation * np.sqrt(self._problem.n_agents / (n_played * teams * len(samples)))
-            risk = self._normal_risk(mean + _STANDARD_ERRORS * error, deviation)
-        return float(np.maximum(risk - _TOLERATED * self._alpha, 0).sum())
+            return self._limited(self._counted_risk(samples, _TEAMS_FOR_THE_PLAN))
+        mean, deviation = _mean(samples), _deviation(samples)
+        error = deviation * np.sqrt(self._problem.n_agents / (n_played * teams * len(samples)))
+        return self._limited(self._normal_risk(mean + _STANDARD_ERRORS * error, deviation))
+
+    def _limited(self, risk: Floats) -> Floats:
+        """From `(scenarios, constraints)` risks, each constraint's own, or their joint bound."""
+        constraints = self._problem.constraints
+        return np.array([constraints.joint_bound(risk)]) if self._joint else constraints.weights @ risk
+
+    def _level(self, risk: Floats) -> float:
+        """The risk at which to hold each constraint, given their present `(scenarios, constraints)` risks.
+
+        A joint aim is shared out by water-filling: those that stay below the level leave the rest to the others.
+        """
+        constraints, aim = self._problem.constraints, _AIMED_SHARE * self._alpha
+        if not self._joint:
+            return aim
+        own, low, high = constraints.weights @ risk, aim / len(constraints), aim
+        for _ in range(_BISECTIONS):
+            level = np.sqrt(low * high)
+            too_risky = constraints.joint_bound(risk * level / np.maximum(own, level)) > aim
+            low, high = (low, level) if too_risky else (level, high)
+        return float(low)
 
     def _mean_from_sample(self, kinds: Ints, use: Floats) -> Floats:
         """The team's mean use. The sample need show only the change since each type last played.
@@ -111,27 +141,27 @@ class RiskEstimator:
 
     def _correction(self, deviation: Floats) -> Floats:
         """What to add to the mean, for normal use to violate as often as the recent episodes do."""
-        count = self._violations(self._recent, _RECOMBINED_TEAMS)
-        share = np.clip(count, 0.5, _RECOMBINED_TEAMS - 0.5) / _RECOMBINED_TEAMS
-        correction = self._mean_at(share, deviation) - np.mean([sample.mean for sample in self._recent], axis=0)
+        teams = int(np.clip(_VIOLATIONS_WANTED / self._last_level, _MIN_TEAMS, _MAX_TEAMS))
+        share = self._problem.constraints.weights @ self._counted_risk(self._recent, teams)
+        least, most = 0.5 / teams, 1 - 0.5 / teams
+        correction = self._mean_at(share.clip(least, most), deviation) - _mean(self._recent)
         # A count of none or of all only bounds the risk, and a normal risk within that bound stands.
-        stands = ((count == 0) & (correction > 0)) | ((count == _RECOMBINED_TEAMS) & (correction < 0))
+        stands = ((share < least) & (correction > 0)) | ((share > most) & (correction < 0))
         return np.where(stands | np.isinf(correction), 0.0, correction)
 
-    def _violations(self, samples: Sequence[_Sample], teams: int) -> Ints:
-        """How many of `teams` recombined teams violate each constraint."""
+    def _counted_risk(self, samples: Sequence[_Sample], teams: int) -> Floats:
+        """`(scenarios, constraints)`: the share of `teams` recombined teams that violate."""
         constraints = self._problem.constraints
         episodes = np.concatenate([sample.use for sample in samples])
         totals = np.zeros((teams, len(constraints)))
         for agent in range(episodes.shape[1]):
             totals += episodes[self._rng.integers(len(episodes), size=teams), agent]
-        scenarios = self._rng.choice(len(constraints.weights), teams, p=constraints.weights)
-        count: Ints = (totals > constraints.thresholds[scenarios]).sum(axis=0)
-        return count
+        columns = zip(np.sort(totals.T), constraints.thresholds.T, strict=True)
+        return 1 - np.transpose([use.searchsorted(limits, side="right") for use, limits in columns]) / teams
 
     def _normal_risk(self, mean: Floats, deviation: Floats) -> Floats:
-        constraints = self._problem.constraints
-        risk: Floats = constraints.weights @ ndtr((mean - constraints.thresholds) / deviation)
+        """`(scenarios, constraints)`."""
+        risk: Floats = ndtr((mean - self._problem.constraints.thresholds) / deviation)
         return risk
 
     def _mean_at(self, risk: Floats | float, deviation: Floats) -> Floats:
@@ -148,9 +178,15 @@ class RiskEstimator:
         high = np.where(reachable, constraints.thresholds.max(axis=0, where=limited, initial=-np.inf), 0) + shift
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
-            too_risky = self._normal_risk(middle, deviation) > risk
+            too_risky = constraints.weights @ self._normal_risk(middle, deviation) > risk
             low, high = np.where(too_risky, low, middle), np.where(too_risky, middle, high)
         return np.where(reachable, low, np.inf)
+
+
+def _mean(samples: Sequence[_Sample]) -> Floats:
+    """Of the team's use."""
+    mean: Floats = np.mean([sample.mean for sample in samples], axis=0)
+    return mean
 
 
 def _deviation(samples: Sequence[_Sample]) -> Floats:

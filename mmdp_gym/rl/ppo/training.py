@@ -30,7 +30,7 @@ _SETTLING_SHARE, _SETTLING_STEP_SIZE = 0.3, 0.15
 _TYPES_TIMED = 20
 
 
-def train(problem: Problem, name: str, steps: int, seed: int, alpha: float | None, clock: Clock) -> Plan:
+def train(problem: Problem, name: str, steps: int, seed: int, alpha: float | None, joint: bool, clock: Clock) -> Plan:
     """Learn a plan. Without `alpha`, use is free throughout."""
     rng = np.random.default_rng(seed)
     slots = max(_MIN_SLOTS, min(steps // _UPDATES, _MAX_BATCH) // problem.horizon)
@@ -39,7 +39,7 @@ def train(problem: Problem, name: str, steps: int, seed: int, alpha: float | Non
     first_priced = updates if alpha is None else int(_FREE_SHARE * updates)
     first_settling = int((1 - _SETTLING_SHARE) * updates)
     first_spare = first_settling if alpha is None else int((1 - 2 * _SETTLING_SHARE) * updates)
-    estimator = RiskEstimator(problem, alpha or 0.5, updates - first_settling, rng)
+    estimator = RiskEstimator(problem, alpha or 0.5, updates - first_settling, rng, joint=joint)
     multipliers = Multipliers(problem)
     history: list[Iteration] = []
     status = Status.ITERATION_LIMIT
@@ -70,11 +70,13 @@ def train(problem: Problem, name: str, steps: int, seed: int, alpha: float | Non
             value = problem.n_agents * float(batch.rewards.sum(axis=0).mean())
             history.append(Iteration(clock.elapsed, value, risk=float(reading.risk.max())))
             progress.report(f"{len(history) * collector.steps:,} steps, return {value:.6g}", len(history) / updates)
-        if alpha is not None:
-            average.drop_swings(estimator.overshoot, training)
+        note = f"learned in {len(history) * collector.steps:,} agent steps, with no bound on its risk"
+        if alpha is not None and len(kept := average.drop_swings(estimator.overshoot, training)):
+            risk = estimator.risk_of(kept).max()
+            note += f"; training puts its {'joint ' * joint}risk at {risk:.2g}" + ", above alpha" * bool(risk > alpha)
         policies = tabulated(chances, problem, problem.type_of)
-    note = f"learned in {len(history) * collector.steps:,} agent steps, with no bound on its risk"
-    return Plan(policies, name, status, history=tuple(history), note=note)
+    spent = tuple(collector.steps * batches for batches in range(1, len(history) + 1))
+    return Plan(policies, name, status, history=tuple(history), note=note, training_steps=spent)
 
 
 def _chances_of(policy: AveragePolicy, collector: Collector, problem: Problem) -> Chances:
