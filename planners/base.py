@@ -85,6 +85,9 @@ class Planner(ABC, Generic[Result_co]):
         if not isinstance(problem, Problem):
             raise InputError(f"plan takes a Problem, such as env.unwrapped.problem, not a {type(problem).__name__}")
         clock = Clock(self.time_limit)
+        from mmdp_gym.planners.precompile import precompile  # it loads numba
+
+        precompile([self.name])
         with stopping_on_interrupt(clock):
             result: Any = self._plan(problem, clock)
         if result is None or (self.makes_plan and not isinstance(result, Plan)):

@@ -28,7 +28,6 @@ class Scripted(Planner):
     name = "random"
     act: str = "nothing"
     mark: str = ""
-    steps: int = 1  # like a learner, it is spared the warm-up
 
     def _plan(self, problem, clock):
         first_time = not os.path.exists(self.mark)

@@ -17,6 +17,7 @@ from numba.core import caching, compiler, serialize, sigutils
 from platformdirs import user_cache_path
 
 from mmdp_gym.kernels.cache_key import arguments_digest, kernel_digest
+from mmdp_gym.runtime.compiling import announce, stopwatch
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 # Room for the kernels of many versions and processors, as a home folder that a cluster shares must hold.
@@ -35,25 +36,28 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
     def __init__(self, dispatcher: Any) -> None:
         self._dispatcher = dispatcher
 
+    @stopwatch.paused()
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The stored kernel for these types of argument, or None."""
         context.refresh()
         with suppress(Exception):
-            path = self._path(signature)
+            path = self.path(signature)
             content = path.read_bytes()
             checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
             if checksum == _checksum(path, payload):
                 with suppress(OSError):  # a read-only cache still serves
                     os.utime(path)
                 return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
+        announce()
         return None
 
+    @stopwatch.paused()
     def save_overload(self, signature: Any, compiled: Any) -> None:
         """Store a kernel, whole or not at all."""
         with suppress(Exception):
             if compiled.library.has_dynamic_globals:  # it holds addresses of this process
                 return
-            path, payload = self._path(signature), serialize.dumps(compiled._reduce())
+            path, payload = self.path(signature), serialize.dumps(compiled._reduce())
             path.parent.mkdir(parents=True, exist_ok=True)
             _drop_least_recently_used(path.parent, _MAX_BYTES - _CHECKSUM_BYTES - len(payload))
             draft = path.with_name(f"{uuid.uuid4().hex}.draft")
@@ -63,19 +67,11 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
             finally:
                 draft.unlink(missing_ok=True)
 
-    def is_unfilled(self) -> bool:
-        """Whether this kernel could be stored, and has not been for any types of argument."""
-        with suppress(Exception):
-            cache_folder().mkdir(parents=True, exist_ok=True)
-            return os.access(cache_folder(), os.W_OK) and not any(cache_folder().glob(f"{self._stem()}-*"))
-        return False
-
-    def _stem(self) -> str:
-        return f"{self._dispatcher.__name__}-{kernel_digest(self._dispatcher)}"
-
-    def _path(self, signature: Any) -> Path:
+    def path(self, signature: Any) -> Path:
+        """Where the kernel for these types of argument is kept."""
         argument_types, _ = sigutils.normalize_signature(signature)
-        return cache_folder() / f"{self._stem()}-{arguments_digest(argument_types)}"
+        digests = kernel_digest(self._dispatcher), arguments_digest(argument_types)
+        return cache_folder() / "-".join([self._dispatcher.__name__, *digests])
 
 
 def _checksum(path: Path, payload: bytes) -> bytes:

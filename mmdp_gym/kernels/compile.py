@@ -1,14 +1,20 @@
 """How kernels are compiled and spread over threads."""
 
 import os
+import queue
+import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
-from functools import cache
+from concurrent.futures import Future
+from contextlib import suppress
+from functools import cache, partial
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock as _compiler
 
 from mmdp_gym.kernels.cache import KernelCache
+from mmdp_gym.runtime.compiling import stopwatch
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -30,9 +36,15 @@ def subroutine(function: _Function) -> _Function:
     return cast(_Function, numba.njit(function, no_cpython_wrapper=True, **_OPTIONS))
 
 
-def is_missing_from_cache(compiled: Any) -> bool:
-    """Whether a kernel has a folder for its cache, but was never stored there."""
-    return hasattr(compiled, "_cache") and bool(compiled._cache.is_unfilled())
+class _PauseWhileCompiling(event.Listener):  # type: ignore[misc]
+    def on_start(self, started: Any) -> None:
+        stopwatch.set_paused(id(started.data), True)
+
+    def on_end(self, ended: Any) -> None:
+        stopwatch.set_paused(id(ended.data), False)
+
+
+event.register("numba:compile", _PauseWhileCompiling())
 
 
 def thread_count() -> int:
@@ -41,22 +53,48 @@ def thread_count() -> int:
 
 
 @cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(thread_count(), thread_name_prefix="mmdp_gym")
+def _queue_of_threads() -> "queue.SimpleQueue[Callable[[], None]]":
+    """Not a ThreadPoolExecutor, which takes no work once the main thread has ended."""
+    jobs: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+
+    def serve() -> None:
+        while True:
+            jobs.get()()
+
+    for _ in range(thread_count() - 1):
+        with suppress(RuntimeError):  # callers do the work that no thread takes
+            threading.Thread(target=serve, name="mmdp_gym", daemon=True).start()
+    return jobs
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)
+    os.register_at_fork(after_in_child=_queue_of_threads.cache_clear)
+    # A lock that another thread holds at a fork would stay locked in the child.
+    os.register_at_fork(before=_compiler.acquire, after_in_parent=_compiler.release, after_in_child=_compiler.release)
 
 
 def in_slices(task: Callable[[int, int], None], count: int, work: float) -> None:
     """Run `task(low, high)` over slices of `range(count)`, in parallel if `work` table entries make that pay."""
     slices = max(1, min(thread_count(), count, int(work // _WORTH_A_THREAD)))
     edges = [count * index // slices for index in range(slices + 1)]
-    futures = [_pool().submit(task, edges[index], edges[index + 1]) for index in range(1, slices)]
+    futures: dict[int, Future[None]] = {index: Future() for index in range(1, slices)}
+
+    def run(index: int) -> None:
+        if futures[index].set_running_or_notify_cancel():
+            try:
+                task(edges[index], edges[index + 1])
+                futures[index].set_result(None)
+            except BaseException as error:
+                futures[index].set_exception(error)
+
     try:
+        for index in futures:
+            _queue_of_threads().put(partial(run, index))
         task(0, edges[1])
+        for index, future in futures.items():
+            if future.cancel():  # no thread has started on it
+                task(edges[index], edges[index + 1])
     finally:
-        wait(futures)
-    for future in futures:
-        future.result()
+        errors = [future.exception() for future in futures.values() if not future.cancel()]
+    for error in filter(None, errors):
+        raise error

@@ -3,12 +3,12 @@
 import math
 import signal
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from mmdp_gym.errors import NoPlanError
 from mmdp_gym.runtime import progress
+from mmdp_gym.runtime.compiling import stopwatch
 from mmdp_gym.runtime.status import Iteration, Status
 
 
@@ -17,10 +17,13 @@ class EarlyInterrupt(KeyboardInterrupt):
 
 
 class Clock:
-    """Tells a planner when to stop. Planners poll `stop` between steps, so that they always stop in a valid state."""
+    """Tells a planner when to stop. Planners poll `stop` between steps, so that they always stop in a valid state.
+
+    It stands still while kernels are compiled, or loaded from their cache.
+    """
 
     def __init__(self, time_limit: float | None = None, parent: "Clock | None" = None) -> None:
-        self._start = time.monotonic()
+        self._start = stopwatch.now()
         self._limit = math.inf if time_limit is None else time_limit
         self._parent = parent
         self.interrupted = False
@@ -28,7 +31,7 @@ class Clock:
     @property
     def elapsed(self) -> float:
         """Seconds since the start."""
-        return time.monotonic() - self._start
+        return stopwatch.now() - self._start
 
     @property
     def remaining(self) -> float:

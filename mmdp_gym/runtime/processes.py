@@ -12,7 +12,6 @@ import signal
 import subprocess
 import sys
 import threading
-import time
 import traceback
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, contextmanager, suppress
@@ -21,6 +20,7 @@ from functools import partial
 from typing import IO, Any, TypeVar, cast
 
 from mmdp_gym.errors import MMDPGymError
+from mmdp_gym.runtime.compiling import Event, Stopwatch, announce, stopwatch
 
 _Message = TypeVar("_Message")
 
@@ -94,13 +94,20 @@ class Child:
         return self._process.poll() is None
 
     def call(self, task: Callable[[], _Message], timeout: float | None = None) -> _Message:
-        """Return `task()`, or raise ChildTimeoutError after `timeout` seconds."""
-        deadline = math.inf if timeout is None else time.monotonic() + timeout
+        """Return `task()`, or raise ChildTimeoutError after `timeout` seconds, not counting any compiling."""
+        waited = Stopwatch()
+        deadline = math.inf if timeout is None else waited.now() + timeout
         results: list[_Message] = []
         with closing(self.stream(partial(_send_result, task))) as batches:
             for batch in batches:
-                results += batch
-                if not results and time.monotonic() >= deadline:
+                for message in batch:
+                    if message is Event.COMPILING:
+                        announce()
+                    elif isinstance(message, Event):
+                        waited.set_paused(self, message is Event.PAUSED)
+                    else:
+                        results.append(message)
+                if not results and waited.now() >= deadline:
                     raise ChildTimeoutError(f"stopped after {timeout:g} s")
         return results[0]
 
@@ -173,8 +180,12 @@ def _describe_exit(code: int) -> str:
     return f"signal {-code} ({signal.strsignal(-code)})" if code < 0 else f"exit code {code}"
 
 
-def _send_result(task: Callable[[], _Message], send: Callable[[_Message], None]) -> None:
-    send(task())
+def _send_result(task: Callable[[], _Message], send: Callable[[_Message | Event], None]) -> None:
+    stopwatch.tell_parent = send
+    try:
+        send(task())
+    finally:
+        stopwatch.tell_parent = None
 
 
 def _write(pipe: IO[bytes], content: object) -> None:

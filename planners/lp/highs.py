@@ -1,5 +1,7 @@
 """The shared wrapper around HiGHS."""
 
+import os
+import sys
 import threading
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +21,16 @@ SMALL_ENTRY = 1e-12
 
 _POLL_SECONDS = 0.05
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
+
+
+def _end_threads() -> None:
+    """HiGHS's threads do not survive a fork, and the child would wait for them. The next solve starts new ones."""
+    if solver_class := getattr(sys.modules.get("highspy"), "Highs", None):
+        solver_class.resetGlobalScheduler(True)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_end_threads)
 
 
 def new_solver(**options: bool | int | float | str) -> "highspy.Highs":

@@ -18,7 +18,7 @@ import mmdp_gym.kernels
 import mmdp_gym.planners
 from mmdp_gym.kernels import cache
 from mmdp_gym.kernels.cache_key import kernel_digest
-from mmdp_gym.kernels.compile import is_missing_from_cache, kernel
+from mmdp_gym.kernels.compile import kernel
 from process_support import python_process
 
 HEADER = """
@@ -112,9 +112,7 @@ def test_compiler_options_count(project, monkeypatch):
 
 
 def test_a_later_process_loads_the_kernel_and_nothing_is_written_beside_the_source(project):
-    assert is_missing_from_cache(project.load())
     project.run()
-    assert not is_missing_from_cache(project.load())
     script = "from cached.main import answer; print(answer(1), len(answer.stats.cache_hits))"
     with python_process("-B", "-c", script, cwd=project.folder.parent, stdout=subprocess.PIPE) as later:
         assert later.stdout.read().split() == ["2", "1"]
@@ -135,7 +133,6 @@ def test_a_damaged_entry_is_replaced(project, damage):
 
 def test_a_folder_that_cannot_be_made_costs_only_compiling(project, tmp_path):
     (tmp_path / "cache").write_text("a file is in the way, which stops root too")
-    assert not is_missing_from_cache(project.load())
     assert [project.run(), project.run()] == [(2, False), (2, False)]
 
 
