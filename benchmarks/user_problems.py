@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mmdp_gym import AgentModel, Instantaneous, Problem
+from mmdp_gym import AgentModel, Budget, Instantaneous, Problem
 
 DAY = 96  # quarter-hours, from noon to noon
 _LIMITS_FOR_200_CARS = {"transformer": 400, "feeder A": 230, "feeder B": 230}
@@ -84,3 +84,31 @@ def clinic(moves, starts, horizon=40):
     else:
         agents = [AgentModel(own, rewards, calls, start) for own, start in zip(moves, starts, strict=True)]
     return Problem(agents, horizon, [Instantaneous("calls", len(starts) // 20)])
+
+
+def stores(count, horizon=26, seed=0):
+    """Stores order 0, 2 or 5 pallets against random demand. They share a truck, by weight, and a season's money."""
+    rng, stock, orders, agents = np.random.default_rng(seed), np.arange(9)[:, None], np.array([0, 2, 5]), []
+    for _ in range(count):
+        weight, margin, moves = rng.uniform(0.5, 1.5), rng.uniform(2, 6), np.zeros((9, 3, 9))
+        shelf, rewards = np.minimum(stock + orders, 8), -0.1 * stock - 1.0 * (orders > 0)
+        for demand, chance in enumerate(rng.dirichlet([4, 6, 4, 2])):
+            moves += chance * np.eye(9)[np.maximum(shelf - demand, 0)]
+            rewards += chance * margin * np.minimum(shelf, demand)
+        agents.append(AgentModel(moves, rewards, np.tile(np.outer(orders, [weight, 1]), (9, 1, 1)), 3))
+    return Problem(agents, horizon, [Instantaneous("truck", 1.1 * count), Budget("money", 0.85 * horizon * count)])
+
+
+def servers(count, horizon=48, seed=0):
+    """Queues of up to 25 kinds, served at one of three speeds. Even the slowest takes power, and load peaks at noon."""
+    rng, queue, kinds = np.random.default_rng(seed), np.arange(12), []
+    for _ in range(min(count, 25)):
+        arrivals = rng.uniform(0.3, 0.6) * (1 - 0.5 * np.cos(np.arange(horizon) / horizon * 2 * np.pi))
+        moves = np.zeros((horizon, 12, 3, 12))
+        for speed, served in enumerate([0.2, 0.55, 0.9]):
+            up, down = arrivals[:, None] * (1 - served), (1 - arrivals[:, None]) * served
+            for change, chance in (1, up), (-1, down), (0, 1 - up - down):
+                moves[:, queue, speed, np.clip(queue + change, 0, 11)] += chance
+        power = rng.integers(2, 6) * np.array([1, 3, 7])
+        kinds.append(AgentModel(moves, -rng.uniform(1, 3) * queue[:, None] - 0.02 * power, np.tile(power, (12, 1))))
+    return Problem([kinds[index % len(kinds)] for index in range(count)], horizon, [Instantaneous("power", 10 * count)])
