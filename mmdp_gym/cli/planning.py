@@ -14,6 +14,7 @@ from mmdp_gym.experiments.specs import Settings, make_planner
 from mmdp_gym.experiments.trial import Trial, reporting_as
 from mmdp_gym.files.formats import holds_plan
 from mmdp_gym.plans.plan import Plan
+from mmdp_gym.runtime.clock import Clock, stopping_on_interrupt
 from mmdp_gym.runtime.status import Status
 
 
@@ -76,15 +77,17 @@ def plan(
         if from_step:
             trial.note = "; ".join(filter(None, [made.note, replanning.NOTE.format(from_step)]))
             made = replace(made, note=trial.note)
-        made.save(output)
-        with suppress(KeyboardInterrupt):  # the plan is safe, and the user should hear that
-            trial.compute_risk(made)
+        with stopping_on_interrupt(clock := Clock()):  # a first Ctrl-C waits for the file
+            made.save(output)
+        if not clock.interrupted:
+            with suppress(KeyboardInterrupt):  # the plan is safe, and the user should hear that
+                trial.compute_risk(made)
     if json:
         terminal.print_json({"results": [trial.row()]})
     else:
         results.print_results(results.headline(source, problem, [trial.row()]), [trial.row()])
         terminal.print_text(f"Saved the plan to {output}")
-    if made.status is Status.INTERRUPTED:
+    if made.status is Status.INTERRUPTED or clock.interrupted:
         raise typer.Exit(terminal.INTERRUPTED)
 
 

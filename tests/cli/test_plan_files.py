@@ -1,4 +1,6 @@
+import os
 import re
+import signal
 from pathlib import Path
 
 import numpy as np
@@ -45,6 +47,14 @@ def test_the_plan_at_ctrl_c_is_saved_and_marked(cli, ctrl_c_during):
     assert (outcome.code, plan.status) == (130, Status.INTERRUPTED)
     assert "Saved the plan" in outcome.out
     assert (plan.expected_use <= plan.problem.limits + 1e-9).all()
+
+
+def test_a_first_ctrl_c_while_saving_still_saves(cli, coin_problem, monkeypatch):
+    source = coin_problem()
+    monkeypatch.setattr(os, "fsync", lambda _: signal.raise_signal(signal.SIGINT))
+    outcome = cli("plan --planner cg -o whole.plan", source)
+    assert (outcome.code, mmdp_gym.load_plan("whole.plan").status) == (130, Status.OPTIMAL)
+    assert "Saved the plan" in outcome.out
 
 
 def test_an_infeasible_problem_leaves_an_older_plan_alone(cli, coin_problem):
