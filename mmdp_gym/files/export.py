@@ -47,6 +47,7 @@ def export_policies(plan: Plan, path: FilePath, *, first_step: int = 0) -> None:
     """Write every agent's policy, each as `export_policy` does.
 
     Agents that share a mixture each get all its tables, since the plan's risk holds only if each draws its own.
+    After an error or Ctrl-C, `path` holds all of the old plan or all of the new.
 
     Args:
         plan: holds the policies.
@@ -72,9 +73,8 @@ def export_policies(plan: Plan, path: FilePath, *, first_step: int = 0) -> None:
         sizes.check_size("files in an export", problem.n_agents)
         files = list(map(partial(_file_name, digits=len(str(len(names) - 1))), range(len(names)), names))
         _prepare_folder(target, set(files))
-    for name, lines in zip(files, _lines_of_each_agent(plan, first_step), strict=True):
-        with atomic.writing(target / name) as file:
-            file.writelines([*csv_lines([_HEADER]), *lines])
+    contents = (b"".join([*csv_lines([_HEADER]), *lines]) for lines in _lines_of_each_agent(plan, first_step))
+    atomic.write_together(target, zip(files, contents, strict=True))
 
 
 def is_one_table(path: FilePath) -> bool:

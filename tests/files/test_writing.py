@@ -1,6 +1,11 @@
 import csv
+import errno
+import itertools
+import os
 import random
+import signal
 from collections import defaultdict
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -141,3 +146,70 @@ def test_names_stay_in_the_folder_and_no_other_plan_s_policy_is_left_among_them(
     with pytest.raises(InputError, match=r"it holds 0-a-b\.csv, which is of no agent in this plan"):
         export_policies(load_plan(ROOT / "tests/fixtures/pumps-v1.plan"), folder)
     assert [path.name for path in folder.iterdir()] == ["0-a-b.csv"]
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def fill_the_disk():
+    raise OSError(errno.ENOSPC, "No space left on device")
+
+
+def press_ctrl_c(times):
+    for _ in range(times):
+        signal.raise_signal(signal.SIGINT)
+
+
+@pytest.fixture
+def exported(tmp_path):
+    """A plan, a folder with an older export and a file of the user's, and what it holds before and after an export."""
+    plan, folder = load_plan(ROOT / "tests/fixtures/pumps-v1.plan"), tmp_path / "policies"
+    export_policies(plan, folder)
+    (folder / "notes.txt").write_text("mine")
+    new = contents(folder)
+    export_policies(plan, folder, first_step=5)
+    (folder / "1.csv").unlink()
+    return plan, folder, contents(folder), new
+
+
+# Three files are written; then two old ones move away, and the three new ones move in.
+@pytest.mark.parametrize(
+    ("owner", "function", "call"), [*((os, "fsync", n) for n in range(3)), *((Path, "replace", n) for n in range(5))]
+)
+@pytest.mark.parametrize("presses", [0, 1, 2], ids=["full disk", "Ctrl-C", "Ctrl-C twice"])
+def test_a_stopped_export_leaves_one_whole_plan(exported, monkeypatch, owner, function, call, presses):
+    plan, folder, old, new = exported
+    calls, original = itertools.count(), getattr(owner, function)
+
+    def stopping(*arguments):
+        if next(calls) == call:
+            press_ctrl_c(presses) if presses else fill_the_disk()
+        return original(*arguments)
+
+    monkeypatch.setattr(owner, function, stopping)
+    with pytest.raises(KeyboardInterrupt) if presses else pytest.raises(InputError, match="No space left"):
+        export_policies(plan, folder)
+    assert contents(folder) == (new if (function, presses) == ("replace", 1) else old)
+
+
+def test_the_folder_never_holds_two_plans_at_once(exported, monkeypatch):
+    """That is what a process leaves if it is killed."""
+    plan, folder, old, new = exported
+    seen, replace = [], Path.replace
+    monkeypatch.setattr(Path, "replace", lambda *paths: (replace(*paths), seen.append(contents(folder))))
+    export_policies(plan, folder)
+    assert len(seen) == 5
+    for files in seen:
+        visible = {(name, content) for name, content in files.items() if not name.startswith(".")}
+        assert visible <= old.items() or visible <= new.items()
+    assert contents(folder) == new
+
+
+def test_a_folder_in_the_place_of_a_policy_is_left_alone(exported):
+    plan, folder, old, _ = exported
+    (folder / "1.csv").mkdir()
+    with pytest.raises(InputError, match=r"1\.csv: it is not a plain file"):
+        export_policies(plan, folder)
+    (folder / "1.csv").rmdir()
+    assert contents(folder) == old
