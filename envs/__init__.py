@@ -8,6 +8,7 @@ from mmdp_gym.envs.domains.lottery import Lottery
 from mmdp_gym.envs.domains.maze import Maze
 from mmdp_gym.envs.domains.tcl import TCL
 from mmdp_gym.envs.parallel import TeamParallelEnv
+from mmdp_gym.envs.sessions import fit_sessions
 from mmdp_gym.envs.single import TeamEnv
 from mmdp_gym.envs.vector import TeamVectorEnv
 from mmdp_gym.envs.wrappers import FixedPenalty, LagrangianPenalty, SafetyStep
@@ -26,5 +27,6 @@ __all__ = [
     "TeamEnv",
     "TeamParallelEnv",
     "TeamVectorEnv",
+    "fit_sessions",
     "make_problem",
 ]
