@@ -30,6 +30,7 @@ from mmdp_gym.version import __version__ as __version__
 
 if _typing.TYPE_CHECKING:
     from mmdp_gym.experiments.comparison import Comparison, compare
+    from mmdp_gym.planners.calibration import calibrate
 
 _register_envs()
 _register_old_modules()
@@ -55,6 +56,7 @@ __all__ = [
     "Risk",
     "Status",
     "Uncertain",
+    "calibrate",
     "compare",
     "evaluate",
     "exact_risk",
@@ -62,17 +64,22 @@ __all__ = [
     "load_problem",
 ]
 
+# These know every planner and domain, which makes them slow to import.
+_LOADED_ON_USE = {
+    "Comparison": "experiments.comparison",
+    "compare": "experiments.comparison",
+    "calibrate": "planners.calibration",
+}
+
 if not _typing.TYPE_CHECKING:  # a checker would take any misspelt name for one of these
 
     def __getattr__(name: str) -> object:
-        """The subpackages load on first use, and so does `compare`, which knows every planner and domain."""
+        """The subpackages load on first use too."""
         if name in ("envs", "planners", "rl"):
             return _importlib.import_module(f"{__name__}.{name}")
-        if name not in ("Comparison", "compare"):
+        if name not in _LOADED_ON_USE:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from mmdp_gym.experiments import comparison
-
-        return getattr(comparison, name)
+        return getattr(_importlib.import_module(f"{__name__}.{_LOADED_ON_USE[name]}"), name)
 
     def __dir__() -> list[str]:
         return sorted({*globals(), *__all__})

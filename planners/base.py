@@ -9,6 +9,7 @@ from typing_extensions import TypeVar
 from mmdp_gym.checks import number
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.days import with_reach_of_proof
 from mmdp_gym.plans.plan import Plan
 from mmdp_gym.runtime.clock import Clock, stopping_on_interrupt
 from mmdp_gym.runtime.status import Status
@@ -93,6 +94,8 @@ class Planner(ABC, Generic[Result_co]):
         if result is None or (self.makes_plan and not isinstance(result, Plan)):
             advice = "; for a model or a function, set makes_plan = False on the class" * (result is not None)
             raise InputError(f"{type(self).__name__}._plan returned a {type(result).__name__}, not a Plan{advice}")
+        if isinstance(result, Plan):
+            result = with_reach_of_proof(result)
         if is_dataclass(type(result)) and hasattr(result, "status") and hasattr(result, "seconds"):
             # Even if the planner was about to finish anyway: the status is how the caller learns of the Ctrl-C.
             status = Status.INTERRUPTED if clock.interrupted else result.status

@@ -1,5 +1,6 @@
 """`inspect` and `list`: what a file holds, and what there is to choose from."""
 
+from dataclasses import asdict
 from typing import Annotated
 
 import numpy as np
@@ -97,7 +98,7 @@ def _agent_types(problem: Problem, most: int) -> list[Row]:
 def _plan_summary(plan: Plan) -> Row:
     trial = Trial.of(plan)
     trial.compute_risk(plan)
-    return trial.row()
+    return trial.row() | ({"calibration": asdict(plan.calibration)} if plan.calibration else {})
 
 
 def _print_problem(name: str, problem: Problem) -> None:

@@ -1,5 +1,6 @@
 """A plan in an archive, beside its problem. The kernels index by its tables unchecked, so loading checks them all."""
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from mmdp_gym.arrays import Floats, Ints, offsets
 from mmdp_gym.files.archive import Archive, damaged, require
 from mmdp_gym.files.json_values import Node
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.calibration import Calibration
 from mmdp_gym.plans.mixture_checks import SUM_TOLERANCE
 from mmdp_gym.plans.plan import Plan
 from mmdp_gym.plans.policies import Policies
@@ -21,7 +23,7 @@ _FLOAT_TYPES = ("float64", "float32")
 def pack_plan(plan: Plan) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
     """The plan's part of the header, and its arrays. Floats go in arrays, since JSON has no NaN or infinity."""
     policies = plan.policies
-    header = {
+    header: dict[str, Any] = {
         "planner": plan.planner,
         "status": str(plan.status),
         "note": plan.note,
@@ -31,6 +33,8 @@ def pack_plan(plan: Plan) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         "has_grants": plan.cohort_grants is not None,
         "alpha_shape": None if plan.alpha is None else np.shape(plan.alpha),
     }
+    if plan.calibration:
+        header["calibration"] = asdict(plan.calibration)
     arrays: dict[str, NDArray[Any]] = {
         "cohort_of": policies.cohort_of.astype(np.int32),
         "mixture_sizes": np.diff(policies.first).astype(np.int32),
@@ -47,7 +51,7 @@ def pack_plan(plan: Plan) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
 
 def unpack_plan(archive: Archive, problem: Problem) -> Plan:
     header = archive.header["plan"].fields(
-        ("planner", "status", "note", "joint", "cohorts", "iterations", "has_grants", "alpha_shape")
+        ("planner", "status", "note", "joint", "cohorts", "iterations", "has_grants", "alpha_shape"), ("calibration",)
     )
     n_cohorts = header["cohorts"].whole(1, problem.n_agents)
     bound, seconds = archive.array("bound_and_seconds", "float64", 2).tolist()
@@ -67,6 +71,18 @@ def unpack_plan(archive: Archive, problem: Problem) -> Plan:
         joint=header["joint"].flag(),
         cohort_grants=grants,
         note=header["note"].text(),
+        calibration=_calibration(header["calibration"]) if "calibration" in header else None,
+    )
+
+
+def _calibration(node: Node) -> Calibration:
+    evidence = node.fields(("days", "overloads", "model_risk", "margin", "confidence"))
+    return Calibration(
+        days=evidence["days"].whole(),
+        overloads=evidence["overloads"].number(0, 1),
+        model_risk=evidence["model_risk"].number(0, 1),
+        margin=evidence["margin"].text(),
+        confidence=None if evidence["confidence"].value is None else evidence["confidence"].number(0, 1),
     )
 
 

@@ -21,3 +21,10 @@ class Calibration:
     model_risk: float
     margin: str
     confidence: float | None = None
+
+    def __str__(self) -> str:
+        sure = f" with confidence {self.confidence:g}" if self.confidence else ""
+        return (
+            f"alpha holds{sure} for a new day like the {self.days} held-out ones, on {self.overloads:.1%} of which a "
+            f"limit was violated (the model alone claims {self.model_risk:.2g}); margin: {self.margin}"
+        )

@@ -1,6 +1,6 @@
 """The distribution of use, and the probability of violation, for every constraint of a plan."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from mmdp_gym.arrays import Bools, Floats
 from mmdp_gym.checks import whole_number
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.days import Days, checked_days, pooled
 from mmdp_gym.plans.plan import Plan
 from mmdp_gym.risk.team_use import TeamUse, UseDistribution, scenario_probabilities, team_use
 
@@ -16,26 +17,28 @@ class Risk:
     """The result of `exact_risk`. Its arrays have one entry per constraint.
 
     Attributes:
-        problem: the problem that the plan was judged on.
+        problem: the problem that the plan was judged on; for a list of days, the plan's own.
         probability: of use above the limit; for an uncertain limit, over all scenarios.
-        scenario_probability: `(scenarios, constraints)`, the same given each scenario. Known limits are one scenario.
+        scenario_probability: `(scenarios, constraints)`, the same given each scenario. Known limits are one
+            scenario, and a list of days has those of each day in turn.
         any_violation_bound: a cap on the probability that an episode violates any constraint, which is what a joint
             alpha limits: `sum_k w_k min(1, sum_c P(c is violated | scenario k))`.
         expected_excess: of use over the limit, counting 0 where the limit holds.
         exact: False where use had to be rounded up to a grid, which makes the other figures upper bounds.
     """
 
-    def __init__(self, problem: Problem, team_use: Sequence[TeamUse]) -> None:
+    def __init__(self, problem: Problem, *days: Sequence[TeamUse]) -> None:
         self.problem = problem
-        self._team_use = team_use
-        self.probability: Floats = np.array([use.probability for use in team_use])
-        self.scenario_probability: Floats = scenario_probabilities(team_use)
-        self.any_violation_bound: float = problem.constraints.joint_bound(self.scenario_probability)
-        self.expected_excess: Floats = np.array([use.expected_excess for use in team_use])
-        self.exact: Bools = np.array([use.exact for use in team_use])
+        self._days = days
+        self.probability: Floats = np.mean([[use.probability for use in day] for day in days], axis=0)
+        self.scenario_probability: Floats = np.concatenate([scenario_probabilities(day) for day in days])
+        weights = np.concatenate([day[0].scenarios.weights for day in days]) / len(days)
+        self.any_violation_bound: float = min(1.0, float(weights @ np.minimum(self.scenario_probability.sum(1), 1.0)))
+        self.expected_excess: Floats = np.mean([[use.expected_excess for use in day] for day in days], axis=0)
+        self.exact: Bools = np.all([[use.exact for use in day] for day in days], axis=0)
 
     def distribution(self, constraint: int) -> UseDistribution:
-        """The team's use towards one constraint, which is the same in every scenario.
+        """The team's use towards one constraint. It is the same in every scenario, and mixes days that differ.
 
         Args:
             constraint: its position in `problem.constraint_names`.
@@ -43,9 +46,15 @@ class Risk:
         Returns:
             The amounts that the team may use, and the probability of each.
         """
-        if whole_number("constraint", constraint, least=0) >= len(self._team_use):
-            raise InputError(f"there is no constraint {constraint}: they are 0 to {len(self._team_use) - 1}")
-        return self._team_use[constraint].distribution
+        if whole_number("constraint", constraint, least=0) >= len(self.probability):
+            raise InputError(f"there is no constraint {constraint}: they are 0 to {len(self.probability) - 1}")
+        by_day = [day[constraint].distribution for day in self._days]
+        if len(by_day) == 1:
+            return by_day[0]
+        use, position = np.unique(np.concatenate([day.use for day in by_day]), return_inverse=True)
+        return UseDistribution(
+            use, np.bincount(position, np.concatenate([day.probability for day in by_day])) / len(by_day)
+        )
 
     def __repr__(self) -> str:
         worst = int(self.probability.argmax())
@@ -56,19 +65,23 @@ class Risk:
         )
 
 
-def exact_risk(plan: Plan, problem: Problem | None = None) -> Risk:
+def exact_risk(plan: Plan, problem: Days | None = None) -> Risk:
     """Each constraint's probability of violation, computed without sampling.
 
     Args:
         plan: the plan to judge.
-        problem: other limits or dynamics to judge it under, such as days that it was not planned for.
+        problem: other limits or dynamics to judge it under: a problem of the same shapes, or a list of such problems,
+            which count as equally likely days.
 
     Returns:
         The probabilities, the expected excess and the distributions of use.
     """
     if not isinstance(plan, Plan):
         raise InputError(f"exact_risk takes a Plan, not a {type(plan).__name__}; evaluate measures other policies")
-    if not isinstance(problem, Problem | None):
+    if isinstance(problem, Problem | None):
+        policies = plan.policies if problem is None else plan.policies.on(problem)
+        return Risk(policies.problem, team_use(policies))
+    if not isinstance(problem, Iterable):
         raise InputError(f"problem must be a Problem, such as env.unwrapped.problem, not a {type(problem).__name__}")
-    policies = plan.policies if problem is None else plan.policies.on(problem)
-    return Risk(policies.problem, team_use(policies))
+    days = pooled(checked_days(problem, plan.problem))
+    return Risk(plan.problem, *(team_use(plan.policies.on(day)) for day in days))
