@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 import typer
@@ -16,6 +16,9 @@ from mmdp_gym.files.formats import holds_plan
 from mmdp_gym.plans.plan import Plan
 from mmdp_gym.runtime.clock import Clock, stopping_on_interrupt
 from mmdp_gym.runtime.status import Status
+
+if TYPE_CHECKING:
+    from mmdp_gym.planners import Planner
 
 
 def plan(
@@ -42,11 +45,21 @@ def plan(
     seed: options.Seed = Settings.seed,
     time_limit: options.TimeLimit = None,
     steps: options.Steps = None,
+    calibrate: Annotated[
+        bool, typer.Option("--calibrate", help="Make a joint alpha hold on a new day, by tests on held-out days.")
+    ] = False,
+    confidence: Annotated[
+        float | None, typer.Option(metavar="P", help="Calibrate so that alpha holds for this plan, this surely.")
+    ] = None,
+    days: options.Days = None,
     json: options.Json = False,
 ) -> None:
     """Make a plan, and save it with its problem.
 
     On Ctrl-C or at the time limit, the best valid plan so far is saved, and marked as such.
+
+    With --calibrate, alpha holds on a new day of the same kind as the --days. Without those, half of the problem's
+    scenarios are held out, such as the days that --limits and --every cut from a sheet.
 
     With --from-step and --states it plans the rest of an episode, and alpha covers those steps alone. SOURCE and
     --limits still describe the whole episode. If SOURCE is a plan, its --alpha and --joint carry over.
@@ -57,9 +70,10 @@ def plan(
     sheet = limit_options.LimitSheet(limits, columns, start, end, every, worksheet)
     replan = replanning.Replan(from_step, states, used)
     replan.check()
-    options.check_outputs(output, inputs=[source, limits, states])
-    trial = Trial(planner)
-    with terminal.working(), reporting_as(planner):
+    options.check_outputs(output, inputs=[source, limits, states, *options.day_files(days)])
+    calibrate = calibrate or confidence is not None or bool(days)
+    trial = Trial("calibrate" if calibrate else planner)
+    with terminal.working(), reporting_as(trial.label):
         found = options.source_from(source, agents, horizon, assignments)
         if not isinstance(found, str):
             saving.check_domain_can_be_saved(found)
@@ -68,7 +82,10 @@ def plan(
             raise InputError(f"{source} covers only the steps from {first_step}; replan from the whole episode's plan")
         if earlier and not _is_given(context, "alpha"):
             settings = _with_tolerance_of(earlier, settings)
-        chosen = make_planner(planner, settings)
+        if calibrate:
+            chosen = _calibrator(planner if _is_given(context, "planner") else None, settings, confidence, days)
+        else:
+            chosen = make_planner(planner, settings)
         if not chosen.makes_plan:
             raise InputError(f"--planner {planner} gives no policy per agent to save; `mmdp-gym compare` measures it")
         problem = replan.apply(sheet.apply(earlier.problem if earlier else built(found)))
@@ -89,6 +106,17 @@ def plan(
         terminal.print_text(f"Saved the plan to {output}")
     if made.status is Status.INTERRUPTED or clock.interrupted:
         raise typer.Exit(terminal.INTERRUPTED)
+
+
+def _calibrator(spec: str | None, settings: Settings, confidence: float | None, days: list[str] | None) -> "Planner":
+    from mmdp_gym.planners.calibration.planner import DEFAULT_PLANNER, Calibrator
+
+    inner = make_planner(spec, replace(settings, time_limit=None)) if spec else DEFAULT_PLANNER
+    alpha = getattr(inner, "alpha", settings.alpha) if spec else settings.alpha
+    listed = options.days_from(days)
+    # One file holds the days as its scenarios.
+    held_out = listed[0] if listed and len(listed) == 1 else listed
+    return Calibrator(held_out, alpha, confidence, settings.seed, inner, time_limit=settings.time_limit)
 
 
 def _is_given(context: typer.Context, parameter: str) -> bool:

@@ -22,6 +22,8 @@ from mmdp_gym.runtime import progress
 from mmdp_gym.runtime.clock import Clock, EarlyInterrupt
 from mmdp_gym.runtime.status import Iteration, Status
 
+DEFAULT_PLANNER = Direct(restarts=0)
+
 _PILOT_GAP = 0.01
 # Testing seldom gets to the end of the ladder, so a rung may take this many times an equal share of the time left.
 _TIME_FACTOR = 1.3
@@ -69,7 +71,7 @@ def calibrate(
         InfeasibleError: if even the most careful plan violates the limits too often on the held-out days.
         NoPlanError: if time ran out before any plan had passed.
     """
-    planner = Direct(restarts=0) if planner is None else planner
+    planner = DEFAULT_PLANNER if planner is None else planner
     return Calibrator(days, alpha, confidence, seed, planner, time_limit=time_limit).plan(problem)
 
 
@@ -111,8 +113,10 @@ class Calibrator(Planner):
             seconds = clock.remaining * min(_TIME_FACTOR / (len(ladder.rungs) - done), 1 / _TIME_FACTOR)
             try:
                 plan = self._plan_at(rung, ladder.problem_at(rung), clock.within(seconds))
-            except (InfeasibleError, NoPlanError, NotApplicableError, EarlyInterrupt) as error:
+            except (NoPlanError, NotApplicableError, EarlyInterrupt) as error:
                 plan, failure = None, error
+            except InfeasibleError as error:
+                plan, failure = None, InfeasibleError(f"even the most careful plan is too risky in the model: {error}")
             if clock.stop:
                 break
             if plan is None:
