@@ -1,4 +1,4 @@
-"""The domains by name."""
+"""The domains, and the instances of the benchmark, by name."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,6 +12,7 @@ from mmdp_gym.envs.domains.charging import Charging
 from mmdp_gym.envs.domains.lottery import Lottery
 from mmdp_gym.envs.domains.maze import Maze
 from mmdp_gym.envs.domains.tcl import TCL
+from mmdp_gym.envs.instances import INSTANCES
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
 
@@ -25,7 +26,7 @@ def make_problem(domain: str, /, **parameters: Any) -> Problem:
     """An instance of a domain: `make_problem("tcl", n_agents=100, instance_seed=1)`.
 
     Args:
-        domain: a name in `DOMAINS`.
+        domain: a name in `DOMAINS`, or that of an instance of the benchmark, such as "tcl-10".
         **parameters: the arguments of its class, such as `TCL`.
 
     Returns:
@@ -43,7 +44,7 @@ def resolve(
 ) -> tuple[Problem, Domain | None]:
     """What an environment was asked to run: a Problem as it is, or an instance of a domain."""
     if isinstance(source, str):
-        source = DOMAINS[one_of("domain", source, DOMAINS)]
+        source = _named(source)
     if not isinstance(source, Problem | Domain) and not (isinstance(source, type) and issubclass(source, Domain)):
         raise InputError(f"problem must be a Problem, a Domain or the name of a domain, not {type(source).__name__}")
     for name in parameters:
@@ -65,7 +66,13 @@ def _check_parameter(name: str, source: Problem | Domain | type[Domain]) -> None
 
 def configured(name: str, parameters: Mapping[str, Any]) -> Domain:
     """A domain with its parameters checked, but not built yet."""
-    domain = DOMAINS[one_of("domain", name, DOMAINS)]
+    source = _named(name)
     for parameter in parameters:
-        one_of(f"{name} parameter", parameter, domain.defaults())
-    return domain(**parameters)
+        one_of(f"{source.name} parameter", parameter, source.defaults())
+    return replace(source, **parameters) if isinstance(source, Domain) else source(**parameters)
+
+
+def _named(name: str) -> Domain | type[Domain]:
+    if "-" in str(name):
+        return INSTANCES[one_of("instance", name, INSTANCES)].source()
+    return DOMAINS[one_of("domain", name, DOMAINS)]

@@ -10,6 +10,7 @@ from mmdp_gym.checks import one_of
 from mmdp_gym.envs import DOMAINS
 from mmdp_gym.envs.catalogue import configured
 from mmdp_gym.envs.domain import Domain
+from mmdp_gym.envs.instances import INSTANCES
 from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.assignments import parse_assignments
 from mmdp_gym.model.problem import Problem
@@ -22,10 +23,10 @@ def find_source(
     """What a name stands for, without building or reading it.
 
     Args:
-        name: a built-in domain, a user's domain such as `my_file.py:Class:KEY=VALUE`, or a problem file.
+        name: a built-in domain or instance, a user's domain such as `my_file.py:Class:KEY=VALUE`, or a problem file.
         parameters: of the domain.
         folder: where a relative path starts.
-        defaults: parameters for a domain that the user has not given; a file ignores them.
+        defaults: parameters for a domain that the user has not given; an instance or a file ignores them.
 
     Returns:
         A domain with its parameters checked, or else the path of the file.
@@ -37,6 +38,8 @@ def find_source(
         if parameters:
             raise InputError(f"{next(iter(parameters))} can be set only for a domain, and {name} is a file")
         return path
+    if name in INSTANCES:
+        return configured(name, parameters)
     if reference := split_reference(name):
         given = _merged(reference[1], parameters)
         domain = load_reference(reference[0], Domain, Path(folder))  # type: ignore[type-abstract]
@@ -47,6 +50,8 @@ def find_source(
         raise InputError(f"name the domain's class after its file, as in {name}:MyDomain")
     if not name or name.isidentifier():
         one_of("domain or file", name, DOMAINS)
+    if name.partition("-")[0] in DOMAINS and "." not in name:
+        one_of("instance or file", name, INSTANCES)
     raise InputError(f"{path}: no such file")
 
 
