@@ -12,7 +12,7 @@ from mmdp_gym.errors import (
     NoPlanError,
     NotApplicableError,
 )
-from mmdp_gym.experiments.evaluation import evaluate
+from mmdp_gym.experiments.evaluation import evaluate, rollout
 from mmdp_gym.files import load_plan, load_problem
 from mmdp_gym.model.agent import AgentModel
 from mmdp_gym.model.problem import Problem
@@ -24,6 +24,7 @@ from mmdp_gym.plans.policies import Mixture, Policies
 from mmdp_gym.registration import register_envs as _register_envs
 from mmdp_gym.risk.exact import Risk, exact_risk
 from mmdp_gym.rollouts.report import Report
+from mmdp_gym.rollouts.trajectories import Trajectories
 from mmdp_gym.runtime.cluster import ClusterError
 from mmdp_gym.runtime.status import Status
 from mmdp_gym.version import __version__ as __version__
@@ -55,6 +56,7 @@ __all__ = [
     "Report",
     "Risk",
     "Status",
+    "Trajectories",
     "Uncertain",
     "calibrate",
     "compare",
@@ -62,6 +64,7 @@ __all__ = [
     "exact_risk",
     "load_plan",
     "load_problem",
+    "rollout",
 ]
 
 # These know every planner and domain, which makes them slow to import.

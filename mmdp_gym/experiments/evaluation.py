@@ -1,17 +1,25 @@
 """Measure a policy's return and violations in rollouts."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing, nullcontext
+from itertools import compress
 from typing import Any
+
+import numpy as np
 
 from mmdp_gym.checks import MAX_EPISODES, whole_number
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.days import checked_days
 from mmdp_gym.plans.plan import Plan
-from mmdp_gym.rollouts.actors import Actor, ActorSource, CallableActor, PlanActor
+from mmdp_gym.plans.team_policy import TeamPolicy
+from mmdp_gym.rollouts.actors import Actor, ActorSource, plan_actor
 from mmdp_gym.rollouts.report import Report, report_of
 from mmdp_gym.rollouts.runner import Runner, first_seed
-from mmdp_gym.rollouts.stages import stage_for
-from mmdp_gym.rollouts.tally import Tally
+from mmdp_gym.rollouts.stages import problem_of
+from mmdp_gym.rollouts.tally import Tally, sample_size
+from mmdp_gym.rollouts.trajectories import Trajectories, joined, recorded
 from mmdp_gym.runtime import progress
 
 
@@ -28,36 +36,87 @@ def evaluate(
 
     Args:
         plan: a Plan, whose agents each act on their own state and random draws; a Stable-Baselines3 model; a
-            `mmdp_gym.rl.PerAgent`; the arbiter's Controller; or a callable from an observation to the team's action.
-        env: an env, a vector env or a Problem; by default the plan's own problem. An env with a user's wrappers is
-            stepped as it is. Otherwise its problem runs in large batches, with the same result. A model may come
-            with the `VecEnv` of its training, such as a restored `VecNormalize`. With a PettingZoo env, a model or a
-            callable acts for each agent alone, as `PerAgent(plan, env)` does.
-        episodes: how many to run, at most 10,000,000,000. Memory does not grow with it.
+            `mmdp_gym.rl.PerAgent`; the arbiter's Controller; or a function `policy(observation)` or
+            `policy(observation, masks)` that gives the team's action. `masks` is `(agents, actions)` booleans.
+        env: a Problem, by default the plan's own; a list of problems, which are equally likely days; or an env or
+            a vector env. An env is stepped as it is if it has a user's wrappers, or if the policy is a user's code
+            and so may look at it. Otherwise its problem runs in large batches, with the same result. Where a wrapper
+            has changed the form of the observation, a plan acts on the true states. On a problem, a model observes
+            what it did in training, through the wrappers of the env that is attached to it. A model may come with
+            the `VecEnv` of its training, such as a restored `VecNormalize`. With a PettingZoo env, a model or a
+            function acts for each agent alone, as `PerAgent(plan, env)` does.
+        episodes: how many to run, at most 10,000,000,000. Memory does not grow with it. Days share them equally,
+            and those that are left over go to days drawn at random.
         seed: one seed gives one result, on any number of threads or machines. None draws a fresh one.
         scheduler: the address of a Dask scheduler to spread the episodes over.
         deterministic: let a model or a `PerAgent` take its likeliest action, rather than draw one.
 
     Returns:
-        The measured return, use and violations. Each episode draws its own scenario of the uncertain limits. To
-        judge a plan on other scenarios, pass `plan.problem.with_resources(...)` as `env`.
+        The measured return, use and violations. Each episode draws its own scenario of the uncertain limits.
     """
+    first: Runner | None = None
+    total: Tally | None = None
+    with closing(_runners(plan, env, episodes, seed, deterministic)) as days:
+        for runner, numbers in days:
+            first = first or runner
+            for tally in _play(runner, runner.blocks(len(numbers), numbers.start), scheduler):
+                total = total + tally if total else tally
+                if total.episodes < episodes:
+                    progress.report(f"{total.episodes:,} of {episodes:,} episodes", total.episodes / episodes)
+    assert total and first  # noqa: PT018
+    return report_of(total, first.problem, first.actor.centralised)
+
+
+def rollout(
+    entrant: Any, env: Any = None, episodes: int = 1, seed: int | None = 0, *, deterministic: bool = False
+) -> Trajectories:
+    """Play the episodes that `evaluate` plays with the same arguments, and keep every step.
+
+    Args:
+        entrant: a plan, a model or a function, as for `evaluate`.
+        env: a problem, days or an env, as for `evaluate`. The episodes of one day follow those of the day before.
+        episodes: how many to play. All of them are held in memory.
+        seed: as for `evaluate`.
+        deterministic: as for `evaluate`.
+
+    Returns:
+        The states, actions, rewards, use and violations.
+    """
+    with closing(_runners(entrant, env, episodes, seed, deterministic)) as runners:
+        return joined([part for runner, numbers in runners for part in recorded(runner, numbers)])
+
+
+def are_days(source: object) -> bool:
+    """Whether this is meant as several problems, rather than as a problem or an env."""
+    return isinstance(source, Iterable) and not isinstance(source, str)
+
+
+def _runners(
+    policy: Any, env: Any, episodes: int, seed: int | None, deterministic: bool
+) -> Generator[tuple[Runner, range], None, None]:
+    """A runner for each day, with the numbers of its episodes. It holds its env until the next one is asked for."""
     episodes = whole_number("episodes", episodes, most=MAX_EPISODES)
     start = first_seed(None if seed is None else whole_number("seed", seed, least=0))
-    if not (isinstance(plan, Plan) and isinstance(env, Problem | None)):
-        from mmdp_gym.rl.adapters.entrants import measurable
+    is_plain = isinstance(policy, Plan) and (isinstance(env, Problem | None) or are_days(env)) and not deterministic
+    if not is_plain:
+        from mmdp_gym.rl.adapters import entrants  # loads every env and planner
 
-        plan, env = measurable(plan, env)
-    source = stage_for(plan.problem if env is None and isinstance(plan, Plan | ActorSource) else env)
-    problem, stage = (source, None) if isinstance(source, Problem) else (source.problem, source)
-    runner = Runner(actor_for(plan, problem, deterministic), problem, start, stage)
-
-    tallies = _play(runner, runner.blocks(episodes), scheduler)
-    total = next(tallies)
-    for tally in tallies:
-        total += tally
-        progress.report(f"{total.episodes:,} of {episodes:,} episodes", total.episodes / episodes)
-    return report_of(total, problem, runner.actor.centralised)
+        policy, env = entrants.measurable(policy, env)
+    if env is None and isinstance(policy, Plan | ActorSource | TeamPolicy):
+        env = policy.problem if isinstance(policy, ActorSource) else policy.policies.problem
+    places = checked_days(env) if are_days(env) else [env]
+    each, left_over = divmod(episodes, len(places))
+    counts = each + (np.random.default_rng(start).permutation(len(places)) < left_over)
+    actor: Actor | None = None
+    for place, end, count in compress(zip(places, counts.cumsum().tolist(), counts.tolist(), strict=True), counts):
+        problem, first = problem_of(place), end - count
+        if actor is None or not isinstance(policy, Plan | ActorSource):  # those act alike on all days
+            actor = (
+                plan_actor(policy.policies, problem) if is_plain else entrants.actor_for(policy, problem, deterministic)
+            )
+        sample_end = first + math.ceil(sample_size(problem) / len(places))
+        with nullcontext() if is_plain else entrants.staging(policy, place) as stage:
+            yield Runner(actor, problem, start, stage, sample_end), range(first, end)
 
 
 def _play(runner: Runner, blocks: Iterator[range], scheduler: str | None) -> Iterator[Tally]:
@@ -68,21 +127,3 @@ def _play(runner: Runner, blocks: Iterator[range], scheduler: str | None) -> Ite
     from mmdp_gym.runtime.cluster import map_in_order
 
     return map_in_order(scheduler, Runner.play, runner, blocks)
-
-
-def actor_for(policy: object, problem: Problem, deterministic: bool = False) -> Actor:
-    if not isinstance(policy, Plan):
-        from mmdp_gym.rl.adapters.entrants import learned_actor
-
-        if actor := learned_actor(policy, problem, deterministic):
-            return actor
-    if deterministic:
-        raise InputError(f"deterministic=True is for a model or a PerAgent; a {type(policy).__name__} acts as it is")
-    if isinstance(policy, Plan):
-        policy.policies.check_fits(problem)
-        return PlanActor(policy.policies)
-    if isinstance(policy, ActorSource):
-        return policy._actor(problem)
-    if callable(policy):
-        return CallableActor(policy)
-    raise InputError(f"evaluate takes a Plan, a Stable-Baselines3 model or a callable, not a {type(policy).__name__}")

@@ -20,4 +20,4 @@ def __getattr__(name: str) -> Any:
     if name != "SharedVecEnv":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     require_extra(name)
-    return import_module(f"{__name__}.shared_env").SharedVecEnv
+    return import_module(f"{__name__}.adapters.shared_env").SharedVecEnv

@@ -19,7 +19,7 @@ _SUM_TOLERANCE = 1e-2
 
 def function_chooser(function: Callable[..., Any]) -> Choose:
     """For a user's `function(observations)` or `function(observations, masks)`, giving actions or probabilities."""
-    takes_masks = _takes_two_arguments(function)
+    takes_masks = takes_two_arguments(function)
 
     def choose(observations: Any, allowed: Bools) -> NDArray[np.floating]:
         answer = function(observations, allowed.copy()) if takes_masks else function(observations)
@@ -48,7 +48,7 @@ def padded_masks(masks: Bools, n_actions: Ints, width: int) -> Bools:
     return padded.reshape(-1, width)
 
 
-def _takes_two_arguments(function: Callable[..., Any]) -> bool:
+def takes_two_arguments(function: Callable[..., Any]) -> bool:
     try:
         parameters = list(inspect.signature(function).parameters.values())
     except ValueError:  # a built-in

@@ -2,8 +2,8 @@
 
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any, Protocol
 
 import numpy as np
@@ -87,22 +87,10 @@ class PlanActor:
         return stepping.draw_tables(self._tables, self._cohort_of, keys), keys
 
 
-class CallableActor:
-    """`policy(observation)` gives the team's action."""
-
-    centralised = True
-    parallel = False
-    largest_batch = 1  # so that a policy with a memory sees each episode's steps in order
-
-    def __init__(self, policy: Callable[[Any], Any]) -> None:
-        self._policy = policy
-
-    def playing(self, stage: Stage, seeds: Keys) -> AbstractContextManager[Act]:
-        def act(t: int) -> Ints:
-            observations = stage.observations()
-            return joint_actions([self._policy(_entry(observations, b)) for b in range(stage.size)], stage.problem)
-
-        return nullcontext(act)
+def plan_actor(policies: Policies, problem: Problem) -> PlanActor:
+    """The actor for policies, in episodes of a problem that they must fit."""
+    policies.check_fits(problem)
+    return PlanActor(policies)
 
 
 def joint_actions(chosen: Any, problem: Problem) -> Ints:
@@ -112,9 +100,3 @@ def joint_actions(chosen: Any, problem: Problem) -> Ints:
         if actions.shape[1:] == (problem.n_agents,) and actions.dtype.kind in "biuf" and not (actions % 1).any():
             return actions.T.astype(np.int64, order="C")
     raise InputError(f"the policy must return {problem.n_agents} whole numbers, one per agent, not {chosen[0]!r}")
-
-
-def _entry(batch: Any, index: int) -> Any:
-    if isinstance(batch, Mapping):
-        return {key: _entry(value, index) for key, value in batch.items()}
-    return tuple(_entry(value, index) for value in batch) if isinstance(batch, tuple) else batch[index]

@@ -10,6 +10,9 @@ from mmdp_gym.arrays import Floats
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.rollouts.tally import Tally
 
+TAIL = 0.025
+"""Each end of a 95% interval."""
+
 
 def clopper_pearson(events: ArrayLike, trials: int, tail: float) -> Floats:
     """`(..., 2)`: exact bounds on a probability, each of which is wrong with probability at most `tail`."""
@@ -26,10 +29,13 @@ class Report:
     """The result of `evaluate`. Intervals are 95% Clopper-Pearson intervals, each for its own figure.
 
     Attributes:
-        problem: the problem that the episodes ran on.
+        problem: the problem that the episodes ran on; of several days, the first.
         centralised: whether the policy could see all agents' states.
         violation_frequency, mean_use, use_standard_error: one entry per constraint.
         violation_interval: `(constraints, 2)`.
+        max_violation_estimate: of the highest probability of violation among the constraints. The highest frequency
+            overstates that, so each half of the episodes measures the constraint that was worst in the other half.
+        max_violation_interval: for that highest probability. It allows for the number of constraints.
         any_violation_frequency: the share of episodes that violated any constraint.
         step_use_mean: `(horizon, k)`.
         step_use_quantiles, cumulative_use_quantiles: `(5, horizon, k)`, at `quantile_levels`. They come from the
@@ -53,6 +59,8 @@ class Report:
     step_use_quantiles: Floats
     cumulative_use_quantiles: Floats
     quantile_episodes: int
+    max_violation_estimate: float
+    max_violation_interval: Floats
 
     @property
     def max_violation_frequency(self) -> float:
@@ -61,12 +69,12 @@ class Report:
 
     def __repr__(self) -> str:
         worst = int(self.violation_frequency.argmax())
-        low, high = self.violation_interval[worst]
+        low, high = self.max_violation_interval
         where = f" ({self.problem.constraint_names[worst]})" if self.violation_frequency[worst] else ""
         return (
             f"Report of {self.episodes:,} episodes, {'centralised' if self.centralised else 'decentralised'}\n"
             f"  return         {self.mean_return:.6g} +- {self.return_standard_error:.2g}\n"
-            f"  worst limit    {self.violation_frequency[worst]:.4g} in [{low:.4g}, {high:.4g}]{where}\n"
+            f"  worst limit    {self.max_violation_estimate:.4g} in [{low:.4g}, {high:.4g}]{where}\n"
             f"  any violation  {self.any_violation_frequency:.4g}"
         )
 
@@ -74,6 +82,10 @@ class Report:
 def report_of(tally: Tally, problem: Problem, centralised: bool) -> Report:
     count = tally.episodes
     errors = np.sqrt(tally.squares / (count * (count - 1))) if count > 1 else np.full_like(tally.squares, np.nan)
+    # Any constraint may look too high by chance, but the upper end fails only if the truly worst one looks too low.
+    most, (even, odd) = tally.violations.max(), tally.violations_by_parity
+    low, high = clopper_pearson(most, count, TAIL / len(even))[0], clopper_pearson(most, count, TAIL)[1]
+    crossed = even[odd.argmax()] + odd[even.argmax()] if count > 1 else most
     return Report(
         problem=problem,
         episodes=count,
@@ -81,13 +93,15 @@ def report_of(tally: Tally, problem: Problem, centralised: bool) -> Report:
         mean_return=float(tally.mean[0]),
         return_standard_error=float(errors[0]),
         violation_frequency=tally.violations / count,
-        violation_interval=clopper_pearson(tally.violations, count, 0.025),
+        violation_interval=clopper_pearson(tally.violations, count, TAIL),
         any_violation_frequency=tally.any_violations / count,
-        any_violation_interval=clopper_pearson(tally.any_violations, count, 0.025),
+        any_violation_interval=clopper_pearson(tally.any_violations, count, TAIL),
         mean_use=tally.mean[1:],
         use_standard_error=errors[1:],
         step_use_mean=tally.step_use_sum / count,
         step_use_quantiles=np.quantile(tally.sample, Report.quantile_levels, axis=0),
         cumulative_use_quantiles=np.quantile(tally.sample.cumsum(axis=1), Report.quantile_levels, axis=0),
         quantile_episodes=len(tally.sample),
+        max_violation_estimate=float(max(crossed / count, low)),
+        max_violation_interval=np.array([low, high]),
     )

@@ -15,7 +15,7 @@ from mmdp_gym.arrays import Floats, Keys
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.rollouts.actors import Actor, PlanActor
 from mmdp_gym.rollouts.stages import SimulatorStage, Stage
-from mmdp_gym.rollouts.tally import Tally
+from mmdp_gym.rollouts.tally import Tally, sample_size
 
 _CHUNKS_PER_BLOCK = 16
 
@@ -32,6 +32,8 @@ class Runner:
     first_seed: int
     stage: Stage | None = None
     """An env to step as it is; by default each chunk gets a simulator."""
+    sample_end: int | None = None
+    """The episodes before this one are kept whole, for quantiles; by default as many as `sample_size` says."""
 
     @property
     def _chunk_size(self) -> int:
@@ -40,13 +42,22 @@ class Runner:
         size = max(1, min(int(np.clip(2**18 // n, 64, 1024)), 2**21 // n))
         return size + -size % self.stage.size if self.stage else size
 
-    def blocks(self, episodes: int) -> Iterator[range]:
-        return _split(range(episodes), self._chunk_size * _CHUNKS_PER_BLOCK)
+    def blocks(self, episodes: int, first: int = 0) -> Iterator[range]:
+        return _split(range(first, first + episodes), self._chunk_size * _CHUNKS_PER_BLOCK)
+
+    def chunks(self, block: range) -> Iterator[range]:
+        return _split(block, self._chunk_size)
+
+    def batches(self, chunk: range, *, per_agent: bool = False) -> Iterator[tuple[int, Stage, Keys]]:
+        """The first episode, the stage and the seeds of each batch. The last may run past the chunk's end."""
+        size = min(len(chunk), self.actor.largest_batch)
+        stage = self.stage or SimulatorStage(self.problem, size, per_agent=per_agent)
+        return ((first, stage, self._seeds(first, stage.size)) for first in chunk[:: stage.size])
 
     def play(self, block: range) -> Tally:
         from mmdp_gym.kernels.compile import in_slices
 
-        chunks = list(_split(block, self._chunk_size))
+        chunks = list(self.chunks(block))
         tallies: dict[int, Tally] = {}
 
         def play_chunks(low: int, high: int) -> None:
@@ -60,11 +71,11 @@ class Runner:
         if self.stage is None and isinstance(self.actor, PlanActor):
             batches = [self.actor.play_whole(self.problem, self._seeds(chunk.start, len(chunk)))]
         else:
-            stage = self.stage or SimulatorStage(self.problem, min(len(chunk), self.actor.largest_batch))
-            batches = [self._play_batch(stage, self._seeds(start, stage.size)) for start in chunk[:: stage.size]]
+            batches = [self._play_batch(stage, seeds) for _, stage, seeds in self.batches(chunk)]
         parts = zip(*((rewards.sum(axis=0), use, limits) for rewards, use, limits in batches), strict=True)
         returns, use, limits = (np.concatenate(part, axis=-1)[..., : len(chunk)] for part in parts)
-        return Tally.of(self.problem, chunk.start, returns, use.transpose(2, 0, 1), limits.T)
+        kept = max(0, (self.sample_end or sample_size(self.problem)) - chunk.start)
+        return Tally.of(self.problem, chunk.start, returns, use.transpose(2, 0, 1), limits.T, kept)
 
     def _seeds(self, first_episode: int, count: int) -> Keys:
         return np.arange(first_episode, first_episode + count, dtype=np.uint64) + np.uint64(self.first_seed)

@@ -13,19 +13,23 @@ from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker
 from mmdp_gym.arrays import Bools, Floats, Ints, Keys
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.observations import DictForm
 from mmdp_gym.rollouts.step_log import FIGURES, EnvClocks, StepLog, Taken, as_shown
 
 # A wrapper may pass over a call without stepping the env. One that does so this often in a row never will step it.
 _MAX_IDLE_CALLS = 1000
 
+Spaces = tuple[gym.Space[Any], gym.Space[Any]]
+
 
 class StepOutcome(NamedTuple):
-    """One step of a batch of episodes. `use` and `limit` are `(k, batch)`."""
+    """One step of a batch of episodes. `use` and `limit` are `(k, batch)`, and `info` is laid out as an env's."""
 
     reward: Floats
     use: Floats
     limit: Floats
     done: Bools
+    info: Mapping[str, Any]
 
 
 class Stage(Protocol):
@@ -34,24 +38,36 @@ class Stage(Protocol):
     problem: Problem
     size: int
 
+    @property
+    def spaces(self) -> Spaces:
+        """Of one episode's observations and actions."""
+
     def reset(self, seeds: Keys) -> None: ...
 
     def step(self, t: int, act: Callable[[int], Ints]) -> StepOutcome:
         """What happens in step `t`. Under a wrapper that repeats actions, not every step asks `act` for new ones."""
 
     def states(self) -> Ints:
-        """The agents' own states as observed: C-ordered int32, `(agents, size)`."""
+        """The agents' own states, as observed if the observation still has them: C-ordered int32, `(agents, size)`."""
+
+    def truth(self) -> tuple[Ints, Ints]:
+        """The `(size,)` times and `(size, agents)` states, whatever is observed."""
 
     def observations(self) -> Any:
         """The whole team's observations, batched as a vector env gives them."""
 
 
 class SimulatorStage:
-    def __init__(self, problem: Problem, size: int) -> None:
+    def __init__(self, problem: Problem, size: int, *, per_agent: bool = False) -> None:
         from mmdp_gym.rollouts.simulator import Simulator
 
         self.problem, self.size = problem, size
-        self._simulator = Simulator(problem, size)
+        self._simulator = Simulator(problem, size, per_agent=per_agent)
+
+    @property
+    def spaces(self) -> Spaces:
+        problem = self.problem
+        return DictForm(problem).space(), gym.spaces.MultiDiscrete(problem.type_shapes[problem.type_of, 1])
 
     def reset(self, seeds: Keys) -> None:
         self._simulator.reset(seeds)
@@ -59,10 +75,14 @@ class SimulatorStage:
     def step(self, t: int, act: Callable[[int], Ints]) -> StepOutcome:
         result, rows = self._simulator.step(act(t)), self._simulator.rows
         done = self._simulator.time == self.problem.horizon
-        return StepOutcome(result[rows.reward], result[rows.resource_use], result[rows.resource_limit], done)
+        info = {key: result[getattr(rows, key)].T for key in ("agent_reward", "resource_use", "violation")}
+        return StepOutcome(result[rows.reward], result[rows.resource_use], result[rows.resource_limit], done, info)
 
     def states(self) -> Ints:
         return self._simulator.states
+
+    def truth(self) -> tuple[Ints, Ints]:
+        return self._simulator.time, self._simulator.states.T
 
     def observations(self) -> Any:
         return {"time": self._simulator.time.copy(), "states": self._simulator.states.T.astype(np.int64, order="C")}
@@ -74,7 +94,8 @@ class EnvStage:
     size = 1
 
     def __init__(self, env: gym.Env[Any, Any], problem: Problem) -> None:
-        self.problem, self.env = problem, env
+        self.problem, self.env, self.spaces = problem, env, (env.observation_space, env.action_space)
+        self._shows_states = _shows_states(env.observation_space, problem)
         self._log: StepLog | None = getattr(env.unwrapped, "_step_log", None)
         self._taken: deque[StepOutcome] = deque()
 
@@ -109,7 +130,10 @@ class EnvStage:
             self._taken.append(_outcome([reward if is_last else 0.0], figures, [done and is_last]))
 
     def states(self) -> Ints:
-        return _observed_states(self._observation, self.problem)
+        return _checked_states(self._observation["states"] if self._shows_states else self.truth()[1], self.problem)
+
+    def truth(self) -> tuple[Ints, Ints]:
+        return _truth(self.env)
 
     def observations(self) -> Any:
         space = self.env.observation_space
@@ -120,6 +144,8 @@ class EnvStage:
 class VectorEnvStage:
     def __init__(self, env: gym.vector.VectorEnv[Any, Any, Any], problem: Problem) -> None:
         self.problem, self.env, self.size = problem, env, env.num_envs
+        self.spaces = env.single_observation_space, env.single_action_space
+        self._shows_states = _shows_states(env.single_observation_space, problem)
 
     def reset(self, seeds: Keys) -> None:
         self._observations, info = self.env.reset(seed=int(seeds[0]))
@@ -141,7 +167,10 @@ class VectorEnvStage:
         return _outcome(reward, info, done)
 
     def states(self) -> Ints:
-        return _observed_states(self._observations, self.problem)
+        return _checked_states(self._observations["states"] if self._shows_states else self.truth()[1], self.problem)
+
+    def truth(self) -> tuple[Ints, Ints]:
+        return _truth(self.env)
 
     def observations(self) -> Any:
         return self._observations
@@ -169,8 +198,17 @@ def _clocks(env: gym.vector.VectorEnv[Any, Any, Any]) -> EnvClocks | None:
     return EnvClocks(*map(np.concatenate, zip(*core.get_attr("_clocks"), strict=True)))
 
 
-def stage_for(source: object) -> Problem | Stage:
-    """A stage for an env that must be stepped as it is; otherwise the problem, which any simulator can run."""
+def _truth(env: Any) -> tuple[Ints, Ints]:
+    core = env.unwrapped
+    is_list = isinstance(core, gym.vector.SyncVectorEnv | gym.vector.AsyncVectorEnv)
+    if (_clocks(env) if is_list else getattr(core, "_clocks", None)) is None:
+        raise InputError(f"the states of {core} cannot be read, since it is not built on an env of mmdp-gym")
+    simulators = [episodes.simulator for episodes in (core.get_attr("_episodes") if is_list else [core._episodes])]
+    return np.concatenate([one.time for one in simulators]), np.concatenate([one.states.T for one in simulators])
+
+
+def problem_of(source: object) -> Problem:
+    """The problem that an env runs."""
     if isinstance(source, Problem):
         return source
     if not isinstance(source, gym.Env | gym.vector.VectorEnv):
@@ -182,9 +220,11 @@ def stage_for(source: object) -> Problem | Stage:
         problem = getattr(core, "problem", None)
     if not isinstance(problem, Problem):
         raise InputError(f"{core} is not an mmdp-gym environment: it has no `problem`")
-    if _is_untouched(source):
-        return problem
-    return EnvStage(source, problem) if isinstance(source, gym.Env) else VectorEnvStage(source, problem)
+    return problem
+
+
+def stage_of(env: Any) -> Stage:
+    return EnvStage(env, problem_of(env)) if isinstance(env, gym.Env) else VectorEnvStage(env, problem_of(env))
 
 
 _WHOLE_EPISODES = (
@@ -197,12 +237,12 @@ def _check_unused(opening: Any) -> None:
         raise InputError(f"the env starts with resources already used: {_WHOLE_EPISODES}")
 
 
-def _is_untouched(env: Any) -> bool:
+def is_bare(env: Any) -> bool:
     """Whether this is our env under gym.make's own wrappers: no other wrapper, time limit, subclass or patch."""
-    if "step" in vars(env) or "reset" in vars(env) or vars(env).get("max_episode_steps"):
+    if {"step", "reset", "action_masks"} & vars(env).keys() or vars(env).get("max_episode_steps"):
         return False
     if type(env) in (OrderEnforcing, PassiveEnvChecker):
-        return _is_untouched(env.env)
+        return is_bare(env.env)
     return env is env.unwrapped and type(env).__module__.startswith("mmdp_gym.envs")
 
 
@@ -210,13 +250,17 @@ def _outcome(reward: Any, info: Any, done: Any) -> StepOutcome:
     if not isinstance(info, Mapping) or any(key not in info for key in FIGURES):
         raise InputError(f"evaluate reads {' and '.join(FIGURES)} from the env's info, but a wrapper has removed them")
     use, limit = (np.atleast_2d(info[key]).T for key in FIGURES)
-    return StepOutcome(np.asarray(reward), use, limit, np.asarray(done, dtype=np.bool_))
+    return StepOutcome(np.asarray(reward), use, limit, np.asarray(done, dtype=np.bool_), info)
 
 
-def _observed_states(observation: Any, problem: Problem) -> Ints:
-    if not isinstance(observation, Mapping) or np.shape(observation.get("states", 0))[-1:] != (problem.n_agents,):
+def _shows_states(space: gym.Space[Any], problem: Problem) -> bool:
+    ours = gym.spaces.MultiDiscrete(problem.type_shapes[problem.type_of, 0])
+    return isinstance(space, gym.spaces.Dict) and space.spaces.get("states") == ours
+
+
+def _checked_states(given: Any, problem: Problem) -> Ints:
+    if (states := np.atleast_2d(given)).shape[1:] != (problem.n_agents,):
         raise InputError("a plan acts on observation['states'], one per agent, but a wrapper has changed that form")
-    states = np.atleast_2d(observation["states"])
     known = (states >= 0) & (states < problem.type_shapes[problem.type_of, 0]) & (states % 1 == 0)
     if not known.all():
         episode, agent = np.argwhere(~known)[0]

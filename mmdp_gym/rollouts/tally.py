@@ -21,13 +21,19 @@ class Tally:
     mean: Floats
     squares: Floats
     step_use_sum: Floats
-    violations: Ints
+    violations_by_parity: Ints
+    """`(2, constraints)`: in the even episodes, and in the odd ones."""
     any_violations: int
     sample: Floats
     """`(episodes kept, horizon, k)`."""
 
+    @property
+    def violations(self) -> Ints:
+        """How many episodes violated each constraint."""
+        return self.violations_by_parity.sum(axis=0)
+
     @classmethod
-    def of(cls, problem: Problem, first_episode: int, returns: Floats, use: Floats, limits: Floats) -> "Tally":
+    def of(cls, problem: Problem, first: int, returns: Floats, use: Floats, limits: Floats, kept: int) -> "Tally":
         """From consecutive episodes; `use` is `(episodes, horizon, k)`, and `limits` is `(episodes, constraints)`."""
         counted = problem.constraints.fold(use)
         figures = np.column_stack([returns, counted])
@@ -38,9 +44,9 @@ class Tally:
             mean,
             ((figures - mean) ** 2).sum(axis=0),
             use.sum(axis=0),
-            broken.sum(axis=0),
+            np.array([broken[(first + parity) % 2 :: 2].sum(axis=0) for parity in (0, 1)]),
             int(broken.any(axis=1).sum()),
-            use[: max(0, sample_size(problem) - first_episode)].copy(),
+            use[:kept].copy(),
         )
 
     def __add__(self, later: "Tally") -> "Tally":
@@ -51,7 +57,7 @@ class Tally:
             self.mean + shift * (later.episodes / episodes),
             self.squares + later.squares + shift**2 * (self.episodes * later.episodes / episodes),
             self.step_use_sum + later.step_use_sum,
-            self.violations + later.violations,
+            self.violations_by_parity + later.violations_by_parity,
             self.any_violations + later.any_violations,
             np.concatenate([self.sample, later.sample]) if len(later.sample) else self.sample,
         )

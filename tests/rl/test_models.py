@@ -79,11 +79,11 @@ def test_masks_come_through_wrappers_and_vector_envs():
     model = uniform(MaskablePPO("MlpPolicy", flat, seed=0))
     native = gym.make_vec("mmdp_gym/Problem-v0", 50, problem=flat.unwrapped.problem)
     sync = gym.vector.SyncVectorEnv([lambda: FlattenObservation(picky_env())] * 10)
-    for env in (flat, sync, gym.wrappers.vector.FlattenObservation(native)):
+    for env in (picky_env(), flat, sync, gym.wrappers.vector.FlattenObservation(native)):
         report = evaluate(model, env, episodes=100)
         assert report.mean_return == pytest.approx(3, abs=4 * report.return_standard_error)
     with pytest.raises(InputError, match="another observation space"):
-        evaluate(model, picky_env())
+        evaluate(model, gym.wrappers.FrameStackObservation(flat, 2))
 
 
 def test_a_recurrent_model_keeps_its_memory_within_an_episode():

@@ -147,13 +147,13 @@ def test_wrappers_that_change_actions_are_measured_truly_or_refused():
         evaluate(PerAgent(ones, supersuit.frame_skip_v0(uniform_env(COINS), 2)), episodes=2)
 
 
-def test_other_limits_are_fine_and_other_dynamics_are_refused():
+def test_a_policy_runs_under_other_limits_and_other_dynamics():
     policy = PerAgent(ones, COINS)
     assert evaluate(policy, episodes=2).any_violation_frequency == 1
     assert evaluate(policy, COINS.with_resources([Budget("money", 12)]), episodes=2).any_violation_frequency == 0
     still = AgentModel(np.repeat(np.eye(2)[:, None], 2, axis=1), COIN.rewards, COIN.consumption)
-    with pytest.raises(InputError, match="different states"):
-        evaluate(policy, Problem([still] * 3, 4, COINS.resources), episodes=20)
+    day = Problem([still] * 3, 4, COINS.resources)
+    assert evaluate(policy, day, episodes=20).mean_return == evaluate(lambda _: [1] * 3, day, episodes=20).mean_return
 
 
 @pytest.mark.skipif(not hasattr(gym.wrappers, "RepeatAction"), reason="older Gymnasium lacks it")

@@ -8,15 +8,22 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector.utils import concatenate, create_empty_array
 
-from mmdp_gym.arrays import Ints
+from mmdp_gym.arrays import Bools, Ints
 from mmdp_gym.errors import InputError
+from mmdp_gym.model.problem import Problem
 
 
 class EnvCopy:
-    """A copy of the env, wrappers and all. `observations` has an entry per agent."""
+    """A copy of the env, wrappers and all, which may run another `problem`. `observations` has an entry per agent."""
 
-    def __init__(self, env: Any) -> None:
-        self._env = copy.deepcopy(env)
+    def __init__(self, env: Any, problem: Problem | None = None) -> None:
+        from mmdp_gym.envs.parallel import TeamParallelEnv
+
+        own, stand_ins = env.unwrapped, {}
+        if type(own) is TeamParallelEnv and problem not in (None, own.problem):
+            form = {"uniform": own._uniform, "mask_in_observation": own._mask_in_observation}
+            stand_ins[id(own)] = TeamParallelEnv(problem, **form)
+        self._env = copy.deepcopy(env, stand_ins)
         self._core = core = self._env.unwrapped
         self._received: list[Mapping[str, Any]] = []
         self.observations: list[Any] = []
@@ -27,6 +34,12 @@ class EnvCopy:
             return step(actions)
 
         core.step = recorded_step
+
+    @property
+    def masks(self) -> Bools:
+        """The agents' masks, end to end."""
+        masks: Bools = self._core._team.action_masks()
+        return masks
 
     @property
     def time(self) -> int:

@@ -1,6 +1,6 @@
 """Stable-Baselines3 models as actors in rollouts."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -8,15 +8,16 @@ import gymnasium as gym
 import numpy as np
 
 from mmdp_gym.arrays import Ints, Keys
-from mmdp_gym.envs.episodes import team_spaces
 from mmdp_gym.envs.masks import ActionMasks
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.observations import FORMS, time_and_states
 from mmdp_gym.rl.adapters.per_agent import PerAgent
 from mmdp_gym.rl.adapters.sb3_models import TrainedModel
 from mmdp_gym.rl.adapters.shared_tables import is_shared_model, shared_policies
+from mmdp_gym.rl.adapters.team_functions import current_masks
 from mmdp_gym.rl.isolation import isolated
 from mmdp_gym.rollouts.actors import Act, Actor, PlanActor, joint_actions
-from mmdp_gym.rollouts.stages import EnvStage, Stage, VectorEnvStage
+from mmdp_gym.rollouts.stages import Stage
 
 _INPUTS_AT_ONCE = 2**23
 
@@ -44,15 +45,14 @@ class ModelActor:
 
     @contextmanager
     def playing(self, stage: Stage, seeds: Keys) -> Iterator[Act]:
-        self._check_fits(stage)
-        memory = None
+        observe, memory = self._observer(stage), None
 
         def act(t: int) -> Ints:
             nonlocal memory
-            observations = self._trained.as_trained(stage.observations())
+            observations = self._trained.as_trained(observe())
             options: dict[str, Any] = {"deterministic": self._deterministic}
             if self._masks:
-                options["action_masks"] = _current_masks(self._masks, stage, t)
+                options["action_masks"] = current_masks(self._masks, stage, t)
             starts = np.full(stage.size, t == 0)
             chosen, memory = self._trained.model.predict(observations, memory, starts, **options)
             return joint_actions(chosen, stage.problem)
@@ -60,21 +60,15 @@ class ModelActor:
         with isolated(int(seeds[0])):
             yield act
 
-    def _check_fits(self, stage: Stage) -> None:
-        given: tuple[gym.Space[Any], gym.Space[Any]] = team_spaces(stage.problem)
-        if isinstance(stage, EnvStage):
-            given = stage.env.observation_space, stage.env.action_space
-        elif isinstance(stage, VectorEnvStage):
-            given = stage.env.single_observation_space, stage.env.single_action_space
-        advice = "evaluate it with the parameters and the observation wrappers that it was trained with"
-        self._trained.check_spaces(*given, advice)
-
-
-def _current_masks(masks: ActionMasks, stage: Stage, t: int) -> Any:
-    """From the env where there is one, since its wrappers may have changed the observations or the masks."""
-    if isinstance(stage, EnvStage):
-        return stage.env.get_wrapper_attr("action_masks")()
-    if isinstance(stage, VectorEnvStage):
-        core: Any = stage.env.unwrapped
-        return np.array(core.call("action_masks")) if hasattr(core, "call") else core.action_masks()
-    return masks.at(np.full(stage.size, t), stage.states().T)
+    def _observer(self, stage: Stage) -> Callable[[], Any]:
+        """What gives the stage's observations to the model. Either of our two forms can be turned into the other."""
+        (shown, actions), wanted = stage.spaces, self._trained.model.observation_space
+        forms = [form(stage.problem) for form in FORMS.values()]
+        spaces = [form.space() for form in forms]
+        converts = shown != wanted and shown in spaces and wanted in spaces
+        advice = "give it a problem of the same shapes, or an env with the observation wrappers of its training"
+        self._trained.check_spaces(wanted if converts else shown, actions, advice)
+        if not converts:
+            return stage.observations
+        form = forms[spaces.index(wanted)]
+        return lambda: form.batch(*time_and_states(stage.observations(), stage.problem))

@@ -65,12 +65,17 @@ class _EnvCopyActor:
     def __init__(self, policy: PolicyInEnv, deterministic: bool) -> None:
         self._policy, self._deterministic = policy, deterministic
         self._env_copies: list[EnvCopy] = []
+        self._problem = policy.problem
         self.centralised = shows_other_agents(policy.env, policy.problem)
         self.largest_batch = max(1, _ROWS_AT_ONCE // policy.problem.n_agents)
 
     @contextmanager
     def playing(self, stage: Stage, seeds: Keys) -> Iterator[Act]:
-        self._env_copies += [EnvCopy(self._policy.env) for _ in range(len(seeds) - len(self._env_copies))]
+        if stage.problem is not self._problem:
+            self._problem, self._env_copies = stage.problem, []
+        self._env_copies += [
+            EnvCopy(self._policy.env, stage.problem) for _ in range(len(seeds) - len(self._env_copies))
+        ]
         env_copies = self._env_copies[: len(seeds)]
         for env_copy, seed in zip(env_copies, seeds.tolist(), strict=True):
             env_copy.reset(seed)
@@ -80,11 +85,11 @@ class _EnvCopyActor:
 
         def act(t: int) -> Ints:
             if env_copies[0].time != t or not np.array_equal(
-                [env_copy.states for env_copy in env_copies], stage.states().T
+                [env_copy.states for env_copy in env_copies], stage.truth()[1]
             ):
                 raise InputError(
                     f"in step {t} the policy's env and the one under evaluation are in different states or steps: "
-                    "evaluate a PerAgent on its own problem, or on the same team under other limits"
+                    "evaluate a PerAgent on a problem, or in an env whose wrappers leave the episodes as they are"
                 )
             chosen = drawn_actions(choose(t, env_copies), rng).reshape(len(env_copies), -1)
             actions = np.array([env_copy.step(row) for env_copy, row in zip(env_copies, chosen, strict=True)])

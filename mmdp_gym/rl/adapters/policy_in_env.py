@@ -9,7 +9,6 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from mmdp_gym.arrays import Floats
-from mmdp_gym.envs.masks import ActionMasks
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.policies import Policies
@@ -39,7 +38,6 @@ class PolicyInEnv:
         self.env = _parallel_env(env)
         self.problem: Problem = self.env.unwrapped.problem
         self._n_states, self._n_actions = self.problem.type_shapes[self.problem.type_of].T
-        self._masks = ActionMasks(self.problem)
         self._action_space = spaces.Discrete(int(self._n_actions.max()))
         self._observation_space = self._common_observation_space()
         self.model, self._function = None, policy
@@ -60,9 +58,7 @@ class PolicyInEnv:
             observations = batched(
                 self._observation_space, [one for env_copy in env_copies for one in env_copy.observations]
             )
-            masks = self._masks.at(
-                np.full(len(env_copies), time), np.array([env_copy.states for env_copy in env_copies])
-            )
+            masks = np.array([env_copy.masks for env_copy in env_copies])
             chances = choose(observations, padded_masks(masks, self._n_actions, int(self._action_space.n)))
             return likeliest(chances) if deterministic else chances
 

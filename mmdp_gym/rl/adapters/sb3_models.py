@@ -1,5 +1,6 @@
 """Asks a Stable-Baselines3 model for its action probabilities."""
 
+import io
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -13,10 +14,11 @@ from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
+from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env import VecNormalize
 
 from mmdp_gym.arrays import Bools
-from mmdp_gym.errors import InputError
+from mmdp_gym.errors import InputError, NotApplicableError
 from mmdp_gym.rl.choosers import Choose
 
 
@@ -65,6 +67,15 @@ class TrainedModel:
         """Whether its action is one agent's, rather than the team's."""
         return isinstance(self.model.action_space, spaces.Discrete)
 
+    @property
+    def is_stock(self) -> bool:
+        """Whether it runs none of the user's code, and so cannot look at an env."""
+        parts = [self.model, *self.network.modules()]
+        known = all(
+            type(part).__module__.startswith(("stable_baselines3.", "sb3_contrib.", "torch.")) for part in parts
+        )
+        return known and not any("predict" in vars(part) for part in parts)
+
     def as_trained(self, observations: Any) -> Any:
         """Observations as the model saw them in training."""
         return observations if self.normaliser is None else self.normaliser.normalize_obs(observations)
@@ -76,7 +87,7 @@ class TrainedModel:
             ("observation", "action"), trained, (observation_space, action_space), strict=True
         ):
             if ours != theirs:
-                raise InputError(f"the model was trained on another {kind} space than this env has: {advice}")
+                raise NotApplicableError(f"the model was trained on another {kind} space than this env has: {advice}")
 
     def start(self) -> Choose:
         """For a model that acts for one agent: its probabilities in the steps of one batch of episodes."""
@@ -102,3 +113,15 @@ class TrainedModel:
             return chances
 
         return choose
+
+
+def saved_policy(content: bytes) -> BasePolicy:
+    """The policy in what `model.save` wrote, whichever algorithm trained it."""
+    saved: Any = load_from_zip_file(io.BytesIO(content), device="cpu")
+    settings, parameters, _ = saved
+    if settings.get("_last_original_obs") is not None and "buffer_size" not in settings:  # as in `TrainedModel.of`
+        raise InputError("it was trained under a VecNormalize: load the two in a file, and name it as FILE.py:model")
+    spaces = settings["observation_space"], settings["action_space"]
+    policy: BasePolicy = settings["policy_class"](*spaces, lambda _: 0.0, **settings["policy_kwargs"])
+    policy.load_state_dict(parameters["policy"])
+    return policy
