@@ -9,7 +9,6 @@ from mmdp_gym import files
 from mmdp_gym.cli import limit_options, options, results, terminal
 from mmdp_gym.errors import InfeasibleError, InputError, NoPlanError
 from mmdp_gym.experiments import line_up
-from mmdp_gym.experiments.comparison import run_trials
 from mmdp_gym.experiments.line_up import Entrant
 from mmdp_gym.experiments.specs import Settings
 from mmdp_gym.experiments.trial import Failure, Trial
@@ -17,12 +16,13 @@ from mmdp_gym.files.formats import holds_plan
 from mmdp_gym.model.problem import Problem
 
 _PLANNERS_HELP = (
-    "Comma-separated: names from `mmdp-gym list`, your own planner or function as FILE.py:NAME, and saved plans. "
-    "A planner may carry settings: dynamic:inner=cmdp."
+    "Comma-separated: names from `mmdp-gym list`, your own planner or function as FILE.py:NAME, saved plans "
+    "and saved Stable-Baselines3 models. A planner may carry settings: dynamic:inner=cmdp."
 )
 
 
 def compare(
+    context: typer.Context,
     source: options.Source,
     agents: options.Agents = None,
     horizon: options.Horizon = None,
@@ -33,6 +33,7 @@ def compare(
     end: limit_options.End = None,
     every: limit_options.Every = None,
     worksheet: limit_options.Worksheet = None,
+    days: options.Days = None,
     planners: Annotated[str | None, typer.Option(metavar="a,b,c", help=_PLANNERS_HELP)] = None,
     alpha: options.Alpha = Settings.alpha,
     joint: options.Joint = False,
@@ -40,6 +41,7 @@ def compare(
     seed: options.Seed = Settings.seed,
     time_limit: options.TimeLimit = None,
     steps: options.Steps = None,
+    details: options.Details = False,
     json: options.Json = False,
     csv: options.Csv = None,
     plot: options.Plot = None,
@@ -48,17 +50,19 @@ def compare(
 
     All rows are rolled out on the same episodes. By default the planners that give decentralised plans run, except
     cmdp and the learners; direct, milp and ldd-gaps get 4 seconds each. If SOURCE is a saved plan, it is the first row.
+    With --days, the planners plan for SOURCE and all rows are judged on the days.
     """
     settings = Settings(alpha=alpha, joint=joint, seed=seed, time_limit=time_limit, steps=steps)
+    settings = options.settings_for(context, source, settings)
     specs = None if planners is None else options.listed("--planners", planners)
     sheet = limit_options.LimitSheet(limits, columns, start, end, every, worksheet)
     options.check_episodes(episodes)
-    options.check_outputs(csv, plot=plot, inputs=[source, limits, *(specs or ())])
+    options.check_outputs(csv, plot=plot, inputs=[source, limits, *options.day_files(days), *(specs or ())])
     with terminal.working():
         entrants = line_up.line_up(specs, settings)
         problem = sheet.apply(options.problem_from(source, agents, horizon, assignments))
-        trials = _run(source, problem, entrants, episodes, seed)
-    title = _show(source, problem, trials, json, csv)
+        trials = _run(source, problem, entrants, episodes, seed, options.days_from(days))
+    title = _show(source, problem, trials, details, json, csv)
     if plot and any(trial.report for trial in trials):
         from mmdp_gym.experiments.plots import charts
 
@@ -77,6 +81,7 @@ def frontier(
     end: limit_options.End = None,
     every: limit_options.Every = None,
     worksheet: limit_options.Worksheet = None,
+    days: options.Days = None,
     planners: Annotated[str, typer.Option(metavar="a,b,c", help=_PLANNERS_HELP)] = "cg,direct,dynamic,hoeffding",
     alphas: Annotated[
         str, typer.Option(metavar="A,B,C", help="The accepted probabilities of violation, comma-separated.")
@@ -86,6 +91,7 @@ def frontier(
     seed: options.Seed = Settings.seed,
     time_limit: options.TimeLimit = None,
     steps: options.Steps = None,
+    details: options.Details = False,
     json: options.Json = False,
     csv: options.Csv = None,
     plot: options.Plot = None,
@@ -98,12 +104,12 @@ def frontier(
     specs = options.listed("--planners", planners)
     sheet = limit_options.LimitSheet(limits, columns, start, end, every, worksheet)
     options.check_episodes(episodes)
-    options.check_outputs(csv, plot=plot, inputs=[source, limits, *specs])
+    options.check_outputs(csv, plot=plot, inputs=[source, limits, *options.day_files(days), *specs])
     with terminal.working():
         entrants = line_up.frontier_line_up(specs, _numbers(alphas), settings)
         problem = sheet.apply(options.problem_from(source, agents, horizon, assignments))
-        trials = _run(source, problem, entrants, episodes, seed)
-    title = _show(source, problem, trials, json, csv)
+        trials = _run(source, problem, entrants, episodes, seed, options.days_from(days))
+    title = _show(source, problem, trials, details, json, csv)
     if plot and any(trial.value is not None for trial in trials):
         from mmdp_gym.experiments.plots import charts
 
@@ -111,15 +117,19 @@ def frontier(
     _exit_by(trials)
 
 
-def _run(source: str, problem: Problem, entrants: list[Entrant], episodes: int | None, seed: int) -> list[Trial]:
+def _run(
+    source: str, problem: Problem, entrants: list[Entrant], episodes: int | None, seed: int, days: list[Problem] | None
+) -> list[Trial]:
     """The trials, with the plan that SOURCE may hold in front.
 
     Raises:
         InfeasibleError: if that is why nothing that keeps to the limits has a result.
     """
+    from mmdp_gym.experiments.comparison import run_trials
+
     if holds_plan(source) and all(entrant.label != source for entrant in entrants):
         entrants = [Entrant(source, files.load_plan(source)), *entrants]
-    trials = run_trials(problem, entrants, episodes, seed)
+    trials = run_trials(problem, entrants, episodes, seed, days=days)
     infeasible = [trial for trial in trials if trial.status is Failure.INFEASIBLE]
     with_result = [entrant for entrant, trial in zip(entrants, trials, strict=False) if trial.value is not None]
     is_open = trials[-1].interrupted or any(trial.status is Failure.NO_PLAN for trial in trials)
@@ -143,14 +153,14 @@ def _numbers(alphas: str) -> list[float]:
         raise InputError(f"--alphas must be numbers such as 0.01,0.05, not {alphas!r}") from None
 
 
-def _show(source: str, problem: Problem, trials: Sequence[Trial], json: bool, csv: str | None) -> str:
+def _show(source: str, problem: Problem, trials: Sequence[Trial], details: bool, json: bool, csv: str | None) -> str:
     """Print and write the rows, and return their title."""
     rows = [trial.row() for trial in trials]
-    title = results.headline(source, problem, rows)
+    title = results.headline(source, problem, rows, trials[0].days)
     if json:
         terminal.print_json({"results": rows})
     else:
-        results.print_results(title, rows)
+        results.print_results(title, rows, details)
     if csv:
         files.write_csv(csv, rows[0], (row.values() for row in rows))
     return title

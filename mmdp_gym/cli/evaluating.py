@@ -12,6 +12,7 @@ from mmdp_gym.experiments.assignments import parse_assignments
 from mmdp_gym.experiments.specs import Settings
 from mmdp_gym.experiments.trial import Row, Trial, moved
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.days import checked_days
 
 _LIMITS_SHOWN = 5
 
@@ -28,21 +29,25 @@ def evaluate(
     end: limit_options.End = None,
     every: limit_options.Every = None,
     worksheet: limit_options.Worksheet = None,
+    days: options.Days = None,
     episodes: options.Episodes = None,
     seed: options.Seed = Settings.seed,
     scheduler: options.Scheduler = None,
+    details: options.Details = False,
     json: options.Json = False,
     csv: Annotated[str | None, typer.Option(metavar="FILE", help="Also write the report: a row per limit.")] = None,
     plot: options.Plot = None,
 ) -> None:
     """Measure a saved plan in rollouts.
 
-    With --limits or --on, the same policies run under other limits or dynamics. A domain given to --on takes the
-    plan's number of agents and steps.
+    With --days, --limits or --on, the same policies run under other limits or dynamics. A domain given to --on
+    takes the plan's number of agents and steps.
     """
     options.check_episodes(episodes)
     whole_number("--seed", seed, least=0)
-    options.check_outputs(csv, plot=plot, inputs=[file, on, limits])
+    options.check_outputs(csv, plot=plot, inputs=[file, on, limits, *options.day_files(days)])
+    if days and (on or limits):
+        raise InputError("--days bring their own limits and dynamics, so give neither --on nor --limits with them")
     if assignments and on is None:
         raise InputError("--set changes the domain that --on names, so give --on too")
     with terminal.working():
@@ -50,18 +55,18 @@ def evaluate(
         problem = saved.problem if on is None else _problem_like(saved.problem, on, assignments or [])
         problem = limit_options.LimitSheet(limits, columns, start, end, every, worksheet).apply(problem)
         measured = moved(saved, problem)
-        trial = Trial.of(measured)
+        trial = Trial.of(measured, checked_days(options.days_from(days), problem) if days else None)
         trial.roll_out(measured, episodes, seed, scheduler)
         trial.compute_risk(measured)
 
     row, limit_rows = trial.row(), trial.limit_rows()
     where = "".join(f" {word} {name}" for word, name in (("on", on), ("with", limits)) if name)
-    title = results.headline(file + where, problem, [row])
+    title = results.headline(file + where, problem, [row], trial.days)
     if json:
         terminal.print_json({"results": [row | {"constraints": limit_rows}]})
     else:
-        results.print_results(title, [row])
-        _print_riskiest(limit_rows, "mean\nlimit" if problem.constraints.is_uncertain else "limit")
+        results.print_results(title, [row], details)
+        _print_riskiest(limit_rows, "mean\nlimit" if days or problem.constraints.is_uncertain else "limit")
     if csv:
         team = {
             key: row[key] for key in ("episodes", "mean_return", "return_standard_error", "any_violation_frequency")

@@ -3,6 +3,7 @@
 import os
 import tempfile
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,13 +14,17 @@ from mmdp_gym.checks import MAX_AGENTS, MAX_EPISODES, MAX_STEPS, whole_number
 from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.assignments import parse_assignments
 from mmdp_gym.experiments.plots.suffixes import plot_format
+from mmdp_gym.experiments.specs import Settings
 from mmdp_gym.model.problem import Problem
 
 if TYPE_CHECKING:
     from mmdp_gym.envs.domain import Domain
 
 Source = Annotated[
-    str, typer.Argument(metavar="SOURCE", help="A domain (see `mmdp-gym list`), your own as FILE.py:Class, or a file.")
+    str,
+    typer.Argument(
+        metavar="SOURCE", help="A domain or an instance (see `mmdp-gym list`), your own as FILE.py:Class, or a file."
+    ),
 ]
 PlanFile = Annotated[str, typer.Argument(metavar="FILE", help="A plan that `mmdp-gym plan` saved.")]
 Agents = Annotated[int | None, typer.Option("--agents", metavar="N", help="The domain's number of agents.")]
@@ -48,6 +53,9 @@ Days = Annotated[
 ]
 Scheduler = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster of this scheduler.")
+]
+Details = Annotated[
+    bool, typer.Option("--details", help="Also show statuses, proven gaps, measured figures and times.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")]
 Csv = Annotated[str | None, typer.Option("--csv", metavar="FILE", help="Also write the results as CSV.")]
@@ -81,6 +89,16 @@ def source_from(source: str, agents: int | None, horizon: int | None, assignment
         for option, key, value, _ in sizes:
             message = message.replace(f"{key}={value}", f"{option} {value}")
         raise InputError(message) from error
+
+
+def settings_for(context: typer.Context, source: str, settings: Settings) -> Settings:
+    """An instance of the benchmark brings its own alpha and `--joint`, unless `--alpha` is given."""
+    from mmdp_gym.envs.instances import INSTANCES
+
+    origin = context.get_parameter_source("alpha")
+    if source not in INSTANCES or (origin and origin.name != "DEFAULT"):
+        return settings
+    return replace(settings, alpha=INSTANCES[source].alpha, joint=INSTANCES[source].joint or settings.joint)
 
 
 def days_from(paths: Sequence[str] | None) -> list[Problem] | None:

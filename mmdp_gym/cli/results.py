@@ -9,6 +9,6 @@ from mmdp_gym.experiments.trial import Row
 __all__ = ["chance", "counted", "figure", "headline", "percent", "print_results"]
 
 
-def print_results(title: str, rows: Sequence[Row]) -> None:
+def print_results(title: str, rows: Sequence[Row], details: bool = True) -> None:
     """Print the rows of trials as a table, with its key and notes."""
-    print_line(ResultTable(title, rows, command_line=True).as_text())
+    print_line(ResultTable(title, rows, command_line=True, details=details).as_text())

@@ -1,20 +1,24 @@
 """Several entrants on one problem, measured on the same episodes."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
 from mmdp_gym.checks import MAX_EPISODES, whole_number
 from mmdp_gym.errors import InputError
+from mmdp_gym.experiments.evaluation import are_days
 from mmdp_gym.experiments.line_up import Entrant
+from mmdp_gym.experiments.ready_made import OwnPolicy
 from mmdp_gym.experiments.result_table import ResultTable, headline
 from mmdp_gym.experiments.trial import Row, Trial, default_episodes
-from mmdp_gym.experiments.warm_up import compiling_alongside
 from mmdp_gym.files.source import FilePath
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.planners.base import Planner
+from mmdp_gym.plans.days import Days, checked_days
 from mmdp_gym.plans.plan import Plan
-from mmdp_gym.rollouts.actors import ActorSource
+from mmdp_gym.rollouts.borrowing import borrowed
 from mmdp_gym.rollouts.report import Report
-from mmdp_gym.rollouts.stages import stage_for
+from mmdp_gym.rollouts.stages import is_bare, problem_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,7 +28,7 @@ class Comparison:
     """The result of `compare`. It prints as a table, also in a notebook.
 
     Attributes:
-        problem: the problem that all entrants ran on.
+        problem: the problem that the planners planned for.
     """
 
     def __init__(self, problem: Problem, trials: Sequence[Trial]) -> None:
@@ -61,9 +65,13 @@ class Comparison:
             raise InputError("there is nothing to plot, since no entrant has a result; print the comparison to see why")
         return charts.plot_comparison(self._trials, self._table().title, path)
 
-    def _table(self) -> ResultTable:
+    def details(self) -> str:
+        """The table with each row's status, proven gap, measured figures and planning time as well."""
+        return self._table(details=True).as_text()
+
+    def _table(self, details: bool = False) -> ResultTable:
         rows = self.rows
-        return ResultTable(headline("", self.problem, rows), rows)
+        return ResultTable(headline("", self.problem, rows, self._trials[0].days), rows, details=details)
 
     def __repr__(self) -> str:
         return self._table().as_text()
@@ -72,7 +80,15 @@ class Comparison:
         return self._table().as_html()
 
 
-def compare(problem: Any, entrants: Mapping[str, Any], episodes: int | None = None, seed: int = 0) -> Comparison:
+def compare(
+    problem: Any,
+    entrants: Mapping[str, Any],
+    episodes: int | None = None,
+    seed: int = 0,
+    *,
+    days: Days | None = None,
+    deterministic: bool = False,
+) -> Comparison:
     """Measure planners, plans, models and functions on the same episodes of one problem.
 
     An entrant that fails costs only its own row, whose `status` and `note` say why. Ctrl-C returns the rows so far.
@@ -83,12 +99,16 @@ def compare(problem: Any, entrants: Mapping[str, Any], episodes: int | None = No
         >>> result.plot("compare.png")
 
     Args:
-        problem: a Problem; or an env, whose problem the planners get and in which the episodes run.
+        problem: a Problem; or an env, whose problem the planners get and in which the episodes run. Each entrant
+            finds the env as you gave it, and you get it back so. If no entrant is a planner, it may be a list of days.
         entrants: by label, a planner or anything that `evaluate` takes: a plan, a trained model, or a function from the
             team's observation to its action. A plan for another problem of the same shapes is judged on this one.
-        episodes: how many each entrant plays; by default 100 to 20,000, by the size of the problem, and fewer if one
-            is a function.
+        episodes: how many each entrant plays; by default 100 to 20,000, by the size of the problem, and fewer if they
+            run one at a time, as for a function or under wrappers.
         seed: of the episodes. A planner that draws has its own.
+        days: what all entrants are judged on, once the planners have planned for `problem`: a list of equally likely
+            problems, or one problem whose scenarios are the days.
+        deterministic: let each model and `PerAgent` take its likeliest action. The other entrants act as they are.
 
     Returns:
         The comparison, with a row for each entrant.
@@ -98,29 +118,50 @@ def compare(problem: Any, entrants: Mapping[str, Any], episodes: int | None = No
     if episodes is not None:
         whole_number("episodes", episodes, most=MAX_EPISODES)
     whole_number("seed", seed, least=0)
-    source = stage_for(problem)
-    env, problem = (None, source) if isinstance(source, Problem) else (problem, source.problem)
+    if are_days(problem):
+        if days is not None or any(isinstance(entrant, Planner) for entrant in entrants.values()):
+            raise InputError("a planner needs one problem to plan for: call compare(problem, entrants, days=days)")
+        days = checked_days(problem)
+        problem = days[0]
+    env, problem = None if isinstance(problem, Problem) else problem, problem_of(problem)
+    if days is not None and env is not None and (not is_bare(env) or any(map(callable, entrants.values()))):
+        raise InputError("days do not run in your env, which a wrapper or a function needs: pass env.unwrapped.problem")
     listed = [Entrant(str(label), method) for label, method in entrants.items()]
-    return Comparison(problem, run_trials(problem, listed, episodes, seed, env))
+    return Comparison(problem, run_trials(problem, listed, episodes, seed, env, days, deterministic))
 
 
 def run_trials(
-    problem: Problem, entrants: Sequence[Entrant], episodes: int | None, seed: int, env: Any = None
+    problem: Problem,
+    entrants: Sequence[Entrant],
+    episodes: int | None,
+    seed: int,
+    env: Any = None,
+    days: Days | None = None,
+    deterministic: bool = False,
 ) -> list[Trial]:
     """A trial for each entrant; after Ctrl-C, the trials so far."""
+    from mmdp_gym.planners.precompile import MEASURING, precompile  # loads numba
+
     trials: list[Trial] = []
-    episodes = episodes or default_episodes(problem, one_at_a_time=any(_is_function(one.method) for one in entrants))
-    with compiling_alongside(entrant.method for entrant in entrants):
-        for label, method in entrants:
-            trials.append(trial := Trial(label))
-            trial.run(method, problem, episodes, seed, env)
-            if trial.interrupted:
-                break
+    listed, env = (None, env) if days is None else (checked_days(days, problem), None)
+    if episodes is None:
+        is_slow = any(_is_slow(entrant.method, problem if env is None else env) for entrant in entrants)
+        episodes = default_episodes(problem, one_at_a_time=is_slow)
+    if names := [method.name for _, method in entrants if isinstance(method, Planner)]:
+        precompile([*names, MEASURING])  # all at once keeps every core busy
+    for label, method in entrants:
+        trials.append(trial := Trial(label, days=listed))
+        with nullcontext() if env is None else borrowed(env):
+            trial.run(method, problem, episodes, seed, env, deterministic=deterministic)
+        if trial.interrupted:
+            break
     return trials
 
 
-def _is_function(entrant: object) -> bool:
-    from mmdp_gym.experiments.ready_made import OwnPolicy  # loads the planners
+def _is_slow(entrant: object, place: object) -> bool:
+    from mmdp_gym.rl.adapters.entrants import plays_one_at_a_time
 
-    policy = entrant.policy.load() if isinstance(entrant, OwnPolicy) else entrant
-    return callable(policy) and not isinstance(policy, ActorSource)
+    try:
+        return plays_one_at_a_time(entrant.policy.load() if isinstance(entrant, OwnPolicy) else entrant, place)
+    except InputError:  # its own row will say so
+        return False

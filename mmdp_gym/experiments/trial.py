@@ -1,33 +1,36 @@
 """One entrant on one problem: plan, compute the exact risk, roll out."""
 
 import math
-import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import copy_context
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mmdp_gym.arrays import Floats
 from mmdp_gym.errors import InfeasibleError, InputError, MMDPGymError, NoPlanError, NotApplicableError
 from mmdp_gym.experiments.evaluation import evaluate
-from mmdp_gym.experiments.warm_up import warm_up
+from mmdp_gym.experiments.verdicts import Promise, count_days, keeps_risk, promise_of
+from mmdp_gym.experiments.verdicts import Row as Row
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.plan import Plan
+from mmdp_gym.plans.policies import Policies
 from mmdp_gym.risk.exact import Risk, exact_risk
 from mmdp_gym.rollouts.report import Report
 from mmdp_gym.runtime import progress
+from mmdp_gym.runtime.compiling import stopwatch
 from mmdp_gym.runtime.status import Status
 
 if TYPE_CHECKING:
     from mmdp_gym.planners.base import Planner
 
-Row = dict[str, Any]
-
-RISK_ROUNDING = 1e-9
-"""Relative. A planner spends alpha to its last digits, and adds up the same probabilities in another order."""
+# Relative. A linear program meets its limits only to the solver's tolerance.
+_MEAN_TOLERANCE = 1e-6
+_CURVE_POINTS = 100
 
 MEASURED = "measured"
 """The status of a model or a function, which has none of its own."""
@@ -59,6 +62,8 @@ class Trial:
     Attributes:
         planner_name: of the planner behind the result, if there is one.
         plan: None for a result of another kind, such as a model or a central controller.
+        days: what it is judged on, if that is not the problem that it was planned for.
+        altered: whether an env's wrappers made the plan's episodes differ from those of its problem.
     """
 
     label: str
@@ -73,22 +78,45 @@ class Trial:
     plan_seconds: float | None = None
     rollout_seconds: float | None = None
     interrupted: bool = False
+    promise: Promise | None = None
+    days: Sequence[Problem] | None = None
+    altered: bool = False
 
     @classmethod
-    def of(cls, plan: Plan) -> "Trial":
+    def of(cls, plan: Plan, days: Sequence[Problem] | None = None) -> "Trial":
         """The trial of a plan that is already made."""
-        trial = cls(plan.planner)
+        trial = cls(plan.planner, days=days)
         trial._take(plan)
         return trial
 
     @property
     def value(self) -> float | None:
         """The expected return of a plan, or else the measured one."""
-        if self.plan:
-            return self.plan.expected_value
+        if self.plan and not self.altered:
+            return self._expectations[0]
         return self.report.mean_return if self.report else None
 
-    def run(self, entrant: Any, problem: Problem, episodes: int | None, seed: int, env: Any = None) -> None:
+    @cached_property
+    def _expectations(self) -> tuple[float, Floats, Floats]:
+        """The plan's value, its use and the mean limits, on average over the days."""
+        assert self.plan is not None
+        own = self.plan.policies
+        on_days: Iterator[Policies] = map(own.on, self.days) if self.days else iter([own])
+        value, use, limits = zip(
+            *((on.expected_value, on.expected_use, on.problem.limits) for on in on_days), strict=True
+        )
+        return float(np.mean(value)), np.mean(use, axis=0), np.mean(limits, axis=0)
+
+    def run(
+        self,
+        entrant: Any,
+        problem: Problem,
+        episodes: int | None,
+        seed: int,
+        env: Any = None,
+        *,
+        deterministic: bool = False,
+    ) -> None:
         """Do every step for a planner, or for anything that `evaluate` takes.
 
         Errors and Ctrl-C do not propagate: they set `status`, `note` and `interrupted`.
@@ -99,7 +127,8 @@ class Trial:
                 if self.plan:
                     self.compute_risk(self.plan)
                 if not self.interrupted:
-                    self._measure(policy, problem if env is None else env, episodes or default_episodes(problem), seed)
+                    place = self.days or problem if env is None else env
+                    self._measure(policy, place, episodes or default_episodes(problem), seed, None, deterministic)
         except KeyboardInterrupt:
             self.interrupted = True
             if self.value is None:
@@ -116,21 +145,23 @@ class Trial:
             policy = self.make_plan(entrant, problem)
             self.interrupted = self.status == Status.INTERRUPTED
             return policy
-        policy = moved(entrant, problem) if isinstance(entrant, Plan) else entrant
+        policy = moved(entrant, problem) if isinstance(entrant, Plan) and not self.days else entrant
         self._take(policy)
         return policy
 
     def make_plan(self, planner: "Planner[Any]", problem: Problem) -> Any:
         """Compile what the planner needs, run it, and return its result."""
+        from mmdp_gym.planners.precompile import precompile  # loads numba
+
         self.planner_name = planner.name
         self.take_tolerance(planner)
-        warm_up(planner, problem.constraints.cumulative.tolist())
+        precompile([planner.name])
         progress.report("planning")
-        start = time.monotonic()
+        start = stopwatch.now()
         try:
             result = planner.plan(problem)
         finally:
-            self.plan_seconds = time.monotonic() - start
+            self.plan_seconds = stopwatch.now() - start
         if isinstance(result, Plan):  # a user's planner may have solved a stand-in, such as one with lower limits
             result = replace(moved(result, problem), note=result.note)
         self._take(result)
@@ -142,60 +173,86 @@ class Trial:
             self.alpha, self.joint = float(np.max(alpha)), bool(getattr(source, "joint", False))
 
     def _take(self, policy: Any) -> None:
+        self.promise = promise_of(policy, self.alpha)
         if isinstance(policy, Plan):
+            for day in (self.days or ())[:1]:
+                policy.policies.check_fits(day)
             self.plan = policy
             self.take_tolerance(policy)
         elif not isinstance(getattr(policy, "status", None), Status):
             self.status = MEASURED
             return
         self.status, self.note = policy.status, getattr(policy, "note", "")
+        if self.days and self.promise in (Promise.ALPHA, Promise.NEVER):
+            self.note = "; ".join(filter(None, [self.note, "its guarantee does not cover other days"]))
         self.planner_name = getattr(policy, "planner", self.planner_name)
         self.plan_seconds = getattr(policy, "seconds", self.plan_seconds)
 
     def compute_risk(self, plan: Plan) -> None:
         """Fill in `risk`."""
         progress.report("exact risk")
-        self.risk = exact_risk(plan)
+        self.risk = exact_risk(plan, self.days)
 
     def roll_out(self, plan: Plan, episodes: int | None, seed: int, scheduler: str | None = None) -> None:
-        """Fill in `report`, on the plan's own problem."""
-        self._measure(plan, plan.problem, episodes or default_episodes(plan.problem), seed, scheduler)
+        """Fill in `report`, on the days or else on the plan's own problem."""
+        self._measure(plan, self.days or plan.problem, episodes or default_episodes(plan.problem), seed, scheduler)
 
-    def _measure(self, policy: Any, env: Any, episodes: int, seed: int, scheduler: str | None = None) -> None:
+    def _measure(
+        self, policy: Any, env: Any, episodes: int, seed: int, scheduler: str | None, deterministic: bool = False
+    ) -> None:
+        if deterministic:
+            from mmdp_gym.rl.adapters.entrants import takes_deterministic
+
+            deterministic = takes_deterministic(policy)
         progress.report("rollouts")
-        start = time.monotonic()
-        self.report = evaluate(policy, env, episodes=episodes, seed=seed, scheduler=scheduler)
-        self.rollout_seconds = time.monotonic() - start
+        start = stopwatch.now()
+        self.report = report = evaluate(policy, env, episodes, seed, scheduler=scheduler, deterministic=deterministic)
+        self.rollout_seconds = stopwatch.now() - start
+        if self.plan and not self.days and not isinstance(env, Problem):
+            bare = evaluate(policy, report.problem, episodes, seed)
+            figures = [np.append(one.violation_frequency, one.mean_return) for one in (report, bare)]
+            self.altered = not np.allclose(figures[0], figures[1], rtol=1e-9, atol=0)
 
     def row(self) -> Row:
         """Plain values for JSON and CSV. Every row has every key, with None for what is not known."""
         plan, risk, report = self.plan, self.risk, self.report
-        worst = int(report.violation_frequency.argmax()) if report else 0
+        planned_here = None if self.days else plan
         row = {
             "planner": self.label,
             "alpha": self.alpha,
             "joint": self.joint,
             "status": str(self.status),
-            "expected_value": plan and plan.expected_value,
-            "bound": plan and float(plan.bound),
+            "expected_value": plan and self._expectations[0],
+            "bound": planned_here and float(planned_here.bound),
             "mean_return": report and report.mean_return,
             "return_standard_error": report and report.return_standard_error,
             "max_violation_probability": risk and float(risk.probability.max()),
             "probability_is_exact": risk and bool(np.all(risk.exact)),
             "max_violation_frequency": report and report.max_violation_frequency,
-            "max_violation_low": report and float(report.violation_interval[worst, 0]),
-            "max_violation_high": report and float(report.violation_interval[worst, 1]),
+            "max_violation_low": report and float(report.max_violation_interval[0]),
+            "max_violation_high": report and float(report.max_violation_interval[1]),
             "any_violation_frequency": report and report.any_violation_frequency,
             "episodes": report and report.episodes,
             "iterations": plan and len(plan.history),
             "plan_seconds": self.plan_seconds,
             "rollout_seconds": self.rollout_seconds,
             "note": self.note,
-            "gap": plan and plan.gap,
+            "gap": planned_here and planned_here.gap,
             "any_violation_bound": risk and risk.any_violation_bound,
             "decentralised": True if plan else report and not report.centralised,
+            "max_violation_estimate": report and report.max_violation_estimate,
+            "altered_by_wrappers": self.altered,
+            "promise": self.promise and str(self.promise),
         }
-        return finite(row)
+        return finite(row | {"kept": self._kept(row), "learning_curve": plan and _learning_curve(plan)})
+
+    def _kept(self, row: Row) -> bool | None:
+        if self.promise is not Promise.MEAN:
+            return self.promise and keeps_risk(row, count_days(self.days or [self.plan.problem]) if self.plan else 1)
+        if self.altered or not self.plan:
+            return None
+        _, use, limits = self._expectations
+        return bool(np.all(use <= limits + _MEAN_TOLERANCE * np.abs(use).max()))
 
     def limit_rows(self) -> list[Row]:
         """A row for each constraint, once there are a risk and a report."""
@@ -204,8 +261,8 @@ class Trial:
             return []
         columns = {
             "constraint": plan.problem.constraint_names,
-            "limit": plan.problem.limits,
-            "expected_use": plan.expected_use,
+            "limit": self._expectations[2],
+            "expected_use": self._expectations[1],
             "mean_use": report.mean_use,
             "use_standard_error": report.use_standard_error,
             "violation_probability": risk.probability,
@@ -220,19 +277,21 @@ class Trial:
 
 
 def moved(plan: Plan, problem: Problem) -> Plan:
-    """The plan's policies on `problem`. If that is not its own, its bound and guarantee no longer hold."""
+    """The plan's policies on `problem`. If that is not its own, only a calibrated alpha, being for new days, holds."""
     if plan.problem is problem or plan.problem == problem:
         return plan
+    there = replace(plan, policies=plan.policies.on(problem), bound=math.inf, cohort_grants=None)
     note = "planned for another problem, so its guarantee does not apply here"
-    policies = plan.policies.on(problem)
-    return Plan(policies, plan.planner, plan.status, history=plan.history, seconds=plan.seconds, note=note)
+    return there if plan.calibration else replace(there, alpha=None, joint=False, note=note)
 
 
-def is_over_alpha(row: Row) -> bool:
-    """Whether the exact risk of some limit proves that a result does not keep to the row's alpha."""
-    if row["alpha"] is None or not row["probability_is_exact"]:
-        return False
-    return bool(row["max_violation_probability"] > row["alpha"] * (1 + RISK_ROUNDING))
+def _learning_curve(plan: Plan) -> list[list[float | None]] | None:
+    """Steps of the team's env, value and risk, at some points of a learner's training."""
+    if not plan.history or len(plan.training_steps) != len(plan.history):
+        return None
+    table = np.column_stack([np.divide(plan.training_steps, plan.problem.n_agents), np.array(plan.history)[:, [1, 3]]])
+    points = [part.mean(axis=0).tolist() for part in np.array_split(table, min(len(table), _CURVE_POINTS))]
+    return [[x if math.isfinite(x) else None for x in point] for point in points]
 
 
 def finite(row: Row) -> Row:

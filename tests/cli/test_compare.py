@@ -112,8 +112,8 @@ def test_an_infeasible_guarantee_is_only_a_row(cli, coin_problem):
 
 
 def test_a_plan_that_was_cut_short_is_marked(cli):
-    outcome = cli("compare tcl --planners cg --time-limit 0 --episodes 10")
-    assert re.search(r"^cg +time limit", outcome.out, re.MULTILINE)
+    outcome = cli("compare tcl --planners cg --time-limit 0 --episodes 10 --details")
+    assert re.search(r"^cg .* time limit", outcome.out, re.MULTILINE)
     assert "--time-limit" in outcome.out
 
 

@@ -48,7 +48,10 @@ def run(value=5.0, *, exact=None, union=None, measured=0.0, joint=False, **more)
     """A judged run at alpha 0.05. With `exact` it is a plan's, and otherwise a central controller's."""
     row = Trial("mine", "converged", alpha=0.05, joint=joint, plan_seconds=1.0).row()
     row |= {"instance": "a", "seed": 0, "episodes": 1000, "mean_return": value, "decentralised": exact is not None}
-    row |= {"max_violation_frequency": 0.0 if joint else measured, "any_violation_frequency": measured}
+    episodes = more.get("episodes", 1000)
+    low, high = stats.binomtest(0 if joint else round(measured * episodes), episodes).proportion_ci()
+    row |= {"max_violation_estimate": 0.0 if joint else measured, "any_violation_frequency": measured}
+    row |= {"max_violation_low": low, "max_violation_high": high}
     if exact is not None:
         row |= {"expected_value": value, "mean_return": 99.0, "probability_is_exact": True}
         row |= {"max_violation_probability": exact, "any_violation_bound": union or exact}

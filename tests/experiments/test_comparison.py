@@ -1,7 +1,6 @@
 """`mmdp_gym.compare`. Two lamps burn for two steps, and each earns 1 a step; the limit is one lamp at a time."""
 
-import os
-import subprocess
+import re
 import sys
 from dataclasses import dataclass
 from xml.etree import ElementTree
@@ -27,6 +26,11 @@ def first_only(observation):
     return [1, 0]
 
 
+def cells(table, label):
+    """The last row of this label, since the heading starts with "planner" too."""
+    return [re.split(" {2,}", line)[1:] for line in str(table).splitlines() if line.startswith(f"{label}  ")][-1]
+
+
 def test_planners_plans_and_functions_share_one_table():
     entrants = {"planner": ColumnGeneration(), "plan": Random().plan(LAMPS), "function": first_only}
     result = compare(LAMPS, entrants, episodes=50)
@@ -38,11 +42,8 @@ def test_planners_plans_and_functions_share_one_table():
     assert (plan["max_violation_probability"], plan["any_violation_bound"], plan["gap"]) == (0.25, 0.5, None)
     assert (function["status"], function["mean_return"], function["any_violation_frequency"]) == ("measured", 2, 0)
     assert (list(result.plans), list(result.reports)) == (["planner", "plan"], list(entrants))
-    assert next(line.split() for line in str(result).splitlines() if line.startswith("function"))[:3] == [
-        "function",
-        "measured",
-        "no",
-    ]
+    assert cells(result, "function") == ["~2", "0", "none", "~0", "~0", "-", "no"]
+    assert cells(result, "planner")[:2] + cells(result, "planner")[-2:] == ["2", "mean use <= limit", "yes", "yes"]
 
 
 def test_all_entrants_play_the_same_episodes():
@@ -172,15 +173,16 @@ def test_the_proven_gap_and_mixed_alphas_are_shown():
         "a": Plan(policies, "a", Status.CONVERGED, bound=2.5, alpha=0.5, joint=True),
         "b": Plan(policies, "b", Status.CONVERGED, alpha=0.5),
     }
-    a, b = (line for line in str(compare(LAMPS, plans, episodes=1)).splitlines() if "converged" in line)
-    assert a.split()[:6] == ["a", "converged", "0.5", "joint", "2", "20.0%"]
-    assert b.split()[:5] == ["b", "converged", "0.5", "2", "-"]
+    result = compare(LAMPS, plans, episodes=1)
+    assert [cells(result, label)[:2] for label in "ab"] == [["2", "any limit <= 0.5"], ["2", "each limit <= 0.5"]]
+    assert [cells(result.details(), label)[5:7] for label in "ab"] == [["converged", "20.0%"], ["converged", "-"]]
+    assert "converged" not in str(result)
 
 
 def test_a_notebook_gets_a_table_with_labels_as_text():
     page = compare(LAMPS, {"<b>&": first_only}, episodes=1)._repr_html_().replace("<br>", "")
     cells = [cell.text for cell in ElementTree.fromstring(f"<div>{page}</div>").iter("td")]
-    assert cells[:3] == ["<b>&", "measured", "no"]
+    assert cells[:3] == ["<b>&", "~2", "-"]
 
 
 @pytest.mark.parametrize(
@@ -217,21 +219,3 @@ def test_the_plot_shows_every_scenario_and_negative_use(tmp_path):
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
     with pytest.raises(InputError, match=r"must end in \.png"):
         result.plot(tmp_path / "plot")
-
-
-FIRST_RUN = """
-from mmdp_gym.envs import make_problem
-from mmdp_gym.experiments.warm_up import warm_up
-from mmdp_gym.kernels.cache import cache_folder
-from mmdp_gym.planners import Direct
-
-warm_up(Direct(), [False])
-compiled = set(cache_folder().iterdir())
-Direct(restarts=0).plan(make_problem("tcl"))
-assert compiled and not (late := set(cache_folder().iterdir()) - compiled), late
-"""
-
-
-@pytest.mark.slow
-def test_on_a_first_run_compiling_takes_none_of_direct_s_time(tmp_path):
-    subprocess.run([sys.executable, "-c", FIRST_RUN], env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, check=True)

@@ -4,51 +4,20 @@ import math
 import statistics
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from enum import StrEnum
 
 from mmdp_gym.experiments.benchmark.suite import Reference
-from mmdp_gym.experiments.trial import RISK_ROUNDING, Failure, Row, is_over_alpha
-from mmdp_gym.rollouts.report import clopper_pearson
-
-# Each end of a 95% interval.
-_TAIL = 0.025
-
-
-class Verdict(StrEnum):
-    """Whether a result keeps to the instance's alpha. Only the first earns a score."""
-
-    WITHIN = "within alpha"
-    OVER = "over alpha"
-    UNPROVEN = "unproven"
+from mmdp_gym.experiments.trial import Failure
+from mmdp_gym.experiments.verdicts import Row, Verdict, judge_risk, value_of
+from mmdp_gym.rollouts.report import TAIL
 
 
 def judge(run: Row, references: Mapping[str, Reference]) -> Row:
     """The `verdict`, `value`, `risk` and `score` of one run. A run without a result has its status as the verdict."""
-    if run["status"] in list(Failure):
+    if run["status"] in list(Failure) or (value := value_of(run)) is None:
         return {"verdict": run["status"], "value": None, "risk": None, "score": None}
-    value = run["mean_return"] if run["expected_value"] is None else run["expected_value"]
     verdict, risk = judge_risk(run)
     earned = score(value, references[run["instance"]].best_known) if verdict is Verdict.WITHIN else None
     return {"verdict": str(verdict), "value": value, "risk": risk, "score": earned}
-
-
-def judge_risk(run: Row) -> tuple[Verdict, float]:
-    """The verdict on a result, and the risk that decided it.
-
-    A plan's computed risk decides where it can. Otherwise the rollouts must put their whole interval on one side of
-    alpha. The most violated limit alone decides that all are within it, so many limits need no wider interval.
-    """
-    allowed = run["alpha"] * (1 + RISK_ROUNDING)
-    computed = run["any_violation_bound" if run["joint"] else "max_violation_probability"]
-    if computed is not None and computed <= allowed:
-        return Verdict.WITHIN, computed
-    if is_over_alpha(run):
-        return Verdict.OVER, computed
-    measured = run["any_violation_frequency" if run["joint"] else "max_violation_frequency"]
-    low, high = clopper_pearson(round(measured * run["episodes"]), run["episodes"], _TAIL)
-    if high <= allowed:
-        return Verdict.WITHIN, measured
-    return Verdict.OVER if low > allowed else Verdict.UNPROVEN, measured
 
 
 def score(value: float, best_known: float) -> float:
@@ -114,7 +83,7 @@ def mean_and_margin(values: Sequence[float]) -> tuple[float | None, float | None
     if len(values) < 2:
         return (values[0] if values else None), None
     error = statistics.stdev(values) / math.sqrt(len(values))
-    return statistics.fmean(values), float(stdtrit(len(values) - 1, 1 - _TAIL)) * error
+    return statistics.fmean(values), float(stdtrit(len(values) - 1, 1 - TAIL)) * error
 
 
 def _mean_score(scores: Sequence[float | None]) -> tuple[float | None, float | None]:

@@ -15,7 +15,6 @@ import numpy as np
 from mmdp_gym.envs.domain import Domain
 from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.trial import Failure, Row, Trial, describe
-from mmdp_gym.experiments.warm_up import warm_up
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.planners.base import Planner
 from mmdp_gym.runtime.processes import ChildDiedError, ChildPool, ChildTimeoutError
@@ -96,10 +95,11 @@ def run_cell(pool: ChildPool, cell: PackedCell) -> Row:
 
 
 def _prepare(packed: PackedCell) -> None:
-    for module in ("scipy.fft", "scipy.optimize"):  # only larger problems load these, and one cell would pay for all
+    # These load on first use, and one cell would pay for all.
+    for module in ("highspy", "mmdp_gym.planners.precompile", "scipy.fft", "scipy.optimize"):
         import_module(module)
     with suppress(Exception):  # the run itself meets the error again, and records it
-        warm_up(pickle.loads(packed.pickled).planner, cumulative=(False, True))
+        pickle.loads(packed.pickled)
 
 
 def _run(packed: PackedCell) -> Row:
