@@ -62,4 +62,12 @@ def read_session_table(
         np.array(list(map(local, cells[role])), "datetime64[s]")
         for role in ("arrival", "departure", "stated_departure")
     )
+    starts, ends = ([datetime.fromisoformat(cell) for cell in cells[role]] for role in ("arrival", "departure"))
+    latest: dict[str, int] = {}
+    for row in sorted(range(len(starts)), key=lambda row: (starts[row], ends[row])):
+        if ends[row] < starts[row]:
+            raise InputError(f"row {row}: the departure is before the arrival")
+        if (station := cells["station"][row]) in latest and starts[row] < ends[latest[station]]:
+            raise InputError(f"rows {latest[station]} and {row}: two sessions overlap at station {station!r}")
+        latest[station] = row
     return SessionTable(cells["station"], arrival, departure, stated, np.array(cells["kwh"], np.float64))
