@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -13,6 +14,8 @@ from mmdp_gym.errors import InputError
 from mmdp_gym.files import sizes
 from mmdp_gym.files.source import shown, within
 from mmdp_gym.files.versions import NEWEST
+
+_TRAILING_COMMA = re.compile(r",\s*(?=[]}])")
 
 
 @dataclass(frozen=True)
@@ -138,7 +141,10 @@ def parse(text: str) -> Node:
     try:
         root = Node(json.loads(text, object_pairs_hook=_object, parse_int=float))
     except json.JSONDecodeError as error:
-        raise InputError(f"line {error.lineno}, column {error.colno}: not valid JSON: {_cause(error)}") from None
+        # From 3.13 on, Python points at a trailing comma, and before that at the bracket which follows it.
+        comma = _TRAILING_COMMA.match(text, error.pos)
+        at = json.JSONDecodeError(error.msg, text, comma.end() if comma else error.pos)
+        raise InputError(f"line {at.lineno}, column {at.colno}: not valid JSON: {_cause(at)}") from None
     except RecursionError:
         raise sizes.too_large("levels of nesting") from None
     sizes.check_size("levels of nesting", depth)  # only now, since brackets that were never closed are another mistake
