@@ -5,8 +5,8 @@ python benchmarks/street_values.py [--seconds 10 30] [--seed 0]
 
 import argparse
 
+from timing import timed
 from user_problems import street
-from workloads import timed
 
 from mmdp_gym import exact_risk
 from mmdp_gym.planners import LDDGAPS, ColumnGeneration, Direct, Dynamic

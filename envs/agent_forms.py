@@ -1,12 +1,14 @@
 """How an agent of the PettingZoo env observes and acts: in spaces of its own, or in the same ones as all others."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box, Discrete, MultiDiscrete, Space
 from numpy.typing import NDArray
 
-from mmdp_gym.arrays import Bools, Ints, first_true
+from mmdp_gym.arrays import Ints, first_true
+from mmdp_gym.envs.masks import ActionMasks
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
 
@@ -18,16 +20,19 @@ class OwnForm:
     def __init__(self, problem: Problem) -> None:
         self._times = problem.horizon + 1
         self._n_states, self._n_actions = problem.type_shapes[problem.type_of].T
+        self._masks = ActionMasks(problem)
 
     def spaces(self) -> _Spaces:
         """The agents' observation spaces, and their action spaces."""
         return [MultiDiscrete([self._times, count]) for count in self._n_states], list(map(Discrete, self._n_actions))
 
     def observations(self, time: int, states: Ints) -> NDArray[Any]:
-        return np.column_stack([np.full_like(states, time), states])
+        observations = np.empty((len(states), 2), dtype=np.int64)
+        observations[:, 0], observations[:, 1] = time, states
+        return observations
 
-    def masks(self, team_mask: Bools) -> list[NDArray[np.int8]]:
-        return np.split(team_mask.astype(np.int8), self._n_actions.cumsum()[:-1])
+    def masks(self, time: int, states: Ints) -> Iterable[NDArray[np.int8]]:
+        return self._masks.by_agent(self._masks.one(time, states))
 
     def own_actions(self, chosen: Ints) -> Ints:
         """The team's action, in which each agent has one of its own."""
@@ -49,10 +54,10 @@ class UniformForm(OwnForm):
         observations[:, time] = observations[np.arange(len(states)), self._times + states] = 1
         return observations
 
-    def masks(self, team_mask: Bools) -> list[NDArray[np.int8]]:
+    def masks(self, time: int, states: Ints) -> Iterable[NDArray[np.int8]]:
         masks = np.zeros(self._has_action.shape, dtype=np.int8)
-        masks[self._has_action] = team_mask
-        return list(masks)
+        masks[self._has_action] = self._masks.one(time, states)
+        return masks
 
     def own_actions(self, chosen: Ints) -> Ints:
         if (outside := (chosen < 0) | (chosen >= self._most_actions)).any():

@@ -81,6 +81,3 @@ class Episodes:
     @cached_property
     def masks(self) -> ActionMasks:
         return ActionMasks(self._problem)
-
-    def current_masks(self) -> Bools:
-        return self.masks.at(self.simulator.time, self.simulator.states.T)

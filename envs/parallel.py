@@ -11,7 +11,7 @@ from pettingzoo import ParallelEnv
 from mmdp_gym.arrays import Ints
 from mmdp_gym.envs.agent_forms import OwnForm, UniformForm
 from mmdp_gym.envs.domain import Domain
-from mmdp_gym.envs.episodes import PER_AGENT, checked_actions
+from mmdp_gym.envs.episodes import checked_actions
 from mmdp_gym.envs.rendering import METADATA
 from mmdp_gym.envs.single import TeamEnv
 from mmdp_gym.envs.starts import known_options
@@ -70,7 +70,7 @@ class TeamParallelEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no
         self.state_space = spaces.MultiDiscrete(
             [self.problem.horizon + 1, *self.problem.type_shapes[self.problem.type_of, 0]]
         )
-        self._state: Ints | None = None
+        self._seen: dict[str, Any] | None = None
 
     @property
     def np_random(self) -> np.random.Generator:
@@ -123,7 +123,8 @@ class TeamParallelEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no
         chosen = checked_actions(self._in_order(actions, "action"), (self.problem.n_agents,))
         team_action = self._form.own_actions(chosen)
         observation, _, terminated, truncated, info = self._team.step(team_action)
-        info["action_replaced"][team_action != chosen] = 1
+        if team_action is not chosen:
+            info["action_replaced"][team_action != chosen] = 1
         if terminated:
             self.agents = []
         observations, infos = self._show(observation, info)
@@ -137,39 +138,56 @@ class TeamParallelEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no
 
     def state(self) -> Ints:
         """Returns the time, followed by every agent's state."""
-        if self._state is None:
+        if self._seen is None:
             raise ResetNeeded("call reset() before state()")
-        return self._state.copy()
+        return np.append(self._seen["time"], self._seen["states"])
 
     def render(self) -> Any:
         """Returns text or an RGB array, by `render_mode`; None without one."""
         return self._team.render()
 
     def _by_agent(self, values: Any) -> ByAgent:
-        return dict(zip(self.possible_agents, values, strict=True))
+        return dict(zip(self.possible_agents, values, strict=False))  # an array is slow to say that it has ended
 
     def _in_order(self, by_agent: Mapping[str, Any], what: str) -> list[Any]:
-        if odd := by_agent.keys() ^ self.action_spaces.keys():
-            agent = min(odd, key=str)
+        if by_agent.keys() != self.action_spaces.keys():
+            agent = min(by_agent.keys() ^ self.action_spaces.keys(), key=str)
             raise InputError(f"there is no agent {agent!r}" if agent in by_agent else f"{agent} was given no {what}")
         return [by_agent[agent] for agent in self.possible_agents]
 
     def _show(self, observation: dict[str, Any], info: dict[str, Any]) -> tuple[ByAgent, ByAgent]:
         """The team's observation and info, agent by agent."""
-        time, states = observation["time"], observation["states"]
-        self._state = np.append(time, states)
+        self._seen, time, states = observation, int(observation["time"]), observation["states"]
         observations: Any = self._form.observations(time, states)
-        masks = self._form.masks(self._team.action_masks())
-        if self._mask_in_observation:
-            pairs = zip(observations, masks, strict=True)
+        masks = self._form.masks(time, states)
+        infos = _agent_infos(info, len(states)) if info else [{} for _ in states]
+        if self._mask_in_observation:  # and not in the info too, on which TorchRL fails
+            pairs = zip(observations, masks, strict=False)
             observations = [{"observation": seen, "action_mask": mask.copy()} for seen, mask in pairs]
-        # Every agent gets its own copy of the team's figures, so that changing one info leaves the others alone.
-        n = len(self.possible_agents)
-        columns = {key: value if key in PER_AGENT else np.repeat([value], n, axis=0) for key, value in info.items()}
-        if not self._mask_in_observation:  # TorchRL fails on a mask that is in both places
-            columns["action_mask"] = masks
-        infos = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+        else:
+            for own, mask in zip(infos, masks, strict=False):
+                own["action_mask"] = mask
         return self._by_agent(observations), self._by_agent(infos)
+
+
+def _agent_infos(info: dict[str, Any], n_agents: int) -> list[dict[str, Any]]:
+    """Every agent gets its own copy of the team's figures, so that changing one info leaves the others alone."""
+    team = np.array([info["resource_use"], info["resource_limit"], info["cumulative_use"], info["violation"]])
+    copies, cost = iter(team[None].repeat(n_agents, axis=0).reshape(4 * n_agents, -1)), np.float64(info["cost"])
+    agents = zip(range(n_agents), info["agent_reward"], info["agent_use"], info["action_replaced"], strict=False)
+    return [
+        {
+            "resource_use": next(copies),
+            "resource_limit": next(copies),
+            "cumulative_use": next(copies),
+            "violation": next(copies),
+            "cost": cost,
+            "agent_reward": reward,
+            "agent_use": use,
+            "action_replaced": replaced,
+        }
+        for _, reward, use, replaced in agents
+    ]
 
 
 def _with_mask(observed: spaces.Space[Any], chosen: spaces.Discrete[Any]) -> spaces.Space[Any]:

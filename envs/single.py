@@ -11,12 +11,13 @@ from mmdp_gym.arrays import Bools
 from mmdp_gym.checks import whole_number
 from mmdp_gym.envs.catalogue import resolve
 from mmdp_gym.envs.domain import Domain
-from mmdp_gym.envs.episodes import Episodes, checked_actions, team_spaces
+from mmdp_gym.envs.episodes import team_spaces
 from mmdp_gym.envs.rendering import METADATA, Renderer
+from mmdp_gym.envs.single_episode import SingleEpisode
 from mmdp_gym.envs.starts import known_options, start_of
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.observations import form_named
-from mmdp_gym.rollouts.step_log import EnvClocks, StepLog
+from mmdp_gym.rollouts.step_log import EnvClocks
 
 _ONLY_SLOT = np.ones(1, dtype=np.bool_)
 
@@ -60,11 +61,10 @@ class TeamEnv(gym.Env[Any, NDArray[Any]]):
         self.observation_space, self.action_space = team_spaces(self.problem, observation)
         self.observation_form, self._form = observation, form_named(observation, self.problem)
         self.render_mode = render_mode
-        self._episodes = Episodes(self.problem, 1)
+        self._episodes = SingleEpisode(self.problem)
         self._renderer = None if render_mode is None else Renderer(render_mode, self._episodes.simulator, domain)
-        self._action_shape = (self.problem.n_agents,)
-        self._steps_left = 0
-        self._step_log = StepLog(self._episodes.simulator.rows, self.problem.horizon)
+        self._time = self._horizon = self.problem.horizon
+        self._step_log = self._episodes.log
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Start an episode.
@@ -88,8 +88,8 @@ class TeamEnv(gym.Env[Any, NDArray[Any]]):
         self._step_log.note_reset()
         if self._renderer:
             self._renderer.restart(_ONLY_SLOT)
-        self._steps_left = self.problem.horizon - self._episodes.simulator.time.item()
-        return self._observation(), self._episodes.info(result[:, 0])
+        self._time = self._episodes.simulator.time.item()
+        return self._form.one(self._time, self._episodes.simulator.states[:, 0]), self._episodes.info(result[:, 0])
 
     def step(self, action: NDArray[Any]) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Take a step.
@@ -100,16 +100,14 @@ class TeamEnv(gym.Env[Any, NDArray[Any]]):
         Returns:
             The observation, the reward, whether the horizon is reached, False, and the info.
         """
-        if not self._steps_left:
+        if self._time == self._horizon:
             raise ResetNeeded("no episode is running: call reset() before step()")
-        result = self._episodes.step(checked_actions(action, self._action_shape)[:, None].copy(), self.np_random)
+        result, states, info = self._episodes.advance(self._time, action, self.np_random)
+        self._time += 1
         if self._renderer:
             self._renderer.record(result)
-        figures = result[:, 0]
-        self._step_log.record(self.problem.horizon - self._steps_left, figures)
-        self._steps_left -= 1
-        reward = figures.item(self._episodes.simulator.rows.reward)
-        return self._observation(), reward, not self._steps_left, False, self._episodes.info(figures)
+        reward = result.item(self._episodes.simulator.rows.reward)
+        return self._form.one(self._time, states), reward, self._time == self._horizon, False, info
 
     def render(self) -> Any:
         """Text or an RGB array, by `render_mode`; None without one."""
@@ -117,16 +115,12 @@ class TeamEnv(gym.Env[Any, NDArray[Any]]):
 
     def action_masks(self) -> Bools:
         """Which actions are allowed now: the agents' masks end to end, as MaskablePPO wants them."""
-        masks: Bools = self._episodes.current_masks()[0]
-        return masks
+        return self._episodes.masks.one(self._episodes.simulator.time.item(), self._episodes.simulator.states[:, 0])
 
     def agent_masks(self) -> tuple[NDArray[np.int8], ...]:
         """The same masks agent by agent, as `action_space.sample(mask=...)` wants them."""
-        return tuple(np.split(self.action_masks().astype(np.int8), self._episodes.masks.starts[1:-1]))
+        return tuple(self._episodes.masks.by_agent(self.action_masks()))
 
     @property
     def _clocks(self) -> EnvClocks:
         return EnvClocks(self._episodes.simulator.time.copy(), np.array([self._step_log.count]))
-
-    def _observation(self) -> Any:
-        return self._form.one(self.problem.horizon - self._steps_left, self._episodes.simulator.states[:, 0])

@@ -31,7 +31,8 @@ class Streams:
             seeds = np.array(listed, dtype=np.uint64)
         else:
             seeds = np.arange(len(which), dtype=np.uint64) + np.uint64(whole_number("seed", seed, 0) % 2**64)
-        self._notice(generator)
+        if generator is not self._generator:
+            self._replace(generator)
         self._seeds[which], self._numbers[which] = seeds[which], -1
         self._unseeded = self._unseeded[~which[self._unseeded]]
 
@@ -48,12 +49,14 @@ class Streams:
 
     def refresh(self, keys: Keys, generator: np.random.Generator) -> None:
         """Draw new `keys` for the slots that follow no seed."""
-        self._notice(generator)
-        if count := len(self._unseeded):
+        if generator is not self._generator:
+            self._replace(generator)
+        if (count := len(self._unseeded)) == len(keys) == 1:  # the same draw, in half the time
+            keys[0] = generator.bit_generator.random_raw()
+        elif count:
             keys[self._unseeded] = generator.bit_generator.random_raw(count)
 
-    def _notice(self, generator: np.random.Generator) -> None:
-        if generator is not self._generator:
-            if not isinstance(generator, np.random.Generator):
-                raise InputError(f"np_random must be a numpy Generator, not a {type(generator).__name__}")
-            self._generator, self._unseeded = generator, np.arange(len(self._seeds))
+    def _replace(self, generator: np.random.Generator) -> None:
+        if not isinstance(generator, np.random.Generator):
+            raise InputError(f"np_random must be a numpy Generator, not a {type(generator).__name__}")
+        self._generator, self._unseeded = generator, np.arange(len(self._seeds))

@@ -130,7 +130,7 @@ class TeamVectorEnv(VectorEnv[Any, NDArray[Any], NDArray[Any]]):
 
     def action_masks(self) -> Bools:
         """Which actions are allowed now: for each copy, its agents' masks end to end."""
-        return self._episodes.current_masks()
+        return self._episodes.masks.at(self._episodes.simulator.time, self._episodes.simulator.states.T)
 
     @property
     def _clocks(self) -> EnvClocks:

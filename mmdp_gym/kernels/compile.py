@@ -36,6 +36,11 @@ def subroutine(function: _Function) -> _Function:
     return cast(_Function, numba.njit(function, no_cpython_wrapper=True, **_OPTIONS))
 
 
+def compiled_for(function: Any, *arguments: Any) -> Any:
+    """A kernel's code for the types of these arguments. A call to it skips numba's check of those types."""
+    return function.compile(tuple(map(numba.typeof, arguments))) if hasattr(function, "py_func") else function
+
+
 class _PauseWhileCompiling(event.Listener):  # type: ignore[misc]
     def on_start(self, started: Any) -> None:
         stopwatch.set_paused(id(started.data), True)

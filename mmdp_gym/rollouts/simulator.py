@@ -1,14 +1,16 @@
 """A batch of episodes of one problem. The environments and the rollouts are all views of this."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from mmdp_gym.arrays import Bools, Floats, Ints, Keys, offsets
+from mmdp_gym.arrays import Bools, Floats, Ints, Keys, first_true, offsets
 from mmdp_gym.errors import InputError
 from mmdp_gym.kernels import stepping
+from mmdp_gym.kernels.compile import compiled_for
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.model.tables import PolicyTables, Tables
 
@@ -130,14 +132,24 @@ class Simulator:
         if actions.shape != self.states.shape:
             raise InputError(f"expected one action for each of {len(self.states)} agents, not {len(actions)}")
         result = np.zeros(self._result_shape)
-        episodes = self.keys, self.scenario, self.time, self.states, self.cumulative, self._was_violated
-        arguments = self._mechanics.dynamics + self._mechanics.judging + episodes
-        agent = stepping.step(*arguments, actions, result)
-        if agent >= 0:
-            n_actions = self.problem.agents[agent].n_actions
-            action = next(action for action in actions[agent] if not 0 <= action < n_actions)
-            raise InputError(f"agent {agent} has no action {action}: its actions are 0 to {n_actions - 1}")
+        if stepping.step(*self._step_arguments(), actions, result) >= 0:
+            raise self.refusal(actions)
         return result
+
+    def bound_step(self, actions: Ints) -> Callable[[Floats], int]:
+        """A quicker `step`, for actions that the caller writes into this array. It checks no type and no shape.
+
+        The function fills a zeroed result. Where `step` would raise the `refusal`, it returns 0 or more.
+        """
+        arguments = *self._step_arguments(), actions
+        return partial(compiled_for(stepping.step, *arguments, np.zeros(self._result_shape)), *arguments)
+
+    def refusal(self, actions: Ints) -> InputError:
+        """The error for the first of these actions that lies outside its agent's space."""
+        n_actions = self.problem.type_shapes[self.problem.type_of, 1]
+        agent, slot = first_true((actions < 0) | (actions >= n_actions[:, None]))
+        known = f"its actions are 0 to {n_actions[agent] - 1}"
+        return InputError(f"agent {agent} has no action {actions[agent, slot]}: {known}")
 
     def play(self, policies: PolicyTables, drawn: Ints, policy_keys: Keys) -> Floats:
         """Run episodes that were just reset to their ends. Returns the `(horizon, 1 + k, batch)` rewards and use."""
@@ -149,3 +161,7 @@ class Simulator:
             stepping.play(*arguments, first, totals[first : first + stretch])
         self.time[:] = self.problem.horizon
         return totals
+
+    def _step_arguments(self) -> tuple[Any, ...]:
+        episodes = self.keys, self.scenario, self.time, self.states, self.cumulative, self._was_violated
+        return self._mechanics.dynamics + self._mechanics.judging + episodes

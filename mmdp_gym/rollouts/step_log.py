@@ -1,5 +1,6 @@
 """The steps that an env really took. A wrapper may take several in one call, or none, and shows only the last."""
 
+from collections import deque
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -39,13 +40,13 @@ class StepLog:
 
     def __init__(self, rows: "Rows", horizon: int) -> None:
         self.count = self._count_at_reset = 0
-        self._rows, self._width = rows, rows.violation.stop
-        kept = min(2 * horizon, _MAX_KEPT)  # a call may run on into the next episode
-        self._times, self._results = [0] * kept, np.zeros((kept, self._width))
+        self._rows = rows
+        # A call may run on into the next episode.
+        self._latest: deque[tuple[int, bytes]] = deque(maxlen=min(2 * horizon, _MAX_KEPT))
 
-    def record(self, time: int, result: Floats) -> None:
-        place = self.count % len(self._times)
-        self._times[place], self._results[place] = time, result[: self._width]
+    def record(self, time: int, team_result: Floats) -> None:
+        """Keep the team's rows of a step's result, as bytes: the quickest copy, and one that no wrapper can change."""
+        self._latest.append((time, team_result.tobytes()))
         self.count += 1
 
     def note_reset(self) -> None:
@@ -53,17 +54,17 @@ class StepLog:
 
     def since(self, count: int) -> list[Taken]:
         """The steps that were taken after the first `count`."""
-        kept = len(self._times)
+        kept = len(self._latest)
         if self.count - count > kept:
             raise InputError(f"a wrapper took {self.count - count:,} steps in one call; at most {kept:,} are measured")
         return [self._taken(number) for number in range(count, self.count)]
 
     def _taken(self, number: int) -> Taken:
-        place = number % len(self._times)
-        result = self._results[place].copy()
+        time, content = self._latest[number - self.count]
+        result = np.frombuffer(content).copy()
         figures = {key: result[getattr(self._rows, key)] for key in (*FIGURES, "cumulative_use")}
         figures["cost"] = result.item(self._rows.cost)
-        return Taken(self._times[place], figures, number + 1 == self._count_at_reset == self.count)
+        return Taken(time, figures, number + 1 == self._count_at_reset == self.count)
 
 
 def as_shown(steps: list[Taken], info: Mapping[str, Any]) -> list[Taken]:
