@@ -102,11 +102,10 @@ class TeamEnv(gym.Env[Any, NDArray[Any]]):
         """
         if self._time == self._horizon:
             raise ResetNeeded("no episode is running: call reset() before step()")
-        result, states, info = self._episodes.advance(self._time, action, self.np_random)
+        result, states, reward, info = self._episodes.advance(self._time, action, self.np_random)
         self._time += 1
         if self._renderer:
             self._renderer.record(result)
-        reward = result.item(self._episodes.simulator.rows.reward)
         return self._form.one(self._time, states), reward, self._time == self._horizon, False, info
 
     def render(self) -> Any:

@@ -32,9 +32,10 @@ class SingleEpisode(Episodes):
         super().__init__(problem, 1)
         self.log = StepLog(self.simulator.rows, problem.horizon)
         self._action_shape = (problem.n_agents,)
+        self._reward_row, self._cost_row = self.simulator.rows.reward, self.simulator.rows.cost
 
-    def advance(self, time: int, action: Any, generator: np.random.Generator) -> tuple[Any, Ints, dict[str, Any]]:
-        """What `step` and `info` do. Returns the `(rows, 1)` result, a view of the new states, and the info."""
+    def advance(self, time: int, action: Any, generator: np.random.Generator) -> tuple[Any, Ints, float, Any]:
+        """What `step` and `info` do. Returns the `(rows, 1)` result, a view of the states, the reward and the info."""
         step, own_action, states, blanks = self._binding
         if type(action) is not np.ndarray or action.dtype is not _INT64 or action.shape != self._action_shape:
             action = checked_actions(action, self._action_shape)
@@ -49,12 +50,12 @@ class SingleEpisode(Episodes):
             "resource_limit": limit,
             "cumulative_use": cumulative,
             "violation": violation,
-            "cost": team.item(self.simulator.rows.cost),
+            "cost": team.item(self._cost_row),
             "agent_reward": agent_reward,
             "agent_use": agent_use,
             "action_replaced": replaced,
         }
-        return result, states, info
+        return result, states, team.item(self._reward_row), info
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy has arrays of its own, and binds the kernel anew."""

@@ -11,19 +11,22 @@ from mmdp_gym.checks import one_of
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
 
+_INT64 = np.dtype(np.int64)
+
 
 class DictForm:
     """A `Dict` of the `time` and the agents' `states`."""
 
     def __init__(self, problem: Problem) -> None:
         self._n_states, self._horizon = problem.type_shapes[problem.type_of, 0], problem.horizon
+        self._times = np.arange(self._horizon + 1, dtype=np.int64)  # quicker to index than to call np.int64
 
     def space(self) -> spaces.Space[Any]:
         return spaces.Dict({"time": spaces.Discrete(self._horizon + 1), "states": spaces.MultiDiscrete(self._n_states)})
 
     def one(self, time: int, states: Ints) -> Any:
         """A new observation of `(agents,)` states."""
-        return {"time": np.int64(time), "states": states.astype(np.int64)}
+        return {"time": self._times[time], "states": states.astype(_INT64)}
 
     def batch(self, time: Ints, states: Ints) -> Any:
         """New observations of `(batch,)` times and `(batch, agents)` states, as a vector env gives them."""

@@ -111,11 +111,12 @@ class Simulator:
         """Start episode number `episodes[b]` (default 0) of the stream `seeds[b]`, in all slots or in `which`."""
         which = np.ones(len(seeds), dtype=np.bool_) if which is None else which
         episodes = np.zeros(len(seeds), dtype=np.int64) if episodes is None else episodes
-        self.keys[which] = keys = stepping.episode_keys(seeds, episodes)[which]
-        self.scenario[which] = self._mechanics.scenarios_of(keys)
-        self.time[which] = 0
-        self.cumulative[:, which] = 0
-        self._was_violated[:, which] = False
+        slots = slice(None) if np.count_nonzero(which) == len(which) else which  # a slice is much quicker
+        self.keys[slots] = keys = stepping.episode_keys(seeds, episodes)[slots]
+        self.scenario[slots] = self._mechanics.scenarios_of(keys)
+        self.time[slots] = 0
+        self.cumulative[:, slots] = 0
+        self._was_violated[:, slots] = False
         tables, *_, type_of = self._mechanics.dynamics
         stepping.draw_initial_states(tables, type_of, self.keys, which, self.states)
 
