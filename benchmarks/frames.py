@@ -23,13 +23,11 @@ FRAMES = (
 
 
 def frame(name, steps, parameters):
-    env, rng = gym.make(f"mmdp_gym/{name}-v0", render_mode="rgb_array", **parameters), np.random.default_rng(0)
-    plan = ColumnGeneration().plan(env.unwrapped.problem)
-    policies = [plan.policy(agent, rng) for agent in range(plan.problem.n_agents)]
+    env = gym.make(f"mmdp_gym/{name}-v0", render_mode="rgb_array", **parameters)
+    policy = ColumnGeneration().plan(env.unwrapped.problem).as_policy()
     observation, _ = env.reset(seed=0)
-    for t in range(steps):
-        actions = [policy.act(t, state) for policy, state in zip(policies, observation["states"], strict=True)]
-        observation, *_ = env.step(actions)
+    for _ in range(steps):
+        observation, *_ = env.step(policy(observation))
     return env.render()
 
 

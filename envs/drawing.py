@@ -10,9 +10,10 @@ from mmdp_gym.labels import printable
 from mmdp_gym.model.problem import Problem
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from mmdp_gym.envs.charts import Chart
 
 BLUE, ORANGE, GREEN, RED, GREY, DARK = "#0072b2", "#e69f00", "#009e73", "#d0342c", "#b4b4b4", "#3c3c3c"
+PALE_GREEN, PALE_GREY = "#a6ddcd", "#dadada"
 
 _BAR_WIDTH = 30
 _MAX_LABEL_LENGTH = 18
@@ -35,7 +36,7 @@ class Scene(Protocol):
 
     def text(self, moment: Moment) -> list[str]: ...
 
-    def draw(self, axes: "Axes", moment: Moment) -> None: ...
+    def draw(self, chart: "Chart", moment: Moment) -> None: ...
 
 
 def label(name: str) -> str:
@@ -47,6 +48,11 @@ def label(name: str) -> str:
 def bar(share: float) -> str:
     """A share from 0 to 1, as text of a fixed width."""
     return ("#" * int(np.ceil(min(share, 1) * _BAR_WIDTH))).ljust(_BAR_WIDTH, ".")
+
+
+def dot_size(n_agents: int) -> float:
+    """In pixels, for a row with a dot for each agent."""
+    return float(np.clip(54 / np.sqrt(n_agents), 3, 13))
 
 
 def text_bars(counts: dict[str, int], total: int) -> list[str]:
@@ -66,12 +72,14 @@ class Census:
     def text(self, moment: Moment) -> list[str]:
         return text_bars(self._counts(moment), len(moment.states))
 
-    def draw(self, axes: "Axes", moment: Moment) -> None:
+    def draw(self, chart: "Chart", moment: Moment) -> None:
         counts = self._counts(moment)
-        axes.bar_label(axes.barh(list(counts), list(counts.values()), color=BLUE), fmt="%d", padding=3)
-        axes.set(xlim=(0, 1.15 * len(moment.states)), xlabel="agents")
-        axes.locator_params(axis="x", integer=True)
-        axes.invert_yaxis()
+        chart.scale((0, 1.15 * len(moment.states)), (len(counts) - 0.4, -0.6))
+        for row, count in enumerate(counts.values()):
+            chart.boxes(0, count, row - 0.4, row + 0.4, BLUE)
+            chart.text(count, row, f" {count}", align=0)
+        chart.x_axis("agents")
+        chart.y_axis(names=list(counts))
 
     def _counts(self, moment: Moment) -> dict[str, int]:
         """All states if there are few; otherwise the fullest."""

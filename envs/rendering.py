@@ -8,22 +8,18 @@ from numpy.typing import NDArray
 from mmdp_gym.arrays import Bools, Floats
 from mmdp_gym.checks import one_of
 from mmdp_gym.envs.domain import Domain
-from mmdp_gym.envs.drawing import BLUE, DARK, GREY, RED, Census, Moment, bar, label
+from mmdp_gym.envs.drawing import BLUE, DARK, PALE_GREY, RED, Census, Moment, bar, label
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
+    from mmdp_gym.envs.charts import Chart
     from mmdp_gym.rollouts.simulator import Simulator
 
 METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}
 
 _MAX_PANELS = 4
-_STYLE: dict[Any, Any] = {
-    "font.size": 9,
-    "text.parse_math": False,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-}
+# In pixels. The picture's sides are multiples of 16, as video codecs like them.
+_WIDTH, _HEIGHT, _TOP, _BOTTOM, _PANEL_GAP = 960, 480, 36, 420, 16
+_SCENE_LEFT, _SCENE_RIGHT, _USE_LEFT, _USE_RIGHT = 130, 560, 650, 935
 
 
 class UseHistory(NamedTuple):
@@ -88,46 +84,40 @@ class Renderer:
         return "\n".join(lines) + "\n"
 
     def _picture(self, title: str, moment: Moment, history: UseHistory) -> NDArray[np.uint8]:
-        from matplotlib import style
-        from matplotlib.backends.backend_agg import FigureCanvasAgg
-        from matplotlib.figure import Figure
+        from mmdp_gym.envs.charts import Chart, Picture  # loads Pillow and matplotlib
 
         n_resources = len(self._problem.resources)
         if n_resources > (panels := min(n_resources, _MAX_PANELS)):
             title += f" (first {panels} of {n_resources} resources)"
-        with style.context(["default", _STYLE]):
-            figure = Figure(figsize=(9.6, 4.8), dpi=100)  # multiples of 16 pixels, as video codecs like them
-            figure.suptitle(title)
-            grid = figure.add_gridspec(panels, 2, width_ratios=(3, 2), left=0.13, right=0.98, top=0.92, wspace=0.22)
-            self._scene.draw(figure.add_subplot(grid[:, 0]), moment)
-            for resource in range(panels):
-                axes = figure.add_subplot(grid[resource, 1])
-                self._draw_use(axes, resource, history)
-                axes.tick_params(labelbottom=resource == panels - 1)
-            other_limits = "; grey: its range" * self._constraints.is_uncertain
-            axes.set_xlabel(f"step (line: the limit{other_limits}; red: violated)")
-            canvas: Any = FigureCanvasAgg(figure)
-            canvas.draw()
-        return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+        picture = Picture(_WIDTH, _HEIGHT)
+        picture.text(_WIDTH / 2, _TOP / 2, title)
+        self._scene.draw(Chart(picture, _SCENE_LEFT, _TOP, _SCENE_RIGHT, _BOTTOM), moment)
+        pitch = (_BOTTOM - _TOP + _PANEL_GAP) // panels
+        for resource in range(panels):
+            top = _TOP + resource * pitch
+            chart = Chart(picture, _USE_LEFT, top, _USE_RIGHT, top + pitch - _PANEL_GAP)
+            self._draw_use(chart, resource, history)
+            chart.x_axis("", numbers=resource == panels - 1)
+        chart.caption(f"step\nline: the limit{'; grey: its range' * self._constraints.is_uncertain}; red: violated")
+        return picture.array()
 
-    def _draw_use(self, axes: "Axes", resource: int, history: UseHistory) -> None:
-        constraints, edges = self._constraints, np.arange(self._problem.horizon + 1) - 0.5
+    def _draw_use(self, chart: "Chart", resource: int, history: UseHistory) -> None:
+        constraints, steps = self._constraints, np.arange(self._problem.horizon)
         use, violated, limits = (figures[:, resource] for figures in history)
         lowest, highest = (ends[constraints.index[:, resource]] for ends in (constraints.lowest, constraints.highest))
         shown = np.concatenate([1.05 * use, 1.3 * limits, lowest, highest, [0]])
         bottom, top = shown.min(), shown[np.isfinite(shown)].max()
-        top = max(top, -0.1 * bottom) or 1.0
-        if (lowest < highest).any():
-            floor, ceiling = np.minimum(lowest, top), np.minimum(highest, top)
-            axes.stairs(ceiling, edges, baseline=floor, fill=True, color=GREY, alpha=0.5, linewidth=0)
-        steps = np.flatnonzero(use)
-        axes.bar(steps, use[steps], color=np.where(violated[steps], RED, BLUE).tolist() or BLUE)
+        chart.scale((-0.5, len(steps) - 0.5), (bottom, max(top, -0.1 * bottom) or 1.0))
+        unsure = steps[lowest < highest]
+        chart.boxes(unsure - 0.5, unsure + 0.5, lowest[unsure], highest[unsure], PALE_GREY)
+        for bars, colour in ((steps[~violated & (use != 0)], BLUE), (steps[violated], RED)):
+            chart.boxes(bars - 0.35, bars + 0.35, 0, use[bars], colour)
         # Under a negative limit, no use at all is a violation, and has no bar.
-        idle = np.flatnonzero(violated & (use == 0))
-        axes.hlines(use[idle], idle - 0.4, idle + 0.4, RED, linewidth=4)
-        axes.stairs(np.where(np.isfinite(limits), limits, np.nan), edges, baseline=None, color=DARK, linewidth=1.5)
-        if bottom < 0:
-            axes.axhline(0, color=DARK, linewidth=0.5)
-        name = label(self._problem.resources[resource].name) + " so far" * bool(constraints.cumulative[resource])
-        axes.set(xlim=edges[[0, -1]], ylim=(bottom, top), ylabel=name)
-        axes.locator_params(axis="x", integer=True, min_n_ticks=1)
+        idle = steps[violated & (use == 0)]
+        chart.lines(idle - 0.35, 0, idle + 0.35, 0, RED, width=5)
+        limited = steps[np.isfinite(limits)]
+        chart.lines(limited - 0.5, limits[limited], limited + 0.5, limits[limited], DARK, width=2)
+        changes = steps[1:][limits[1:] != limits[:-1]]
+        chart.lines(changes - 0.5, limits[changes - 1], changes - 0.5, limits[changes], DARK, width=2)
+        chart.lines(-0.5, 0, len(steps), 0, DARK, width=1)
+        chart.y_axis(label(self._problem.resources[resource].name) + " so far" * bool(constraints.cumulative[resource]))

@@ -17,7 +17,7 @@ from mmdp_gym.model.problem import Problem
 from mmdp_gym.model.resources import Budget
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from mmdp_gym.envs.charts import Chart
 
 STATES = (
     "new",
@@ -127,13 +127,14 @@ def _funnel() -> Floats:
 class Funnel(Census):
     """The count by state, as centred bars."""
 
-    def draw(self, axes: "Axes", moment: Moment) -> None:
+    def draw(self, chart: "Chart", moment: Moment) -> None:
         counts, total = self._counts(moment), len(moment.states)
-        sizes = np.array(list(counts.values()))
-        colours = [GREEN if "ours" in n else ORANGE if "rival" in n else GREY if n == "gone" else BLUE for n in counts]
-        # Square roots, or the few customers near a sale could not be seen beside the many who have gone.
-        widths = np.sqrt(sizes / total)
-        bars = axes.barh(list(counts), widths, left=-widths / 2, color=colours)
-        axes.bar_label(bars, [str(size or "") for size in sizes], padding=3)
-        axes.set(xlim=(-0.6, 0.6), xticks=[], xlabel="customers (square-root scale)")
-        axes.invert_yaxis()
+        chart.scale((-0.6, 0.6), (len(counts) - 0.4, -0.6))
+        for row, (name, count) in enumerate(counts.items()):
+            colour = GREEN if "ours" in name else ORANGE if "rival" in name else GREY if name == "gone" else BLUE
+            # Square roots, or the few customers near a sale could not be seen beside the many who have gone.
+            if half := np.sqrt(count / total) / 2:
+                chart.boxes(-half, half, row - 0.4, row + 0.4, colour)
+                chart.text(half, row, f" {count}", align=0)
+        chart.x_axis("customers (square-root scale)", ticks=False)
+        chart.y_axis(names=list(counts))

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from mmdp_gym.arrays import Bools, Floats, Ints, first_true, offsets
 from mmdp_gym.checks import float_array
 from mmdp_gym.envs.domain import Domain
-from mmdp_gym.envs.drawing import BLUE, DARK, GREEN, GREY, ORANGE, Moment, Scene, text_bars
+from mmdp_gym.envs.drawing import BLUE, DARK, GREEN, GREY, ORANGE, Moment, Scene, dot_size, text_bars
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.agent import AgentModel
 from mmdp_gym.model.problem import Problem
@@ -21,7 +21,7 @@ from mmdp_gym.model.resources import Uncertain
 from mmdp_gym.model.transitions import SparseRows
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from mmdp_gym.envs.charts import Chart
 
 ACTIONS = ("wait", "charge", "discharge")
 WAIT, CHARGE, DISCHARGE = range(len(ACTIONS))
@@ -291,15 +291,16 @@ class Driveways:
         heading = f"{self._clock(moment)}, {self._needed(moment).sum():.0f} kWh still needed"
         return [heading, *text_bars(counts, len(moment.states))]
 
-    def draw(self, axes: "Axes", moment: Moment) -> None:
-        needed, n = self._needed(moment), len(moment.states)
-        for name, (cars, colour) in self._groups(moment).items():
-            axes.vlines(np.flatnonzero(cars), 0, needed[cars], colour, linewidth=np.clip(60 / n, 0.3, 3))
-            axes.scatter(np.flatnonzero(cars), needed[cars], np.clip(1500 / n, 6, 90), colour, label=name)
-        axes.set(xlim=(-0.5, n - 0.5), ylim=(-0.04 * self._most_needed, 1.2 * self._most_needed))
-        axes.set(xlabel=f"car, at {self._clock(moment)}", ylabel="energy still needed (kWh)")
-        axes.locator_params(axis="x", integer=True, min_n_ticks=1)
-        axes.legend(loc="upper center", ncols=3, frameon=False)
+    def draw(self, chart: "Chart", moment: Moment) -> None:
+        needed, groups, n = self._needed(moment), self._groups(moment), len(moment.states)
+        chart.scale((-0.5, n - 0.5), (-0.04 * self._most_needed, 1.2 * self._most_needed))
+        for members, colour in groups.values():
+            cars = np.flatnonzero(members)
+            chart.lines(cars, 0, cars, needed[cars], colour, width=round(dot_size(n) / 4))
+            chart.dots(cars, needed[cars], colour, dot_size(n))
+        chart.x_axis(f"car, at {self._clock(moment)}")
+        chart.y_axis("energy still needed (kWh)")
+        chart.legend({name: colour for name, (_, colour) in groups.items()})
 
     def _needed(self, moment: Moment) -> Floats:
         needed: Floats = np.maximum(moment.states - FULL, 0) * self._step_energy

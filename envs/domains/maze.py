@@ -9,14 +9,14 @@ import numpy as np
 
 from mmdp_gym.arrays import Floats, Ints
 from mmdp_gym.envs.domain import Domain
-from mmdp_gym.envs.drawing import BLUE, DARK, GREEN, ORANGE, RED, Moment, Scene
+from mmdp_gym.envs.drawing import BLUE, DARK, GREEN, ORANGE, PALE_GREEN, PALE_GREY, RED, Moment, Scene
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.agent import AgentModel
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.model.resources import Instantaneous
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from mmdp_gym.envs.charts import Chart
 
 DIRECTIONS = {"north": (-1, 0), "east": (0, 1), "south": (1, 0), "west": (0, -1)}
 ACTIONS = ("wait", *DIRECTIONS, *(f"safe {direction}" for direction in DIRECTIONS), "work")
@@ -233,25 +233,21 @@ class Rovers:
             lines += ["".join(part.ljust(width) for part in row).rstrip() for row in rows] + [""]
         return [*lines, "R rover, # wall, T open task, t task to come"]
 
-    def draw(self, axes: "Axes", moment: Moment) -> None:
-        from matplotlib.colors import ListedColormap
-
-        size = self._domain.size
-        colours, pitch = ListedColormap([DARK, "#f0f0f0", "#a6ddcd", GREEN]), 1.25 * size
+    def draw(self, chart: "Chart", moment: Moment) -> None:
+        size, pitch = self._domain.size, 1.25 * self._domain.size
+        chart.scale((0, pitch * (self._COLUMNS - 1) + size), (pitch * self._ROWS, -0.25 * size))
         for rover, (layout, state) in enumerate(zip(self._layouts, moment.states, strict=False)):
             top, left = (pitch * index for index in divmod(rover, self._COLUMNS))
-            working, extent = state < len(layout.cells), (left, left + size, top + size, top)
-            grid = self._grid(rover, moment.time)
-            axes.imshow(grid, colours, vmin=0, vmax=self._OPEN_TASK, extent=extent, alpha=1 if working else 0.3)
+            working, grid = state < len(layout.cells), self._grid(rover, moment.time)
+            for kind, colour in enumerate((DARK if working else PALE_GREY, "#f0f0f0", PALE_GREEN, GREEN)):
+                rows, columns = np.nonzero(grid == kind)
+                chart.boxes(left + columns, left + columns + 1, top + rows, top + rows + 1, colour)
             if working:
                 row, column = layout.cells[state]
-                colour = ORANGE if moment.using[rover] else BLUE
-                axes.scatter(left + column + 0.5, top + row + 0.5, 2500 / size**2, colour, edgecolors="white")
+                chart.dots(left + column + 0.5, top + row + 0.5, ORANGE if moment.using[rover] else BLUE, 3 + 55 / size)
             else:
-                axes.text(left + size / 2, top + size / 2, "broken", color=RED, ha="center", va="center", weight="bold")
-        caption = "rover: blue, or orange with a tool; task: green, pale before it opens"
-        axes.set(xlim=(0, pitch * (self._COLUMNS - 1) + size), ylim=(pitch * (self._ROWS - 1) + size, 0))
-        axes.set(xticks=[], yticks=[], frame_on=False, xlabel=f"{caption}\n{self._title}")
+                chart.text(left + size / 2, top + size / 2, "broken", RED)
+        chart.caption(f"rover: blue, or orange with a tool; task: green, pale before it opens\n{self._title}")
 
     def _grid(self, rover: int, time: int) -> Ints:
         layout = self._layouts[rover]

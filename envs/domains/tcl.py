@@ -11,14 +11,14 @@ import numpy as np
 from mmdp_gym.arrays import Floats
 from mmdp_gym.checks import float_array, whole_number
 from mmdp_gym.envs.domain import Domain
-from mmdp_gym.envs.drawing import BLUE, GREEN, ORANGE, Moment, Scene, text_bars
+from mmdp_gym.envs.drawing import BLUE, ORANGE, PALE_GREEN, Moment, Scene, dot_size, text_bars
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.agent import AgentModel
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.model.resources import Instantaneous
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from mmdp_gym.envs.charts import Chart
 
 _NUMBERS_IN_A_ROW = 4  # where it starts, and a bin and a probability for at least one and mostly two next states
 
@@ -199,13 +199,13 @@ class Houses:
         shown = range(moment.states.max(), moment.states.min() - 1, -1)
         return text_bars({f"{edges[s]:g} to {edges[s + 1]:g} C": counts[s] for s in shown}, len(moment.states))
 
-    def draw(self, axes: "Axes", moment: Moment) -> None:
+    def draw(self, chart: "Chart", moment: Moment) -> None:
         domain, n = self._domain, len(moment.states)
+        chart.scale((-0.5, n - 0.5), (domain.edges[0], domain.edges[-1]))
         comfort = domain.set_point - domain.comfort_margin, domain.set_point + domain.comfort_margin
-        axes.axhspan(*comfort, color=GREEN, alpha=0.15, linewidth=0, label="comfortable")
-        for houses, colour, name in ((moment.using, ORANGE, "heated"), (~moment.using, BLUE, "not heated")):
-            temperatures = self._centres[moment.states[houses]]
-            axes.scatter(np.flatnonzero(houses), temperatures, np.clip(1500 / n, 6, 90), colour, label=name)
-        axes.set(xlim=(-0.5, n - 0.5), ylim=domain.edges[[0, -1]], xlabel="house", ylabel="temperature (°C)")
-        axes.locator_params(axis="x", integer=True, min_n_ticks=1)
-        axes.legend(loc="upper center", ncols=3, frameon=False)
+        chart.boxes(-0.5, n - 0.5, *comfort, PALE_GREEN)
+        for houses, colour in ((moment.using, ORANGE), (~moment.using, BLUE)):
+            chart.dots(np.flatnonzero(houses), self._centres[moment.states[houses]], colour, dot_size(n))
+        chart.x_axis("house")
+        chart.y_axis("temperature (°C)")
+        chart.legend({"comfortable": PALE_GREEN, "heated": ORANGE, "not heated": BLUE})

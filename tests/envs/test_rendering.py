@@ -1,6 +1,9 @@
 """Text and pictures."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import gymnasium as gym
+import matplotlib as mpl
 import numpy as np
 import pytest
 from gymnasium.wrappers import RecordVideo
@@ -108,6 +111,26 @@ def test_any_problem_renders_whatever_its_names_limits_and_size():
     assert "\x1b" not in text
     assert sum(int(line.split()[-1]) for line in text.split("\n\n")[1].splitlines()) == 200
     assert frame_after([0], "Problem", "rgb_array", problem=problem).shape == (480, 960, 3)
+
+
+def test_threads_draw_the_same_frames_and_leave_matplotlibs_settings_alone():
+    def frame(name):
+        return frame_after([1, 1], name, "rgb_array")
+
+    names = ["TCL", "Maze", "Lottery"] * 4
+    expected = list(map(frame, names))
+    with mpl.rc_context({"font.size": 31, "axes.facecolor": "black"}), ThreadPoolExecutor(4) as threads:
+        futures, sizes = [threads.submit(frame, name) for name in names], set()
+        while not all(future.done() for future in futures):
+            sizes.add(mpl.rcParams["font.size"])
+        assert sizes | {mpl.rcParams["font.size"]} == {31}
+    assert np.array_equal([future.result() for future in futures], expected)
+
+
+def test_a_bar_is_as_high_as_its_use():
+    problems = (Problem([BATTERY] * count, 1, [Instantaneous("power", 8)]) for count in (1, 3))
+    one, three = (frame_after([1], "Problem", "rgb_array", problem=problem) for problem in problems)
+    assert pixels(three, BLUE) == pytest.approx(3 * pixels(one, BLUE), rel=0.02)
 
 
 def test_the_parallel_env_renders_the_same():
