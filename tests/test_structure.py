@@ -3,6 +3,8 @@
 import graphlib
 import inspect
 import re
+import sys
+import tomllib
 from functools import cached_property
 from importlib import import_module
 
@@ -21,6 +23,17 @@ def test_no_module_is_in_an_import_cycle():
         graph.remove_import(importer=has_save, imported="mmdp_gym.files")
     imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
     assert set(graphlib.TopologicalSorter(imports).static_order()) == graph.modules
+
+
+def test_every_imported_library_is_declared():
+    """The extras bring many more into the tests' environment, which a plain install lacks."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = [one for name, extra in project["optional-dependencies"].items() if name != "dev" for one in extra]
+    declared = {re.match(r"[\w-]+", one)[0].replace("-", "_") for one in project["dependencies"] + extras}
+    declared |= {"distributed", "llvmlite", "torch"}  # parts of dask, numba and stable-baselines3
+    graph = grimp.build_graph("mmdp_gym", include_external_packages=True, cache_dir=None)
+    imported = {module.partition(".")[0] for module in graph.modules} - {"mmdp_gym", *sys.stdlib_module_names}
+    assert imported - declared <= {"PIL"}  # which is pillow
 
 
 def public_members(cls):
