@@ -7,6 +7,7 @@ notes them in a file beside this one. What that file lacks or has wrong costs on
 import gc
 import json
 import pkgutil
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -54,8 +55,10 @@ class Signature(NamedTuple):
 def precompile(planners: Iterable[str]) -> None:
     """Fill the cache for the planners of these names, if there are several cores and the cache can be written."""
     names = set(planners) - _ready
-    with stopwatch.paused(), suppress(OSError):
-        if names and thread_count() > 1 and len(_missing(names)) > 1:
+    # In a frozen application, a child process would be the whole application again.
+    in_parallel = thread_count() > 1 and not getattr(sys, "frozen", False)
+    with stopwatch.paused(), suppress(OSError, NotImplementedError):  # the latter where a file system has no locks
+        if names and in_parallel and len(_missing(names)) > 1:
             from filelock import FileLock
 
             announce()
@@ -76,7 +79,7 @@ def _missing(names: set[str]) -> dict[Path, Signature]:
     entries = {}
     for signature in recorded():
         if names.intersection(signature.callers):
-            with suppress(ImportError, AttributeError, TypeError):  # the file is out of date
+            with suppress(Exception):  # the file is out of date
                 entries[signature.cache_entry()] = signature
     return {entry: signature for entry, signature in entries.items() if not entry.exists()}
 
@@ -107,5 +110,6 @@ def _compile_in_children(todo: deque[Signature]) -> None:
             stack.callback(child.kill)
         for thread in threads:
             while thread.is_alive():
-                progress.report("compiling", 1 - len(todo) / total)
+                started = total - len(todo)
+                progress.report(f"compiling kernel {started} of {total}", started / total)
                 thread.join(_POLL_SECONDS)

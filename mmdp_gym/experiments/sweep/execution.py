@@ -96,8 +96,12 @@ def _flat(value: object) -> object:
 
 
 def _run_locally(cells: list[Cell], jobs: int | None) -> Results:
+    from mmdp_gym.planners.precompile import MEASURING, precompile  # loads numba
+
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     jobs = jobs or cores
+    if cells:
+        precompile([*(cell.planner.name for cell in cells), MEASURING])  # or each process would compile them all
     pool, threads = ChildPool(threads=max(1, cores // jobs)), ThreadPoolExecutor(jobs)
     try:
         futures = {threads.submit(_run_here, pool, cell): cell for cell in cells}
