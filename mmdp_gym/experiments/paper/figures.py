@@ -16,7 +16,7 @@ from mmdp_gym.runtime.status import Status
 
 _DOMAIN_TITLES = {"lottery": "Lottery", "tcl": "TCL", "maze": "Maze"}
 _OUT_OF_TIME = (Status.TIME_LIMIT, Failure.NO_PLAN)
-_RISK_LABEL = "violation probability\n(line: exact; marker: measured)"
+_RISK_LABEL = "violation probability (dotted: alpha)\n(line: exact; marker: measured)"
 _TIME_LABEL = "planning time (s)"
 
 
@@ -142,7 +142,9 @@ class _Chart:
             plain_log_scale(axes, "y")
 
     def draw_risk(self, axes: Axes, floor: float) -> None:
-        self._draw_lines(axes, _column("max_violation_probability"), _column("max_violation_frequency"), floor)
+        self._draw_lines(axes, _column("max_violation_probability"), _column("max_violation_estimate"), floor)
+        for alpha in {row["alpha"] for rows in self._rows.values() for row in rows if row["joint"] is not None}:
+            axes.axhline(alpha, color="0.4", linewidth=0.8, linestyle=":", zorder=1)
         axes.set_ylim(floor, 1.5)
         plain_log_scale(axes, "y")
 

@@ -1,16 +1,17 @@
 """What all plots share. They use no pyplot, so they need no display and leave the user's own figures alone."""
 
 import itertools
-import warnings
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from io import BytesIO
 from typing import Any, BinaryIO
 
-import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from PIL import Image
 
@@ -22,20 +23,7 @@ from mmdp_gym.planners import registry
 
 Style = dict[str, Any]
 
-_SETTINGS: dict[Any, Any] = {
-    "axes.grid": True,
-    "axes.spines.right": False,
-    "axes.spines.top": False,
-    "axes.titlesize": "medium",
-    "figure.titlesize": "large",
-    "font.size": 9,
-    "grid.color": "0.9",
-    "legend.frameon": False,
-    "lines.linewidth": 1.4,
-    "lines.markersize": 4.5,
-    "text.parse_math": True,
-    "text.usetex": False,
-}
+_LEGEND_ROWS = 20
 # Okabe and Ito's colours first, which stay apart for colour-blind readers.
 _COLOURS = (
     *("#000000", "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"),
@@ -49,8 +37,7 @@ class _NotebookFigure(Figure):
     """A notebook shows a plain Figure only once pyplot is loaded."""
 
     def _repr_png_(self) -> bytes:
-        with _our_style():
-            _save(self, file := BytesIO(), "png")
+        _save(self, file := BytesIO(), "png")
         return file.getvalue()
 
 
@@ -58,19 +45,41 @@ class _NotebookFigure(Figure):
 def drawing(path: FilePath | None, width: float, height: float) -> Iterator[Figure]:
     """A figure of this size in inches, which is written to `path`, if there is one, at the end of the block."""
     kind = "" if path is None else plot_format(path)
-    with _our_style():
-        figure = _NotebookFigure((width, height), dpi=100, layout="constrained")
-        yield figure
-        if path is not None:
-            with atomic.writing(path) as file:
-                _save(figure, file, kind)
+    figure = _NotebookFigure((width, height), dpi=100, layout="constrained")
+    yield figure
+    _restyle(figure)
+    if path is not None:
+        with atomic.writing(path) as file:
+            _save(figure, file, kind)
 
 
-@contextmanager
-def _our_style() -> Iterator[None]:
-    with mpl.rc_context(_SETTINGS), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")  # the plot is still right, with a box in its place
-        yield
+def _restyle(figure: Figure) -> None:
+    """Set on the figure itself, since matplotlib's settings are shared by all threads and belong to the user."""
+    for axes in figure.axes:
+        axes.grid(color="0.92")
+        axes.set_axisbelow(True)
+        axes.spines[["right", "top"]].set_visible(False)
+        axes.tick_params(labelsize="small")
+        axes.title.set_fontsize("medium")
+    for legend in figure.legends:
+        legend.set_frame_on(False)
+    for text in figure.findobj(Text):  # what `literal` counts on
+        text.set(usetex=False, parse_math=True)
+
+
+def add_legend(figure: Figure, style: dict[str, Style]) -> None:
+    """A key to these series and to all that has a label in the figure's axes. It completes the layout."""
+    marks = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        marks |= dict(zip(labels, handles, strict=True))
+    handles = [*(Line2D([], [], **look) for look in style.values()), *marks.values()]
+    labels = [*(literal(label, 32) for label in style), *marks]
+    columns = math.ceil(len(labels) / _LEGEND_ROWS)
+    figure.set_figwidth(figure.get_figwidth() + 1.5 * (columns - 1))
+    figure.legend(handles, labels, loc="outside right center", ncols=columns, fontsize="small")
+    _restyle(figure)
+    figure.draw_without_rendering()
 
 
 def _save(figure: Figure, file: BinaryIO, kind: str) -> None:
