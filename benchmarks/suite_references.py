@@ -44,7 +44,9 @@ def main():
     signatures = {instance.name: checked_signature(instance, references) for instance in instances}
     specs = list(dict.fromkeys([PROVER, *filter(None, arguments.planners.split(","))]))
     # One episode will do, since only plans whose computed risk is within alpha count.
-    cells = benchmark_cells(instances, specs, 1, Settings(time_limit=arguments.time_limit), episodes=1)
+    cells = benchmark_cells(
+        instances, {spec: spec for spec in specs}, 1, Settings(time_limit=arguments.time_limit), episodes=1
+    )
     with tempfile.TemporaryDirectory() as folder, terminal.working():
         sweep = Sweep(cells, Path(folder, "runs.csv"))
         sweep.run(jobs=arguments.jobs)

@@ -1,17 +1,28 @@
-"""Train two learners on a small TCL problem, and measure them beside the planners. Needs the rl extra."""
+"""Train a stock Stable-Baselines3 policy on the instance tcl-10, and measure it beside two planners.
+
+Needs the rl extra. `python train_and_compare.py 500000` trains for that many env steps; the default only shows the way.
+"""
+
+import sys
+
+import gymnasium as gym
+from stable_baselines3 import PPO
 
 import mmdp_gym
-from mmdp_gym.envs import make_problem
-from mmdp_gym.planners import Dynamic, Random, Unconstrained
-from mmdp_gym.rl import PPO, PPOLagrangian
+from mmdp_gym.envs import LagrangianPenalty
+from mmdp_gym.planners import Direct, Dynamic
 
-STEPS = 8000  # enough to show the way; the learners need about 1_000_000 to do their best
+ALPHA = 0.05
+steps = int(sys.argv[1]) if len(sys.argv) > 1 else 2048
 
-problem = make_problem("tcl", n_agents=8, horizon=12)
+env = gym.make("mmdp_gym/Problem-v0", problem="tcl-10", observation="flat")
 
-print(f"{'':16}{'return':>10}{'worst limit violated':>24}{'exact':>8}")
-for planner in (Random(), Unconstrained(), Dynamic(alpha=0.05), PPO(steps=STEPS), PPOLagrangian(steps=STEPS)):
-    plan = planner.plan(problem)
-    report = mmdp_gym.evaluate(plan, problem, episodes=10_000, seed=0)
-    risk = mmdp_gym.exact_risk(plan).probability.max()
-    print(f"{planner.name:16}{report.mean_return:10.2f}{report.max_violation_frequency:24.3f}{risk:8.3f}")
+# In training, use has a price that rises while a limit is violated too often. A finite horizon needs no discount.
+model = PPO("MlpPolicy", LagrangianPenalty(env, alpha=ALPHA), gamma=1.0, seed=0)
+model.learn(steps)
+
+# All rows play the same episodes of the problem itself, without the prices.
+entrants = {"ppo": model, "dynamic": Dynamic(ALPHA), "direct": Direct(ALPHA, time_limit=3)}
+result = mmdp_gym.compare(env.unwrapped.problem, entrants, episodes=2000)
+print(result)
+result.plot("tcl-10.png")

@@ -30,6 +30,8 @@ from mmdp_gym.runtime.status import Status
 from mmdp_gym.version import __version__ as __version__
 
 if _typing.TYPE_CHECKING:
+    from mmdp_gym.experiments.benchmark.results import Benchmark
+    from mmdp_gym.experiments.benchmark.runs import benchmark
     from mmdp_gym.experiments.comparison import Comparison, compare
     from mmdp_gym.planners.calibration import calibrate
 
@@ -38,6 +40,7 @@ _register_old_modules()
 
 __all__ = [
     "AgentModel",
+    "Benchmark",
     "Budget",
     "Calibration",
     "ClusterError",
@@ -58,6 +61,7 @@ __all__ = [
     "Status",
     "Trajectories",
     "Uncertain",
+    "benchmark",
     "calibrate",
     "compare",
     "evaluate",
@@ -69,6 +73,8 @@ __all__ = [
 
 # These know every planner and domain, which makes them slow to import.
 _LOADED_ON_USE = {
+    "Benchmark": "experiments.benchmark.results",
+    "benchmark": "experiments.benchmark.runs",
     "Comparison": "experiments.comparison",
     "compare": "experiments.comparison",
     "calibrate": "planners.calibration",

@@ -144,6 +144,7 @@ def _print_plan(summary: Row) -> None:
 def list_choices() -> None:
     """List the domains, their parameters, and the planners."""
     from mmdp_gym.envs import DOMAINS
+    from mmdp_gym.envs.instances import INSTANCES
     from mmdp_gym.planners import registry
 
     terminal.print_line("Domains, each with its parameters for --set")
@@ -152,6 +153,8 @@ def list_choices() -> None:
         defaults = " ".join(f"{key}={_as_typed(value)}" for key, value in domain.defaults().items())
         described[name] = f"{domain.description}\n{defaults}"
     _print_pairs(described)
+    terminal.print_line("\nInstances of the benchmark, which go wherever a domain does")
+    terminal.print_text(", ".join(INSTANCES))
     terminal.print_line("\nPlanners")
     _print_pairs({name: registry.built_in(name).description for name in registry.NAMES})
     terminal.print_line("\nYour own planner or domain: my_file.py:Class or package.module:Class")

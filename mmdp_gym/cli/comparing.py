@@ -15,11 +15,6 @@ from mmdp_gym.experiments.trial import Failure, Trial
 from mmdp_gym.files.formats import holds_plan
 from mmdp_gym.model.problem import Problem
 
-_PLANNERS_HELP = (
-    "Comma-separated: names from `mmdp-gym list`, your own planner or function as FILE.py:NAME, saved plans "
-    "and saved Stable-Baselines3 models. A planner may carry settings: dynamic:inner=cmdp."
-)
-
 
 def compare(
     context: typer.Context,
@@ -34,7 +29,7 @@ def compare(
     every: limit_options.Every = None,
     worksheet: limit_options.Worksheet = None,
     days: options.Days = None,
-    planners: Annotated[str | None, typer.Option(metavar="a,b,c", help=_PLANNERS_HELP)] = None,
+    planners: Annotated[str | None, typer.Option(metavar="a,b,c", help=options.PLANNERS_HELP)] = None,
     alpha: options.Alpha = Settings.alpha,
     joint: options.Joint = False,
     episodes: options.Episodes = None,
@@ -82,7 +77,7 @@ def frontier(
     every: limit_options.Every = None,
     worksheet: limit_options.Worksheet = None,
     days: options.Days = None,
-    planners: Annotated[str, typer.Option(metavar="a,b,c", help=_PLANNERS_HELP)] = "cg,direct,dynamic,hoeffding",
+    planners: Annotated[str, typer.Option(metavar="a,b,c", help=options.PLANNERS_HELP)] = "cg,direct,dynamic,hoeffding",
     alphas: Annotated[
         str, typer.Option(metavar="A,B,C", help="The accepted probabilities of violation, comma-separated.")
     ] = "0.001,0.005,0.01,0.05,0.1,0.2",
@@ -100,6 +95,9 @@ def frontier(
 
     A planner that takes no alpha runs once, for reference.
     """
+    from mmdp_gym.envs.instances import INSTANCES
+
+    joint = joint or (source in INSTANCES and INSTANCES[source].joint)
     settings = Settings(joint=joint, seed=seed, time_limit=time_limit, steps=steps)
     specs = options.listed("--planners", planners)
     sheet = limit_options.LimitSheet(limits, columns, start, end, every, worksheet)

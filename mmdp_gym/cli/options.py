@@ -20,6 +20,11 @@ from mmdp_gym.model.problem import Problem
 if TYPE_CHECKING:
     from mmdp_gym.envs.domain import Domain
 
+PLANNERS_HELP = (
+    "Comma-separated: names from `mmdp-gym list`, your own planner or function as FILE.py:NAME, saved plans "
+    "and saved Stable-Baselines3 models. A planner may carry settings: dynamic:inner=cmdp."
+)
+
 Source = Annotated[
     str,
     typer.Argument(

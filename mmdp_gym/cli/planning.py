@@ -67,6 +67,7 @@ def plan(
     from mmdp_gym.experiments.sources import built
 
     settings = Settings(alpha=alpha, joint=joint, seed=seed, time_limit=time_limit, steps=steps)
+    settings = options.settings_for(context, source, settings)
     sheet = limit_options.LimitSheet(limits, columns, start, end, every, worksheet)
     replan = replanning.Replan(from_step, states, used)
     replan.check()

@@ -16,6 +16,9 @@ if TYPE_CHECKING:
 
 Jobs = Annotated[int | None, typer.Option("--jobs", metavar="N", help="Local processes.  [default: one per core]")]
 Retry = Annotated[bool, typer.Option("--retry", help="Run the cells that failed or timed out again.")]
+Fresh = Annotated[bool, typer.Option("--fresh", help="Run the cells of your own planners and domains again.")]
+Plot = Annotated[str | None, typer.Option("--plot", metavar="FILE", help="Also draw value against risk.")]
+Curves = Annotated[str | None, typer.Option("--curves", metavar="FILE", help="Also draw the learning curves.")]
 
 _FAILURES_SHOWN = 10
 
@@ -28,6 +31,9 @@ def sweep(
     jobs: Jobs = None,
     scheduler: options.Scheduler = None,
     retry: Retry = False,
+    fresh: Fresh = False,
+    plot: Plot = None,
+    curves: Curves = None,
 ) -> None:
     """Run a grid of experiments into one CSV.
 
@@ -47,8 +53,9 @@ def sweep(
     with terminal.working():
         cells = read_grid(grid)
     output = str(Path(grid).with_suffix(".csv")) if output is None else output
-    options.check_outputs(output, inputs=[grid])
-    print_tally(run_cells(cells, output, jobs, scheduler, retry), output)
+    check_outputs(output, plot, curves, [grid])
+    print_tally(rows := run_cells(cells, output, jobs, scheduler, retry, fresh), output)
+    draw(rows, plot, curves)
 
 
 def reproduce(
@@ -90,12 +97,29 @@ def check_workers(jobs: int | None, scheduler: str | None) -> None:
         raise InputError("--jobs is for local processes; a cluster runs one cell on each worker thread")
 
 
+def check_outputs(output: str, plot: str | None, curves: str | None, inputs: list[str]) -> None:
+    """The CSV and both figures can be written."""
+    options.check_outputs(plot=curves)
+    options.check_outputs(output, curves, plot=plot, inputs=inputs)
+
+
+def draw(rows: list[Row], plot: str | None, curves: str | None) -> None:
+    """Write the figures that were asked for."""
+    if plot or curves:
+        from mmdp_gym.experiments.plots import panels
+    if plot:
+        panels.plot_runs(rows, plot)
+    if curves:
+        panels.plot_learning(rows, curves)
+
+
 def run_cells(
     cells: list["Cell"],
     output: str | Path,
     jobs: int | None,
     scheduler: str | None,
     retry: bool,
+    fresh: bool = False,
     derive: Callable[[Row], Row] = lambda _: {},
 ) -> list[Row]:
     """Run or resume a sweep into the CSV `output`, and return its rows with the columns that `derive` adds."""
@@ -103,9 +127,14 @@ def run_cells(
 
     options.check_outputs(output)
     options.check_outputs(journal := journal_path(Path(output)))
-    runner = Sweep(cells, Path(output), retry=retry, derive=derive)
+    runner = Sweep(cells, Path(output), retry=retry, fresh=fresh, derive=derive)
     if kept := len(runner.rows()):
         terminal.tell(f"{kept:,} of {results.counted(len(cells), 'cell')} already done, in {journal}")
+        if own := runner.count_reused_own_code():
+            terminal.tell(
+                f"reusing {results.counted(own, 'result')} of your own code; the files that it reads are not watched, "
+                "so pass --fresh if one has changed"
+            )
     elif unused := runner.count_unused():
         terminal.tell(f"{journal} keeps {results.counted(unused, 'result')} of other settings, code or versions")
     try:
@@ -117,13 +146,13 @@ def run_cells(
     return runner.rows()
 
 
-def print_tally(rows: list[Row], output: str | Path) -> None:
+def print_tally(rows: list[Row], output: str | Path, *, failures: bool = True) -> None:
     """Print how the cells ended, and why the first failures failed."""
     tally = ", ".join(f"{count:,} {status}" for status, count in Counter(row["status"] for row in rows).most_common())
     terminal.print_text(f"{results.counted(len(rows), 'cell')} in {output}: {tally}", hanging=2)
-    failed = [row for row in rows if row["status"] in (Failure.FAILED, Failure.CRASHED, Failure.TIMED_OUT)]
+    failed = [row for row in rows if failures and row["status"] in (Failure.FAILED, Failure.CRASHED, Failure.TIMED_OUT)]
     for row in failed[:_FAILURES_SHOWN]:
-        place = row.get("instance") or f"{row['domain']} with {results.counted(row['agents'], 'agent')}"
+        place = f"{row['domain']} with {results.counted(row['agents'], 'agent')}"
         cell = f"{row['planner']} on {place}, seed {row['seed']}"
         terminal.print_text(f"{row['status']}: {cell}: {row['note']}", hanging=2)
     if len(failed) > _FAILURES_SHOWN:

@@ -32,11 +32,34 @@ class SavedPlan(Planner):
 
 @dataclass(frozen=True)
 class OwnPolicy(Planner[Any]):
-    """A function or a model in a user's file."""
+    """A function or a model, or its name in a user's file."""
 
     makes_plan = False
 
-    policy: OwnObject
+    policy: Any
+
+    def load(self) -> Any:
+        """The function or the model."""
+        return self.policy.load() if isinstance(self.policy, OwnObject) else self.policy
 
     def _plan(self, problem: Problem, clock: Clock) -> Any:
-        return self.policy.load()
+        return self.load()
+
+
+@dataclass(frozen=True)
+class SavedModel(Planner[Any]):
+    """The file that a Stable-Baselines3 model saved, whose content `digest` stands for."""
+
+    makes_plan = False
+
+    digest: str
+    content: bytes = field(repr=False)
+
+    def load(self) -> Any:
+        """Its policy."""
+        from mmdp_gym.rl.adapters.sb3_models import saved_policy  # loads torch
+
+        return saved_policy(self.content)
+
+    def _plan(self, problem: Problem, clock: Clock) -> Any:
+        return self.load()

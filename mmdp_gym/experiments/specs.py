@@ -1,7 +1,9 @@
 """Planners as the user names them: `dynamic` or `my_file.py:Class`, and then settings, as in `dynamic:alpha=0.005`."""
 
+import hashlib
 import inspect
 import os
+import zipfile
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,7 +12,7 @@ from mmdp_gym import files
 from mmdp_gym.checks import number, one_of, whole_number
 from mmdp_gym.errors import InputError, MMDPGymError
 from mmdp_gym.experiments.assignments import parse_assignments
-from mmdp_gym.files.source import file_digest, within
+from mmdp_gym.files.source import file_digest, reading, within
 from mmdp_gym.runtime.plugins import find_object, load_reference, split_reference
 
 if TYPE_CHECKING:
@@ -42,8 +44,8 @@ def make_planner(spec: str, settings: Settings, *, folder: str = "", ration: flo
     """The planner that a text names. Its own settings come before the shared ones.
 
     Args:
-        spec: a name or a reference to a class, and any `:KEY=VALUE` after it; or a saved plan, or a reference to a
-            function or a model.
+        spec: a name or a reference to a class, and any `:KEY=VALUE` after it; or a saved plan or model, or a
+            reference to a function or a model.
         settings: those that the planner has are passed on.
         folder: where the path of a user's file starts.
         ration: the seconds that an anytime planner gets, if nothing else gives it a time limit.
@@ -69,24 +71,49 @@ def make_planner(spec: str, settings: Settings, *, folder: str = "", ration: flo
 
 
 def is_plan_file(spec: str, folder: str = "") -> bool:
-    """Whether an entry in a list of planners means a file. A built-in name wins over a file of that name."""
+    """Whether an entry in a list of planners means a saved plan. A built-in name wins over a file of that name."""
     from mmdp_gym.planners.registry import NAMES
 
     name = spec.partition(":")[0].strip().lower()
-    if name in NAMES or name.endswith(".py"):
+    if name in NAMES or name.endswith(".py") or _is_model_file(spec, folder):
         return False
     return os.path.isfile(os.path.join(folder, spec)) or (spec.endswith(".plan") and not split_reference(spec))
 
 
+def _is_model_file(spec: str, folder: str) -> bool:
+    """Saved plans are ZIP files too, so the content decides."""
+    try:
+        with zipfile.ZipFile(os.path.join(folder, spec)) as archive:
+            return "policy.pth" in archive.namelist()
+    except (OSError, ValueError, zipfile.BadZipFile):
+        return spec.endswith(".zip")
+
+
+def _saved_model(path: str) -> "Planner[Any]":
+    from mmdp_gym.experiments.ready_made import SavedModel
+    from mmdp_gym.rl.extra import require_extra
+
+    require_extra("a saved model")
+    with reading(path) as file:
+        content = file.read()
+        model = SavedModel(hashlib.sha256(content).hexdigest(), content)
+        model.load()  # so that a bad file is refused before any long work
+    return model
+
+
 def _ready_made(spec: str, folder: str) -> "Planner[Any] | None":
-    """A saved plan, or an object in the user's code; None if the text names a class."""
+    """A saved plan or model, or an object in the user's code; None if the text names a class."""
     from mmdp_gym.experiments.ready_made import OwnPolicy, SavedPlan
     from mmdp_gym.planners import Planner, registry
 
+    if spec.partition(":")[0].strip().lower() in registry.NAMES:
+        return None
+    path = os.path.join(folder, spec)
+    if _is_model_file(spec, folder):
+        return _saved_model(path)
     if is_plan_file(spec, folder):
-        path = os.path.join(folder, spec)
         return SavedPlan(file_digest(path), files.load_plan(path))
-    reference = None if spec.partition(":")[0].strip().lower() in registry.NAMES else split_reference(spec)
+    reference = split_reference(spec)
     if not (reference and (found := find_object(reference[0], Path(folder)))):
         return None
     if reference[1]:

@@ -128,7 +128,8 @@ class Trial:
                     self.compute_risk(self.plan)
                 if not self.interrupted:
                     place = self.days or problem if env is None else env
-                    self._measure(policy, place, episodes or default_episodes(problem), seed, None, deterministic)
+                    episodes = episodes or default_episodes(problem, one_at_a_time=_is_wrapped_model(policy, problem))
+                    self._measure(policy, place, episodes, seed, None, deterministic)
         except KeyboardInterrupt:
             self.interrupted = True
             if self.value is None:
@@ -304,6 +305,13 @@ def default_episodes(problem: Problem, *, one_at_a_time: bool = False) -> int:
     steps = min(10**8 // problem.n_agents, 10**5 if one_at_a_time else 10**8)
     affordable = min(max(steps // problem.horizon, 100), 20_000)
     return round(affordable, 1 - len(str(affordable)))
+
+
+def _is_wrapped_model(policy: Any, problem: Problem) -> bool:
+    from mmdp_gym.rl.adapters.entrants import plays_one_at_a_time
+    from mmdp_gym.rl.extra import is_sb3_model
+
+    return is_sb3_model(policy) and plays_one_at_a_time(policy, problem)
 
 
 def _failure_of(error: BaseException) -> Failure:

@@ -113,3 +113,15 @@ def test_a_journal_of_the_first_release_opens_whole_and_loses_nothing(cli):
     journal = Journal(Path("grid.csv.journal"))
     for entry in map(json.loads, written.split(b"\n")[1:]):
         assert journal.result(SimpleNamespace(key=entry["key"], timeout=entry["timeout"])) == entry["result"]
+
+
+def test_an_instance_brings_its_alpha_to_every_command(cli):
+    Path("grid.toml").write_text('domains = "lottery-8"\nplanners = "hoeffding"\nepisodes = 5\n')
+    assert cli("sweep grid.toml --jobs 1 --plot grid.svg").code == 0
+    assert (read_csv("grid.csv")[0]["alpha"], Path("grid.svg").exists()) == ("0.005", True)
+    assert cli("plan lottery-8 --planner hoeffding -o my.plan --json").rows["hoeffding"]["alpha"] == 0.005
+    line = "compare lottery-8 --planners hoeffding --episodes 5 --json"
+    assert [cli(line, *more).rows["hoeffding"]["alpha"] for more in ((), ("--alpha", 0.05))] == [0.005, 0.05]
+    assert cli("evaluate my.plan --on lottery-8 --episodes 5").code == cli("inspect lottery-8").code == 0
+    assert "lottery-8" in cli("list").out
+    assert "must end in .png" in cli("sweep grid.toml --curves curves.txt").error

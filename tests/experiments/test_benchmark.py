@@ -35,7 +35,7 @@ def test_the_suite_covers_every_domain():
 
 
 def test_seeds_vary_the_planner_and_not_the_instance():
-    cells = benchmark_cells(suite.select(["tcl-100-joint"]), ["direct:alpha=0.5"], 2, Settings())
+    cells = benchmark_cells(suite.select(["tcl-100-joint"]), {"mine": "direct:alpha=0.5"}, 2, Settings())
     assert cells[0].source == cells[1].source
     assert [(cell.planner.seed, cell.planner.joint, cell.planner.time_limit) for cell in cells] == [
         (0, True, 10),

@@ -1,22 +1,89 @@
-"""The benchmark as the cells of a sweep."""
+"""The benchmark as the cells of a sweep, and the function that runs them."""
 
+import copy
 import itertools
-from collections.abc import Sequence
-from dataclasses import replace
+import tempfile
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
 from functools import cache
+from pathlib import Path
+from typing import Any
 
-from mmdp_gym.experiments.benchmark.suite import Instance
+from mmdp_gym.checks import MAX_EPISODES, whole_number
+from mmdp_gym.envs.instances import Instance
+from mmdp_gym.errors import InputError
+from mmdp_gym.experiments.benchmark import scoring, suite
+from mmdp_gym.experiments.benchmark.results import Benchmark
+from mmdp_gym.experiments.ready_made import OwnPolicy, SavedPlan
 from mmdp_gym.experiments.specs import Settings, make_planner
 from mmdp_gym.experiments.sweep.cells import Cell, own_code_fingerprint
+from mmdp_gym.experiments.sweep.execution import Sweep
+from mmdp_gym.files.source import FilePath, as_path
+from mmdp_gym.planners.base import Planner
+from mmdp_gym.plans.plan import Plan
 from mmdp_gym.runtime.plugins import source_digest
 
+MAX_SEEDS = 1000
 RATION_SECONDS = 10.0
 """What an anytime planner gets on each instance, unless it is given a time limit."""
 
 
+def benchmark(
+    entrants: Mapping[str, Any],
+    instances: str | Sequence[str] | None = None,
+    seeds: int = 3,
+    *,
+    episodes: int | None = None,
+    time_limit: float | None = None,
+    output: FilePath | None = None,
+    jobs: int | None = None,
+) -> Benchmark:
+    """Score entrants on the fixed suite of instances, as `mmdp-gym benchmark` does.
+
+    An entrant that fails costs only its own rows. Ctrl-C returns the runs so far.
+
+    Example:
+        >>> result = benchmark({"mine": model, "direct": Direct()}, ["tcl-10"])
+        >>> print(result)
+        >>> result.plot("benchmark.pdf")
+
+    Args:
+        entrants: by label, anything that `compare` takes, or a text as on the command line, such as "direct" or
+            "model.zip". A planner object runs with the instance's `alpha` and `joint` and the run's `seed` in place
+            of its own. Objects run in this process, and texts in child processes.
+        instances: names, domains or patterns such as "tcl-100*"; None for all.
+        seeds: how many runs on each instance. A seed goes to the planner and the rollouts.
+        episodes: for each run; by default 100 to 20,000, by the size of the problem.
+        time_limit: for each planner that has none of its own; by default 10 seconds for an anytime planner.
+        output: a CSV file for the rows. With it, a second call reuses the runs of built-in planners and saved files
+            that were given as text. All other entrants always run again.
+        jobs: how many child processes; by default one for each core.
+
+    Returns:
+        The runs, and their means over the seeds.
+    """
+    if not isinstance(entrants, Mapping) or not entrants:
+        raise InputError('entrants must be a dict with a label for each, such as {"direct": Direct()}')
+    whole_number("seeds", seeds, most=MAX_SEEDS)
+    if episodes is not None:
+        whole_number("episodes", episodes, most=MAX_EPISODES)
+    if jobs is not None:
+        whole_number("jobs", jobs)
+    cells = benchmark_cells(suite.select(instances), entrants, seeds, Settings(time_limit=time_limit), episodes)
+    with tempfile.TemporaryDirectory() as folder:
+        sweep = Sweep(
+            cells, Path(folder, "runs.csv") if output is None else as_path(output), fresh=True, derive=scoring.judge
+        )
+        try:
+            sweep.run(jobs=jobs)
+        except KeyboardInterrupt:
+            return Benchmark(sweep.rows(), interrupted=True)
+    return Benchmark(sweep.rows())
+
+
 def benchmark_cells(
     instances: Sequence[Instance],
-    specs: Sequence[str],
+    entrants: Mapping[str, Any],
     seeds: int,
     settings: Settings,
     episodes: int | None = None,
@@ -27,13 +94,27 @@ def benchmark_cells(
     The row of a cell has the instance's alpha, by which it is judged, even if the planner's settings name another.
     """
     cells, digest_of = [], cache(source_digest)
-    for instance, spec, seed in itertools.product(instances, specs, range(seeds)):
+    for instance, (label, entrant), seed in itertools.product(instances, entrants.items(), range(seeds)):
         source = instance.source()
         tolerance = {"alpha": instance.alpha, "joint": instance.joint}
         shared = replace(settings, alpha=instance.alpha, joint=instance.joint, seed=seed)
-        planner = make_planner(spec, shared, ration=RATION_SECONDS)
+        is_text = isinstance(entrant, str | Path)
+        planner = make_planner(str(entrant), shared, ration=RATION_SECONDS) if is_text else _dressed(entrant, shared)
         coordinates = {"instance": instance.name, "domain": instance.domain, "agents": source.n_agents}
-        coordinates |= {"horizon": source.horizon, "planner": spec, "seed": seed, **tolerance}
-        fingerprint = repr(source) + own_code_fingerprint(planner, digest_of)
-        cells.append(Cell(coordinates, source, fingerprint, planner, seed, episodes, timeout))
+        coordinates |= {"horizon": source.horizon, "planner": str(label), "seed": seed, **tolerance}
+        fingerprint = repr(source) + (own_code_fingerprint(planner, digest_of) if is_text else repr(label))
+        cells.append(Cell(coordinates, source, fingerprint, planner, seed, episodes, timeout, stays_here=not is_text))
     return cells
+
+
+def _dressed(entrant: Any, settings: Settings) -> Planner[Any]:
+    """An object of the caller's as the planner of one run."""
+    if isinstance(entrant, type):
+        raise InputError(f"{entrant.__name__} is a class; give an instance, as in {entrant.__name__}()")
+    if not isinstance(entrant, Planner):
+        return SavedPlan("", entrant) if isinstance(entrant, Plan) else OwnPolicy(entrant)
+    limits = entrant.time_limit, settings.time_limit, RATION_SECONDS if entrant.anytime else None
+    given = asdict(settings) | {"time_limit": next((limit for limit in limits if limit is not None), None)}
+    planner = copy.copy(entrant)  # `replace` would need a user's planner to be a dataclass itself
+    vars(planner).update({key: value for key, value in given.items() if key in vars(planner) and value is not None})
+    return planner

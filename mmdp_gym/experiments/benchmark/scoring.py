@@ -1,22 +1,21 @@
 """From the rows of the benchmark's runs to verdicts, scores and intervals."""
 
-import math
-import statistics
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
-from mmdp_gym.experiments.benchmark.suite import Reference
+from mmdp_gym.experiments.averages import grouped, mean_and_margin
+from mmdp_gym.experiments.benchmark.suite import Reference, read_references
 from mmdp_gym.experiments.trial import Failure
 from mmdp_gym.experiments.verdicts import Row, Verdict, judge_risk, value_of
-from mmdp_gym.rollouts.report import TAIL
 
 
-def judge(run: Row, references: Mapping[str, Reference]) -> Row:
+def judge(run: Row, references: Mapping[str, Reference] | None = None) -> Row:
     """The `verdict`, `value`, `risk` and `score` of one run. A run without a result has its status as the verdict."""
     if run["status"] in list(Failure) or (value := value_of(run)) is None:
         return {"verdict": run["status"], "value": None, "risk": None, "score": None}
     verdict, risk = judge_risk(run)
-    earned = score(value, references[run["instance"]].best_known) if verdict is Verdict.WITHIN else None
+    best_known = (references or read_references())[run["instance"]].best_known
+    earned = score(value, best_known) if verdict is Verdict.WITHIN else None
     return {"verdict": str(verdict), "value": value, "risk": risk, "score": earned}
 
 
@@ -35,7 +34,7 @@ def shortfall(value: float, target: float) -> float:
 
 def by_instance(runs: Iterable[Row], references: Mapping[str, Reference]) -> list[Row]:
     """A row for each instance and planner, over the seeds of its judged runs."""
-    return [_instance_row(group, references[group[0]["instance"]]) for group in _grouped(runs, "instance", "planner")]
+    return [_instance_row(group, references[group[0]["instance"]]) for group in grouped(runs, "instance", "planner")]
 
 
 def _instance_row(runs: Sequence[Row], reference: Reference) -> Row:
@@ -68,22 +67,12 @@ def _instance_row(runs: Sequence[Row], reference: Reference) -> Row:
 def by_planner(runs: Iterable[Row]) -> list[Row]:
     """A row for each planner. Each seed gives one mean over the instances, and the interval is over those."""
     rows = []
-    for own in _grouped(runs, "planner"):
-        earned, margin = _mean_score([_mean_score([run["score"] for run in one])[0] for one in _grouped(own, "seed")])
+    for own in grouped(runs, "planner"):
+        earned, margin = _mean_score([_mean_score([run["score"] for run in one])[0] for one in grouped(own, "seed")])
         row = {"planner": own[0]["planner"], "decentralised": _decentralised(own), "score": earned}
         row |= {"score_margin": margin, "runs": len(own), "scored_runs": sum(run["score"] is not None for run in own)}
         rows.append(row)
     return rows
-
-
-def mean_and_margin(values: Sequence[float]) -> tuple[float | None, float | None]:
-    """The mean, and half the width of its 95% Student interval; None where there are too few values."""
-    from scipy.special import stdtrit
-
-    if len(values) < 2:
-        return (values[0] if values else None), None
-    error = statistics.stdev(values) / math.sqrt(len(values))
-    return statistics.fmean(values), float(stdtrit(len(values) - 1, 1 - TAIL)) * error
 
 
 def _mean_score(scores: Sequence[float | None]) -> tuple[float | None, float | None]:
@@ -96,10 +85,3 @@ def _mean_score(scores: Sequence[float | None]) -> tuple[float | None, float | N
 def _decentralised(runs: Sequence[Row]) -> bool | None:
     known = [run["decentralised"] for run in runs if run["decentralised"] is not None]
     return all(known) if known else None
-
-
-def _grouped(runs: Iterable[Row], *keys: str) -> list[list[Row]]:
-    groups = defaultdict(list)
-    for run in runs:
-        groups[tuple(run[key] for key in keys)].append(run)
-    return list(groups.values())

@@ -11,6 +11,7 @@ import numpy as np
 from mmdp_gym.checks import one_of
 from mmdp_gym.envs import instances
 from mmdp_gym.envs.instances import Instance
+from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.planners import Random, Unconstrained
 
@@ -45,12 +46,14 @@ def read_references() -> dict[str, Reference]:
     return {name: Reference(**entry) for name, entry in entries.items()}
 
 
-def select(patterns: Sequence[str] | None) -> list[Instance]:
+def select(patterns: str | Sequence[str] | None) -> list[Instance]:
     """The instances that match any of these names, domains or patterns such as `tcl-100*`; None for all."""
     if patterns is None:
         return list(INSTANCES)
+    if not patterns:
+        raise InputError("instances is empty; None stands for all")
     chosen: set[str] = set()
-    for pattern in patterns:
+    for pattern in [patterns] if isinstance(patterns, str) else map(str, patterns):
         matches = [one.name for one in INSTANCES if one.domain == pattern or fnmatch.fnmatchcase(one.name, pattern)]
         chosen.update(matches or [one_of("instance", pattern, [one.name for one in INSTANCES])])
     return [instance for instance in INSTANCES if instance.name in chosen]

@@ -14,6 +14,7 @@ import numpy as np
 
 from mmdp_gym.envs.domain import Domain
 from mmdp_gym.errors import InputError
+from mmdp_gym.experiments.ready_made import OwnPolicy
 from mmdp_gym.experiments.trial import Failure, Row, Trial, describe
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.planners.base import Planner
@@ -30,6 +31,7 @@ class Cell:
     Attributes:
         coordinates: the first columns of the cell's row.
         fingerprint: equal for equal problems, and for equal code of the user's own.
+        stays_here: whether it runs in the caller's process, as an object that may not survive pickling must.
     """
 
     coordinates: Row
@@ -39,12 +41,32 @@ class Cell:
     seed: int
     episodes: int | None
     timeout: float | None
+    stays_here: bool = False
 
     @cached_property
     def key(self) -> str:
         """Stands for everything that the result depends on. Cells with one key are run once."""
         identity = __version__, self.fingerprint, self.planner, self.seed, self.episodes
         return hashlib.sha256(repr(identity).encode()).hexdigest()[:32]
+
+    @property
+    def is_opaque(self) -> bool:
+        """Whether its entrant is an object that no key can stand for, such as a model that the user's code loaded."""
+        return self.stays_here or isinstance(self.planner, OwnPolicy)
+
+    @property
+    def has_own_code(self) -> bool:
+        """Whether its planner or its domain is a class of the user's."""
+        return not all(map(is_built_in, (self.planner, self.source)))
+
+    def run(self) -> Row:
+        """Its row, from a run in this process."""
+        problem = self.source.build() if isinstance(self.source, Domain) else self.source
+        trial = Trial(self.planner.name)
+        trial.run(self.planner, problem, self.episodes, self.seed)
+        if trial.interrupted and self.stays_here:
+            raise KeyboardInterrupt
+        return trial.row()
 
     def failure(self, status: Failure, note: str) -> Row:
         """The row of this cell if it has no result."""
@@ -71,6 +93,11 @@ class PackedCell(NamedTuple):
     def failure(self, status: Failure, note: str) -> Row:
         """The row of this cell if it has no result."""
         return self.blank_row | {"status": str(status), "note": note}
+
+
+def is_built_in(part: object) -> bool:
+    """Whether its class is of this package."""
+    return type(part).__module__.startswith("mmdp_gym.")
 
 
 def own_code_fingerprint(part: object, digest_of: Callable[[type], str]) -> str:
@@ -105,9 +132,6 @@ def _prepare(packed: PackedCell) -> None:
 def _run(packed: PackedCell) -> Row:
     try:
         cell: Cell = pickle.loads(packed.pickled)
-        problem = cell.source.build() if isinstance(cell.source, Domain) else cell.source
+        return cell.run()
     except Exception as error:
         return packed.failure(Failure.FAILED, describe(error))
-    trial = Trial(cell.planner.name)
-    trial.run(cell.planner, problem, cell.episodes, cell.seed)
-    return trial.row()

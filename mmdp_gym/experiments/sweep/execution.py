@@ -31,11 +31,18 @@ class Sweep:
         cells: what to run.
         output: the CSV.
         retry: whether to run the cells that failed or timed out again.
+        fresh: whether to run the cells of the user's own classes again.
         derive: further columns, from a cell's row.
     """
 
     def __init__(
-        self, cells: Sequence[Cell], output: Path, *, retry: bool = False, derive: Callable[[Row], Row] = lambda _: {}
+        self,
+        cells: Sequence[Cell],
+        output: Path,
+        *,
+        retry: bool = False,
+        fresh: bool = False,
+        derive: Callable[[Row], Row] = lambda _: {},
     ) -> None:
         self.cells = cells
         self._output, self._derive = output, derive
@@ -43,6 +50,7 @@ class Sweep:
         self._journal.forget(Failure.CRASHED)  # whatever killed the last sweep may have killed these first
         if retry:
             self._journal.forget(Failure.FAILED, Failure.TIMED_OUT)
+        self._journal.forget_cells(cell for cell in cells if cell.is_opaque or (fresh and cell.has_own_code))
 
     def rows(self) -> list[Row]:
         """The finished cells, in the order of the grid."""
@@ -53,6 +61,10 @@ class Sweep:
     def count_unused(self) -> int:
         """How many results the journal keeps for other cells: other settings, other code or another version."""
         return len(self._journal.keys() - {cell.key for cell in self.cells})
+
+    def count_reused_own_code(self) -> int:
+        """How many kept results come from the user's classes, whose data files may have changed since."""
+        return sum(cell.has_own_code and self._journal.result(cell) is not None for cell in self.cells)
 
     def run(self, *, jobs: int | None = None, scheduler: str | None = None) -> None:
         """Run the unfinished cells in `jobs` local processes, or on the cluster of a Dask `scheduler`."""
@@ -104,7 +116,8 @@ def _run_locally(cells: list[Cell], jobs: int | None) -> Results:
         precompile([*(cell.planner.name for cell in cells), MEASURING])  # or each process would compile them all
     pool, threads = ChildPool(threads=max(1, cores // jobs)), ThreadPoolExecutor(jobs)
     try:
-        futures = {threads.submit(_run_here, pool, cell): cell for cell in cells}
+        yield from ((cell, cell.run()) for cell in cells if cell.stays_here)
+        futures = {threads.submit(_run_in_child, pool, cell): cell for cell in cells if not cell.stays_here}
         for future in as_completed(futures):
             yield futures[future], future.result()
     finally:
@@ -112,7 +125,7 @@ def _run_locally(cells: list[Cell], jobs: int | None) -> Results:
         threads.shutdown(cancel_futures=True)
 
 
-def _run_here(pool: ChildPool, cell: Cell) -> Row:
+def _run_in_child(pool: ChildPool, cell: Cell) -> Row:
     return run_cell(pool, cell.packed())
 
 

@@ -12,6 +12,7 @@ from typing import Any
 from mmdp_gym import files
 from mmdp_gym.checks import MAX_AGENTS, MAX_EPISODES, MAX_STEPS, number, one_of, whole_number
 from mmdp_gym.envs.domain import Domain
+from mmdp_gym.envs.instances import INSTANCES
 from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.sources import find_source
 from mmdp_gym.experiments.specs import Settings, make_planner
@@ -93,8 +94,11 @@ def _cells(
         found = {
             seed: find_source(name, parameters, folder, defaults={"instance_seed": seed}) for seed in axes["seeds"]
         }
-        for spec, alpha, seed in itertools.product(axes["planners"], axes["alphas"], axes["seeds"]):
-            planner = make_planner(spec, Settings(alpha=alpha, seed=seed, **shared), folder=folder)
+        alphas, own = axes["alphas"], {}
+        if name in INSTANCES and "alphas" not in table:
+            alphas, own = [INSTANCES[name].alpha], {"joint": INSTANCES[name].joint}
+        for spec, alpha, seed in itertools.product(axes["planners"], alphas, axes["seeds"]):
+            planner = make_planner(spec, Settings(alpha=alpha, seed=seed, **own | shared), folder=folder)
             source: Domain | Problem
             if isinstance(place := found[seed], Domain):
                 source, fingerprint = place, repr(place) + own_code_fingerprint(place, digest_of)

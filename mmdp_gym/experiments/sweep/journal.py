@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from collections.abc import KeysView
+from collections.abc import Iterable, KeysView
 from contextlib import suppress
 from pathlib import Path
 
@@ -41,6 +41,11 @@ class Journal:
     def forget(self, *statuses: Failure) -> None:
         """Let the cells with these statuses run again."""
         self._entries = {key: entry for key, entry in self._entries.items() if entry[0]["status"] not in statuses}
+
+    def forget_cells(self, cells: Iterable[Cell]) -> None:
+        """Let these cells run again."""
+        for cell in cells:
+            self._entries.pop(cell.key, None)
 
     def add(self, cell: Cell, row: Row) -> None:
         """Put a result on disk."""

@@ -20,6 +20,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 from mmdp_gym.arrays import Bools
 from mmdp_gym.errors import InputError, NotApplicableError
 from mmdp_gym.rl.choosers import Choose
+from mmdp_gym.rl.isolation import isolated
 
 
 @dataclass(frozen=True)
@@ -117,11 +118,15 @@ class TrainedModel:
 
 def saved_policy(content: bytes) -> BasePolicy:
     """The policy in what `model.save` wrote, whichever algorithm trained it."""
-    saved: Any = load_from_zip_file(io.BytesIO(content), device="cpu")
-    settings, parameters, _ = saved
+    try:
+        saved: Any = load_from_zip_file(io.BytesIO(content), device="cpu")
+        settings, parameters, _ = saved
+        spaces = settings["observation_space"], settings["action_space"]
+        with isolated(0):  # a new network draws its weights from torch's global generator
+            policy: BasePolicy = settings["policy_class"](*spaces, lambda _: 0.0, **settings["policy_kwargs"])
+        policy.load_state_dict(parameters["policy"])
+    except Exception as error:
+        raise InputError(f"cannot be loaded as a Stable-Baselines3 model: {type(error).__name__}: {error}") from error
     if settings.get("_last_original_obs") is not None and "buffer_size" not in settings:  # as in `TrainedModel.of`
         raise InputError("it was trained under a VecNormalize: load the two in a file, and name it as FILE.py:model")
-    spaces = settings["observation_space"], settings["action_space"]
-    policy: BasePolicy = settings["policy_class"](*spaces, lambda _: 0.0, **settings["policy_kwargs"])
-    policy.load_state_dict(parameters["policy"])
     return policy

@@ -1,0 +1,117 @@
+"""`mmdp_gym.benchmark`, and which results it and the commands may reuse."""
+
+import signal
+from pathlib import Path
+
+import gymnasium as gym
+import pytest
+from gymnasium import wrappers
+
+from mmdp_gym import InputError, benchmark, evaluate
+from mmdp_gym.cli import main
+from mmdp_gym.envs import make_problem
+from mmdp_gym.experiments.benchmark.runs import benchmark_cells
+from mmdp_gym.experiments.benchmark.suite import select
+from mmdp_gym.experiments.specs import Settings
+from mmdp_gym.planners import Dynamic, Random, Unconstrained
+from process_support import read_csv
+
+READS_A_FILE = """
+from pathlib import Path
+from mmdp_gym.planners import Planner
+
+choice = int(Path("choice.txt").read_text())
+policy = lambda observation: [choice] * 8
+
+class Fixed(Planner):
+    makes_plan = False
+
+    def _plan(self, problem, clock):
+        return policy
+"""
+
+
+@pytest.fixture(autouse=True)
+def empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_objects_are_scored_by_the_instances_alpha():
+    plan = Unconstrained().plan(make_problem("lottery-8"))
+    entrants = {"planner": Dynamic(0.5), "plan": plan, "idle": lambda _: [0] * 8, "broken": lambda _: 1 / 0}
+    result = benchmark(entrants, "lottery-8", seeds=2, episodes=800)
+    assert [(row["planner"], row["seed"]) for row in result.rows] == [(x, seed) for x in entrants for seed in (0, 1)]
+    assert [row["verdict"] for row in result.results] == ["within alpha", "over alpha", "within alpha", "failed"]
+    assert result.rows[0]["value"] == pytest.approx(Dynamic(0.005).plan(plan.problem).expected_value)
+    assert str(result).count("broken: failed: ZeroDivisionError") == 1
+    assert result.plot().axes[0].get_title() == "lottery-8"
+    assert list(Path().iterdir()) == []
+
+
+def test_an_object_is_never_taken_for_the_one_that_had_its_label():
+    def risk(choice):
+        result = benchmark({"mine": lambda _: [choice] * 8}, ["lottery-8"], 1, episodes=5, output="runs.csv")
+        return result.rows[0]["risk"]
+
+    assert (risk(0), risk(1), read_csv("runs.csv")[0]["risk"]) == (0, 1, "1.0")
+
+
+def test_ctrl_c_keeps_the_finished_runs():
+    entrants = {"first": Random(), "second": lambda _: signal.raise_signal(signal.SIGINT), "third": Random()}
+    result = benchmark(entrants, "lottery-8", 1, episodes=5)
+    assert ([row["planner"] for row in result.rows], "interrupted" in str(result)) == (["first"], True)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (([Random()],), "must be a dict"),
+        (({"a": Random},), "is a class"),
+        (({"a": "model.zip"},), "model.zip: no such file|rl"),
+        (({"a": Random()}, "tcl-11"), "did you mean"),
+        (({"a": Random()}, []), "instances is empty"),
+        (({"a": Random()}, None, 0), "seeds"),
+    ],
+)
+def test_bad_arguments_are_refused(arguments, cause):
+    with pytest.raises(InputError, match=cause):
+        benchmark(*arguments)
+
+
+@pytest.mark.slow
+def test_code_that_reads_a_file_runs_again_or_is_reused_aloud(capfd):
+    def risks(choice, *more):
+        Path("choice.txt").write_text(str(choice))
+        line = "benchmark --instances lottery-8 --seeds 1 --episodes 5 --jobs 1 --planners mine.py:policy,mine.py:Fixed"
+        assert main([*line.split(), *more]) == 0
+        return [row["risk"] for row in read_csv("benchmark.csv")], "not watched" in capfd.readouterr().err
+
+    Path("mine.py").write_text(READS_A_FILE)
+    assert risks(0) == (["0.0", "0.0"], False)
+    assert risks(1) == (["1.0", "0.0"], True)
+    assert risks(1, "--fresh") == (["1.0", "1.0"], False)
+
+
+@pytest.mark.slow
+def test_a_saved_model_counts_by_its_content():
+    sb3 = pytest.importorskip("stable_baselines3")
+    env = gym.make("mmdp_gym/Problem-v0", problem="tcl-10", observation="flat")
+    model, keys = sb3.PPO("MlpPolicy", env, seed=0), set()
+    for bias in (0, 9):
+        model.policy.action_net.bias.data[0] = bias
+        model.save("model.zip")
+        keys |= {benchmark_cells(select("tcl-10"), {"mine": "model.zip"}, 1, Settings())[0].key for _ in range(2)}
+    assert len(keys) == 2
+    (row,) = benchmark({"mine": "model.zip"}, "tcl-10", 1, episodes=20).rows
+    assert row["value"] == pytest.approx(evaluate(model, env.unwrapped.problem, 20).mean_return)
+    Path("model.zip").write_bytes(Path("model.zip").read_bytes()[:999])
+    with pytest.raises(InputError, match=r"model\.zip: cannot be loaded as a Stable-Baselines3 model"):
+        benchmark({"mine": "model.zip"})
+
+
+def test_a_model_brings_its_observation_wrappers():
+    sb3 = pytest.importorskip("stable_baselines3")
+    flat = gym.make("mmdp_gym/Problem-v0", problem="lottery-8", observation="flat")
+    model = sb3.PPO("MlpPolicy", wrappers.FlattenObservation(wrappers.FrameStackObservation(flat, 2)), seed=0)
+    own, other = benchmark({"mine": model}, ["lottery-8", "tcl-10"], 1, episodes=30).rows
+    assert (own["status"], own["verdict"], other["status"]) == ("measured", "over alpha", "not applicable")
