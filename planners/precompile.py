@@ -10,8 +10,9 @@ import pkgutil
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing, suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -58,16 +59,17 @@ def precompile(planners: Iterable[str]) -> None:
     # In a frozen application, a child process would be the whole application again.
     in_parallel = thread_count() > 1 and not getattr(sys, "frozen", False)
     with stopwatch.paused(), suppress(OSError, NotImplementedError):  # the latter where a file system has no locks
-        if names and in_parallel and len(_missing(names)) > 1:
+        if names and in_parallel and len(list(islice(_missing(names), 2))) > 1:
             from filelock import FileLock
 
             announce()
             # Workers that start together must not each fill the machine with compilers.
             with FileLock(cache_folder() / "lock", timeout=_LOCK_SECONDS):
-                missing = _missing(names)
-                _compile_in_children(deque(missing.values()))
-                for entry in missing:
-                    entry.touch()  # an empty entry counts as damaged, but keeps later runs from trying this again
+                missing = list(_missing(names))
+                _compile_in_children(deque(missing))
+                for signature in missing:
+                    # An empty entry counts as damaged, but keeps later runs from trying this again.
+                    signature.cache_entry().touch()
     _ready.update(names)
 
 
@@ -75,13 +77,11 @@ def recorded() -> list[Signature]:
     return [Signature(*json.loads(line)) for line in SIGNATURES.read_text().splitlines()]
 
 
-def _missing(names: set[str]) -> dict[Path, Signature]:
-    entries = {}
+def _missing(names: set[str]) -> Iterator[Signature]:
     for signature in recorded():
-        if names.intersection(signature.callers):
-            with suppress(Exception):  # the file is out of date
-                entries[signature.cache_entry()] = signature
-    return {entry: signature for entry, signature in entries.items() if not entry.exists()}
+        with suppress(Exception):  # the file is out of date
+            if names.intersection(signature.callers) and not signature.cache_entry().exists():
+                yield signature
 
 
 def _numba_type(description: Any) -> Any:

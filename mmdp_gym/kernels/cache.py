@@ -39,7 +39,6 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
     @stopwatch.paused()
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The stored kernel for these types of argument, or None."""
-        context.refresh()
         with suppress(Exception):
             path = self.path(signature)
             content = path.read_bytes()
@@ -47,6 +46,7 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
             if checksum == _checksum(path, payload):
                 with suppress(OSError):  # a read-only cache still serves
                     os.utime(path)
+                context.refresh()  # not sooner, since it would hold up the notice below
                 return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
         announce()
         return None
