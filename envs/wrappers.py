@@ -7,27 +7,37 @@ from typing import Any, SupportsFloat
 import gymnasium as gym
 import numpy as np
 from gymnasium.utils import RecordConstructorArgs
+from gymnasium.vector import VectorEnv, VectorWrapper
 from numpy.typing import ArrayLike
 
-from mmdp_gym.arrays import Floats
+from mmdp_gym.arrays import Bools, Floats, Ints
 from mmdp_gym.checks import float_array, number
 from mmdp_gym.envs.single import TeamEnv
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
-from mmdp_gym.rollouts.step_log import Taken, as_shown
+from mmdp_gym.rollouts.step_log import Taken, as_shown, clocks_of
 
 Step = tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]
+
+_PRICED = ("resource_use", "cumulative_use", "resource_limit")
 
 
 class FixedPenalty(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Subtracts `prices` times use from the reward, and reports the amount as `info["penalty"]`.
 
     Args:
-        env: a single env. Wrappers beneath this one may reset it, or take several steps in a call.
+        env: a single env, or a vector env, for which the result is a `VectorWrapper`. Wrappers beneath this one may
+            reset a single env, or take several steps of it in a call.
         prices: one number, one for each resource, or one for each constraint. The attribute has the last form.
     """
 
-    def __init__(self, env: gym.Env[Any, Any], prices: ArrayLike) -> None:
+    def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
+        """Gymnasium's vector envs have a base class of their own, and so need a wrapper of their own."""
+        if isinstance(env, VectorEnv) and cls in _FOR_VECTORS:
+            return _FOR_VECTORS[cls](env, *args, **kwargs)
+        return super().__new__(cls)
+
+    def __init__(self, env: Any, prices: ArrayLike) -> None:
         RecordConstructorArgs.__init__(self, prices=prices)
         self._problem = _core_of(env).problem
         super().__init__(env)
@@ -59,21 +69,69 @@ class LagrangianPenalty(FixedPenalty):
     after its step for a limit per step, and after the episode for a budget. An uncertain limit counts as drawn.
 
     Args:
-        env: a single env.
+        env: a single env or a vector env. The copies of a vector env share the prices, which move by their mean.
         learning_rate: above 0.
         prices: to start from, as for `FixedPenalty`.
     """
 
-    def __init__(self, env: gym.Env[Any, Any], *, learning_rate: float = 0.01, prices: ArrayLike = 0.0) -> None:
+    def __init__(self, env: Any, *, learning_rate: float = 0.01, prices: ArrayLike = 0.0) -> None:
         RecordConstructorArgs.__init__(self, learning_rate=learning_rate, prices=prices)
         super().__init__(env, prices)
         self.learning_rate = number("learning_rate", learning_rate, 0, math.inf, strict=True)
 
     def _learn(self, time: int, figures: Mapping[str, Any], *, is_last: bool) -> None:
-        in_force, adds_up = self._problem.constraints.index[time], self._problem.constraints.cumulative
-        excess = np.where(adds_up, figures["cumulative_use"], figures["resource_use"]) - figures["resource_limit"]
-        known = ~adds_up | is_last
-        self.prices[in_force[known]] = np.maximum(self.prices[in_force] + self.learning_rate * excess, 0)[known]
+        _ascend(self.prices, self.learning_rate, self._problem, time, figures, is_last)
+
+
+class VectorFixedPenalty(VectorWrapper):
+    """What `FixedPenalty` gives for a vector env."""
+
+    def __init__(self, env: VectorEnv[Any, Any, Any], prices: ArrayLike) -> None:
+        from mmdp_gym.rollouts.stages import problem_of  # loads numba
+
+        super().__init__(env)
+        self._problem = problem_of(env)
+        self.prices = _per_constraint(prices, self._problem)
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        observations, info = self.env.reset(seed=seed, options=options)
+        return observations, _with_penalty(info, np.zeros(self.num_envs))
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        before: Any = clocks_of(self.env)
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        after: Any = clocks_of(self.env)
+        if (most := (after.steps - before.steps).max()) > 1:
+            raise InputError(f"a wrapper took {most} steps in one call: put the penalty on each single env instead")
+        ended, figures = terminated | truncated, info
+        stepped = (after.steps > before.steps) & (ended | (after.time > 0))
+        if "final_info" in info:  # same-step autoreset has moved the last step's figures there
+            figures = {key: np.where(ended[:, None], info["final_info"][key], info[key]) for key in _PRICED}
+        time, figures = before.time[stepped], {key: figures[key][stepped] for key in _PRICED}
+        penalty = np.zeros(self.num_envs)
+        penalty[stepped] = (self.prices[self._problem.constraints.index[time]] * figures["resource_use"]).sum(axis=1)
+        self._learn(time, figures, ended[stepped, None])
+        info = _with_penalty(info, penalty)
+        if "final_info" in info:
+            info["final_info"], info["penalty"] = _with_penalty(info["final_info"], penalty * ended), penalty * ~ended
+        return observations, rewards - penalty, terminated, truncated, info
+
+    def _learn(self, time: Ints, figures: Mapping[str, Any], is_last: Bools) -> None:
+        """Fixed prices learn nothing from a step."""
+
+
+class VectorLagrangianPenalty(VectorFixedPenalty):
+    """What `LagrangianPenalty` gives for a vector env."""
+
+    def __init__(self, env: VectorEnv[Any, Any, Any], *, learning_rate: float = 0.01, prices: ArrayLike = 0.0) -> None:
+        super().__init__(env, prices)
+        self.learning_rate = number("learning_rate", learning_rate, 0, math.inf, strict=True)
+
+    def _learn(self, time: Ints, figures: Mapping[str, Any], is_last: Bools) -> None:
+        _ascend(self.prices, self.learning_rate / self.num_envs, self._problem, time, figures, is_last)
+
+
+_FOR_VECTORS: dict[type, type] = {FixedPenalty: VectorFixedPenalty, LagrangianPenalty: VectorLagrangianPenalty}
 
 
 class SafetyStep(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
@@ -110,6 +168,20 @@ def _watched_step(env: gym.Env[Any, Any], action: Any) -> tuple[Step, list[Taken
     log = _core_of(env)._step_log
     mark = log.count
     return env.step(action), log.since(mark)
+
+
+def _ascend(prices: Floats, rate: float, problem: Problem, time: Any, figures: Mapping[str, Any], is_last: Any) -> None:
+    """Move the prices by the excess use in one step, or in a step of each of several copies."""
+    in_force, adds_up = problem.constraints.index[time], problem.constraints.cumulative
+    excess = np.where(adds_up, figures["cumulative_use"], figures["resource_use"]) - figures["resource_limit"]
+    known = ~adds_up | is_last
+    np.add.at(prices, in_force[known], rate * excess[known])
+    prices[in_force] = np.maximum(prices[in_force], 0)
+
+
+def _with_penalty(info: dict[str, Any], penalty: Floats) -> dict[str, Any]:
+    """A vector env's info, with a penalty for the copies that have the other figures."""
+    return info | {"penalty": penalty, "_penalty": info["_resource_use"].copy()}
 
 
 def _per_constraint(prices: ArrayLike, problem: Problem) -> Floats:

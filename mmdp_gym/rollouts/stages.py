@@ -14,7 +14,7 @@ from mmdp_gym.arrays import Bools, Floats, Ints, Keys
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.observations import DictForm
-from mmdp_gym.rollouts.step_log import FIGURES, EnvClocks, StepLog, Taken, as_shown
+from mmdp_gym.rollouts.step_log import FIGURES, StepLog, Taken, as_shown, clocks_of
 
 # A wrapper may pass over a call without stepping the env. One that does so this often in a row never will step it.
 _MAX_IDLE_CALLS = 1000
@@ -149,7 +149,7 @@ class VectorEnvStage:
 
     def reset(self, seeds: Keys) -> None:
         self._observations, info = self.env.reset(seed=int(seeds[0]))
-        self._running, self._clocks = np.ones(self.size, dtype=np.bool_), _clocks(self.env)
+        self._running, self._clocks = np.ones(self.size, dtype=np.bool_), clocks_of(self.env)
         if self._clocks is not None and (time := self._clocks.time.max()):
             raise InputError(f"the env is at step {time} after its reset: {_WHOLE_EPISODES}")
         _check_unused(info)
@@ -176,7 +176,7 @@ class VectorEnvStage:
         return self._observations
 
     def _check_one_step(self, t: int, restarted: Bools) -> None:
-        before, self._clocks = self._clocks, _clocks(self.env)
+        before, self._clocks = self._clocks, clocks_of(self.env)
         if before is None or self._clocks is None:
             return
         if (steps := (self._clocks.steps - before.steps)[self._running]).min() != 1 or steps.max() != 1:
@@ -188,20 +188,10 @@ class VectorEnvStage:
             raise InputError(f"a wrapper has reset the env in step {t}; leave that to the vector env's autoreset")
 
 
-def _clocks(env: gym.vector.VectorEnv[Any, Any, Any]) -> EnvClocks | None:
-    """None for an env that is not built on ours."""
-    core: Any = env.unwrapped
-    if not isinstance(core, gym.vector.SyncVectorEnv | gym.vector.AsyncVectorEnv):
-        return getattr(core, "_clocks", None)
-    if not all(core.call("has_wrapper_attr", "_clocks")):
-        return None
-    return EnvClocks(*map(np.concatenate, zip(*core.get_attr("_clocks"), strict=True)))
-
-
 def _truth(env: Any) -> tuple[Ints, Ints]:
     core = env.unwrapped
     is_list = isinstance(core, gym.vector.SyncVectorEnv | gym.vector.AsyncVectorEnv)
-    if (_clocks(env) if is_list else getattr(core, "_clocks", None)) is None:
+    if (clocks_of(env) if is_list else getattr(core, "_clocks", None)) is None:
         raise InputError(f"the states of {core} cannot be read, since it is not built on an env of mmdp-gym")
     simulators = [episodes.simulator for episodes in (core.get_attr("_episodes") if is_list else [core._episodes])]
     return np.concatenate([one.time for one in simulators]), np.concatenate([one.states.T for one in simulators])

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import gymnasium as gym
 import numpy as np
 
 from mmdp_gym.arrays import Floats, Ints
@@ -24,6 +25,16 @@ class EnvClocks(NamedTuple):
 
     time: Ints
     steps: Ints
+
+
+def clocks_of(env: gym.vector.VectorEnv[Any, Any, Any]) -> EnvClocks | None:
+    """None for an env that is not built on ours."""
+    core: Any = env.unwrapped
+    if not isinstance(core, gym.vector.SyncVectorEnv | gym.vector.AsyncVectorEnv):
+        return getattr(core, "_clocks", None)
+    if not all(core.call("has_wrapper_attr", "_clocks")):
+        return None
+    return EnvClocks(*map(np.concatenate, zip(*core.get_attr("_clocks"), strict=True)))
 
 
 class Taken(NamedTuple):

@@ -163,6 +163,13 @@ def test_penalties_and_costs_cover_skipped_steps():
     assert env.env.prices.tolist() == [1, 0, 0, 1, 0]
 
 
+def test_a_penalty_refuses_a_vector_env_that_skips_steps():
+    envs = FixedPenalty(VectorTwice(TeamVectorEnv(OIL, num_envs=2)), 1)
+    envs.reset()
+    with pytest.raises(InputError, match="took 2 steps in one call"):
+        envs.step([[1], [1]])
+
+
 def test_penalties_follow_the_env_through_autoreset_and_starts_under_way():
     env = FixedPenalty(gym.wrappers.Autoreset(TeamEnv(POWER)), [1, 2, 4, 8, 16])
     env.reset(options={"time": 3})
