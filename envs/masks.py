@@ -29,6 +29,8 @@ class ActionMasks:
 
     def one(self, time: int, states: Ints) -> Bools:
         """The mask for `(agents,)` states."""
+        if self._all_allowed is not None:
+            return self._all_allowed.copy()
         return self._look_up(min(time, self._problem.horizon - 1), states[self._agent])
 
     def by_agent(self, mask: Bools) -> list[NDArray[np.int8]]:
@@ -41,6 +43,11 @@ class ActionMasks:
         entries = self._first + step * self._stride + states * self._width
         masks: Bools = self._problem.tables.executed[entries] == self._action
         return masks
+
+    @cached_property
+    def _all_allowed(self) -> Bools | None:
+        """The only mask, if no action is ever forbidden."""
+        return np.ones(len(self._agent), dtype=np.bool_) if self._problem.roster.tables.allowed.all() else None
 
     @cached_property
     def _parts(self) -> list[slice]:

@@ -147,9 +147,12 @@ class TeamParallelEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no
         return self._team.render()
 
     def _by_agent(self, values: Any) -> ByAgent:
-        return dict(zip(self.possible_agents, values, strict=False))  # an array is slow to say that it has ended
+        # An array is slow to say that it has ended, and zip is slow to read a keyword.
+        return dict(zip(self.possible_agents, values))  # noqa: B905
 
     def _in_order(self, by_agent: Mapping[str, Any], what: str) -> list[Any]:
+        if list(by_agent) == self.possible_agents:
+            return list(by_agent.values())
         if by_agent.keys() != self.action_spaces.keys():
             agent = min(by_agent.keys() ^ self.action_spaces.keys(), key=str)
             raise InputError(f"there is no agent {agent!r}" if agent in by_agent else f"{agent} was given no {what}")
@@ -173,20 +176,21 @@ class TeamParallelEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no
 def _agent_infos(info: dict[str, Any], n_agents: int) -> list[dict[str, Any]]:
     """Every agent gets its own copy of the team's figures, so that changing one info leaves the others alone."""
     team = np.array([info["resource_use"], info["resource_limit"], info["cumulative_use"], info["violation"]])
-    copies, cost = iter(team[None].repeat(n_agents, axis=0).reshape(4 * n_agents, -1)), np.float64(info["cost"])
-    agents = zip(range(n_agents), info["agent_reward"], info["agent_use"], info["action_replaced"], strict=False)
+    rows, cost = iter(team[None].repeat(n_agents, axis=0).reshape(4 * n_agents, -1)), np.float64(info["cost"])
+    own = info["agent_reward"], info["agent_use"], info["action_replaced"]
+    agents = zip(range(n_agents), rows, rows, rows, rows, *own, strict=False)
     return [
         {
-            "resource_use": next(copies),
-            "resource_limit": next(copies),
-            "cumulative_use": next(copies),
-            "violation": next(copies),
+            "resource_use": team_use,
+            "resource_limit": limit,
+            "cumulative_use": cumulative,
+            "violation": violation,
             "cost": cost,
             "agent_reward": reward,
             "agent_use": use,
             "action_replaced": replaced,
         }
-        for _, reward, use, replaced in agents
+        for _, team_use, limit, cumulative, violation, reward, use, replaced in agents
     ]
 
 

@@ -1,4 +1,4 @@
-"""Seeded episodes and reports of the released ids. The expected figures were taken from release 0.1."""
+"""Seeded episodes and reports of the released ids. The figures were taken from 0.1, and Charging's from 0.2."""
 
 import zlib
 
@@ -11,19 +11,21 @@ from mmdp_gym.envs import TeamParallelEnv, make_problem
 from mmdp_gym.planners import Random
 from mmdp_gym.plans.policies import Mixture, Policies
 
-IDS = {"lottery": "Lottery", "tcl": "TCL", "maze": "Maze", "advertising": "Advertising"}
+IDS = {"lottery": "Lottery", "tcl": "TCL", "maze": "Maze", "advertising": "Advertising", "charging": "Charging"}
 SIZE = {"n_agents": 12, "horizon": 7}
 EPISODES = {
     "lottery": (3309192535, 433980784, 2490179509, 569042205),
     "tcl": (1703595653, 165973732, 4126906176, 852015210),
     "maze": (2345313864, 2038968935, 997708455, 1562074728),
     "advertising": (1667909602, 2540039341, 1739150009, 371626925),
+    "charging": (2386873975, 3958657547, 1398247089, 208800926),
 }
 REPORTS = {
     "lottery": (3005729860, 4165615375, 122575148),
     "tcl": (3007974309, 2911813366, 1186225784),
     "maze": (3319246224, 2118899783, 206457449),
     "advertising": (256568343, 1746827571, 3660680350),
+    "charging": (1875193087, 2350810489, 2033288290),
 }
 
 
