@@ -17,8 +17,8 @@ steps = int(sys.argv[1]) if len(sys.argv) > 1 else 2048
 
 env = gym.make("mmdp_gym/Problem-v0", problem="tcl-10", observation="flat")
 
-# In training, use has a price that rises while a limit is violated too often. A finite horizon needs no discount.
-model = PPO("MlpPolicy", LagrangianPenalty(env, alpha=ALPHA), gamma=1.0, seed=0)
+# In training, use has a price that rises while a limit is exceeded. A finite horizon needs no discount.
+model = PPO("MlpPolicy", LagrangianPenalty(env), gamma=1.0, seed=0)
 model.learn(steps)
 
 # All rows play the same episodes of the problem itself, without the prices.

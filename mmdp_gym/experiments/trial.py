@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 # Relative. A linear program meets its limits only to the solver's tolerance.
 _MEAN_TOLERANCE = 1e-6
-_CURVE_POINTS = 100
+_CURVE_POINTS = 40
 
 MEASURED = "measured"
 """The status of a model or a function, which has none of its own."""

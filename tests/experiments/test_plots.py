@@ -43,7 +43,7 @@ def test_a_point_is_a_mean_with_an_interval_and_is_ringed_if_any_seed_is_over():
     assert (first.get_title(), second.get_title()) == ("tcl, agents 3", "tcl, agents 4")
     assert (rings(first), rings(second)) == ([pytest.approx((0.03, 6))], [])
     assert rings(first, "not shown to be within alpha") == [(0.2, 7)]
-    bar = first.containers[0].lines[2][1].get_segments()[0][:, 1]
+    bar = first.collections[0].get_segments()[0][:, 1]
     assert bar == pytest.approx(np.array(stats.ttest_1samp([4, 5, 9], 0).confidence_interval()))
 
 
@@ -59,7 +59,8 @@ def test_learning_curves_are_means_over_the_steps_that_all_seeds_took():
     rows = [run("ppo", 5, 0.1, seed, learning_curve=curve) for seed, curve in enumerate(curves)]
     value, risk = panels.plot_learning([*rows, run("direct", 8, 0.05)], None).axes
     assert [list(line.get_ydata()) for line in value.lines[:2]] == [[1, 4], [8, 8]]
-    assert np.array([line.get_ydata() for line in risk.lines]) == pytest.approx(np.array([[0.7, 0.3], [0.05, 0.05]]))
+    curve, final, alpha = (list(line.get_ydata()) for line in risk.lines)
+    assert (*curve, final[0], alpha[0]) == pytest.approx((0.7, 0.3, 0.1, 0.05))
     assert [height for _, height in rings(value)] == [5]
     with pytest.raises(InputError, match="no learning curve"):
         panels.plot_learning([run("direct", 8, 0.05)], None)

@@ -117,7 +117,7 @@ def plot_frontier(trials: Sequence[Trial], title: str, path: FilePath | None) ->
         if alphas:
             at_each = [row | {"alpha": alpha} for row in rows if not row["alpha"] for alpha in alphas]
             judged = points_of([*(row for row in rows if row["alpha"]), *at_each])
-            points = [point._replace(x=point.alpha or 0) for point in judged]
+            points = [point._replace(x=point.alpha or 0, x_range=None) for point in judged]
             draw_points(axes, points, style)
             axes.set(ylabel="value", xlabel="alpha: the accepted probability of violation")
             plain_log_scale(axes, "x")

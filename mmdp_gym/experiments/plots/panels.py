@@ -12,7 +12,7 @@ from matplotlib.ticker import EngFormatter
 from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.averages import grouped, mean_and_margin
 from mmdp_gym.experiments.plots.canvas import Style, add_legend, altered, drawing, literal, styles
-from mmdp_gym.experiments.plots.points import RED, draw_points, draw_value_against_risk, name_points, points_of
+from mmdp_gym.experiments.plots.points import RED, Point, draw_points, draw_value_against_risk, name_points, points_of
 from mmdp_gym.experiments.trial import Trial
 from mmdp_gym.experiments.verdicts import Row, value_of
 from mmdp_gym.files.source import FilePath
@@ -49,18 +49,11 @@ def plot_learning(rows: Sequence[Row], path: FilePath | None) -> Figure:
             value = figure.add_subplot(grid[2 * row, column], title=literal(runs[0]["panel"], 44), ylabel="value")
             risk = figure.add_subplot(grid[2 * row + 1, column], sharex=value, xlabel="env steps")
             end = max(run["learning_curve"][-1][0] for run in runs if run["learning_curve"])
-            points = [point._replace(x=1.05 * end, x_margin=0) for point in points_of(runs)]
-            for own, point in zip(grouped(runs, "planner"), points, strict=True):
-                if curves := [run["learning_curve"] for run in own if run["learning_curve"]]:
-                    _draw_curves((value, risk), curves, style[point.label])
-                else:
-                    value.axhline(point.value, **altered(style[point.label], marker="", linestyle="--", linewidth=1))
-            draw_points(value, points, style)
-            drawn.append((value, points))
+            drawn.append((value, _draw_learning((value, risk), runs, style, 1.05 * end)))
             risk.axhline(alpha := runs[0]["alpha"], color=RED, linewidth=0.9, linestyle=":", label="alpha")
             risk.set_yscale("symlog", linthresh=alpha, linscale=0.5)
             risk.set_yticks([0, alpha, 1], ["0", f"{alpha:g}", "1"])
-            risk.set(xlim=(0, 1.12 * end), ylim=(0, 1.2), ylabel="risk in training")
+            risk.set(xlim=(0, 1.12 * end), ylim=(0, 1.2), ylabel="risk")
             risk.xaxis.set_major_formatter(EngFormatter(sep="", usetex=False, useMathText=False))
         add_legend(figure, style)
         for axes, points in drawn:
@@ -68,15 +61,30 @@ def plot_learning(rows: Sequence[Row], path: FilePath | None) -> Figure:
     return figure
 
 
+def _draw_learning(pair: tuple[Axes, Axes], runs: list[Row], style: dict[str, Style], end: float) -> list[Point]:
+    (value, risk), points = pair, []
+    for own, point in zip(grouped(runs, "planner"), points_of(runs), strict=True):
+        look = style[point.label]
+        if curves := [run["learning_curve"] for run in own if run["learning_curve"]]:
+            _draw_curves(pair, curves, look)
+            risk.plot([end] * 3, [point.x, *(point.x_range or ())], **altered(look, markevery=[0]))
+        else:
+            value.axhline(point.value, **altered(look, marker="", linestyle="--", linewidth=1))
+        points.append(point._replace(x=end, x_range=None, stays_on_scale=bool(curves)))
+    draw_points(value, points, style)
+    return points
+
+
 def _draw_curves(pair: tuple[Axes, Axes], curves: list[list[list[float]]], look: Style) -> None:
-    """The mean over the seeds and its interval, for as long as all of them trained."""
+    """Means over the seeds, with the value's 95% interval and the risk's range, for as long as all of them trained."""
     tables = [np.array(curve, dtype=np.float64).T for curve in curves]
     steps = min(tables, key=lambda table: table[0, -1])[0]
     for column, axes in enumerate(pair, 1):
         heights = np.transpose([np.interp(steps, table[0], table[column]) for table in tables])
         mean, margin = np.array([mean_and_margin(list(seeds)) for seeds in heights], dtype=np.float64).T
         axes.plot(steps, mean, **altered(look, marker=""))
-        axes.fill_between(steps, mean - margin, mean + margin, color=look["color"], alpha=0.2, linewidth=0)
+        band = (mean - margin, mean + margin) if axes is pair[0] else (heights.min(axis=1), heights.max(axis=1))
+        axes.fill_between(steps, *band, color=look["color"], alpha=0.2, linewidth=0)
 
 
 def _panels(rows: Sequence[Row], *, by_alpha: bool = False) -> list[list[Row]]:

@@ -31,25 +31,26 @@ class Point(NamedTuple):
     alpha: float | None
     x: float
     value: float
-    x_margin: float
+    x_range: tuple[float, float] | None
     value_margin: float
     is_measured: bool
     verdict: Verdict
+    stays_on_scale: bool = False
 
 
 def points_of(rows: Sequence[Row]) -> list[Point]:
-    """Means over the seeds, with their 95% intervals, and the worst verdict of any seed."""
+    """Means over the seeds, with the range of the risks, the 95% interval of the value, and the worst verdict."""
     # Where any alpha is joint, so are all the risks that are drawn.
     joint = any(row["joint"] for row in rows)
     shared = {"alpha": max(row["alpha"] or 0 for row in rows) or 1, "joint": joint}
     points = []
     for runs in grouped(rows, "planner", "alpha"):
         alpha = runs[0]["alpha"]
-        risk, risk_margin = mean_and_margin([judge_risk(run | shared)[1] or 0 for run in runs])
+        risks = [judge_risk(run | shared)[1] or 0 for run in runs]
         value, value_margin = mean_and_margin([value_of(run) or 0 for run in runs])
         verdicts = {judge_risk(run | {"joint": joint} if run["joint"] is None else run)[0] for run in runs if alpha}
         worst = next((verdict for verdict in _RINGS if verdict in verdicts), Verdict.WITHIN)
-        means = risk or 0, value or 0, risk_margin or 0, value_margin or 0
+        means = sum(risks) / len(risks), value or 0, (min(risks), max(risks)), value_margin or 0
         points.append(Point(runs[0]["planner"], alpha, *means, computed(runs[0], "expected_value") is None, worst))
     return points
 
@@ -86,8 +87,9 @@ def draw_points(axes: Axes, points: Sequence[Point], style: dict[str, Style]) ->
         axes.plot([point.x for point in own], [point.value for point in own], **altered(look, marker=""))
     for point, height in zip(points, _heights(points), strict=True):
         look = altered(style[point.label], linestyle="", markersize=7, zorder=3)
-        bars: Style = {"xerr": point.x_margin, "yerr": point.value_margin * (height == point.value)}
-        axes.errorbar(point.x, height, ecolor=look["color"], elinewidth=1, linestyle="", zorder=3, **bars)
+        if height == point.value:
+            axes.vlines(point.x, height - point.value_margin, height + point.value_margin, look["color"], linewidth=1)
+            axes.hlines(height, *point.x_range or (point.x, point.x), look["color"], linewidth=1)
         axes.plot(point.x, height, **look, fillstyle="none" if point.is_measured else "full")
         if point.is_measured:
             axes.plot([], [], "o", color="0.3", fillstyle="none", label="hollow: measured")
@@ -120,10 +122,11 @@ def name_points(axes: Axes, points: Sequence[Point], *, labels: bool) -> None:
 
 def _value_range(points: Sequence[Point]) -> tuple[float, float]:
     best = max(point.value for point in points)
-    reach = max(_REACH * np.median(np.unique([best - point.value for point in points])), abs(best) / 4)
+    reach = max(_REACH * np.median(np.unique([best - point.value for point in points])), 0.75 * abs(best))
     # The best result within alpha is the one to see, however much more the others earn by breaking it.
     safe = [point.value for point in points if point.alpha and point.verdict is Verdict.WITHIN]
-    near = [point for point in points if point.value >= min(best - reach, max(safe, default=best))]
+    floor = min(best - reach, max(safe, default=best), *(point.value for point in points if point.stays_on_scale))
+    near = [point for point in points if point.value >= floor]
     low = min(point.value - min(point.value_margin, reach) for point in near)
     high = max(point.value + min(point.value_margin, reach) for point in near)
     room = 0.08 * (high - low or abs(best) or 1)
