@@ -3,7 +3,24 @@
 import re
 import runpy
 import sys
+from contextlib import contextmanager
+from importlib.util import find_spec
 from unittest.mock import patch
+
+import pytest
+
+NEEDS_TORCH = re.compile(r"torch|stable.baselines3|sb3.contrib|\[rl\]")
+
+
+@contextmanager
+def skipped_without_torch():
+    """What comes before the first use of torch still runs."""
+    try:
+        yield
+    except ImportError as error:
+        if find_spec("torch") or not NEEDS_TORCH.search(str(error)):
+            raise
+        pytest.skip(str(error))
 
 
 def blocks(page, language="python"):
@@ -14,6 +31,7 @@ def blocks(page, language="python"):
     return found
 
 
+@skipped_without_torch()
 def run_page(page):
     """Run the Python blocks in order, as one program."""
     namespace = {"__name__": "__main__"}
@@ -21,6 +39,7 @@ def run_page(page):
         exec(compile(block, f"{page.name}, block {number}", "exec"), namespace)
 
 
+@skipped_without_torch()
 def run_script(script):
     with patch.object(sys, "argv", [str(script)]):
         runpy.run_path(str(script), run_name="__main__")

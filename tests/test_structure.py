@@ -13,7 +13,7 @@ import pytest
 
 from support import ROOT
 
-PUBLIC_MODULES = re.search(r"^modules=\((.*)\)", (ROOT / ".ci" / "api").read_text(), re.MULTILINE)[1].split()
+PUBLIC_MODULES = re.search(r"^modules=\((.*)\)", (ROOT / ".ci" / "site").read_text(), re.MULTILINE)[1].split()
 
 
 def test_no_module_is_in_an_import_cycle():
