@@ -4,6 +4,7 @@ import gc
 import io
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -50,6 +51,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code. An error is one line on standard error, unless MMDP_GYM_DEBUG is set."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    if arguments is None:  # the process is ours. A plot is still right with a box in place of a letter.
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
     try:
         code: int = _app(arguments, prog_name="mmdp-gym", standalone_mode=False) or 0
     except KeyboardInterrupt:

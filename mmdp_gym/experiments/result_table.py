@@ -184,19 +184,22 @@ class ResultTable:
         return [*lines, ""] if self.command_line and len(names) > 1 else []
 
     def _notes(self) -> Iterator[str]:
-        """Each note once, after the rows that it is about."""
+        """Each clause of the notes once, after the rows that it is about."""
         spelling = {"prefix": "--", "dash": "-"} if self.command_line else {"prefix": "", "dash": "_"}
         labels = [row["planner"] for row in self.rows]
-        subjects: dict[str, list[str]] = {}
+        subjects: dict[str, tuple[str, ...]] = {}
         for row in self.rows:
-            warning = "the env's wrappers change its episodes, so its figures are measured" * row["altered_by_wrappers"]
-            if row["alpha"] and row["kept"] is False:
-                warning = "; ".join(filter(None, [f"its risk is over its alpha of {row['alpha']:g}", warning]))
-            if note := "; ".join(filter(None, [warning, _why_it_stopped(row).format(**spelling), row["note"]])):
-                at = f" at {row['alpha']:g}" if labels.count(row["planner"]) > 1 and row["alpha"] else ""
-                subjects.setdefault(note, []).append(row["planner"] + at)
-        for note, names in subjects.items():
-            yield f"{', '.join(names)}: {note}"
+            clauses = [
+                f"its risk is over its alpha of {row['alpha']:g}" if row["alpha"] and row["kept"] is False else "",
+                "the env's wrappers change its episodes, so its figures are measured" * row["altered_by_wrappers"],
+                _why_it_stopped(row).format(**spelling),
+                *row["note"].split("; "),
+            ]
+            at = f" at {row['alpha']:g}" if labels.count(row["planner"]) > 1 and row["alpha"] else ""
+            for clause in filter(None, dict.fromkeys(clauses)):
+                subjects[clause] = (*subjects.get(clause, ()), row["planner"] + at)
+        for names in dict.fromkeys(subjects.values()):
+            yield f"{', '.join(names)}: {'; '.join(clause for clause in subjects if subjects[clause] == names)}"
 
     def _any(self, field: str) -> bool:
         return any(row[field] is not None for row in self.rows)

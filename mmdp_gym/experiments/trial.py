@@ -184,7 +184,7 @@ class Trial:
             self.status = MEASURED
             return
         self.status, self.note = policy.status, getattr(policy, "note", "")
-        if self.days and self.promise in (Promise.ALPHA, Promise.NEVER):
+        if self.days and self.promise in (Promise.ALPHA, Promise.NEVER) and "for new days" not in self.note:
             self.note = "; ".join(filter(None, [self.note, "its guarantee does not cover other days"]))
         self.planner_name = getattr(policy, "planner", self.planner_name)
         self.plan_seconds = getattr(policy, "seconds", self.plan_seconds)

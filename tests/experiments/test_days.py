@@ -51,6 +51,15 @@ def test_a_calibrated_plan_promises_its_alpha_for_new_days(bad, kept):
     assert "new days: any limit <= 0.05" in str(result)
 
 
+def test_a_note_that_rows_share_is_printed_once():
+    past = day(2).with_resources([Uncertain("power", [[2, 2]] * 4 + [[1, 1]])])
+    plan = Dynamic().plan(past)
+    entrants = {"a": plan, "b": replace(plan, note=f"its own remark; {plan.note}")}
+    text = str(compare(past, entrants, episodes=4, days=DAYS))
+    assert (text.count("proven for these 5 days"), "other days" in text) == (1, False)
+    assert "\nb: its own remark" in text
+
+
 def test_days_that_cannot_be_played_are_refused():
     with pytest.raises(InputError, match="day 1 has other shapes"):
         evaluate(BOTH_BURN, [day(2), Problem(day(2).agents, 3, [Instantaneous("power", 1)])])

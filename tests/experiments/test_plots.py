@@ -62,6 +62,8 @@ def test_learning_curves_are_means_over_the_steps_that_all_seeds_took():
     curve, final, alpha = (list(line.get_ydata()) for line in risk.lines)
     assert (*curve, final[0], alpha[0]) == pytest.approx((0.7, 0.3, 0.1, 0.05))
     assert [height for _, height in rings(value)] == [5]
+    no_risk = [row | {"learning_curve": [[10, 1, None], [20, 2, None]]} for row in rows]
+    assert list(panels.plot_learning(no_risk, None).axes[0].lines[0].get_ydata()) == [1, 2]
     with pytest.raises(InputError, match="no learning curve"):
         panels.plot_learning([run("direct", 8, 0.05)], None)
 

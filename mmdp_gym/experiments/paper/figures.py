@@ -166,4 +166,4 @@ class _Chart:
         hollow: Style = {"color": "0.3", "marker": "o", "markerfacecolor": "white", "linestyle": ""}
         entries = self._styles | {"hollow: at its time limit": hollow}
         handles = [Line2D([], [], **style) for style in entries.values()]
-        figure.legend(handles, list(entries), loc="outside lower center", ncols=columns)
+        figure.legend(handles, list(entries), loc="outside lower center", ncols=columns, fontsize="small")

@@ -81,6 +81,8 @@ def _draw_curves(pair: tuple[Axes, Axes], curves: list[list[list[float]]], look:
     steps = min(tables, key=lambda table: table[0, -1])[0]
     for column, axes in enumerate(pair, 1):
         heights = np.transpose([np.interp(steps, table[0], table[column]) for table in tables])
+        if np.isnan(heights).any():  # a user's learner may record no risk
+            continue
         mean, margin = np.array([mean_and_margin(list(seeds)) for seeds in heights], dtype=np.float64).T
         axes.plot(steps, mean, **altered(look, marker=""))
         band = (mean - margin, mean + margin) if axes is pair[0] else (heights.min(axis=1), heights.max(axis=1))

@@ -16,7 +16,6 @@ from mmdp_gym.experiments.verdicts import Row, Verdict, computed, judge_risk, va
 
 RED = "#d7191c"
 _RINGS = {Verdict.OVER: (RED, "over alpha"), Verdict.UNPROVEN: ("0.45", "not shown to be within alpha")}
-_MIN_RISK_SHOWN = 1e-7
 # The value axis ends at this many times the median distance from the best result.
 _REACH = 4
 _NAME_POINTS = 8.5
@@ -66,7 +65,7 @@ def draw_value_against_risk(axes: Axes, rows: Sequence[Row], style: dict[str, St
 
     # Linear below the smallest risk, so that a risk of zero has a place.
     smallest = min(risk for risk in (0.01, *alphas, *(point.x for point in points)) if risk)
-    threshold = 10.0 ** math.floor(math.log10(max(smallest, _MIN_RISK_SHOWN)))
+    threshold = 10.0 ** math.floor(math.log10(max(smallest, min(alphas, default=0.01) / 100)))
     axes.set_xscale("symlog", linthresh=threshold, linscale=0.7)
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axes.set(xlim=(-0.3 * threshold, 1.8), xlabel=f"risk of {'any' if joint else 'the worst'} limit", ylabel="value")
@@ -75,11 +74,11 @@ def draw_value_against_risk(axes: Axes, rows: Sequence[Row], style: dict[str, St
 
 
 def draw_points(axes: Axes, points: Sequence[Point], style: dict[str, Style]) -> None:
-    """Draw them, and fit the value axis. One that is far below the rest stands in a grey strip at the bottom."""
+    """Draw them, and fit the value axis. One that is far below the rest stands in a strip at the bottom."""
     low, high = _value_range(points)
     axes.set_ylim(low, high)
     if any(point.value < low for point in points):
-        axes.axhspan(low - 0.12 * (high - low), low, color="0.9", zorder=2.2, linewidth=0, label="below the scale")
+        axes.axhspan(low - 0.12 * (high - low), low, color="#e3e8f2", zorder=2.2, label="below the scale")
         axes.set_yticks([tick for tick in axes.get_yticks() if low <= tick <= high])
         axes.set_ylim(low - 0.12 * (high - low), high)
     for label, look in style.items():
@@ -88,8 +87,9 @@ def draw_points(axes: Axes, points: Sequence[Point], style: dict[str, Style]) ->
     for point, height in zip(points, _heights(points), strict=True):
         look = altered(style[point.label], linestyle="", markersize=7, zorder=3)
         if height == point.value:
-            axes.vlines(point.x, height - point.value_margin, height + point.value_margin, look["color"], linewidth=1)
-            axes.hlines(height, *point.x_range or (point.x, point.x), look["color"], linewidth=1)
+            bar: Style = {"color": look["color"], "linewidth": 1.2, "zorder": 3}
+            axes.vlines(point.x, height - point.value_margin, height + point.value_margin, **bar)
+            axes.hlines(height, *point.x_range or (point.x, point.x), **bar)
         axes.plot(point.x, height, **look, fillstyle="none" if point.is_measured else "full")
         if point.is_measured:
             axes.plot([], [], "o", color="0.3", fillstyle="none", label="hollow: measured")
