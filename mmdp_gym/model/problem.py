@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from mmdp_gym.arrays import Bools, Floats, Ints, first_true, frozen
 from mmdp_gym.checks import MAX_AGENTS, MAX_STEPS, number, whole_number
 from mmdp_gym.errors import InputError
+from mmdp_gym.frames import has_labels
 from mmdp_gym.model.agent import AgentModel, AgentSequence, agent_label, distinct_models, roster_of
 from mmdp_gym.model.agent_tables import CONSUMPTION, TABLE_NAMES
 from mmdp_gym.model.constraints import Constraints
@@ -121,7 +122,10 @@ class Problem:
         return other
 
     def remaining(
-        self, step: int, states: ArrayLike | Sequence[int | str], used: ArrayLike | Mapping[str, float] | None = None
+        self,
+        step: int,
+        states: ArrayLike | Sequence[int | str] | Mapping[Any, int | str],
+        used: ArrayLike | Mapping[str, float] | None = None,
     ) -> "Problem":
         """The rest of an episode that is under way, as a problem to plan anew.
 
@@ -130,8 +134,9 @@ class Problem:
 
         Args:
             step: the first step that has not been taken, from 0 to `horizon - 1`.
-            states: each agent's state at that step, by number or by name.
-            used: the team's use until then, with an entry per resource or as a mapping from their names; nothing by
+            states: each agent's state at that step, by number or by name. A dict, a labelled series or a data frame
+                goes by the agents' labels, as in `files.read_states`.
+            used: the team's use until then, with an entry per resource or labelled with their names; nothing by
                 default. It is taken off the budgets, and does not matter to a limit per step.
 
         Returns:
@@ -151,6 +156,10 @@ class Problem:
 
     def checked_states(self, states: object) -> Ints:
         """The `(agents,)` numbers of `states` given by number or name; otherwise an `InputError` with the place."""
+        if isinstance(states, Mapping) or has_labels(states):
+            from mmdp_gym.files import read_states
+
+            return read_states(states, self)
         return state_numbers(states, self.roster, self.type_of)
 
     def checked_used(self, used: object) -> Floats:

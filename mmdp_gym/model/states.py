@@ -8,6 +8,7 @@ import numpy as np
 from mmdp_gym.arrays import Floats, Ints, first_true
 from mmdp_gym.checks import float_array, one_of
 from mmdp_gym.errors import InputError
+from mmdp_gym.frames import column_values, frame_columns, has_labels, is_frame, label_text
 from mmdp_gym.model.agent import agent_label
 from mmdp_gym.model.roster import Roster
 
@@ -15,8 +16,9 @@ from mmdp_gym.model.roster import Roster
 def state_numbers(states: object, roster: Roster, type_of: Ints) -> Ints:
     """Each agent's state as a number, from numbers or names."""
     is_single = isinstance(states, str | bytes) or not getattr(states, "ndim", 1)
-    if is_single or isinstance(states, Mapping | Set) or not isinstance(states, Iterable):
+    if is_single or isinstance(states, Set) or not isinstance(states, Iterable):
         raise InputError(f"states must list a state for each agent, not be a {type(states).__name__}")
+    states = column_values(frame_columns(states)[0][1]) if is_frame(states) else states
     given = states if isinstance(states, np.ndarray) else list(states)
     if len(given) != len(type_of):
         raise InputError(f"states has {len(given)} entries, but the problem has {len(type_of)} agents")
@@ -41,6 +43,8 @@ def amounts_used(used: object, resources: Sequence[str]) -> Floats:
     """An amount for each resource, from a list of them, a mapping from names, or None for no use."""
     if used is None:
         return np.zeros(len(resources))
+    if has_labels(used):
+        used = _labelled_amounts(used, resources)
     if isinstance(used, Mapping):
         for name in used:
             one_of("resource", name, resources)
@@ -52,6 +56,18 @@ def amounts_used(used: object, resources: Sequence[str]) -> Floats:
         (at,) = first_true(bad)
         raise InputError(f"used is {amounts[at]} for resource {resources[at]!r}; it must be finite, not NaN")
     return amounts
+
+
+def _labelled_amounts(table: object, resources: Sequence[str]) -> dict[str, object]:
+    """From one row with a column for each resource, or from a column of names beside one of amounts."""
+    columns = [(title, column_values(column)) for title, column in frame_columns(table)]
+    if len(columns) == 2 and (not hasattr(type(table), "columns") or columns[1][0] not in resources):
+        pairs = list(zip(map(label_text, columns[0][1]), columns[1][1], strict=True))
+    else:
+        pairs = [(title, value) for title, values in columns if title for value in values]
+    if len(dict(pairs)) < len(pairs):
+        raise InputError("used must have one amount for each resource, but it has several for one")
+    return dict(pairs)
 
 
 def _looked_up(states: Iterable[object], roster: Roster, type_of: Ints) -> Floats:

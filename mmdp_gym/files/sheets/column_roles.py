@@ -1,28 +1,34 @@
 """What each column of a sheet holds: a resource's limits, times, scenarios, weights, or nothing that is read."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
+import numpy as np
+
 from mmdp_gym.checks import one_of
 from mmdp_gym.errors import InputError
-from mmdp_gym.files.sheets.moments import is_moment
-from mmdp_gym.files.sheets.numerals import is_figure, is_quantity
+from mmdp_gym.files.sheets.numerals import is_figure, is_quantity, numbers_in
 from mmdp_gym.files.sheets.sheet import Row, Sheet, TitleFinder, column_positions, likely_title, without_unit
+from mmdp_gym.files.sheets.stamps import holds_times, spelled_out
 from mmdp_gym.files.source import shown
 
 ColumnChoice: TypeAlias = str | Iterable[str] | Mapping[str, str] | None
 
-STEP_TITLES = {"step", "time step", "timestep"}
-HOUR_TITLES = {"hour", "hours", "h", "hour ending", "stunde", "uur"}
-CALENDAR_TITLES = {"year", "month", "week", "day", "weekday", "date", "datum"}
+STEPS = {"step", "time step", "timestep"}
+COUNTS = {*STEPS, "index", "#"}
+CALENDAR = {"year", "month", "week", "day", "weekday", "date", "datum"}
+_HOURS = {"hour", "hours", "h", "he", "hr", "stunde", "uur"}
 _TIME_TITLES = {
-    *STEP_TITLES,
-    *HOUR_TITLES,
-    *CALENDAR_TITLES,
-    *("t", "index", "period", "slot", "interval", "#", "minute", "minutes", "second", "seconds"),
+    *COUNTS,
+    *_HOURS,
+    *CALENDAR,
+    *("t", "period", "slot", "interval", "hour ending", "minute", "minutes", "second", "seconds"),
     *("time", "timestamp", "datetime", "date/time", "start", "end", "from", "to", "zeit", "uhrzeit", "tijd"),
 }
+_ENDS, _STARTS = {"end", "ending", "he", "to", "until", "bis", "ende", "tot"}, {"start", "from", "von", "van"}
+_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _ROLE_TITLES = {"time": _TIME_TITLES, "scenario": {"scenario"}, "weight": {"weight", "probability"}}
 _WAY_OUT = "rename it, or name the columns to read with --column (columns= in Python)"
 
@@ -88,15 +94,16 @@ def find_roles(sheet: Sheet, wanted: WantedTitles) -> ColumnRoles:
         if not cells or column in (scenario, weight, *times):
             continue
         title = header.cell(column)
-        if missing and not all(map(is_moment, cells)):
+        is_time = holds_times(cells) or _counts_time(cells, [row.text(times) for row in sheet.rows[:1]])
+        if missing and not is_time:
             _check_is_no_resource(header, column, cells, missing)
         has_figures = any(map(is_figure, cells))
         # The first column may hold times under any title, as long as it cannot be a limit.
         leads = not any(header.cells[:column]) and column < min(limits.values())
         cannot_be_limit = not title or not has_figures or not (missing or wanted.are_chosen)
-        if "time" not in roles and ((leads and cannot_be_limit) or _are_only_times(sheet, cells, times)):
+        if "time" not in roles and ((leads and cannot_be_limit) or is_time):
             times.append(column)
-        elif has_figures and not wanted.are_chosen and not (roles and _is_time_title(title)):
+        elif has_figures and not wanted.are_chosen and not (roles and (is_time or without_unit(title) in _TIME_TITLES)):
             header.refuse(
                 f"column {column + 1}, {shown(title)}, has numbers but is neither a time nor one of the resources "
                 f"{shown(list(wanted.of_resource))}; {_WAY_OUT}"
@@ -104,8 +111,17 @@ def find_roles(sheet: Sheet, wanted: WantedTitles) -> ColumnRoles:
     return ColumnRoles(limits, sorted(times), scenario, weight)
 
 
-def _is_time_title(title: str) -> bool:
-    return without_unit(title) in _TIME_TITLES
+def is_hour(title: str) -> bool:
+    return not _HOURS.isdisjoint(_words(title)) and "half" not in title and "quarter" not in title
+
+
+def is_end(title: str) -> bool:
+    """Whether the times under this title are those at which rows end."""
+    return not _ENDS.isdisjoint(_words(title)) and _STARTS.isdisjoint(_words(title))
+
+
+def _words(title: str) -> list[str]:
+    return [word.lower() for word in _WORD.findall(title)]
 
 
 def _check_is_no_resource(header: Row, column: int, cells: list[str], missing: list[str]) -> None:
@@ -119,10 +135,10 @@ def _check_is_no_resource(header: Row, column: int, cells: list[str], missing: l
         header.refuse(f"{label} has amounts such as {shown(cells[0])}, and {shown(missing[0])} has none; {_WAY_OUT}")
 
 
-def _are_only_times(sheet: Sheet, cells: list[str], times: list[int]) -> bool:
-    """Whether these cells are dates or clock times that change, while the known time columns have none."""
-    if len(set(cells)) == 1 or 2 * sum(map(is_moment, cells)) <= len(sheet.rows):
+def _counts_time(cells: list[str], times: list[str]) -> bool:
+    """Whether these numbers rise evenly: as Unix times do or, beside a date, as the periods of a day do from 1."""
+    if (numbers := numbers_in(cells := cells[:300])) is None or not (steps := np.diff(numbers)).any():
         return False
-    if any(_is_time_title(sheet.header.cell(column)) for column in times):
-        return False
-    return not any(is_moment(row.text(times)) for row in sheet.rows)
+    is_even = 3 * np.isclose(steps, np.median(steps[steps != 0]), 0.01).sum() >= 2 * np.count_nonzero(steps)
+    is_period = holds_times(times) and ":" not in times[0] and numbers.min() <= 1 and numbers.max() >= 4
+    return bool(is_even and (is_period or (len(cells) > 3 and holds_times(spelled_out(cells)) and numbers.min() > 1e8)))

@@ -1,17 +1,27 @@
 """The rows of each episode in a sheet: all of them, those from a given time, or one set for each scenario."""
 
+import math
 from dataclasses import dataclass
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple
 
+import numpy as np
+
+from mmdp_gym.arrays import Floats, Ints
 from mmdp_gym.checks import whole_number
 from mmdp_gym.errors import InputError
-from mmdp_gym.files.sheets import order, steps
-from mmdp_gym.files.sheets.column_roles import ColumnRoles
-from mmdp_gym.files.sheets.sheet import Row, Sheet, plain
-from mmdp_gym.files.sheets.time_search import PERIODS, periodic_starts, rows_at
-from mmdp_gym.files.sheets.timeline import Timeline, read_timeline
+from mmdp_gym.files.sheets import steps
+from mmdp_gym.files.sheets.column_roles import ColumnRoles, is_end
+from mmdp_gym.files.sheets.moments import DAY
+from mmdp_gym.files.sheets.sheet import Row, Sheet, changes, plain
+from mmdp_gym.files.sheets.time_columns import read_timeline
+from mmdp_gym.files.sheets.time_search import find_time
+from mmdp_gym.files.sheets.timeline import Continuity, Timeline, length_text, usual_step
 from mmdp_gym.files.sizes import check_size
 from mmdp_gym.files.source import shown, within
+from mmdp_gym.model.problem import Problem
+
+_PERIODS = {"day": DAY, "week": 7 * DAY}
+_ROWS_FOR_SPACING = 8
 
 
 @dataclass(frozen=True)
@@ -21,152 +31,219 @@ class Cut:
     start: str | None = None
     end: str | None = None
     every: int | str | None = None
+    skip_incomplete: bool = False
 
     def __post_init__(self) -> None:
         if isinstance(self.every, str):
-            if self.every not in PERIODS:
+            if self.every not in _PERIODS:
                 raise InputError(f"every must be day, week or a number of rows, not {shown(self.every)}")
         elif self.every is not None:
             whole_number("every", self.every)
 
     @property
     def takes_all(self) -> bool:
-        return self == Cut()
+        return self.start is None and self.end is None and self.every is None
 
 
 class Episode(NamedTuple):
     name: str
     rows: list[Row]
+    edges: Floats
+    """Where each step starts and the last one ends, counted in rows."""
+    fault: str = ""
+    """Why it is incomplete."""
 
 
 class EpisodeFinder:
-    """Splits a sheet into episodes, and keeps in `skipped` the lines that are no steps, each with its reason."""
+    """Splits a sheet into episodes. It keeps the `skipped` lines with their reasons, and `notes` for the user."""
 
-    def __init__(self, sheet: Sheet, roles: ColumnRoles, cut: Cut, horizon: int, per_step_columns: list[int]) -> None:
-        self._header, self._roles, self._cut, self._horizon = sheet.header, roles, cut, horizon
-        self._per_step_columns = per_step_columns
-        self.skipped = steps.notes_and_summaries(sheet.rows, roles)
-        self.rows = self._without_skipped(sheet.rows)
-        self.date_order = ""
+    def __init__(self, sheet: Sheet, roles: ColumnRoles, cut: Cut, problem: Problem, per_step: list[int]) -> None:
+        self._header, self._roles, self._cut, self._horizon = sheet.header, roles, cut, problem.horizon
+        self._per_step, self._step_length = per_step, problem.step_length and problem.step_length.total_seconds()
+        self.skipped = steps.notes_and_summaries(sheet.rows, roles, problem.horizon)
+        self.rows = [row for row in sheet.rows if row.line not in self.skipped]
+        self.notes: list[str] = []
+        self.date_order = self._lengths = ""
 
     def episodes(self) -> list[Episode]:
-        if self._roles.scenario is None or not self.rows:
+        if not self.rows:
+            raise InputError(self._miscount([]))
+        if self._roles.scenario is None:
             return self._episodes_in(self.rows)
         if self._cut.every is not None:
             self._header.refuse("this sheet has a scenario column, so it cannot also be cut with `every`")
         episodes = []
         for name, rows in self._scenarios(self._roles.scenario).items():
-            with within(f"scenario {shown(name)}"):
-                episodes.append(Episode(name, self._episodes_in(rows)[0].rows))
+            with within(place := f"scenario {shown(name)}"):
+                (episode,) = self._episodes_in(rows)
+            episodes.append(episode._replace(name=name, fault=episode.fault and f"{place}: {episode.fault}"))
         return episodes
 
     def _scenarios(self, column: int) -> dict[str, list[Row]]:
-        """A scenario's name may be left out below its first row, as in merged cells."""
-        scenarios: dict[str, list[Row]] = {}
-        name = ""
+        """A name may be left out below its first row, as in merged cells. Its case counts if all are whole with it."""
+        exact: dict[str, list[Row]] = {}
+        alike: dict[str, list[Row]] = {}
+        name, first_spelling = "", dict[str, str]()
         for row in self.rows:
             name = row.cell(column) or name or row.refuse("this row names no scenario")
-            scenarios.setdefault(name, []).append(row)
-        return scenarios
-
-    def _without_skipped(self, rows: list[Row]) -> list[Row]:
-        return [row for row in rows if row.line not in self.skipped]
+            exact.setdefault(name, []).append(row)
+            alike.setdefault(first_spelling.setdefault(plain(name), name), []).append(row)
+        return exact if set(map(len, exact.values())) == {self._horizon} else alike
 
     def _episodes_in(self, rows: list[Row]) -> list[Episode]:
-        times, cut = self._roles.times, self._cut
-        if not rows:
-            self._refuse_count(rows)
-        if cut.takes_all:
-            rows = self._without_empty_end(rows)
-        numbers = order.step_column(self._header, rows, times)
-        # Step numbers overrule times, which then serve only to find rows.
-        timeline = None if numbers is not None and cut.takes_all else self._timeline(rows)
-        rows = self._without_skipped(rows)
-        parts = self._parts(rows, timeline)
-        check_size("limits in all scenarios", len(parts) * self._horizon * len(self._per_step_columns))
-        episodes = []
-        for part in parts:
-            chosen = rows[part.start : part.stop]
-            if numbers is not None:
-                chosen = order.by_step_number(chosen, numbers)
-            elif timeline:
-                order.check_times_rise(timeline, part, self._header, times)
-                order.check_counts_do_not_fall(chosen, order.day_columns(timeline, self._header, times))
-            else:
-                order.check_counts_do_not_fall(chosen, times)
-                order.check_labels_differ(chosen, times)
-            episodes.append(Episode(chosen[0].text(times) or f"line {chosen[0].line}", chosen))
-        if timeline and numbers is None and not cut.takes_all:
-            order.check_none_missing(timeline, parts)
-        return episodes
-
-    def _without_empty_end(self, rows: list[Row]) -> list[Row]:
-        """Times may run on past the last step, without limits."""
-        count = len(rows)
-        while count > self._horizon and not steps.has_figures(rows[count - 1], self._roles.limits.values()):
-            count -= 1
-            self.skipped[rows[count].line] = "no limits"
-        return rows[:count]
-
-    def _timeline(self, rows: list[Row]) -> Timeline | None:
-        if not (timeline := read_timeline(self._header, rows, self._roles.times)):
-            return None
-        self.date_order = timeline.date_order
-        absent = steps.hour_that_clocks_skip(timeline, self._per_step_columns) if self._per_step_columns else {}
-        # Without a date, only the count of rows tells that hour from one whose figures are missing.
-        if absent and (timeline.has_dates or (self._cut.takes_all and len(rows) - len(absent) == self._horizon)):
-            self.skipped |= absent
-            return read_timeline(self._header, self._without_skipped(rows), self._roles.times)
-        return timeline
-
-    def _parts(self, rows: list[Row], timeline: Timeline | None) -> list[range]:
-        cut, horizon = self._cut, self._horizon
-        first, stop = 0, len(rows)
+        cut, line = self._cut, self._timeline(rows)
+        starts, lead, stop = np.zeros(1, np.int64), 0.0, len(line.rows)
         if cut.start is not None:
-            first = self._find("start", cut.start, rows, timeline)[0]
+            line, starts, lead = self._find("start", cut.start, line)
         if cut.end is not None:
-            stop = self._find("end", cut.end, rows, timeline)[-1] + 1
-        elif cut.start is not None and cut.every is None:
-            stop = min(stop, first + horizon)
-        count = stop - first
-        if not self._per_step_columns and count > 0:
-            return [range(first, stop)]
-        if count < horizon or (count > horizon and cut.every is None):
-            self._refuse_count(rows[first:stop])
-        if isinstance(cut.every, str):
-            starts = periodic_starts(timeline, range(first, stop - horizon + 1), cut.every)
+            stop = int(self._find("end", cut.end, line)[1][-1]) + 1
+        first = int(starts[0])
+        if not self._per_step and stop > first:
+            return [Episode(line.label(first), line.rows[first:stop], np.zeros(1))]
+        # A series may change its spacing outside the part that is read.
+        part = slice(first, stop if cut.every else min(stop, first + max(self._horizon, _ROWS_FOR_SPACING)))
+        step = spacing = usual_step(line.instants[part]) or usual_step(line.instants) or self._step_length or 1
+        is_timed = bool(self._step_length) and (line.has_clock or (line.has_dates and spacing >= DAY))
+        if (
+            self._step_length
+            and is_timed
+            and not math.isclose(self._step_length, spacing, rel_tol=0.1 * (spacing > DAY))
+        ):
+            step = self._step_length
+        self._lengths = f"a row lasts {length_text(spacing)}, and a step {length_text(step)}" * (step != spacing)
+        checks = Continuity(line, spacing, allows_breaks=not is_timed)
+        if cut.every is None:
+            placed = [(first, lead) if lead >= 0 else (first - 1, lead + line.wall[first] - line.wall[first - 1])]
         else:
-            starts = list(range(first, stop - horizon + 1, cut.every or horizon))
-        return [range(start, start + horizon) for start in starts]
+            placed = self._periodic(checks, starts, lead, stop, step * self._horizon)
+        check_size("limits in all scenarios", len(placed) * self._horizon * len(self._per_step))
+        edges = step * np.arange(self._horizon + 1)
+        episodes = [self._episode(checks, row, ((edges + late) / spacing).round(6), stop) for row, late in placed]
+        if not any(episodes):
+            raise InputError(self._miscount(line.rows[first:stop]))
+        if self._lengths or lead > 0:
+            difference = self._lengths or "the steps do not start when the rows do"
+            self.notes.append(f"{difference}, so each step has the lowest limit of the rows that it overlaps")
+        return list(filter(None, episodes))
 
-    def _find(self, option: str, time: str, rows: list[Row], timeline: Timeline | None) -> list[int]:
-        """The rows at a time that the user gave. For a date, those are all rows of that day."""
-        if not (columns := self._roles.times):
+    def _timeline(self, rows: list[Row]) -> Timeline:
+        header, times, n_steps = self._header, self._roles.times, self._horizon if self._cut.takes_all else None
+
+        def is_empty(row: Row) -> bool:
+            return bool(self._per_step) and not steps.has_figures(row, self._per_step)
+
+        count = len(rows)
+        while n_steps and count > n_steps and not steps.has_figures(rows[count - 1], self._roles.limits.values()):
+            count -= 1  # times may run on past the last step
+            self.skipped[rows[count].line] = "no limits"
+        rows = rows[:count]
+        if n_steps and (numbered := steps.by_step_number(header, rows, times)):
+            rows = numbered
+            if not self._step_length:  # the numbers overrule the times
+                return Timeline(rows, times, *[np.arange(count, dtype=np.float64)] * 2)
+        line = read_timeline(header, rows, times, is_empty, n_steps)
+        absent = {row.line for row in rows} - {row.line for row in line.rows} if len(line.rows) < count else ()
+        self.skipped |= dict.fromkeys(absent, "the hour that clocks skip")
+        self.date_order = line.date_order
+        for column in set(times) - set(line.columns) if not n_steps else ():
+            title, cells = header.cell(column), [row.cell(column) for row in rows[:100]]
+            if title and not is_end(title) and changes(cells) and (":" in cells[0] or not line.has_clock):
+                self.notes.append(
+                    f"column {shown(title)} looks like a time, but the rows do not go by it; "
+                    "to choose the column, give --column time=TITLE (columns= in Python)"
+                )
+        return line
+
+    def _find(self, option: str, text: str, line: Timeline) -> tuple[Timeline, Ints, float]:
+        if not self._roles.times:
             self._header.refuse(f"{option} is a time, but the sheet has no column of times")
-        found = (rows_at(timeline, time) if timeline else []) or [
-            index
-            for index, row in enumerate(rows)
-            if plain(time) in map(plain, (row.text(columns), *map(row.cell, columns)))
-        ]
-        if not found:
-            first, last = (shown(row.text(columns)) for row in (rows[0], rows[-1]))
-            raise InputError(f"{option}: no row has the time {shown(time)}; the rows run from {first} to {last}")
-        if self._cut.every is None and found[-1] - found[0] >= len(found):
-            other = next(index for position, index in enumerate(found) if index != found[0] + position)
-            lines = f"lines {rows[found[0]].line} and {rows[other].line}"
-            raise InputError(f"{option}: {lines} both have the time {shown(time)}; give its date or UTC offset too")
-        return found
+        with within(option):
+            # A time inside a row can only be met by steps of a known length.
+            reach = max(usual_step(line.instants) if self._step_length else 0, 1)
+            line, found, lead = find_time(line, text, self._roles.times, reach)
+            is_twice = (np.diff(found) > 1) | ((np.diff(line.wall[found]) == 0) & (len(found) == 2))
+            for index in np.flatnonzero(is_twice) if self._cut.every is None else ():
+                one, other = line.rows[found[0]], line.rows[found[index + 1]]
+                rows = f"{one.unit}s {one.line} and {other.line}"
+                raise InputError(f"{rows} both have the time {shown(text)}; give its date or UTC offset too")
+        return line, found, lead
 
-    def _refuse_count(self, rows: list[Row]) -> NoReturn:
+    def _periodic(
+        self, checks: Continuity, starts: Ints, lead: float, stop: int, span: float
+    ) -> list[tuple[int, float]]:
+        """For each episode, the last row that starts no later than it does, and by how much earlier."""
+        line, every, spacing, first = checks.line, self._cut.every, checks.spacing, starts[0]
+        if isinstance(every, str):
+            if not line.has_days:
+                raise InputError(f"every {every} needs a column of dates or clock times; give a number of rows instead")
+            times, period, due = line.wall, _PERIODS[every], line.wall[first] + lead
+            if np.ptp(times[starts]) >= DAY - 3600 * (len(starts) < 3) and (np.diff(starts) > 1).all():
+                # The same on each day: by most days' clocks, and from the first day even if that lacks the row.
+                due = times.min() + (np.quantile(times[starts] % DAY, 0.5, method="lower") + lead - times.min()) % DAY
+            elif self._cut.start is None:
+                due -= (due - times.min()) // period * period
+        else:
+            # Missing rows count too, or all later episodes would start too late. Whole blocks may lie anywhere.
+            is_gap = Continuity(line, spacing).is_odd & (checks.steps >= 0)
+            is_gap &= bool((np.append(np.flatnonzero(is_gap) + 1, len(line.rows)) % (every or 1)).any())
+            times = spacing * np.append(0, np.where(is_gap, (checks.steps / spacing).round(2), 1).cumsum())
+            period, due = (every or 1) * spacing, times[first] + lead
+        order = np.argsort(times, kind="stable")
+        ranked, dues = times[order], np.arange(due, times[:stop].max() + spacing, period)
+        after = ranked.searchsorted(dues + spacing * 1e-9, "right")
+        before, later = ranked[after - 1], np.append(ranked, np.inf)[after]
+        is_absent = (dues >= before + spacing) & (dues + span <= later) & (later - before >= DAY / 2)
+        if is_absent.any() and isinstance(every, str) and line.has_dates:
+            days = dues[is_absent].astype("datetime64[s]").astype("datetime64[D]").astype(str).tolist()
+            self.notes.append(
+                f"there are no rows, and so no scenarios, for {', '.join(days[:20])}{', ...' * (len(days) > 20)}"
+            )
+        return list(
+            zip(order[ranked.searchsorted(before)][~is_absent].tolist(), (dues - before)[~is_absent], strict=True)
+        )
+
+    def _episode(self, checks: Continuity, first: int, edges: Floats, stop: int) -> Episode | None:
+        """None if it is one of many, and the series ends before it does."""
+        line, cut, last = checks.line, self._cut, first + math.ceil(edges[-1])
+        end = min(last, stop)
+        if cut.every is not None and last > stop:
+            if first >= stop or line.instants[first] + (edges[-1] - 1) * checks.spacing > line.instants[stop - 1]:
+                return None
+        elif first >= stop or (cut.every is None and last < stop and (cut.takes_all or cut.end is not None)):
+            raise InputError(self._miscount(line.rows[first:stop]))
+        fault = checks.disorder(first, end, anywhere=not isinstance(cut.every, int))
+        uneven = checks.unevenness(first, end)
+        if edges[0] >= 1 and checks.steps[first : first + 1].sum() > checks.spacing:
+            uneven = checks.gap(first)
+        if uneven and not fault and cut.takes_all and last == stop and _may_be_unequal_steps(checks):
+            self.notes.append(f"{uneven}; each row is still read as one step")
+        else:
+            fault = fault or uneven
+        if last > stop and not fault:
+            if cut.every is not None:
+                return None
+            fault = self._miscount(line.rows[first:stop])
+        name = line.label(min(first + (edges[0] >= 1), end - 1))
+        return Episode(name, line.rows[first + int(edges[0]) : end], edges - int(edges[0]), fault)
+
+    def _miscount(self, rows: list[Row]) -> str:
         count = f"{len(rows):,} row{'s' * (len(rows) != 1)} for {self._horizon:,} step{'s' * (self._horizon != 1)}"
+        count += f" ({self._lengths})" * bool(self._lengths)
         if not self._cut.takes_all:
-            (rows or [self._header])[0].refuse(f"from start to end there are {count}")
-        advice = "give one row for each step"
-        if len(rows) > self._horizon:
+            return f"{(rows or [self._header])[0].place}: from start to end there are {count}"
+        advice = "give rows that cover the steps" if self._lengths else "give one row for each step"
+        if len(rows) > self._horizon or self._lengths:
             advice += ", name scenarios in a column titled scenario, or choose rows with --start or --every"
             advice += " (start= and every= in Python)"
         elif self.skipped:
-            line = max(self.skipped)
-            advice += f" (line {line} is no step: {self.skipped[line]})"
-        place = rows[0] if rows and self._roles.scenario is not None else self._header
-        place.refuse(f"found {count}; {advice}")
+            advice += f" ({self._header.unit} {max(self.skipped)} is no step: {self.skipped[max(self.skipped)]})"
+        return (
+            f"{(rows[0] if rows and self._roles.scenario is not None else self._header).place}: found {count}; {advice}"
+        )
+
+
+def _may_be_unequal_steps(checks: Continuity) -> bool:
+    """A row for each step may stand for steps of unequal lengths, unless the odd ones look like missing rows."""
+    odd = checks.steps[checks.is_odd]
+    are_gaps = checks.line.has_clock and 2 * len(odd) <= len(checks.steps) and not (odd % checks.spacing).any()
+    return checks.allows_breaks and not (are_gaps and odd.min() < DAY)

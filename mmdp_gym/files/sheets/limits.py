@@ -1,22 +1,29 @@
 """Limits from a spreadsheet: a row for each step, and a column for each resource."""
 
 import math
+import warnings
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, time
+from typing import Any
 
+import numpy as np
+
+from mmdp_gym.arrays import Floats, offsets
 from mmdp_gym.errors import InputError
 from mmdp_gym.files.sheets.column_roles import ColumnChoice, ColumnRoles, WantedTitles, find_roles
 from mmdp_gym.files.sheets.cutting import Cut, Episode, EpisodeFinder
-from mmdp_gym.files.sheets.numerals import SheetCell, decimal_mark, parse_figure
-from mmdp_gym.files.sheets.opening import open_sheet
-from mmdp_gym.files.sheets.sheet import Row, Sheet
+from mmdp_gym.files.sheets.numerals import is_figure, parse_figure, read_figures
+from mmdp_gym.files.sheets.opening import find_sheet, opened
+from mmdp_gym.files.sheets.sheet import MissingHeaderError, Row, Sheet, TitleFinder, check_cells, refuse_without_header
+from mmdp_gym.files.sheets.wide import WIDE_TITLES, lengthened
 from mmdp_gym.files.sizes import check_size
-from mmdp_gym.files.source import FilePath, reading, shown
+from mmdp_gym.files.source import FilePath, shown
 from mmdp_gym.model.problem import Problem
-from mmdp_gym.model.resources import Budget, Instantaneous, Resource, Uncertain
+from mmdp_gym.model.resources import Budget, Instantaneous, Uncertain
 
 _OTHER_TITLES = "to read a column of another title, give --column RESOURCE=TITLE (columns= in Python)"
+_SKIP = "to leave out what is incomplete, give --skip-incomplete (skip_incomplete=True in Python)"
 
 
 @dataclass(frozen=True)
@@ -31,10 +38,11 @@ class SheetReading:
     """Lines that are no steps, each with the reason."""
     decimal_mark: str
     date_order: str
+    notes: list[str]
 
 
 def read_limits(
-    path: FilePath,
+    path: FilePath | Any,
     problem: Problem,
     *,
     columns: ColumnChoice = None,
@@ -42,65 +50,141 @@ def read_limits(
     end: str | int | date | time | None = None,
     every: int | str | None = None,
     worksheet: str | None = None,
+    skip_incomplete: bool = False,
 ) -> Problem:
-    """Put a problem under the limits in a CSV file or an .xlsx workbook.
+    """Put a problem under the limits in a table: a CSV, .xlsx or Parquet file, or a data frame.
 
     A header names the resources, and a row follows for each step; `inf` means no limit. A budget's column holds one
     number, in one row or in all. With a `scenario` column, and perhaps a `weight` column, the limits are `Uncertain`.
 
     Args:
-        path: the sheet.
-        problem: gives the resources and the number of steps.
+        path: the file, or a pandas, Polars or Arrow table.
+        problem: gives the resources and the steps. If it has a `step_length`, rows of another length are converted.
         columns: the resources to read, or a mapping from each to the title of its column. Other columns are then
             ignored. The keys "time", "scenario" and "weight" give the titles of those columns.
-        start: the time of the first row to read, written as in the sheet or as `2026-01-20 18:00`.
+        start: when the first step starts, written as in the sheet or as `2026-01-20 18:00`, perhaps with a zone.
         end: the time of the last row to read. A date stands for its last row.
         every: cut a long series into episodes, which become equally likely scenarios. One starts every "day", every
-            "week", or every so many rows. An incomplete one at the end is left out.
+            "week", or every so many rows. One that runs past the end is left out.
         worksheet: which one of a workbook to read, if several hold limits.
+        skip_incomplete: leave out the scenarios in which a row or a value is missing, repeated or out of place.
 
     Returns:
         The same team under the new limits. A resource that has no column keeps its limit.
 
     Raises:
         InputError: if the sheet is wrong or ambiguous. It names the line and the cause.
+
+    Warns:
+        UserWarning: of days that were left out, rows that were converted, and times that were not used.
     """
-    cut = Cut(None if start is None else str(start), None if end is None else str(end), every)
-    return read_sheet(path, problem, columns, cut, worksheet).problem
+    cut = Cut(_time_text(start), _time_text(end), every, skip_incomplete)
+    reading = read_sheet(path, problem, columns, cut, worksheet)
+    for note in reading.notes:
+        warnings.warn(note, stacklevel=2)
+    return reading.problem
 
 
-def read_sheet(
-    path: FilePath, problem: Problem, columns: ColumnChoice, cut: Cut, worksheet: str | None
-) -> SheetReading:
+def _time_text(moment: object) -> str | None:
+    zone = getattr(getattr(moment, "tzinfo", None), "key", None) or ""  # which `str` leaves out
+    return (
+        None
+        if moment is None
+        else f"{moment} {zone * ('/' in zone)}".strip() + "Z" * (zone == "UTC" and type(moment) is time)
+    )
+
+
+def read_sheet(source: Any, problem: Problem, columns: ColumnChoice, cut: Cut, worksheet: str | None) -> SheetReading:
     """As `read_limits`, with all that was decided on the way."""
     resources = {resource.name: resource for resource in problem.resources}
     wanted = WantedTitles(list(resources), columns)
-    with reading(path) as file:
-        sheet = open_sheet(file, list(wanted.of_resource.values()), _OTHER_TITLES, worksheet)
+    with opened(source) as content:
+        sheet = _sheet_of_limits(content, wanted, problem, worksheet)
         roles = find_roles(sheet, wanted)
         per_step = {name: column for name, column in roles.limits.items() if not resources[name].cumulative}
-        finder = EpisodeFinder(sheet, roles, cut, problem.horizon, list(per_step.values()))
-        episodes = finder.episodes()
+        finder = EpisodeFinder(sheet, roles, cut, problem, list(per_step.values()))
+        used = [*roles.limits.values(), *roles.times, *(at for at in (roles.scenario, roles.weight) if at is not None)]
+        check_cells(sheet, (row for row in sheet.rows if finder.skipped.get(row.line) in (None, "no time")), used)
+        episodes = _complete(sheet, finder.episodes(), per_step.values(), cut, finder.notes)
         check_size("limits in all scenarios", len(episodes) * len(problem.limits))
         rows = [row for episode in episodes for row in episode.rows]
-        _check_widths(sheet, rows)
-
-        cells = {
-            name: _cells(sheet, rows, column, sparse=name not in per_step) for name, column in roles.limits.items()
-        }
-        weight_cells = _weight_cells(sheet, roles, episodes)
-        read = [cell for column in (*cells.values(), *weight_cells) for cell in column]
-        others = (row.cell(column) for row in finder.rows for column in roles.limits.values())
-        mark = decimal_mark(read, others, sheet.delimiter)
-        weights = _weights(weight_cells, mark)
-        for name, column in cells.items():
-            if name in per_step:
-                resources[name] = _per_step_resource(name, _values(column, mark), problem.horizon, weights)
+        cells = _Cells(sheet, roles, episodes, finder.rows)
+        weights = cells.weights()
+        for name, column in roles.limits.items():
+            if name not in per_step:
+                resources[name] = Budget(
+                    name, cells.one_value(rows, column, "a budget is one number for the whole episode")
+                )
+            elif len(table := _by_step(cells.values(rows, column), episodes)) == 1:
+                resources[name] = Instantaneous(name, table[0])
             else:
-                resources[name] = Budget(name, _one_value(column, mark, "a budget is one number for the whole episode"))
+                resources[name] = Uncertain(name, table, weights)
         _check_scenario_counts(problem, per_step, len(episodes))
         limited = problem.with_resources(resources.values())
-    return SheetReading(limited, sheet, roles, episodes, finder.skipped, mark, finder.date_order)
+    notes = list(dict.fromkeys(finder.notes))
+    return SheetReading(limited, sheet, roles, episodes, finder.skipped, cells.mark, finder.date_order, notes)
+
+
+def _sheet_of_limits(content: Any, wanted: WantedTitles, problem: Problem, worksheet: str | None) -> Sheet:
+    """Figures without a resource's title, as in a series or in a row for each day, are of the only one possible."""
+    titles = list(wanted.of_resource.values())
+    try:
+        sheet = find_sheet(content, titles, worksheet)
+        if not any(map(TitleFinder(titles), sheet.header.cells)):
+            refuse_without_header(sheet.header, titles)
+        return sheet
+    except MissingHeaderError as error:
+        refusal = f"{error}; {_OTHER_TITLES}"
+    try:
+        sheet = find_sheet(content, [*WIDE_TITLES, *wanted.of_role.values()], worksheet)
+    except InputError:
+        raise InputError(refusal) from None
+    budgets = {resource.name for resource in problem.resources if resource.cumulative}
+    possible = [title for name, title in wanted.of_resource.items() if name not in budgets] or titles
+    is_series = sheet.header.line < 0 and sheet.header.cells[-1:] == [""]
+    named = replace(sheet, header=sheet.header._replace(cells=[*sheet.header.cells[:-1], possible[0]]))
+    if not (found := named if is_series else lengthened(sheet, possible[0])):
+        raise InputError(refusal)
+    if len(set(possible)) > 1:
+        sheet.header.refuse(f"say of which of {shown(possible)} these are limits, with --column (columns= in Python)")
+    return found
+
+
+def _complete(
+    sheet: Sheet, episodes: list[Episode], columns: Collection[int], cut: Cut, notes: list[str]
+) -> list[Episode]:
+    """The episodes without a fault. Another is an error, unless the user asked to leave it out."""
+    complete, left_out, first_fault = [], [], ""
+    for episode in episodes:
+        holes = (_no_number(sheet, row, at) for row in episode.rows for at in columns if not is_figure(row.cell(at)))
+        if fault := episode.fault or next(holes, ""):
+            left_out.append(episode.name)
+            first_fault = first_fault or fault
+        else:
+            complete.append(episode)
+    if left_out and not (cut.skip_incomplete and complete):
+        raise InputError(f"{first_fault}; {_SKIP}" if complete else first_fault)
+    if left_out:
+        notes.append(f"left out {len(left_out):,} of {len(episodes):,} scenarios as incomplete: {'; '.join(left_out)}")
+    return complete
+
+
+def _place(sheet: Sheet, row: Row, column: int) -> str:
+    return f"{row.place}, column {shown(sheet.header.cell(column))}"
+
+
+def _no_number(sheet: Sheet, row: Row, column: int) -> str:
+    found = f"{shown(row.cell(column))} is not a number" if row.cell(column) else "the cell is empty"
+    return f"{_place(sheet, row, column)}: {found}"
+
+
+def _by_step(values: Floats, episodes: list[Episode]) -> Floats:
+    """`(episodes, steps)`: the lowest value of the rows that each step overlaps."""
+    edges = np.array([episode.edges for episode in episodes])
+    edges += offsets([len(episode.rows) for episode in episodes])[:-1, None]
+    firsts, lasts = np.floor(edges[:, :-1]).astype(int), np.ceil(edges[:, 1:]).astype(int) - 1
+    lowest: Floats = np.minimum(np.minimum.reduceat(values, firsts.ravel()).reshape(firsts.shape), values[lasts])
+    return lowest
 
 
 def _check_scenario_counts(problem: Problem, read: Collection[str], count: int) -> None:
@@ -112,56 +196,52 @@ def _check_scenario_counts(problem: Problem, read: Collection[str], count: int) 
             )
 
 
-def _check_widths(sheet: Sheet, rows: list[Row]) -> None:
-    """A cell past the header shows that a number was split at its decimal comma. That cannot happen in a workbook."""
-    for row in rows if sheet.delimiter is not None else ():
-        if any(row.cells[len(sheet.header.cells) :]):
-            hint = "; with decimal commas, separate the columns by semicolons" * (sheet.delimiter == ",")
-            row.refuse(f"this row has more cells than the header{hint}")
+class _Cells:
+    """The numbers in the episodes' rows, all with the one decimal `mark`."""
 
+    def __init__(self, sheet: Sheet, roles: ColumnRoles, episodes: list[Episode], all_rows: list[Row]) -> None:
+        self._sheet, self._weight, self._episodes = sheet, roles.weight, episodes
+        rows = [row for episode in episodes for row in episode.rows]
+        columns = [*roles.limits.values(), *([] if roles.weight is None else [roles.weight])]
+        # Weights are scaled to sum to 1, so percent signs can go if all have one.
+        weights = [] if roles.weight is None else [row.cell(roles.weight) for row in rows]
+        self._in_percent = roles.weight if all(cell.endswith("%") for cell in weights if cell) else None
+        cells = [self._text(row, column) for column in columns for row in rows]
+        others = (row.cell(column) for row in all_rows for column in roles.limits.values())
+        _, self.mark = read_figures(
+            cells, lambda at: _place(sheet, rows[at % len(rows)], columns[at // len(rows)]), sheet.delimiter, others
+        )
 
-def _cells(sheet: Sheet, rows: list[Row], column: int, *, sparse: bool) -> list[SheetCell]:
-    """A `sparse` column needs only one cell that is not empty."""
-    cells = [SheetCell(row.cell(column), row.line, sheet.header.cell(column)) for row in rows]
-    return [cell for cell in cells if cell.text or not sparse] or cells
+    def values(self, rows: list[Row], column: int) -> Floats:
+        values = np.array([parse_figure(self._text(row, column), self.mark) for row in rows], np.float64)
+        for index in np.flatnonzero(np.isnan(values)):
+            raise InputError(_no_number(self._sheet, rows[index], column))
+        return values
 
+    def one_value(self, rows: list[Row], column: int, rule: str) -> float:
+        """It may stand in one row only."""
+        values = self.values(rows := [row for row in rows if row.cell(column)] or rows, column)
+        for index in np.flatnonzero(values != values[0]):
+            raise InputError(f"{_place(self._sheet, rows[index], column)}: {rule}, but {rows[0].place} has another")
+        return float(values[0])
 
-def _weight_cells(sheet: Sheet, roles: ColumnRoles, episodes: list[Episode]) -> list[list[SheetCell]]:
-    """For each scenario. Weights are scaled to sum to 1, so percent signs can go if all have one."""
-    if roles.weight is None:
-        return []
-    scenarios = [_cells(sheet, episode.rows, roles.weight, sparse=True) for episode in episodes]
-    for episode, cells in zip(episodes, scenarios, strict=True):
-        if not cells[0].text:
-            raise InputError(f"{cells[0].place}: scenario {shown(episode.name)} has no weight")
-    if all(cell.text.endswith("%") for cells in scenarios for cell in cells):
-        return [[cell._replace(text=cell.text[:-1].strip()) for cell in cells] for cells in scenarios]
-    return scenarios
+    def weights(self) -> list[float] | None:
+        if (column := self._weight) is None:
+            return None
+        weights = []
+        for name, rows, *_ in self._episodes:
+            row = next((row for row in rows if row.cell(column)), rows[0])
+            if not row.cell(column):
+                raise InputError(f"{_place(self._sheet, row, column)}: scenario {shown(name)} has no weight")
+            weights.append(self.one_value(rows, column, "a scenario has one weight"))
+            if not 0 <= weights[-1] < math.inf:
+                weight = shown(row.cell(column))
+                raise InputError(
+                    f"{_place(self._sheet, row, column)}: the weight {weight} must be finite and not negative"
+                )
+        if not any(weights):
+            self._sheet.header.refuse("all weights are 0")
+        return weights
 
-
-def _weights(scenarios: list[list[SheetCell]], mark: str) -> list[float] | None:
-    weights = [_one_value(cells, mark, "a scenario has one weight") for cells in scenarios]
-    for weight, cells in zip(weights, scenarios, strict=True):
-        if not 0 <= weight < math.inf:
-            raise InputError(f"{cells[0].place}: the weight {shown(cells[0].text)} must be finite and not negative")
-    if weights and not any(weights):
-        raise InputError(f"{scenarios[0][0].place}: all weights are 0")
-    return weights or None
-
-
-def _values(cells: list[SheetCell], mark: str) -> list[float]:
-    return [value for cell in cells if (value := parse_figure(cell.text, mark)) is not None]
-
-
-def _one_value(cells: list[SheetCell], mark: str, rule: str) -> float:
-    values = _values(cells, mark)
-    for cell, value in zip(cells, values, strict=True):
-        if value != values[0]:
-            raise InputError(f"{cell.place}: {rule}, but line {cells[0].line} has another")
-    return values[0]
-
-
-def _per_step_resource(name: str, limits: list[float], horizon: int, weights: list[float] | None) -> Resource:
-    if len(limits) == horizon:
-        return Instantaneous(name, limits)
-    return Uncertain(name, [limits[first : first + horizon] for first in range(0, len(limits), horizon)], weights)
+    def _text(self, row: Row, column: int) -> str:
+        return row.cell(column)[:-1].strip() if column == self._in_percent else row.cell(column)

@@ -1,4 +1,4 @@
-"""Dates and clock times as people write them. Of a range such as `18:00 - 18:15`, the start counts."""
+"""One cell's date and clock time, as people write them. Of a range such as `18:00 - 18:15`, the start counts."""
 
 import re
 from contextlib import suppress
@@ -14,79 +14,78 @@ DATE_ORDERS = ("dmy", "mdy", "ymd", "dm", "md", "ym", "my", "m", "w")
 """The ways to read a date's fields: day, month, year and weekday. Where several fit equally well, the first counts."""
 
 _CLOCK = re.compile(
-    r"(?<![\d:+])(?P<hour>\d{1,3})[ab]?[:h](?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:\.\d+)?))?\s*(?:(?P<half>[ap])\.?m)?"
-    r"|(?<![\d:])(?P<whole_hour>\d{1,2})\s*(?P<whole_half>[ap])\.?m\b"
+    r"(?P<minus>^-)?(?<![\d:+])(?P<hour>\d{1,4})(?:[ab]?[:h](?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?|(?=\s*[ap]\.?m\b))"
+    r"\s*(?:(?P<half>[ap])\.?m\.?)?"
 )
-# A minus sign after a time without seconds starts the end of a range, as in 08:00-09:00.
-_OFFSET = re.compile(r"\s?(?:z\b|(?:utc|gmt)?(?P<sign>[+-])(?P<hours>\d\d):?(?P<minutes>\d\d)?(?![\d:./]))")
+_OFFSET = re.compile(r"\s?(?:(?:utc|gmt)?(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?(?![\d:./])|(?:z|utc|gmt)$)")
 _NAMED_CLOCKS = {"noon": "12:00", "midnight": "00:00"}
 _COMPACT_ISO = re.compile(r"\d{8}t\d+z?|\d{4}-w\d\d(-\d)?")
 _RANGE = re.compile(r"\s(?:-|to)\s|\u2013")
+NUMBERED = re.compile(r"^[^\W\d]{0,8} ?(\d+)(?:[a-zA-Z*]| ?[-\u2013] ?\d+)?$")
+"""The number of an hour or a period, as in H1, 2* and 17-18."""
 _FIELD = re.compile(r"\d+|[^\W\d]+")
 _MONTH_NAMES = (  # English, German, Dutch, French and Spanish
-    "january januar januari janvier enero",
-    "february februar februari février febrero",
-    "march märz mrz maart mrt mars marzo",
-    "april avril abril",
-    "may mai mei mayo",
-    "june juni juin junio",
-    "july juli juillet julio",
-    "august augustus août agosto",
-    "september septembre septiembre",
-    "october oktober octobre octubre",
-    "november novembre noviembre",
-    "december dezember décembre diciembre",
+    "january januar januari janvier enero, february februar februari février febrero, march märz mrz maart mrt mars "
+    "marzo, april avril abril, may mai mei mayo, june juni juin junio, july juli juillet julio, august augustus août "
+    "agosto, september septembre septiembre, october oktober octobre octubre, november novembre noviembre, december "
+    "dezember décembre diciembre"
 )
-_MONTHS = {
-    name[:length]: month
-    for month, names in enumerate(_MONTH_NAMES, 1)
-    for name in names.split()
-    for length in range(3, len(name) + 1)
-}
-_WEEKDAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
-_WEEKDAYS = {name[:length]: day for day, name in enumerate(_WEEKDAY_NAMES, 1) for length in range(3, len(name) + 1)}
 _LEAP_YEAR = 2000  # for dates without a year
 
 
-class WrittenTime(NamedTuple):
+def _by_abbreviation(listed: str) -> dict[str, int]:
+    numbered = ((number, name) for number, names in enumerate(listed.split(","), 1) for name in names.split())
+    return {name[:length]: number for number, name in numbered for length in range(3, len(name) + 1)}
+
+
+_MONTHS = _by_abbreviation(_MONTH_NAMES)
+_WEEKDAYS = _by_abbreviation("monday, tuesday, wednesday, thursday, friday, saturday, sunday")
+TIME_WORDS = {*_MONTHS, *_WEEKDAYS, *_NAMED_CLOCKS, "am", "pm", "h", "uhr", "uur"}
+
+
+class Moment(NamedTuple):
     date: str
     """As written, since only a whole column shows whether 01/02 is in January. Empty if there is none."""
-    clock: float | None
+    clock: float | None = None
     """Seconds since midnight."""
-    offset: int | None
-    """Seconds ahead of UTC."""
+    offset: int | None = None
+    """Seconds ahead of UTC. Only a whole column shows whether 08:00-09:00 has one, or is a range."""
 
 
-@lru_cache(maxsize=1 << 16)
-def parse_moment(cell: str) -> WrittenTime | None:
-    text = plain(cell)
-    text = _NAMED_CLOCKS.get(text, text)
+def parse_moment(cell: str) -> Moment | None:
+    text = cell.lower() if cell.isascii() else plain(cell)
+    if not (match := _CLOCK.search(text)):
+        return _without_clock(text)
+    # A long series has few distinct dates and few distinct clock times, so each half is parsed once.
+    later_date, clock, offset = _from_clock_on(text[match.start() :])
+    return Moment(_as_date(text[: match.start()]) or later_date, clock, offset)
+
+
+@lru_cache(maxsize=1 << 14)
+def _without_clock(text: str) -> Moment | None:
+    if text in _NAMED_CLOCKS:
+        return parse_moment(_NAMED_CLOCKS[text])
     if _COMPACT_ISO.fullmatch(text):
         with suppress(ValueError):
-            text = datetime.fromisoformat(text.upper()).isoformat().lower()
-    if not (match := _CLOCK.search(text)):
-        day = _RANGE.split(text)[0]
-        return WrittenTime(day, None, None) if _is_date(day) else None
-    hour, half = int(match["hour"] or match["whole_hour"]), match["half"] or match["whole_half"]
-    if half:
-        hour = hour % 12 + 12 * (half == "p")
-    clock = hour * HOUR + 60 * int(match["minute"] or 0) + float(match["second"] or 0)
-    before, after = text[: match.start()], text[match.end() :]
-    day = next(filter(_is_date, (before, after)), "")
-    zone = _OFFSET.match(after) if day else None
-    if not zone or (zone["sign"] == "-" and not (match["second"] or before.endswith("t"))):
-        return WrittenTime(day, clock, None)
+            return parse_moment(datetime.fromisoformat(text.upper()).isoformat())
+    return Moment(day) if (day := _as_date(_RANGE.split(text)[0])) else None
+
+
+@lru_cache(maxsize=1 << 14)
+def _from_clock_on(text: str) -> Moment:
+    match = next(_CLOCK.finditer(text))
+    hour = int(match["hour"]) % 12 + 12 * (match["half"] == "p") if match["half"] else int(match["hour"])
+    clock = hour * HOUR + 60 * int(match["minute"] or 0) + float((match["second"] or "0").replace(",", "."))
+    clock = -clock if match["minus"] else clock
+    if not (zone := _OFFSET.match(text, match.end())):
+        return Moment(_as_date(text[match.end() :]), clock)
     offset = int(zone["hours"] or 0) * HOUR + int(zone["minutes"] or 0) * 60
-    return WrittenTime(day, clock, -offset if zone["sign"] == "-" else offset)
-
-
-def is_moment(cell: str) -> bool:
-    return parse_moment(cell) is not None
+    return Moment(_as_date(text[zone.end() :]), clock, -offset if zone["sign"] == "-" else offset)
 
 
 @lru_cache(maxsize=1 << 14)
 def day_number(text: str, order: str) -> int | None:
-    """The date's ordinal, if its fields can be read in this order. That of a weekday is from 1 to 7."""
+    """Days since 1970, if the date's fields can be read in this order. That of a weekday is from 1 to 7."""
     words = _FIELD.findall(text)
     fields = [word for word in words if word.isdecimal() or word in _MONTHS]
     if order == "w":
@@ -101,17 +100,21 @@ def day_number(text: str, order: str) -> int | None:
             values[kind] = int(field) + _LEAP_YEAR * (kind == "y" and len(field) == 2)
         else:
             return None
-    try:
-        return date(values["y"], values["m"], values["d"]).toordinal()
-    except ValueError:
-        return None
+    with suppress(ValueError):
+        return (date(values["y"], values["m"], values["d"]) - date(1970, 1, 1)).days
+    return None
 
 
 @lru_cache(maxsize=1 << 14)
-def _is_date(text: str) -> bool:
-    numbers = [field for field in _FIELD.findall(text) if field.isdecimal()]
-    is_named = any(field in _MONTHS or field in _WEEKDAYS for field in _FIELD.findall(text))
+def _as_date(text: str) -> str:
+    """The text if it can be a date, and otherwise nothing."""
+    fields = _FIELD.findall(text := plain(text))
+    is_named = any(field in _MONTHS or field in _WEEKDAYS for field in fields)
     # 1.5 is a number, 1-2 a range and "week 3" a label, though each could pass for a date.
-    if not is_named and len(numbers) < 3 and not re.fullmatch(r"\d+/\d+|\d+\.\d+\.|\d{4}-\d\d", text.strip()):
-        return False
-    return any(day_number(text, order) for order in DATE_ORDERS)
+    if (
+        not is_named
+        and sum(map(str.isdecimal, fields)) < 3
+        and not re.fullmatch(r"\d+/\d+|\d+\.\d+\.|\d{4}-\d\d", text)
+    ):
+        return ""
+    return text if any(day_number(text, order) is not None for order in DATE_ORDERS) else ""

@@ -2,9 +2,11 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
 
+import numpy as np
+
+from mmdp_gym.arrays import Floats
 from mmdp_gym.errors import InputError
 from mmdp_gym.files.source import shown
 
@@ -19,39 +21,32 @@ _PATTERNS = {
     )
     for mark, other in ((".", ","), (",", "."))
 }
+_SHOWS_NO_MARK = re.compile(r"-?(?:[0-9]*|[1-9][0-9]{0,2}[.,][0-9]{3})")
 # The decimal mark that goes with a delimiter. A spreadsheet uses semicolons because its decimal mark is the comma.
 _USUAL_MARK: dict[str | None, str] = {",": ".", "": ".", "|": ".", ";": ","}
 _QUANTITY = re.compile(r"[^\w\s]{0,2}\s?\d[\d.,' ]*\s?(?:[^\d\s:.,/-][^\s:]{0,7})?")
 
 
 class StoredNumber(str):
-    """A cell that a workbook holds as a number, so that no decimal mark is in doubt."""
+    """A cell that a workbook or a data frame holds as a number, so that no decimal mark is in doubt."""
 
-
-class SheetCell(NamedTuple):
-    text: str
-    line: int
-    title: str
-
-    @property
-    def place(self) -> str:
-        return f"line {self.line}, column {shown(self.title)}"
+    __slots__ = ()
 
 
 def parse_figure(cell: str, mark: str) -> float | None:
     """The cell's value if `mark` is the decimal mark; None if then it is no number."""
     if isinstance(cell, StoredNumber):
         return float(cell)
+    if cell.replace(mark, "", 1).isdecimal():  # nearly all cells, and several times faster
+        return float(cell.replace(mark, "."))
     cell = cell.removeprefix("'").translate(_TO_ASCII)
-    if cell.casefold() in _INFINITE:
-        return math.inf
     if not (match := _PATTERNS[mark].fullmatch(cell)):
-        return None
+        return math.inf if cell.casefold() in _INFINITE else None
     return float((cell.replace(match["group"], "") if match["group"] else cell).replace(mark, "."))
 
 
 def is_figure(cell: str) -> bool:
-    return any(parse_figure(cell, mark) is not None for mark in _PATTERNS)
+    return parse_figure(cell, ".") is not None or parse_figure(cell, ",") is not None
 
 
 def is_quantity(cell: str) -> bool:
@@ -59,35 +54,46 @@ def is_quantity(cell: str) -> bool:
     return bool(_QUANTITY.fullmatch(cell))
 
 
-def decimal_mark(cells: Sequence[SheetCell], others: Iterable[str], delimiter: str | None) -> str:
-    """The one decimal mark of a file, in which all of `cells` are numbers.
+def numbers_in(cells: Sequence[str]) -> Floats | None:
+    """None unless every cell is a finite number."""
+    for mark in _PATTERNS:
+        if all(parse_figure(cell, mark) is not None for cell in cells):
+            numbers = np.array([parse_figure(cell, mark) for cell in cells], np.float64)
+            return numbers if np.isfinite(numbers).all() else None
+    return None
+
+
+def read_figures(
+    cells: Sequence[str], place: Callable[[int], str], delimiter: str | None, others: Iterable[str] = ()
+) -> tuple[Floats, str]:
+    """The cells' values, with NaN for what is no number, and the file's one decimal mark.
 
     1,234 and 1.234 can each be read in two ways. Another cell such as 0,5 settles it, if need be one of the `others`,
-    which are not read themselves. Or else the delimiter may.
+    which are not read themselves. Or else the delimiter may. `place` says where the cell of an index stands.
     """
-    usual = _USUAL_MARK.get(delimiter)
-    evidence: dict[str, SheetCell] = {}
-    doubt = None
-    for cell in cells:
-        point, comma = parse_figure(cell.text, "."), parse_figure(cell.text, ",")
-        if point is None and comma is None:
-            found = f"{shown(cell.text)} is not a number" if cell.text else "the cell is empty"
-            raise InputError(f"{cell.place}: {found}; write a plain number, or inf for no limit")
-        if point is None or comma is None:
-            evidence.setdefault("," if point is None else ".", cell)
-        elif point != comma and not doubt and not (usual and usual in cell.text):
-            doubt = f"{cell.place}: {shown(cell.text)} could mean {min(point, comma):g} or {max(point, comma):g}"
-    if len(evidence) > 1:
-        examples = [f"{evidence[mark].place} has {shown(evidence[mark].text)}" for mark in _PATTERNS]
-        raise InputError(f"{' but '.join(examples)}; use one decimal mark throughout")
-    marks = set(evidence) or _marks_shown(others)
-    if len(marks) == 1:
-        return marks.pop()
-    if doubt:
-        raise InputError(f"{doubt}; leave out thousands separators, or add a fourth decimal")
-    return usual or "."
+    usual = _USUAL_MARK.get(delimiter, "")
+    witness = next((index for index, cell in enumerate(cells) if _mark_shown(cell)), 0)
+    marks = set(map(_mark_shown, cells[witness : witness + 1])) - {""} or set(map(_mark_shown, others)) - {""}
+    for index, cell in enumerate(cells if len(marks) != 1 else ()):
+        if not (usual and usual in cell) and len(readings := _readings(cell)) > 1:
+            doubt = f"{place(index)}: {shown(cell)} could mean {min(readings):g} or {max(readings):g}"
+            raise InputError(f"{doubt}; leave out thousands separators, or add a fourth decimal")
+    mark = marks.pop() if len(marks) == 1 else usual or "."
+    values = np.array([parse_figure(cell, mark) for cell in cells], np.float64)
+    for index in np.flatnonzero(np.isnan(values)).tolist():
+        if is_figure(cells[index]):
+            examples = (f"{place(at)} has {shown(cells[at])}" for at in (witness, index))
+            raise InputError(f"{' but '.join(examples)}; use one decimal mark throughout")
+    return values, mark
 
 
-def _marks_shown(cells: Iterable[str]) -> set[str]:
-    readings = ([mark for mark in _PATTERNS if parse_figure(cell, mark) is not None] for cell in cells)
-    return {marks[0] for marks in readings if len(marks) == 1}
+def _readings(cell: str) -> set[float]:
+    return {value for mark in _PATTERNS if (value := parse_figure(cell, mark)) is not None}
+
+
+def _mark_shown(cell: str) -> str:
+    """The decimal mark, if the cell is a number under only one."""
+    if isinstance(cell, StoredNumber) or _SHOWS_NO_MARK.fullmatch(cell):
+        return ""
+    marks = [mark for mark in _PATTERNS if parse_figure(cell, mark) is not None]
+    return marks[0] if len(marks) == 1 else ""

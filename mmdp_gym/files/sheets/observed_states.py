@@ -1,6 +1,8 @@
 """The agents' observed states from a sheet: a row for each agent."""
 
 from collections import Counter
+from collections.abc import Container, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -8,9 +10,10 @@ from mmdp_gym.arrays import Ints
 from mmdp_gym.errors import InputError
 from mmdp_gym.files.agent_names import AgentFinder
 from mmdp_gym.files.sheets.numerals import parse_figure
-from mmdp_gym.files.sheets.opening import open_sheet
-from mmdp_gym.files.sheets.sheet import Row, TitleFinder, column_positions
-from mmdp_gym.files.source import FilePath, reading, shown, within
+from mmdp_gym.files.sheets.opening import find_sheet, opened
+from mmdp_gym.files.sheets.sheet import MissingHeaderError, Row, Sheet, TitleFinder, check_cells, column_positions
+from mmdp_gym.files.source import FilePath, shown, within
+from mmdp_gym.frames import label_text
 from mmdp_gym.model.agent import agent_label
 from mmdp_gym.model.problem import Problem
 
@@ -18,14 +21,14 @@ _AGENT_TITLES = ("agent", "agent name", "name")
 _UNKNOWN = -1
 
 
-def read_states(path: FilePath, problem: Problem) -> Ints:
-    """Read each agent's state from a CSV file or an .xlsx workbook, for `Problem.remaining`.
+def read_states(path: FilePath | Any, problem: Problem) -> Ints:
+    """Read each agent's state from a CSV, .xlsx or Parquet file or from a data frame, for `Problem.remaining`.
 
     The column `state` holds names or numbers from 0, and so does the column `agent`. Rows with a name that several
     agents share go to those in order. Without that column, all rows do. With it, agents of one state need no row.
 
     Args:
-        path: the sheet.
+        path: the file or the table. The labels of a series, and the keys of a dict, are agents.
         problem: gives the agents and their states.
 
     Returns:
@@ -34,8 +37,8 @@ def read_states(path: FilePath, problem: Problem) -> Ints:
     Raises:
         InputError: if an agent is unknown, missing or repeated, or lacks the state. It names the line.
     """
-    with reading(path) as file:
-        sheet = open_sheet(file, ["state", *_AGENT_TITLES], "start with the line agent,state")
+    with opened(path) as content:
+        sheet = _sheet_of_states(content)
         (state_column,) = column_positions(sheet.header, {"state": "state"}, required=True).values()
         titled = column_positions(sheet.header, {title: title for title in _AGENT_TITLES}, required=False)
         if titled:
@@ -43,6 +46,7 @@ def read_states(path: FilePath, problem: Problem) -> Ints:
         else:
             agents = list(range(problem.n_agents))
             _check_rows_can_go_in_order(sheet.header, state_column, sheet.rows, problem.n_agents)
+        check_cells(sheet, sheet.rows, [state_column, *titled.values()])
         states = np.where(problem.type_shapes[problem.type_of, 0] == 1, 0, _UNKNOWN)
         for agent, row in zip(agents, sheet.rows, strict=True):
             states[agent] = _state(row, state_column, agent, problem)
@@ -50,6 +54,21 @@ def read_states(path: FilePath, problem: Problem) -> Ints:
             others = f", nor have {len(missing) - 1:,} more" * (len(missing) > 1)
             sheet.header.refuse(f"{_label(int(missing[0]), problem)} has no row under this header{others}")
     return states
+
+
+def _sheet_of_states(content: Any) -> Sheet:
+    if isinstance(content, Mapping) and not np.ndim(content.get("state", 0)):
+        content = {"agent": list(content), "state": list(content.values())}
+    try:
+        sheet = find_sheet(content, ["state", *_AGENT_TITLES])
+    except MissingHeaderError as error:
+        raise InputError(f"{error}; start with the line agent,state") from None
+    titles = sheet.header.cells
+    if sheet.header.line < 0 and not hasattr(type(content), "columns") and not isinstance(content, Mapping):
+        titles[-2:] = ["agent", "state"][-len(titles) :]  # a series
+    elif sheet.header.line < 0 and titles[0] == "" and not any(map(TitleFinder(_AGENT_TITLES), titles)):
+        titles[0] = "agent"  # an index
+    return sheet
 
 
 def _check_rows_can_go_in_order(header: Row, state_column: int, rows: list[Row], n_agents: int) -> None:
@@ -68,34 +87,39 @@ def _agents(rows: list[Row], column: int, problem: Problem) -> list[int]:
     names = TitleFinder(filter(None, problem.roster.names))
     line_of: dict[int, int] = {}
     for row in rows:
-        cell = row.cell(column).removeprefix("'")
+        cell = _as_name(row.cell(column), finder)
         if cell not in finder and (number := _whole(cell)) is not None:
             if number >= problem.n_agents:
                 row.refuse(f"there is no agent {number}; the agents are 0 to {problem.n_agents - 1}")
             agent = number
         else:
             name = cell if cell in finder else names.alike(cell) or cell
-            with within(f"line {row.line}"):
+            with within(row.place):
                 named = finder.all(name)
             agent = named[min(rows_so_far[name], len(named) - 1)]
             rows_so_far[name] += 1
         if line_of.setdefault(agent, row.line) != row.line:
-            row.refuse(f"{_label(agent, problem)} already has a state, on line {line_of[agent]}")
+            row.refuse(f"{_label(agent, problem)} already has a state, on {row.unit} {line_of[agent]}")
     return list(line_of)
 
 
 def _state(row: Row, column: int, agent: int, problem: Problem) -> int:
     index, cell = problem.type_of[agent], row.cell(column)
     names, count = problem.roster.state_names[index] or (), int(problem.type_shapes[index, 0])
-    for name in (cell, cell.removeprefix("'")):
-        if name in names:
-            return names.index(name)
-    if (number := _whole(cell)) is not None and number < count:
+    if (name := _as_name(cell, names)) in names:
+        return names.index(name)
+    if (number := _whole(cell)) is not None and number < count and not any(map(str.isdecimal, names)):
         return number
     if (alike := TitleFinder(names).alike(cell)) is not None:
         return names.index(alike)
-    known = f"0 to {count - 1}" + f", or {shown(list(names))}" * bool(names)
-    raise InputError(f"line {row.line}: {_label(agent, problem)} has no state {shown(cell)}; its states are {known}")
+    known = [f"0 to {count - 1}"] * (not any(map(str.isdecimal, names))) + [shown(list(names))] * bool(names)
+    row.refuse(f"{_label(agent, problem)} has no state {shown(cell)}; its states are {', or '.join(known)}")
+
+
+def _as_name(cell: str, names: Container[str]) -> str:
+    """The name that the cell holds, if any, even where a spreadsheet has made 1.0 of 1."""
+    number = parse_figure(cell, ",") if "," in cell else parse_figure(cell, ".")
+    return next((name for name in (cell, label_text(number), str(number)) if name in names), cell.removeprefix("'"))
 
 
 def _whole(cell: str) -> int | None:

@@ -1,22 +1,45 @@
-"""Opening a sheet. The file's content tells whether it is CSV or a workbook."""
+"""Opening a sheet. A file's content tells whether it is CSV, zipped CSV, Parquet or a workbook."""
 
-from collections.abc import Sequence
-from typing import BinaryIO
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
 
 from mmdp_gym.errors import InputError
+from mmdp_gym.files.containers import is_parquet, read_parquet, unzipped
 from mmdp_gym.files.sheets.csv_sheet import read_csv
-from mmdp_gym.files.sheets.sheet import MissingHeaderError, Sheet
+from mmdp_gym.files.sheets.sheet import Row, Sheet, cell_text
 from mmdp_gym.files.sheets.workbook import is_workbook, read_workbook
-from mmdp_gym.files.source import shown
+from mmdp_gym.files.source import reading, shown
 from mmdp_gym.files.text import read_bytes
+from mmdp_gym.frames import column_values, frame_columns, is_frame
 
 
-def open_sheet(file: BinaryIO, titles: Sequence[str], advice: str, worksheet: str | None = None) -> Sheet:
-    """The table under the header that holds the most of `titles`. `advice` is for a sheet that has none."""
-    data = read_bytes(file, "bytes of text")
-    if worksheet is not None and not is_workbook(data):
-        raise InputError(f"this is CSV, not a workbook, so it has no worksheet {shown(worksheet)}")
-    try:
-        return read_workbook(data, titles, worksheet) if is_workbook(data) else read_csv(data, titles)
-    except MissingHeaderError as error:
-        raise InputError(f"{error}; {advice}") from None
+@contextmanager
+def opened(source: Any) -> Iterator[Any]:
+    """A data frame, a mapping of columns, or a file's bytes. Errors in the block then start with the file's name."""
+    if is_frame(source) or isinstance(source, Mapping):
+        yield source
+        return
+    with reading(source) as file:
+        data = unzipped(read_bytes(file, "bytes of text"))
+        yield read_parquet(data) if is_parquet(data) else data
+
+
+def find_sheet(content: Any, titles: Sequence[str], worksheet: str | None = None) -> Sheet:
+    """The table in what was `opened`: in a file, the one under the header that holds the most of `titles`."""
+    if isinstance(content, bytes) and is_workbook(content):
+        return read_workbook(content, titles, worksheet)
+    if worksheet is not None:
+        kind = "CSV" if isinstance(content, bytes) else "a table"
+        raise InputError(f"this is {kind}, not a workbook, so it has no worksheet {shown(worksheet)}")
+    if isinstance(content, bytes):
+        return read_csv(content, titles)
+    if is_frame(content):
+        columns = [(title, column_values(column)) for title, column in frame_columns(content)]
+    else:
+        columns = list(content.items())
+    if len({len(values) if hasattr(values, "__len__") else -1 for _, values in columns} ^ {-1}) != 2:
+        raise InputError("a table needs columns of equal length")
+    cells = zip(*(map(cell_text, values) for _, values in columns), strict=True)
+    rows = [Row(index, list(row), "row") for index, row in enumerate(cells)]
+    return Sheet("table", None, Row(-1, [cell_text(title) for title, _ in columns], "row"), rows)

@@ -5,17 +5,24 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
-from typing import NamedTuple, NoReturn
+from datetime import datetime, timedelta
+from decimal import Decimal
+from itertools import islice, pairwise
+from numbers import Real
+from typing import NamedTuple, NoReturn, TypeVar
 
 from mmdp_gym.errors import InputError
-from mmdp_gym.files.sheets.numerals import is_figure
+from mmdp_gym.files.sheets.numerals import StoredNumber, is_figure
 from mmdp_gym.files.sizes import MAX_SIZES, check_size
 from mmdp_gym.files.source import shown
 
 HEADER_ROWS = 100
 """The header is looked for among this many rows that are not blank."""
+UNCOMPUTED = "#UNCOMPUTED"
+"""The text of a formula that has no value yet."""
 
+_Item = TypeVar("_Item")
+_SAMPLE = 2000
 _PADDING = " \u200b\ufeff\x1a"  # invisible: a zero-width space, a stray byte-order mark, the DOS end of file
 _MAX_TITLE_LENGTH = 100
 _ALIKE = 0.7  # difflib's ratio: one wrong letter in four is a slip
@@ -29,6 +36,12 @@ class MissingHeaderError(InputError):
 class Row(NamedTuple):
     line: int
     cells: list[str]
+    unit: str = "line"
+    """A data frame has rows, counted from 0."""
+
+    @property
+    def place(self) -> str:
+        return f"{self.unit} {self.line}" if self.line >= 0 else "the table"
 
     def cell(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
@@ -38,7 +51,7 @@ class Row(NamedTuple):
         return " ".join(filter(None, map(self.cell, columns)))
 
     def refuse(self, cause: str) -> NoReturn:
-        raise InputError(f"line {self.line}: {cause}")
+        raise InputError(f"{self.place}: {cause}")
 
 
 @dataclass(frozen=True)
@@ -46,7 +59,7 @@ class Sheet:
     form: str
     """What kind of file this is, in words."""
     delimiter: str | None
-    """Empty for text of one column, and None for a workbook."""
+    """Empty for text of one column, and None for what is not text."""
     header: Row
     rows: list[Row]
     """The rows below the header, without blank ones and comments."""
@@ -98,6 +111,39 @@ def trimmed(cell: str) -> str:
     return unicodedata.normalize("NFC", cell.strip(_PADDING).strip())
 
 
+def cell_text(value: object) -> str:
+    """A value in a workbook or a data frame."""
+    if isinstance(value, datetime):  # times that were filled down drift by fractions of a second
+        moment = (value + timedelta(seconds=0.5) if value.microsecond else value).isoformat(" ", "seconds")
+        return moment if value.tzinfo else moment.removesuffix(":00").removesuffix(" 00:00")
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(round(abs(value.total_seconds())), 60)
+        return f"{'-' * (value.days < 0)}{minutes // 60:02}:{minutes % 60:02}:{seconds:02}".removesuffix(":00")
+    if isinstance(value, float | Real | Decimal) and not isinstance(value, bool):
+        return StoredNumber(value) if value == value else ""
+    return "" if value is None else trimmed(str(value))
+
+
+def sample(items: list[_Item]) -> list[_Item]:
+    """Enough of a long column to tell what it holds."""
+    return items[:: len(items) // _SAMPLE + 1]
+
+
+def changes(values: Sequence[object]) -> bool:
+    """Whether the values mostly differ from one row to the next, unlike a date that many rows share."""
+    return 2 * sum(above == below for above, below in pairwise(values[:_SAMPLE])) < len(values[:_SAMPLE])
+
+
+def check_cells(sheet: Sheet, rows: Iterable[Row], columns: Iterable[int]) -> None:
+    """These cells have values, and none lies past the header, as when a number was split at its decimal comma."""
+    for row in rows:
+        if sheet.delimiter is not None and any(row.cells[len(sheet.header.cells) :]):
+            hint = "; with decimal commas, separate the columns by semicolons" * (sheet.delimiter == ",")
+            row.refuse(f"this row has more cells than the header{hint}")
+        if UNCOMPUTED in row.cells and UNCOMPUTED in map(row.cell, columns):
+            row.refuse("a formula here was never computed; open the workbook in a spreadsheet program, and save it")
+
+
 def possible_headers(top: Sequence[Row], find: TitleFinder) -> Iterator[Header]:
     """Each of a table's top rows that holds one of the titles."""
     named = [[column for column, cell in enumerate(row.cells) if find(cell)] for row in top]
@@ -133,7 +179,7 @@ def refuse_without_header(first: Row, titles: Sequence[str]) -> NoReturn:
     words = re.split(r"[;,|\t]", ",".join(first.cells))
     hints = (f" ({shown(word)} could be {shown(near)})" for word in words if (near := likely_title(word, titles)))
     raise MissingHeaderError(
-        f"line {first.line}: found no header that names one of {shown(titles)}; "
+        f"{first.place}: found no header that names one of {shown(titles)}; "
         f"the sheet starts with {shown(', '.join(first.cells))}{next(hints, '')}"
     )
 

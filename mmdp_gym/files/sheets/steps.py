@@ -1,26 +1,34 @@
 """Which rows of a sheet are steps. Those that are not are given by line, each with the reason."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
-from itertools import groupby, takewhile
+from itertools import takewhile
 
-from mmdp_gym.files.sheets.column_roles import ColumnRoles
-from mmdp_gym.files.sheets.moments import HOUR, is_moment
-from mmdp_gym.files.sheets.numerals import is_figure, is_quantity
-from mmdp_gym.files.sheets.sheet import Row, plain
-from mmdp_gym.files.sheets.timeline import Timeline
+import numpy as np
 
+from mmdp_gym.files.sheets.column_roles import STEPS, ColumnRoles
+from mmdp_gym.files.sheets.moments import parse_moment
+from mmdp_gym.files.sheets.numerals import is_figure, is_quantity, numbers_in
+from mmdp_gym.files.sheets.sheet import Row, plain, sample, without_unit
+from mmdp_gym.files.source import shown
+
+_MISSING_STEP = 1.5  # times the usual gap, which leaves room for rounded step numbers such as 0.33, 0.67, 1
 _MISSING = re.compile(r"nan|n/?a|null|#\S+", re.IGNORECASE)
+_WORD_OR_NO_DIGIT = re.compile(r"[a-zA-Z]{3}|^\D*$")
+_TOTAL = r"(?:sub|grand )?totals?|sum|summe|gesamt|totaal|somme"
 _SUMMARY = re.compile(
-    r"\b(?:(?:sub)?totals?|sum|average|avg|mean|median|(?<!\d )min|minimum|max|maximum|std|stdev"
-    r"|summe|gesamt|mittelwert|durchschnitt|totaal|gemiddelde?|somme|moyenne|promedio)\b"
+    rf"\b(?:{_TOTAL}|average|avg|mean|median|(?<!\d )min|minimum|max|maximum|std|stdev"
+    r"|mittelwert|durchschnitt|gemiddelde?|moyenne|promedio)\b"
 )
 
 
-def notes_and_summaries(rows: list[Row], roles: ColumnRoles) -> dict[int, str]:
+def notes_and_summaries(rows: list[Row], roles: ColumnRoles, horizon: int) -> dict[int, str]:
     """A row of units above the table, notes below it, and totals and averages anywhere."""
     # The columns in which a step has a time, not just a label.
-    timed = [column for column in roles.times if 2 * sum(_is_time(row.cell(column)) for row in rows) >= len(rows)]
+    some = sample(rows)
+    timed = [column for column in roles.times if 2 * sum(_is_time(row.cell(column)) for row in some) >= len(some)]
+    rows_of = Counter(row.cell(roles.scenario) for row in rows) if roles.scenario is not None else Counter()
 
     def is_summary(row: Row) -> bool:
         if timed:
@@ -39,7 +47,15 @@ def notes_and_summaries(rows: list[Row], roles: ColumnRoles) -> dict[int, str]:
         notes = (cell for column, cell in enumerate(row.cells) if column != roles.scenario)
         return bool(_SUMMARY.search(plain(row.text(roles.times)))) or any(map(_is_summary_word, notes))
 
-    skipped = {row.line: "a summary" for row in rows if is_summary(row)}
+    suspects = [row for row in rows if _WORD_OR_NO_DIGIT.search(row.text(timed))]
+    skipped = {row.line: "a summary" for row in suspects if is_summary(row)}
+    if roles.scenario is not None:  # a scenario may well be called "mean" or "max", and then it has all its steps
+        is_merged = "" in rows_of
+        totals = {name for name in rows_of if re.fullmatch(_TOTAL, plain(name).rstrip(":."))}
+        totals |= {
+            name for name, n in rows_of.items() if n == 1 < horizon and not is_merged and _SUMMARY.search(plain(name))
+        }
+        skipped |= {row.line: "a summary" for row in rows if row.cell(roles.scenario) in totals}
     for edge in (rows[:1], reversed(rows)):
         for row in takewhile(lambda row: row.line in skipped or is_note(row), edge):
             skipped.setdefault(row.line, "text")
@@ -47,24 +63,29 @@ def notes_and_summaries(rows: list[Row], roles: ColumnRoles) -> dict[int, str]:
     if not timed:
         return skipped | {row.line: "a summary" for row in takewhile(is_closing_summary, reversed(rest))}
     # Whatever a summary is called, it has no time, and the rows above it all have one.
-    untimed = list(filter(lacks_time, rest))
+    untimed = [row for row in suspects if row.line not in skipped and lacks_time(row)]
     if untimed == rest[len(rest) - len(untimed) :]:
         skipped |= {row.line: "no time" for row in untimed}
     return skipped
 
 
-def hour_that_clocks_skip(timeline: Timeline, limit_columns: list[int]) -> dict[int, str]:
-    """Some grid operators list the hour that spring skips, without figures."""
+def is_remark(row: Row, times: list[int], amount: int) -> bool:
+    """Whether a row that has none of its times is a total, or has no amount either."""
+    is_untimed = not any(_is_time(row.cell(column)) for column in times)
+    return is_untimed and (not is_figure(row.cell(amount)) or bool(_SUMMARY.search(plain(" ".join(row.cells)))))
 
-    def is_empty(index: int) -> bool:
-        return not has_figures(timeline.rows[index], limit_columns)
 
-    skipped: dict[int, str] = {}
-    for empty, indices in groupby(range(len(timeline.rows)), is_empty):
-        run = list(indices)
-        if empty and len(run) * timeline.usual_step == HOUR and timeline.starts_skipped_hour(run[0]):
-            skipped |= {timeline.rows[index].line: "the hour that clocks skip" for index in run}
-    return skipped
+def by_step_number(header: Row, rows: list[Row], columns: list[int]) -> list[Row] | None:
+    """The rows in the order of the column that numbers the steps, if there is one."""
+    for column in (column for column in columns if without_unit(header.cell(column)) in STEPS):
+        if (numbers := numbers_in([row.cell(column) for row in rows])) is not None:
+            ordered, gaps = [rows[index] for index in np.argsort(numbers, kind="stable")], np.diff(np.sort(numbers))
+            for index in np.flatnonzero((gaps == 0) | (gaps >= _MISSING_STEP * gaps[gaps > 0].min(initial=np.inf))):
+                above, row = ordered[index : index + 2]
+                steps = f"step {shown(row.cell(column))} follows {shown(above.cell(column))}"
+                row.refuse(f"{steps}; a step is missing or repeated")
+            return ordered
+    return None
 
 
 def has_figures(row: Row, columns: Iterable[int]) -> bool:
@@ -72,7 +93,7 @@ def has_figures(row: Row, columns: Iterable[int]) -> bool:
 
 
 def _is_time(cell: str) -> bool:
-    return is_moment(cell) or is_figure(cell)
+    return bool(parse_moment(cell)) or is_figure(cell)
 
 
 def _is_summary_word(cell: str) -> bool:

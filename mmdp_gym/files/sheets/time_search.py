@@ -1,50 +1,69 @@
-"""Finding rows by their time."""
+"""Where on a timeline a time lies that the user gave as `start` or `end`."""
 
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from mmdp_gym.arrays import Floats, Ints
 from mmdp_gym.errors import InputError
-from mmdp_gym.files.sheets import order
-from mmdp_gym.files.sheets.moments import DAY, HOUR, day_number, parse_moment
+from mmdp_gym.files.sheets.moments import DAY, TIME_WORDS, Moment, day_number, parse_moment
+from mmdp_gym.files.sheets.sheet import plain
+from mmdp_gym.files.sheets.summer_time import utc_offsets
 from mmdp_gym.files.sheets.timeline import Timeline
+from mmdp_gym.files.source import shown
 
-PERIODS = {"day": DAY, "week": 7 * DAY}
-
-
-def rows_at(timeline: Timeline, time: str) -> list[int]:
-    """The rows at a date, a clock time or both. The date is written as in the sheet, or with its year first."""
-    if not (moment := parse_moment(time)) or (moment.clock is not None and not timeline.has_clock):
-        return []
-    if not moment.date:
-        return [index for index, wall in enumerate(timeline.wall) if wall % DAY == moment.clock]
-    day = day_number(moment.date, timeline.date_order) or day_number(moment.date, "ymd")
-    if day is None or not timeline.has_dates:
-        return []
-    if moment.clock is None:
-        return [index for index, wall in enumerate(timeline.wall) if wall // DAY == day]
-    wanted = day * DAY + moment.clock
-    if moment.offset is None or not timeline.offsets:
-        return [index for index, wall in enumerate(timeline.wall) if wall == wanted]
-    utc = (wall - offset for wall, offset in zip(timeline.wall, timeline.offsets, strict=True))
-    return [index for index, instant in enumerate(utc) if instant == wanted - moment.offset]
+_LAST_WORD = re.compile(r"\s*\[?([a-z]+(?:/[\w/+-]+)?)\]?$", re.IGNORECASE)
 
 
-def periodic_starts(timeline: Timeline | None, candidates: range, every: str) -> list[int]:
-    """The rows whose time is that of the first, whole days or weeks later by the clock."""
-    if not timeline or not (timeline.has_clock or timeline.date_order):
-        raise InputError(f"every {every} needs a column of dates or clock times; give a number of rows instead")
-    wall, first = timeline.wall, candidates[0]
-    starts = [first]
-    seen = {wall[first]: first}
-    for index in candidates[1:]:
-        if late := (wall[index] - wall[first]) % PERIODS[every]:
-            # Whole days may be absent, but an episode must not be lost for want of its first row.
-            passed_start = late < wall[index] - wall[index - 1] < DAY / 2
-            if passed_start and not timeline.clocks_go_forward(index - 1):
-                order.refuse_gap(timeline, index - 1)
-            continue
-        earlier = seen.setdefault(wall[index], index)
-        # Rows share a time in the hour that autumn repeats, and where they have only a date.
-        if earlier != index and (not timeline.has_clock or (index - earlier) * timeline.usual_step <= HOUR):
-            continue
-        if earlier != index and timeline.has_dates:
-            order.refuse_repeated(timeline.rows[index], timeline.label(index), timeline.rows[earlier])
-        starts.append(index)
-    return starts
+def find_time(line: Timeline, text: str, columns: list[int], reach: float) -> tuple[Timeline, Ints, float]:
+    """The timeline by the clocks that the text refers to, the rows at that time, and how far into the first it lies.
+
+    A date stands for all rows of that day, and a clock time for a row on every day. It lies less than `reach` into it.
+    """
+    word = _LAST_WORD.search(text)
+    zone = word[1] if word and word[1].lower() not in TIME_WORDS else ""
+    moment = parse_moment(text[: word.start()] if word and zone else text)
+    if moment and (zone or moment.offset is not None) and not (found := _as_written(line, text, columns)).size:
+        if not line.has_offsets:
+            raise InputError(f"{shown(text)} names a zone, but the sheet's times have none; give it by their clocks")
+        if zone and "/" not in zone:  # CET may or may not stand for summer time too
+            raise InputError(f"{shown(zone)} is no time zone; give one such as Europe/Amsterdam, or an offset")
+        times = line.instants + (utc_offsets(line.instants, zone) if zone else moment.offset or 0)
+        found, lead = _at(line, times, moment, reach)
+        # A date with an offset is one instant, from which the sheet's own clocks go on.
+        line = replace(line, wall=times) if zone or not moment.date else line
+    else:
+        found, lead = _at(line, line.wall, moment if not zone and moment and moment.offset is None else None, reach)
+        found = found if found.size else _as_written(line, text, columns)
+    if not found.size:
+        first, last = shown(line.label(0)), shown(line.label(-1))
+        raise InputError(f"no row has the time {shown(text)}; the rows run from {first} to {last}")
+    return line, found, lead
+
+
+def _at(line: Timeline, times: Floats, moment: Moment | None, reach: float) -> tuple[Ints, float]:
+    readings = (day_number(moment.date, order) for order in (line.date_order, "ymd") if moment and line.has_dates)
+    day = next((day for day in readings if day is not None), None)
+    if moment and day is not None and not moment.clock and (moment.clock is None or not line.has_clock):
+        found = np.flatnonzero(times // DAY == day)
+        # If the day's first row is missing, the next one must not take its place.
+        return found, float((times % DAY).min() - times[found[0]] % DAY) if found.size and found[0] else 0.0
+    if not moment or moment.clock is None or not line.has_clock or (moment.date and day is None):
+        return np.zeros(0, np.int64), 0.0
+    leads = (moment.clock - times) % DAY if day is None else day * DAY + moment.clock - times
+    found = np.flatnonzero((leads >= 0) & (leads < reach))
+    return found, float(leads[found[:1]].sum())
+
+
+def _as_written(line: Timeline, text: str, columns: list[int]) -> Ints:
+    """The rows with this text in a time column, or in several together, such as the number of a period."""
+    for group in [[column] for column in sorted(columns, key=lambda at: at not in line.columns[-1:])] + [
+        line.columns,
+        columns,
+    ]:
+        labels = [row.text(group) for row in line.rows]
+        matches = {label for label in set(labels) if plain(label) == plain(text)}
+        if matches:
+            return np.flatnonzero([label in matches for label in labels])
+    return np.zeros(0, np.int64)

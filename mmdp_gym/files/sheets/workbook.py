@@ -1,58 +1,53 @@
-"""An .xlsx workbook, read with openpyxl. A formula counts as the value that the spreadsheet last computed."""
+"""An .xlsx workbook. A formula counts as the value that the spreadsheet last computed.
 
-import warnings
-import zipfile
+Only openpyxl's parts for cells are used. `load_workbook` also warns of styles and charts that it cannot keep, and
+warnings can only be silenced for all threads at once.
+"""
+
+import re
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
-from datetime import datetime, time, timedelta
+from datetime import timedelta
 from io import BytesIO
 from itertools import islice
 from typing import Any
 
 from mmdp_gym.checks import one_of
 from mmdp_gym.errors import InputError
+from mmdp_gym.files.containers import ZIP, unpacking
 from mmdp_gym.files.sheets import sheet
-from mmdp_gym.files.sheets.numerals import StoredNumber
-from mmdp_gym.files.sheets.sheet import Row, Sheet
+from mmdp_gym.files.sheets.sheet import UNCOMPUTED, Row, Sheet
 from mmdp_gym.files.sizes import check_size
 from mmdp_gym.files.source import shown
 
-_ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_LAST_EPOCH_YEAR = 1904  # spreadsheets count days from 1900 or 1904, and a time past 24:00 lands on those first days
+_OLD_OFFICE = b"\xd0\xcf\x11\xe0"
+_FIRST_DATE = 1462  # spreadsheets count days from 1900 or 1904, so a lower number with a date's format is a duration
 
 
 def is_workbook(data: bytes) -> bool:
-    return data.startswith((_ZIP, _OLD_OFFICE))
+    return data.startswith((ZIP, _OLD_OFFICE))
 
 
 def read_workbook(data: bytes, titles: Sequence[str], worksheet: str | None) -> Sheet:
     """The table in the named worksheet, or else in the only visible one whose header holds any of `titles`."""
-    import openpyxl
+    from openpyxl.reader.excel import ExcelReader
 
     if data.startswith(_OLD_OFFICE):
         raise InputError("this is an .xls workbook, or one with a password; save it as plain .xlsx or as CSV")
-    with _unpacking():
-        check_size("bytes in a workbook", sum(part.file_size for part in zipfile.ZipFile(BytesIO(data)).infolist()))
-        with closing(openpyxl.load_workbook(BytesIO(data), read_only=True, data_only=True, keep_links=False)) as book:
-            pages = {page.title: page for page in book.worksheets}
-            if worksheet is None:
-                names = [name for name, page in pages.items() if page.sheet_state == "visible"]
-            else:
-                names = [one_of("worksheet", worksheet, pages)]
-            tops = {name: list(islice(_rows(pages[name]), sheet.HEADER_ROWS)) for name in names}
-            name, header = _only_table(tops, titles)
-            return Sheet(f"worksheet {shown(name)}", None, header, sheet.rows_below(header, _rows(pages[name])))
-
-
-@contextmanager
-def _unpacking() -> Iterator[None]:
-    try:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # of styles and charts, which are not read
-            yield
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # openpyxl passes on whatever its parsers raise
-        raise InputError(f"this is no .xlsx workbook, or a damaged one ({shown(error)}); save it again") from None
+    with unpacking(".xlsx workbook"):
+        book: Any = ExcelReader(BytesIO(data), keep_links=False)
+        check_size("bytes in a workbook", sum(part.file_size for part in book.archive.infolist()))
+        if b"purl.oclc.org/ooxml" in book.archive.read("_rels/.rels"):
+            raise InputError("this is Strict Open XML; save it as an ordinary Excel Workbook (.xlsx), or as CSV")
+        book.read_manifest()
+        book.read_strings()
+        book.read_workbook()
+        pages = {page.name: (page, link) for page, link in book.parser.find_sheets() if link.Type.endswith("worksheet")}
+        names = [name for name, (page, _) in pages.items() if page.state == "visible"]
+        names = names if worksheet is None else [one_of("worksheet", worksheet, pages)]
+        tops = {name: list(islice(_rows(book, pages[name][1].target), sheet.HEADER_ROWS)) for name in names}
+        name, header = _only_table(tops, titles)
+        rows = sheet.rows_below(header, _rows(book, pages[name][1].target))
+        return Sheet(f"worksheet {shown(name)}", None, header, rows)
 
 
 def _only_table(tops: dict[str, list[Row]], titles: Sequence[str]) -> tuple[str, Row]:
@@ -73,26 +68,26 @@ def _only_table(tops: dict[str, list[Row]], titles: Sequence[str]) -> tuple[str,
     sheet.refuse_without_header(next(top[0] for top in tops.values() if top), titles)
 
 
-def _rows(page: Any) -> Iterator[Row]:
+def _rows(book: Any, part: str) -> Iterator[Row]:
     """The rows that are not blank."""
-    page.reset_dimensions()  # some programs declare a wrong size, which would cut the table short
-    for line, values in enumerate(page.iter_rows(values_only=True), 1):
-        if any(cells := list(map(_text, values))):
+    from openpyxl.styles.stylesheet import Stylesheet
+    from openpyxl.worksheet._reader import FORMULA_TAG, ROW_TAG, WorkSheetParser
+    from openpyxl.xml.functions import fromstring, iterparse
+
+    styles = book.archive.read("xl/styles.xml") if "xl/styles.xml" in book.valid_files else b"<styleSheet/>"
+    date_styles = Stylesheet.from_tree(fromstring(styles)).date_formats
+    # A program that cannot compute a formula stores nothing or 0, and asks the spreadsheet to compute on opening.
+    has_placeholders = re.search(rb"fullCalcOnLoad=.(?:1|true)", book.archive.read(book.parser.workbook_part_name))
+    parser = WorkSheetParser(None, book.shared_strings, data_only=True)
+    for element in (element for _, element in iterparse(book.archive.open(part)) if element.tag == ROW_TAG):
+        (line, found), cells = parser.parse_row(element), list[str]()
+        for cell, tag in zip(found, element, strict=True):
+            value = cell["value"]
+            if not value and tag.find(FORMULA_TAG) is not None and tag.get("t") != "str":
+                value = UNCOMPUTED if value is None or has_placeholders else value
+            elif cell["style_id"] in date_styles and type(value) in (int, float) and abs(value) < 1e6:
+                value = timedelta(value) if value < _FIRST_DATE else book.wb.epoch + timedelta(value)
+            cells += [""] * (cell["column"] - 1 - len(cells)) + [sheet.cell_text(value)]
+        element.clear()
+        if any(cells):
             yield Row(line, cells)
-
-
-def _text(value: object) -> str:
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return StoredNumber(value)
-    if isinstance(value, time):
-        value = datetime.combine(datetime.min, value)
-    elif isinstance(value, timedelta):
-        value = datetime.min + abs(value)
-    if not isinstance(value, datetime):
-        return "" if value is None else sheet.trimmed(str(value))
-    # Times that were filled down drift by fractions of a second.
-    moment = (value + timedelta(seconds=0.5)).replace(microsecond=0)
-    clock = moment.time().isoformat("seconds" if moment.second else "minutes")
-    if moment.year <= _LAST_EPOCH_YEAR:
-        return clock
-    return f"{moment.date()} {clock}".removesuffix(" 00:00")

@@ -1,0 +1,56 @@
+"""The columns of a pandas, Polars or Arrow table. narwhals reads them alike, and none of the three is imported."""
+
+import re
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from narwhals import Series
+
+_ARROW_INDEX = re.compile(r"__index_level_\d+__")  # what Arrow and Parquet call an index of pandas that has no name
+
+
+def is_frame(value: object) -> bool:
+    """Whether this is a data frame, or one column of one."""
+    return any(hasattr(type(value), name) for name in ("columns", "iloc", "__arrow_c_stream__"))
+
+
+def has_labels(value: Any) -> bool:
+    """Whether this is a data frame with titles, or a pandas series whose index does more than number it from 0."""
+    return hasattr(type(value), "columns") or (hasattr(value, "iloc") and len(frame_columns(value)) > 1)
+
+
+def frame_columns(frame: Any) -> list[tuple[str, "Series[Any]"]]:
+    """Each column with its title, or with an empty one. An index comes first, unless it only numbers rows from 0."""
+    import narwhals as nw
+
+    if hasattr(frame, "iloc"):
+        index, columns = frame.index, list(frame.items()) if frame.ndim > 1 else [(frame.name, frame)]
+        if index.name is not None or not np.array_equal(index, np.arange(len(index))):
+            levels = [(name, index.get_level_values(level).to_series()) for level, name in enumerate(index.names)]
+            columns = [level for level in levels if level[0] is None or level[0] not in dict(columns)] + columns
+        return [(label_text(title), nw.from_native(column, series_only=True)) for title, column in columns]
+    table = nw.from_native(frame, allow_series=True, pass_through=True)
+    if isinstance(table, nw.Series):
+        return [(table.name, table)]
+    if isinstance(table, nw.LazyFrame):
+        table = table.collect()
+    elif not isinstance(table, nw.DataFrame):
+        table = nw.from_arrow(frame, backend="pyarrow")
+    return sorted(((_ARROW_INDEX.sub("", name), table[name]) for name in table.columns), key=lambda pair: bool(pair[0]))
+
+
+def column_values(column: "Series[Any]") -> list[Any]:
+    """Python's own values, with None for a missing one. A float32 0.1 becomes 0.1, not 0.1000000015."""
+    import narwhals as nw
+
+    values = column.to_numpy().astype(str).astype(float).tolist() if column.dtype == nw.Float32 else column.to_list()
+    return [None if missing else value for value, missing in zip(values, column.is_null().to_list(), strict=True)]
+
+
+def label_text(label: object) -> str:
+    """A label as a name. A column with a missing value turns 3 into 3.0, which is still the name "3"."""
+    if isinstance(label, float | np.floating) and label.is_integer():
+        return str(int(label))
+    return "" if label is None else str(label)
