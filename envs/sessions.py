@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from mmdp_gym.arrays import Floats, Ints
 from mmdp_gym.checks import number, whole_number
 from mmdp_gym.errors import InputError
-from mmdp_gym.files.session_table import SessionTable, read_session_table
+from mmdp_gym.files.sheets.sessions import SessionTable, read_session_table
 from mmdp_gym.model.agent import AgentModel
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.model.resources import Instantaneous

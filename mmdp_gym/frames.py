@@ -49,6 +49,17 @@ def column_values(column: "Series[Any]") -> list[Any]:
     return [None if missing else value for value, missing in zip(values, column.is_null().to_list(), strict=True)]
 
 
+def category_order(column: Any) -> list[str]:
+    """The names of a column's categories if they have an order, as bins do; otherwise none."""
+    import narwhals as nw
+
+    dtype = frame_columns(column)[-1][1].dtype if is_frame(column) else None
+    categories = dtype.categories if isinstance(dtype, nw.Enum) else ()
+    if getattr(getattr(column, "type", None), "ordered", False):  # narwhals does not know Arrow's order
+        categories = column.combine_chunks().dictionary.to_pylist()
+    return list(map(label_text, categories))
+
+
 def label_text(label: object) -> str:
     """A label as a name. A column with a missing value turns 3 into 3.0, which is still the name "3"."""
     if isinstance(label, float | np.floating) and label.is_integer():

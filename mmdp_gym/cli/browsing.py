@@ -30,6 +30,7 @@ def inspect(
     end: limit_options.End = None,
     every: limit_options.Every = None,
     worksheet: limit_options.Worksheet = None,
+    skip_incomplete: limit_options.SkipIncomplete = False,
     json: options.Json = False,
     plot: Annotated[
         str | None, typer.Option(metavar="FILE", help="Draw a plan's history; for a learner, its learning curve.")
@@ -43,7 +44,9 @@ def inspect(
         if plot and not (plan and plan.history):
             raise InputError(f"--plot draws the iterations of a plan, and {file} has none")
         problem = plan.problem if plan else options.problem_from(file, agents, horizon, assignments)
-        if reading := limit_options.LimitSheet(limits, columns, start, end, every, worksheet).read(problem):
+        if reading := limit_options.LimitSheet(limits, columns, start, end, every, worksheet, skip_incomplete).read(
+            problem
+        ):
             problem = reading.problem
         summary = _plan_summary(moved(plan, problem)) if plan else None
     sheet = sheet_report.sheet_summary(reading) if reading else None

@@ -28,6 +28,7 @@ def compare(
     end: limit_options.End = None,
     every: limit_options.Every = None,
     worksheet: limit_options.Worksheet = None,
+    skip_incomplete: limit_options.SkipIncomplete = False,
     days: options.Days = None,
     planners: Annotated[str | None, typer.Option(metavar="a,b,c", help=options.PLANNERS_HELP)] = None,
     alpha: options.Alpha = Settings.alpha,
@@ -50,7 +51,7 @@ def compare(
     settings = Settings(alpha=alpha, joint=joint, seed=seed, time_limit=time_limit, steps=steps)
     settings = options.settings_for(context, source, settings)
     specs = None if planners is None else options.listed("--planners", planners)
-    sheet = limit_options.LimitSheet(limits, columns, start, end, every, worksheet)
+    sheet = limit_options.LimitSheet(limits, columns, start, end, every, worksheet, skip_incomplete)
     options.check_episodes(episodes)
     options.check_outputs(csv, plot=plot, inputs=[source, limits, *options.day_files(days), *(specs or ())])
     with terminal.working():
@@ -76,6 +77,7 @@ def frontier(
     end: limit_options.End = None,
     every: limit_options.Every = None,
     worksheet: limit_options.Worksheet = None,
+    skip_incomplete: limit_options.SkipIncomplete = False,
     days: options.Days = None,
     planners: Annotated[str, typer.Option(metavar="a,b,c", help=options.PLANNERS_HELP)] = "cg,direct,dynamic,hoeffding",
     alphas: Annotated[
@@ -100,7 +102,7 @@ def frontier(
     joint = joint or (source in INSTANCES and INSTANCES[source].joint)
     settings = Settings(joint=joint, seed=seed, time_limit=time_limit, steps=steps)
     specs = options.listed("--planners", planners)
-    sheet = limit_options.LimitSheet(limits, columns, start, end, every, worksheet)
+    sheet = limit_options.LimitSheet(limits, columns, start, end, every, worksheet, skip_incomplete)
     options.check_episodes(episodes)
     options.check_outputs(csv, plot=plot, inputs=[source, limits, *options.day_files(days), *specs])
     with terminal.working():

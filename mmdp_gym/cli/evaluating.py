@@ -29,6 +29,7 @@ def evaluate(
     end: limit_options.End = None,
     every: limit_options.Every = None,
     worksheet: limit_options.Worksheet = None,
+    skip_incomplete: limit_options.SkipIncomplete = False,
     days: options.Days = None,
     episodes: options.Episodes = None,
     seed: options.Seed = Settings.seed,
@@ -53,7 +54,9 @@ def evaluate(
     with terminal.working():
         saved = files.load_plan(file)
         problem = saved.problem if on is None else _problem_like(saved.problem, on, assignments or [])
-        problem = limit_options.LimitSheet(limits, columns, start, end, every, worksheet).apply(problem)
+        problem = limit_options.LimitSheet(limits, columns, start, end, every, worksheet, skip_incomplete).apply(
+            problem
+        )
         measured = moved(saved, problem)
         trial = Trial.of(measured, checked_days(options.days_from(days), problem) if days else None)
         trial.roll_out(measured, episodes, seed, scheduler)

@@ -12,23 +12,22 @@ from mmdp_gym.model.problem import Problem
 
 Limits = Annotated[
     str | None,
-    typer.Option(
-        "--limits", metavar="SHEET", help="Other limits, as CSV or .xlsx: a row per step, a column per resource."
-    ),
+    typer.Option("--limits", metavar="SHEET", help="Other limits, as CSV, .xlsx or Parquet: a column per resource."),
 ]
 Columns = Annotated[
     list[str] | None,
     typer.Option("--column", metavar="RESOURCE[=TITLE]", help="Read only such columns of the sheet. Repeatable."),
 ]
-Start = Annotated[
-    str | None, typer.Option("--start", metavar="TIME", help="The time of the sheet's first row to read.")
-]
+Start = Annotated[str | None, typer.Option("--start", metavar="TIME", help="When the first step starts, in the sheet.")]
 End = Annotated[str | None, typer.Option("--end", metavar="TIME", help="The time of the sheet's last row to read.")]
 Every = Annotated[
     str | None,
     typer.Option("--every", metavar="day|week|ROWS", help="Cut the sheet into episodes, as scenarios of the limits."),
 ]
 Worksheet = Annotated[str | None, typer.Option("--worksheet", metavar="NAME", help="Which one of a workbook to read.")]
+SkipIncomplete = Annotated[
+    bool, typer.Option("--skip-incomplete", help="Leave out the sheet's scenarios that lack a row or a value.")
+]
 
 
 class LimitSheet(NamedTuple):
@@ -40,23 +39,29 @@ class LimitSheet(NamedTuple):
     end: str | None = None
     every: str | None = None
     worksheet: str | None = None
+    skip_incomplete: bool = False
 
     def apply(self, problem: Problem) -> Problem:
         """`problem` under the sheet's limits, or as it is without `--limits`."""
         reading = self.read(problem)
-        # A problem does not know how long a step is, so only the user can see that the rows cover the wrong span.
+        # A problem may not know how long a step is, so only the user can see that the rows cover the wrong span.
         if reading and (self.start or self.end or self.every):
             terminal.tell(f"{self.path}: {sheet_report.span_read(reading)}")
         return reading.problem if reading else problem
 
     def read(self, problem: Problem) -> SheetReading | None:
         if self.path is None:
-            for option, value in zip(("--column", "--start", "--end", "--every", "--worksheet"), self[1:], strict=True):
-                if value is not None and value != []:
+            options = "--column", "--start", "--end", "--every", "--worksheet", "--skip-incomplete"
+            for option, value in zip(options, self[1:], strict=True):
+                if value not in (None, [], False):
                     raise InputError(f"{option} says how to read the sheet that --limits names, so give --limits too")
             return None
         every = int(self.every) if self.every and self.every.isdecimal() else self.every
-        return read_sheet(self.path, problem, self._titles(problem), Cut(self.start, self.end, every), self.worksheet)
+        cut = Cut(self.start, self.end, every, self.skip_incomplete)
+        reading = read_sheet(self.path, problem, self._titles(problem), cut, self.worksheet)
+        for note in reading.notes:
+            terminal.tell(f"{self.path}: {note}")
+        return reading
 
     def _titles(self, problem: Problem) -> dict[str, str]:
         names = {resource.name for resource in problem.resources}

@@ -34,6 +34,7 @@ def plan(
     end: limit_options.End = None,
     every: limit_options.Every = None,
     worksheet: limit_options.Worksheet = None,
+    skip_incomplete: limit_options.SkipIncomplete = False,
     from_step: replanning.FromStep = None,
     states: replanning.States = None,
     used: replanning.Used = None,
@@ -68,7 +69,7 @@ def plan(
 
     settings = Settings(alpha=alpha, joint=joint, seed=seed, time_limit=time_limit, steps=steps)
     settings = options.settings_for(context, source, settings)
-    sheet = limit_options.LimitSheet(limits, columns, start, end, every, worksheet)
+    sheet = limit_options.LimitSheet(limits, columns, start, end, every, worksheet, skip_incomplete)
     replan = replanning.Replan(from_step, states, used)
     replan.check()
     options.check_outputs(output, inputs=[source, limits, states, *options.day_files(days)])

@@ -10,7 +10,7 @@ _DATE_FIELDS = {"d": "day", "m": "month", "y": "year", "w": "weekday"}
 
 
 def sheet_summary(reading: SheetReading) -> Row:
-    """Plain values for JSON. Each episode has the line and the time of each of its steps."""
+    """Plain values for JSON. Each episode has the line and the time of each of its rows."""
     sheet, roles, episodes = reading.sheet, reading.roles, reading.episodes
     lines_read = {row.line for episode in episodes for row in episode.rows}
     return {
@@ -73,7 +73,8 @@ def _print_steps(reading: SheetReading) -> None:
     if not limits:
         return
     table = []
-    for step, row in enumerate(first.rows):
+    for step, edge in enumerate(first.edges[:-1]):
+        row = first.rows[int(edge)]
         if min(step, problem.horizon - 1 - step) < _STEPS_AT_EACH_END:
             figures = [results.figure(limit[step], 10) for limit in limits.values()]
             table.append([str(step), str(row.line), row.text(reading.roles.times), *figures])

@@ -228,6 +228,13 @@ def test_inspect_shows_the_proven_gap(cli):
     assert re.search(r"proven gap +25.0%", cli("inspect", BATTERIES).out)
 
 
+def test_incomplete_days_are_left_out_on_request_and_named(cli):
+    Path("days.csv").write_text("date,00:00,01:00\n2026-01-20,1,2\n2026-01-21,,4\n2026-01-22,5,6")
+    line = "inspect --limits days.csv --every day"
+    assert "--skip-incomplete" in cli(line, BATTERIES).err
+    assert "left out 1 of 3 scenarios as incomplete: 2026-01-21" in cli(f"{line} --skip-incomplete", BATTERIES).err
+
+
 def test_inspect_shows_how_a_sheet_was_read(cli):
     rows = [f"{day}.01.2026 {hour}:00;400;{day},{hour}" for day in (20, 21) for hour in (17, 18, 19)]
     Path("days.csv").write_text("\n".join(["Grid", "Zeit;rating;spare", *rows, "Summe;2400;1"]))

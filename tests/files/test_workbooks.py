@@ -1,4 +1,5 @@
 import re
+import warnings
 import zipfile
 from datetime import datetime, time, timedelta
 from functools import partial
@@ -52,6 +53,13 @@ def test_cells_keep_their_values_and_times_their_order(times, write, refusal):
     assert "line 5: the time" in refusal(workbook(limits=table(times[::-1])), READ)
 
 
+@pytest.mark.parametrize("hours", [(24, 48, 72), (-1, 0, 1), (-48, -24, 0)])
+def test_durations_keep_their_days_and_their_sign(hours, write, refusal):
+    times = [timedelta(hours=hour) for hour in hours]
+    assert READ(write(workbook(a=table(times)))).limits.tolist() == [1.234, -2, 1e-7]
+    assert "line 5: the time" in refusal(workbook(a=table([times[0], *times[:2]])), READ)
+
+
 def test_a_number_typed_as_text_does_not_change_the_stored_ones(write, refusal):
     assert READ(write(workbook(a=table(limits=[1.234, "0,5", "inf"])))).limits.tolist() == [1.234, 0.5, float("inf")]
     assert "'1,234' could mean" in refusal(workbook(a=table(limits=[2.5, "1,234", 1])), READ)
@@ -62,6 +70,24 @@ def test_a_formula_counts_as_its_last_value_and_is_refused_without_one(write, re
     assert "line 5, column 'Power (kW)': the cell is empty" in refusal(data, READ)
     empty = re.search(rb"<v ?/>|<v></v>", zipfile.ZipFile(BytesIO(data)).read("xl/worksheets/sheet1.xml"))[0]
     assert READ(write(edited(data, b"</f>" + empty, b"</f><v>2</v>"))).limits.tolist() == [1, 2, 3]
+
+
+def test_a_placeholder_is_no_value_but_a_computed_zero_is(write, refusal):
+    data = workbook(a=[*table(limits=[1, "=B4-1", 3]), ["Total", "=SUM(B4:B6)"]])
+    empty = re.search(rb"<v ?/>|<v></v>", zipfile.ZipFile(BytesIO(data)).read("xl/worksheets/sheet1.xml"))[0]
+    data = edited(data, b"B4-1</f>" + empty, b"B4-1</f><v>0</v>")
+    assert re.search("line 5.* never computed; open .* save it", refusal(data, partial(READ, skip_incomplete=True)))
+    assert READ(write(edited(data, b'fullCalcOnLoad="1"', b'iterate="0"'))).limits.tolist() == [1, 0, 3]
+
+
+def test_what_openpyxl_would_warn_of_is_read_without_touching_the_filters(write, monkeypatch, recwarn):
+    data = edited(workbook(a=table()), b"</sheetData>", b'</sheetData ><extLst><ext uri="x"/></extLst>')
+    path = write(edited(data, b"cellStyle ", b"other "))
+    with monkeypatch.context() as patch:
+        for name in ("catch_warnings", "simplefilter", "filterwarnings"):  # each acts on all threads
+            patch.delattr(warnings, name)
+        assert READ(path).limits[1] == -2
+    assert not recwarn
 
 
 def test_a_wrong_declared_size_cuts_nothing(write):
@@ -82,6 +108,8 @@ def test_the_worksheet_is_the_one_with_limits_or_the_one_named(write, refusal):
 def test_other_and_damaged_workbooks_are_refused(refusal):
     data = workbook(a=table())
     assert ".xls workbook" in refusal(b"\xd0\xcf\x11\xe0\xa1\xb1", READ)
+    strict = edited(data, b"schemas.openxmlformats.org/officeDocument/2006", b"purl.oclc.org/ooxml/officeDocument")
+    assert "Strict Open XML" in refusal(strict, READ)
     assert "is empty" in refusal(workbook(a=[]), READ)
     assert "'#DIV/0!' is not a number" in refusal(workbook(a=table(limits=[1, "#DIV/0!", 3])), READ)
     for damaged in (data[:-30], edited(data, b"</sheetData>", b"</sheetDat>")):

@@ -169,13 +169,9 @@ def _complete(
     return complete
 
 
-def _place(sheet: Sheet, row: Row, column: int) -> str:
-    return f"{row.place}, column {shown(sheet.header.cell(column))}"
-
-
 def _no_number(sheet: Sheet, row: Row, column: int) -> str:
     found = f"{shown(row.cell(column))} is not a number" if row.cell(column) else "the cell is empty"
-    return f"{_place(sheet, row, column)}: {found}"
+    return f"{sheet.place(row, column)}: {found}"
 
 
 def _by_step(values: Floats, episodes: list[Episode]) -> Floats:
@@ -209,7 +205,7 @@ class _Cells:
         cells = [self._text(row, column) for column in columns for row in rows]
         others = (row.cell(column) for row in all_rows for column in roles.limits.values())
         _, self.mark = read_figures(
-            cells, lambda at: _place(sheet, rows[at % len(rows)], columns[at // len(rows)]), sheet.delimiter, others
+            cells, lambda at: sheet.place(rows[at % len(rows)], columns[at // len(rows)]), sheet.delimiter, others
         )
 
     def values(self, rows: list[Row], column: int) -> Floats:
@@ -222,7 +218,7 @@ class _Cells:
         """It may stand in one row only."""
         values = self.values(rows := [row for row in rows if row.cell(column)] or rows, column)
         for index in np.flatnonzero(values != values[0]):
-            raise InputError(f"{_place(self._sheet, rows[index], column)}: {rule}, but {rows[0].place} has another")
+            raise InputError(f"{self._sheet.place(rows[index], column)}: {rule}, but {rows[0].place} has another")
         return float(values[0])
 
     def weights(self) -> list[float] | None:
@@ -232,12 +228,12 @@ class _Cells:
         for name, rows, *_ in self._episodes:
             row = next((row for row in rows if row.cell(column)), rows[0])
             if not row.cell(column):
-                raise InputError(f"{_place(self._sheet, row, column)}: scenario {shown(name)} has no weight")
+                raise InputError(f"{self._sheet.place(row, column)}: scenario {shown(name)} has no weight")
             weights.append(self.one_value(rows, column, "a scenario has one weight"))
             if not 0 <= weights[-1] < math.inf:
                 weight = shown(row.cell(column))
                 raise InputError(
-                    f"{_place(self._sheet, row, column)}: the weight {weight} must be finite and not negative"
+                    f"{self._sheet.place(row, column)}: the weight {weight} must be finite and not negative"
                 )
         if not any(weights):
             self._sheet.header.refuse("all weights are 0")

@@ -66,7 +66,9 @@ def _sheet_of_states(content: Any) -> Sheet:
     titles = sheet.header.cells
     if sheet.header.line < 0 and not hasattr(type(content), "columns") and not isinstance(content, Mapping):
         titles[-2:] = ["agent", "state"][-len(titles) :]  # a series
-    elif sheet.header.line < 0 and titles[0] == "" and not any(map(TitleFinder(_AGENT_TITLES), titles)):
+    elif (
+        titles[0] == "" and all(row.cell(0) for row in sheet.rows) and not any(map(TitleFinder(_AGENT_TITLES), titles))
+    ):
         titles[0] = "agent"  # an index
     return sheet
 
@@ -108,11 +110,13 @@ def _state(row: Row, column: int, agent: int, problem: Problem) -> int:
     names, count = problem.roster.state_names[index] or (), int(problem.type_shapes[index, 0])
     if (name := _as_name(cell, names)) in names:
         return names.index(name)
-    if (number := _whole(cell)) is not None and number < count and not any(map(str.isdecimal, names)):
+    # Where names could be taken for the states' numbers, those numbers do not count.
+    is_numbered = not any(name.isdecimal() and int(name) < count for name in names)
+    if is_numbered and (number := _whole(cell)) is not None and number < count:
         return number
     if (alike := TitleFinder(names).alike(cell)) is not None:
         return names.index(alike)
-    known = [f"0 to {count - 1}"] * (not any(map(str.isdecimal, names))) + [shown(list(names))] * bool(names)
+    known = [f"0 to {count - 1}"] * is_numbered + [shown(list(names))] * bool(names)
     row.refuse(f"{_label(agent, problem)} has no state {shown(cell)}; its states are {', or '.join(known)}")
 
 

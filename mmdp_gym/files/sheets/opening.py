@@ -7,11 +7,14 @@ from typing import Any
 from mmdp_gym.errors import InputError
 from mmdp_gym.files.containers import is_parquet, read_parquet, unzipped
 from mmdp_gym.files.sheets.csv_sheet import read_csv
-from mmdp_gym.files.sheets.sheet import Row, Sheet, cell_text
+from mmdp_gym.files.sheets.numerals import numbers_in
+from mmdp_gym.files.sheets.sheet import Row, Sheet, cell_text, check_cells
 from mmdp_gym.files.sheets.workbook import is_workbook, read_workbook
-from mmdp_gym.files.source import reading, shown
+from mmdp_gym.files.source import FilePath, reading, shown
 from mmdp_gym.files.text import read_bytes
 from mmdp_gym.frames import column_values, frame_columns, is_frame
+
+_BOOLEANS = {"true": "1", "false": "0"}
 
 
 @contextmanager
@@ -23,6 +26,19 @@ def opened(source: Any) -> Iterator[Any]:
     with reading(source) as file:
         data = unzipped(read_bytes(file, "bytes of text"))
         yield read_parquet(data) if is_parquet(data) else data
+
+
+def read_columns(path: FilePath, titles: Sequence[str]) -> Any:
+    """A file's table by title, with numbers and booleans where a whole column has them."""
+    with opened(path) as content:
+        if is_frame(content):
+            return content
+        sheet, columns = find_sheet(content, titles), dict[str, Any]()
+        check_cells(sheet, sheet.rows, range(len(sheet.header.cells)))
+        for at, title in enumerate(sheet.header.cells):
+            cells = [_BOOLEANS.get(row.cell(at).lower(), row.cell(at)) for row in sheet.rows]
+            columns[title] = cells if (numbers := numbers_in(cells)) is None else numbers
+        return columns
 
 
 def find_sheet(content: Any, titles: Sequence[str], worksheet: str | None = None) -> Sheet:

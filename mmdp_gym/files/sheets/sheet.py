@@ -64,6 +64,9 @@ class Sheet:
     rows: list[Row]
     """The rows below the header, without blank ones and comments."""
 
+    def place(self, row: Row, column: int) -> str:
+        return f"{row.place}, column {shown(self.header.cell(column))}"
+
 
 class Header(NamedTuple):
     """A row that may be the header. The one with the highest rank is."""
@@ -140,8 +143,12 @@ def check_cells(sheet: Sheet, rows: Iterable[Row], columns: Iterable[int]) -> No
         if sheet.delimiter is not None and any(row.cells[len(sheet.header.cells) :]):
             hint = "; with decimal commas, separate the columns by semicolons" * (sheet.delimiter == ",")
             row.refuse(f"this row has more cells than the header{hint}")
-        if UNCOMPUTED in row.cells and UNCOMPUTED in map(row.cell, columns):
-            row.refuse("a formula here was never computed; open the workbook in a spreadsheet program, and save it")
+        for column in columns if UNCOMPUTED in row.cells else ():
+            if row.cell(column) == UNCOMPUTED:
+                raise InputError(
+                    f"{sheet.place(row, column)}: the cell is empty, since its formula was never computed; "
+                    "open the workbook in a spreadsheet program, and save it"
+                )
 
 
 def possible_headers(top: Sequence[Row], find: TitleFinder) -> Iterator[Header]:

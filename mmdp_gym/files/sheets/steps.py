@@ -28,7 +28,7 @@ def notes_and_summaries(rows: list[Row], roles: ColumnRoles, horizon: int) -> di
     # The columns in which a step has a time, not just a label.
     some = sample(rows)
     timed = [column for column in roles.times if 2 * sum(_is_time(row.cell(column)) for row in some) >= len(some)]
-    rows_of = Counter(row.cell(roles.scenario) for row in rows) if roles.scenario is not None else Counter()
+    rows_of = Counter(plain(row.cell(roles.scenario)) for row in rows) if roles.scenario is not None else Counter()
 
     def is_summary(row: Row) -> bool:
         if timed:
@@ -51,11 +51,9 @@ def notes_and_summaries(rows: list[Row], roles: ColumnRoles, horizon: int) -> di
     skipped = {row.line: "a summary" for row in suspects if is_summary(row)}
     if roles.scenario is not None:  # a scenario may well be called "mean" or "max", and then it has all its steps
         is_merged = "" in rows_of
-        totals = {name for name in rows_of if re.fullmatch(_TOTAL, plain(name).rstrip(":."))}
-        totals |= {
-            name for name, n in rows_of.items() if n == 1 < horizon and not is_merged and _SUMMARY.search(plain(name))
-        }
-        skipped |= {row.line: "a summary" for row in rows if row.cell(roles.scenario) in totals}
+        totals = {name for name in rows_of if re.fullmatch(_TOTAL, name.rstrip(":."))}
+        totals |= {name for name, n in rows_of.items() if n == 1 < horizon and not is_merged and _SUMMARY.search(name)}
+        skipped |= {row.line: "a summary" for row in rows if plain(row.cell(roles.scenario)) in totals}
     for edge in (rows[:1], reversed(rows)):
         for row in takewhile(lambda row: row.line in skipped or is_note(row), edge):
             skipped.setdefault(row.line, "text")

@@ -76,7 +76,7 @@ def read_timeline(
         # The next midnight shows the length of the last day. A row may carry its end by the clocks of its start.
         times = np.append(wall, midnights[-1] + DAY + early)
         anchors = [times + shift - back for shift in shifts for back in (0, spacing)]
-        if is_dated and len(used) > 1 or early:
+        if (is_dated and len(used) > 1) or early:
             anchors.append(np.append(midnights, midnights[-1] + DAY) + shifts[0])
         instants, zone = likeliest_instants(times, spacing, anchors)
         instants = instants[:-1] if is_dated or np.all(np.diff(instants[:-1]) == spacing) else wall
@@ -164,7 +164,7 @@ class _TimeColumns:
                 return _Clocks(hours * HOUR, [hour])
         if minutes and len(self._cells) == 1 + bool(days) and numbers[minutes[0]].max() > 60:
             return _Clocks(numbers[minutes[0]] * 60, minutes[:1])
-        for at, periods in numbers.items() if days and not changes(days.numbers.tolist()) else ():
+        for at, periods in numbers.items() if days and not np.diff(days.numbers).all() else ():
             if self._title[at] in titles.CALENDAR | titles.COUNTS or periods.min() < 0 or not np.ptp(periods):
                 continue
             if (periods % 1).any():

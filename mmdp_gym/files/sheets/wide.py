@@ -3,7 +3,7 @@
 from statistics import median_high
 
 from mmdp_gym.files.sheets.moments import NUMBERED, parse_moment
-from mmdp_gym.files.sheets.sheet import Row, Sheet
+from mmdp_gym.files.sheets.sheet import Sheet
 
 WIDE_TITLES = (
     *("date", "day", "datum", "scenario", "settlement date", "delivery date"),

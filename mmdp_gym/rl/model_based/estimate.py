@@ -45,17 +45,27 @@ class Steps(NamedTuple):
 class AgentEstimate:
     """The tables of an agent of `shape` (horizon, states, actions), from at least one step.
 
+    `has_move` marks the steps whose next state is known: by default, all.
+
     Attributes:
         visits: how often each (step, state, action) was seen.
         use_varies: for each of them, whether its use differed between visits.
     """
 
-    def __init__(self, steps: Steps, shape: tuple[int, int, int], terminal_states: Sequence[int] = ()) -> None:
+    def __init__(
+        self,
+        steps: Steps,
+        shape: tuple[int, int, int],
+        terminal_states: Sequence[int] = (),
+        has_move: Bools | None = None,
+    ) -> None:
         self._steps, self._shape = steps, shape
         self._cells = np.ravel_multi_index((steps.step, steps.state, steps.action), shape)
         self.visits = self._sum(steps.times)
         self._nearest_visit = _nearest_step(self.visits > 0)
-        self._moves = _Moves(steps, self._cells, self.visits)
+        self._moved = slice(None) if has_move is None else np.flatnonzero(has_move)
+        moves = self.visits if has_move is None else self._sum(steps.times * has_move)
+        self._moves = _Moves(steps.take(self._moved), self._cells[self._moved], moves)
 
         tried = self.visits.sum(axis=0) > 0
         masks = np.ones(shape, dtype=np.bool_)
@@ -91,7 +101,7 @@ class AgentEstimate:
             starts = np.bincount(self._steps.state, counts * (self._steps.step == 0), self._shape[1])
             initial_state = starts / starts.sum()
         rewards, use, allowed = map(_without_needless_steps, (rewards, self._use, self._allowed))
-        return AgentModel(self._moves.transitions(counts), rewards, use, initial_state, allowed, **labels)
+        return AgentModel(self._moves.transitions(counts[self._moved]), rewards, use, initial_state, allowed, **labels)
 
     def _sum(self, values: Floats) -> Floats:
         return np.bincount(self._cells, values, np.prod(self._shape)).reshape(self._shape).astype(np.float64)

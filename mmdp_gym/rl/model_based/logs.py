@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable, Sequence
 from numbers import Integral
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from mmdp_gym.arrays import Bools, Floats, Ints, first_true
 from mmdp_gym.checks import float_array, one_of, whole_number
 from mmdp_gym.errors import InputError
+from mmdp_gym.files.sheets.opening import read_columns
+from mmdp_gym.frames import category_order, frame_columns, is_frame, label_text
 from mmdp_gym.model.agent import AgentModel
 
 # The tables are dense over (step, state, action) while they are estimated, at about 100 bytes an entry.
@@ -21,8 +24,8 @@ def estimate_agent(
     log: Any,
     *,
     use: str | Sequence[str] = "use",
-    states: int | Sequence[str] | None = None,
-    actions: int | Sequence[str] | None = None,
+    states: int | Sequence[str | float] | None = None,
+    actions: int | Sequence[str | float] | None = None,
     horizon: int | None = None,
     initial_state: int | str | ArrayLike | None = None,
     terminal_states: Iterable[int | str] = (),
@@ -37,15 +40,19 @@ def estimate_agent(
     - At a step without data, a mask, reward or use is that of the nearest step, and transitions are the pooled ones.
     - A state that was never left keeps the agent, with the lowest reward and the highest unavoidable use of any state.
 
+    Nothing is earned or used after a step that is `terminated`. If its next state also occurs in running episodes, as
+    with automatic resets, it leads to one more state, added after the others.
+
     Args:
-        log: a DataFrame, or a dict of arrays, with a row for each step and the columns `state`, `action`,
-            `next_state`, `reward` and `use`. States and actions are numbers from 0, or names. Optional are `step`,
-            counted from 0 in each episode, and `allowed`, the state's mask with a boolean for each action. Without
-            `allowed`, an action that was seen in a state is allowed there at every step. Other columns are ignored.
+        log: a pandas, Polars or Arrow table, a dict of arrays, or a file as for `files.read_limits`. It has a row for
+            each step and the columns `state`, `action`, `next_state`, `reward` and `use`. States and actions are
+            numbers from 0, names or categories. Optional are `step`, counted from 0 or 1 in each episode; `terminated`
+            and `truncated`; and `allowed`, the state's mask with a boolean for each action. Without `allowed`, an
+            action that was seen in a state is allowed there at every step. Other columns are ignored.
         use: the column of use, which holds a number or one for each resource; or a column for each resource.
-        states: their number, or their names in order. By default the highest number in the log sets it, and names are
-            sorted.
-        actions: likewise.
+        states: their number, or their names in order, which may be numbers. By default the highest number in the log
+            sets it, ordered categories keep their order, and other names are sorted.
+        actions: likewise. Negative numbers are names.
         horizon: the number of steps; by default the highest `step` sets it.
         initial_state: a state or a distribution; by default that of the rows of step 0.
         terminal_states: states that end an episode. They keep the agent, with no reward and no use.
@@ -63,6 +70,8 @@ def estimate_agent(
     from mmdp_gym.rl.model_based.estimate import AgentEstimate, Steps  # loads SciPy
 
     table = _LogTable(log)
+    states = table.categories("state", "next_state") if states is None else states
+    actions = table.categories("action") if actions is None else actions
     state_labels = _Numbering("state", states, table.column("state"), table.column("next_state"))
     state, next_state = (state_labels.numbers(table.column(key), f"column {key!r}") for key in ("state", "next_state"))
     state_labels.close()
@@ -72,6 +81,16 @@ def estimate_agent(
     )
     action = action_labels.numbers(table.column("action"), "column 'action'")
     step, horizon = table.steps(horizon)
+    listed = [terminal_states] if isinstance(terminal_states, str | Integral) else list(terminal_states)
+    terminal = state_labels.numbers(np.array(listed), "terminal_states") if listed else np.empty(0, np.int64)
+    terminated, truncated = _endings(table, step, state)
+    final = np.setdiff1d(next_state[terminated], np.union1d(state, next_state[~terminated]))
+    terminal = np.union1d(terminal, final)
+    if (leads_on := terminated & ~np.isin(next_state, terminal)).any():
+        terminal = np.append(terminal, added := state_labels.add("terminated"))
+        next_state = np.where(leads_on, added, next_state)
+    # Where each truncated row leads to the first state of the next episode, that was a reset and no move.
+    is_reset = truncated[:-1].any() and (next_state[:-1] == state[1:])[truncated[:-1]].all() and not truncated.all()
     shape = horizon, state_labels.count, action_labels.count
     if shape[0] * shape[1] * shape[2] > _MAX_ENTRIES:
         raise InputError(
@@ -83,15 +102,18 @@ def estimate_agent(
     else:
         _check_masks(allowed, step * state_labels.count + state, action, action_labels.count)
 
-    if initial_state is None and ("step" not in table.names or step.min() > 0):
+    if initial_state is None and "step" not in table.names and (ends := terminated | truncated).any():
+        starts = state[np.append(True, ends[:-1])]
+        initial_state = np.bincount(starts, minlength=state_labels.count) / len(starts)
+    elif initial_state is None and ("step" not in table.names or step.min() > 0):
         raise InputError("the log has no row with a 'step' of 0, so the start is unknown; give initial_state")
-    if isinstance(initial_state, str):
+    elif initial_state is not None and not np.ndim(initial_state):
         initial_state = state_labels.numbers(np.array([initial_state]), "initial_state")[0]
-    listed = [terminal_states] if isinstance(terminal_states, str | Integral) else list(terminal_states)
-    terminal = state_labels.numbers(np.array(listed), "terminal_states") if listed else np.empty(0, np.int64)
+    elif initial_state is not None and leads_on.any():
+        initial_state = np.append(initial_state, 0)
 
     steps = Steps(step, state, action, next_state, table.rewards(), table.use(use), allowed, np.ones(table.n_rows))
-    estimate = AgentEstimate(steps, shape, terminal.tolist())
+    estimate = AgentEstimate(steps, shape, terminal.tolist(), ~truncated if is_reset else None)
     model = estimate.model(initial_state, name=name, state_names=state_labels.names, action_names=action_labels.names)
 
     entered = np.union1d(next_state, np.flatnonzero(model.initial_distribution))
@@ -111,14 +133,28 @@ def estimate_agent(
     return model
 
 
+def _endings(table: "_LogTable", step: Ints, state: Ints) -> tuple[Bools, Bools]:
+    """The rows that are terminated, and those that are only truncated."""
+    terminated, truncated = table.flags("terminated"), table.flags("truncated")
+    # Environments with a horizon, ours too, terminate in the last step whatever the state. That is a time limit.
+    last = step == step.max()
+    if terminated[last].all() and np.isin(state[last], state[~terminated]).any():
+        terminated, truncated = terminated & ~last, truncated | last
+    return terminated, truncated & ~terminated
+
+
 class _LogTable:
-    """Checked columns, from anything that has `keys()` or `columns` and is indexed by their names."""
+    """Checked columns, from a data frame or from anything that has `keys()`."""
 
     def __init__(self, log: Any) -> None:
-        if not hasattr(log, "keys") and not hasattr(log, "columns"):
+        if isinstance(log, str | PathLike):
+            log = read_columns(log, ["state", "action", "next_state", "reward"])
+        if is_frame(log):
+            log = {title: column.to_native() for title, column in frame_columns(log) if title}
+        elif not hasattr(log, "keys"):
             raise InputError(f"log must be a DataFrame or a dict of columns, not a {type(log).__name__}")
         self._log = log
-        self.names = [str(name) for name in (log.keys() if hasattr(log, "keys") else log.columns)]
+        self.names = [str(name) for name in log.keys()]  # noqa: SIM118
         self.n_rows = len(self._array("state"))
         if not self.n_rows:
             raise InputError("the log has no rows")
@@ -145,8 +181,22 @@ class _LogTable:
         horizon = None if horizon is None else whole_number("horizon", horizon)
         if "step" not in self.names:
             return np.zeros(self.n_rows, np.int64), 1
-        step = _indices(self.column("step"), "column 'step'", "step", horizon)
+        step = _indices(self.column("step"), "column 'step'", "step", None)
+        step = _indices(step - (step.min() == 1), "column 'step'", "step", horizon)
         return step, horizon or int(step.max()) + 1
+
+    def flags(self, name: str) -> Bools:
+        flags = self._amounts(name, may_be_wide=False) if name in self.names else np.zeros(self.n_rows)
+        if (bad := ~np.isin(flags, (0, 1))).any():
+            raise InputError(
+                f"column {name!r} has {flags[bad][0]:g} in row {first_true(bad)[0]}; it must be true or false"
+            )
+        return flags.astype(np.bool_)
+
+    def categories(self, *names: str) -> list[str] | None:
+        """Those of these columns, if they have an order."""
+        found = [label for name in names for label in category_order(self._log[one_of("column", name, self.names)])]
+        return list(dict.fromkeys(found)) or None
 
     def masks(self) -> Bools | None:
         if "allowed" not in self.names:
@@ -179,10 +229,12 @@ class _LogTable:
 class _Numbering:
     """The states or the actions: how many there are, and their names if they have any."""
 
-    def __init__(self, kind: str, given: int | Sequence[str] | None, *columns: NDArray[Any], least: int = 0) -> None:
+    def __init__(
+        self, kind: str, given: int | Sequence[str | float] | None, *columns: NDArray[Any], least: int = 0
+    ) -> None:
         self._kind, self._count, self.names = kind, None, None
         if isinstance(given, Iterable) and not isinstance(given, str):
-            self.names = tuple(map(str, given))
+            self.names = tuple(map(label_text, given))
             self._count = len(self.names)
         elif given is not None:
             self._count = whole_number(f"{kind}s", given)
@@ -190,10 +242,16 @@ class _Numbering:
             if least:
                 raise InputError(f"list the names in {kind}s=, in the order that the masks in column 'allowed' have")
             self.names = tuple(
-                sorted({entry for column in columns for entry in column.tolist() if isinstance(entry, str)})
+                sorted({str(entry) for column in columns for entry in column.tolist() if _is_name(entry)})
             )
             self._count = len(self.names)
+        elif kind == "action" and columns[0].dtype.kind in "if" and columns[0].min() < 0 and not least:
+            self.names = tuple(map(label_text, np.unique(columns[0]).tolist()))
+            self._count = len(self.names)
         self._highest = least - 1
+        # A log may number states that have names, unless those names are such numbers themselves.
+        labels = {label_text(entry) for column in columns for entry in dict.fromkeys(column.tolist())}
+        self._numbers_are_names = any(label.lstrip("-")[:1].isdigit() for label in labels & set(self.names or ()))
 
     @property
     def count(self) -> int:
@@ -204,15 +262,21 @@ class _Numbering:
         """From now on, a higher number is an error."""
         self._count = self.count
 
+    def add(self, name: str) -> int:
+        """The number of one more, after the others."""
+        self.names = self.names and (*self.names, name + "'" * (name in self.names))
+        self._count = self.count + 1
+        return self._count - 1
+
     def numbers(self, values: NDArray[Any], place: str) -> Ints:
-        if not _holds_names(values):
+        if not _holds_names(values) and not self._numbers_are_names:
             numbers = _indices(values, place, self._kind, self._count)
             self._highest = max(self._highest, int(numbers.max()))
             return numbers
         if self.names is None:
             raise InputError(f"{place} holds names, so list them in {self._kind}s=")
         number_of = {name: number for number, name in enumerate(self.names)}
-        numbers = np.array([number_of.get(entry, -1) for entry in values.tolist()])
+        numbers = np.array([number_of.get(label_text(entry), -1) for entry in values.tolist()])
         if (unknown := numbers < 0).any():
             (row,) = first_true(unknown)
             raise InputError(f"{place} has {values.tolist()[row]!r} in row {row}, which names no {self._kind}")
@@ -223,7 +287,12 @@ class _Numbering:
 
 
 def _holds_names(values: NDArray[Any]) -> bool:
-    return values.dtype.kind in "UT" or (values.dtype == object and any(isinstance(entry, str) for entry in values))
+    return values.dtype.kind in "UT" or (values.dtype == object and any(map(_is_name, values)))
+
+
+def _is_name(entry: object) -> bool:
+    """A bin of pandas is one too."""
+    return isinstance(entry, str) or hasattr(entry, "closed_left")
 
 
 def _indices(values: NDArray[Any], place: str, kind: str, count: int | None) -> Ints:

@@ -1,6 +1,9 @@
 """Models from logged steps: against counts made by hand, and against the model that made the log."""
 
 import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 
 from mmdp_gym import InputError
@@ -102,10 +105,68 @@ def test_names_and_several_resources_without_steps():
     assert np.array_equal(in_order.transitions.toarray(), estimate_agent(LOG).transitions.toarray())
 
 
-def test_a_data_frame():
-    pandas = pytest.importorskip("pandas")
-    log = LOG | {"allowed": [[True, state == 0] for state in LOG["state"]]}
-    assert estimate_agent(pandas.DataFrame(log, index=range(10, 16))) == estimate_agent(log)
+@pytest.mark.parametrize("table", [lambda log: pd.DataFrame(log, index=range(10, 16)), pl.DataFrame, pa.table])
+def test_a_data_frame(table):
+    log = LOG | {"allowed": [[True, state == 0] for state in LOG["state"]], "use": [4, 4, 0, 4, 0, 0]}
+    assert estimate_agent(table(log)) == estimate_agent(log)
+
+
+def test_a_file(tmp_path):
+    frame = pd.DataFrame(LOG).assign(truncated=False)
+    frame.to_csv(tmp_path / "log.zip", sep=";", decimal=",")
+    frame.to_parquet(tmp_path / "log.parquet")
+    assert estimate_agent(tmp_path / "log.zip") == estimate_agent(tmp_path / "log.parquet") == estimate_agent(LOG)
+
+
+TARIFF = pd.DataFrame({"episode": [0, 0, 1, 1], "step": [0, 1] * 2, "reward": [-9, -1] * 2})
+TARIFF = TARIFF.assign(state=0, action=0, next_state=0, use=0)
+
+
+@pytest.mark.parametrize("log", [TARIFF.set_index(["episode", "step"]), TARIFF.assign(step=TARIFF.step + 1)])
+def test_steps_may_be_in_the_index_or_count_from_one(log):
+    assert estimate_agent(log).rewards.ravel().tolist() == [-9, -1]
+
+
+def test_numbers_may_be_names():
+    log = TARIFF.assign(state=[1, 2, 3, 3], next_state=[2, 3, 3, 3.0], reward=[10, 20, 30, 30])
+    agent = estimate_agent(log, states=[1, 2, 3, 4], initial_state=2)
+    assert (agent.state_names, agent.rewards[:3, 0].tolist()) == (("1", "2", "3", "4"), [10, 20, 30])
+    assert agent.initial_distribution.tolist() == [0, 1, 0, 0]
+    assert estimate_agent(LOG, states=["18", "19"]).rewards[1, 0] == -1
+
+
+@pytest.mark.parametrize("actions", [None, [-1, 0, 1]])
+def test_bins_keep_their_order_and_actions_their_sign(actions):
+    bins = {name: pd.cut(values * 2, [0, 5, 10, 15]) for name, values in (("state", [6, 11]), ("next_state", [11, 6]))}
+    agent = estimate_agent(TARIFF.assign(action=[-1, 0, 1, 0], **bins), actions=actions)
+    assert (agent.state_names, agent.action_names) == (("(0, 5]", "(5, 10]", "(10, 15]"), ("-1", "0", "1"))
+    assert agent.allowed[1:].tolist() == [[True, False, True], [False, True, False]]
+
+
+def test_ordered_categories_keep_their_order():
+    levels = pl.Series(["low", "high"] * 2, dtype=pl.Enum(["low", "high"]))
+    log = pl.from_pandas(TARIFF).with_columns(state=levels, next_state=levels)
+    for table in (log, log.to_pandas(), pa.table(log.to_pandas())):
+        assert estimate_agent(table).state_names == ("low", "high")
+
+
+JOB = TARIFF.assign(state=[0, 1] * 2, next_state=[1, 0] * 2, reward=[0, 1] * 2, terminated=[False, True] * 2)
+
+
+@pytest.mark.parametrize("log", [JOB, JOB.drop(columns="step"), JOB.assign(next_state=[1, 2] * 2)])
+def test_nothing_is_earned_after_the_end(log):
+    agent = estimate_agent(log)
+    assert agent.transitions.toarray()[:, 0].tolist() == [[0, 1, 0], [0, 0, 1], [0, 0, 1]]
+    assert (agent.rewards.ravel().tolist(), agent.initial_distribution.tolist()) == ([0, 1, 0], [1, 0, 0])
+
+
+@pytest.mark.parametrize("flag", ["truncated", "terminated"])
+@pytest.mark.parametrize("last", [0, 1], ids=["reset", "move"])
+def test_a_time_limit_is_no_end_and_its_reset_no_move(flag, last):
+    log = LOG | {"state": [0, 1, 1] * 2, "next_state": [1, 1, last] * 2, "action": [0] * 6, "use": [0] * 6}
+    agent = estimate_agent(log | {"reward": [0, 1, 2] * 2, flag: [False, False, True] * 2})
+    assert agent.transitions.toarray()[:, 0].tolist() == [[0, 1], [0, 1]]
+    assert agent.rewards[1:, 1, 0].tolist() == [1, 2]
 
 
 @pytest.mark.parametrize(

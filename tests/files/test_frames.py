@@ -1,0 +1,156 @@
+"""Data frames, Parquet and zipped CSV, wherever a table goes in."""
+
+import sys
+import zipfile
+from datetime import datetime
+from functools import partial
+from io import BytesIO
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+
+from mmdp_gym import AgentModel, Budget, InputError, Instantaneous, Problem
+from mmdp_gym.errors import MissingExtraError
+from mmdp_gym.files import read_limits, read_states
+from mmdp_gym.files.sheets.sessions import read_session_table
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+LAMP = Problem([AgentModel([[[1.0]]], [[0]], [[0]])], 2, [Instantaneous("power", 1)])
+HOURS = pd.date_range("2025-10-25", periods=73, freq="h", tz="Europe/Amsterdam")
+SERIES = pd.Series(np.arange(73, dtype=np.float32) / 10, HOURS, name="power")
+
+
+def zipped(**members):
+    with zipfile.ZipFile(data := BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, text in members.items():
+            archive.writestr(f"{name}.csv", text)
+    return data.getvalue()
+
+
+FORMS = {
+    "pandas": lambda frame: frame,
+    "polars": lambda frame: pl.from_arrow(pa.table(frame)),
+    "lazy": lambda frame: pl.from_arrow(pa.table(frame)).lazy(),
+    "arrow": pa.table,
+    "parquet": pd.DataFrame.to_parquet,
+    "zip": lambda frame: zipped(table=frame.to_csv()),
+}
+
+
+@pytest.fixture(params=FORMS)
+def converted(request, write):
+    return lambda frame: write(table) if isinstance(table := FORMS[request.param](frame), bytes) else table
+
+
+def evenings(table):
+    return read_limits(table, LAMP, every="day", start="18:00").resources[0].limit_table.tolist()
+
+
+@pytest.mark.parametrize("series", [SERIES, SERIES.tz_localize(None).rename_axis("when")], ids=["zoned", "naive"])
+def test_limits_go_by_the_index(series, converted):
+    expected = [[1.8, 1.9], [4.3, 4.4], [6.7, 6.8]]
+    assert evenings(converted(series.to_frame())) == evenings(series) == evenings(series.rename(None)) == expected
+
+
+def test_a_pivot_table_has_a_row_for_each_day():
+    days = pd.DataFrame(np.arange(48).reshape(2, 24), pd.date_range("2025-05-13", periods=2))
+    assert evenings(days) == [[18, 19], [42, 43]]
+
+
+def test_a_fault_in_a_frame_names_its_row():
+    with pytest.raises(InputError, match=r"^row 43, column 'power': the cell is empty"):
+        evenings(SERIES.mask(np.arange(73) == 43))
+    with pytest.raises(InputError, match="no header that names one of"):
+        evenings(SERIES.rename("price"))
+
+
+def test_packed_files_that_cannot_be_read_say_why(refusal, write, monkeypatch):
+    read, parquet = partial(read_limits, problem=LAMP), SERIES.to_frame().to_parquet()
+    assert "holds ['a.csv', 'b.csv']" in refusal(zipped(a="power", b="power"), read)
+    assert "no Parquet file, or a damaged one" in refusal(parquet[:-20], read)
+    monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
+    with pytest.raises(MissingExtraError, match="parquet extra"):
+        read(write(parquet))
+
+
+def pair(states, names=("van", "bus")):
+    stay, use = np.eye(len(states))[:, None], [[[0, 0]]] * len(states)
+    agents = [AgentModel(stay, np.zeros((len(states), 1)), use, name=name, state_names=states) for name in names]
+    return Problem(agents, 4, [Budget("fuel", 100), Budget("cash", 50)])
+
+
+def starts(problem):
+    return [agent.state_names[agent.initial_distribution.argmax()] for agent in problem.agents]
+
+
+@pytest.mark.parametrize("form", [dict, pd.Series])
+def test_labels_win_over_positions(form):
+    rest = pair(["low", "full"]).remaining(1, form({"bus": "full", "van": "low"}), form({"cash": 40, "fuel": 5}))
+    assert (starts(rest), rest.limits.tolist()) == (["low", "full"], [95, 10])
+    assert starts(pair(["low", "full"]).remaining(1, form({1: "full", 0: "low"}))) == ["low", "full"]
+
+
+def test_a_series_without_labels_is_a_list_and_a_row_of_use_goes_by_title():
+    for library in (pd, pl):
+        used = library.DataFrame({"cash": [40], "fuel": [5]})
+        rest = pair(["low", "full"]).remaining(1, library.Series(["full", "low"]), used)
+        assert (starts(rest), rest.limits.tolist()) == (["full", "low"], [95, 10])
+
+
+@pytest.mark.parametrize("title", ["agent", None])
+def test_states_go_by_the_index(title, converted):
+    frame = pd.DataFrame({"state": ["full", "low"]}, pd.Index(["bus", "van"], name=title))
+    assert read_states(converted(frame), pair(["low", "full"])).tolist() == [0, 1]
+
+
+def test_a_name_that_looks_like_a_number_is_a_name(write):
+    problem = pair(["1", "2", "3", "4"], names=["1", "0"])
+    for table in (write("agent,state\n1.0,1.0\n0,3.0"), pd.DataFrame({"agent": [0, 1], "state": [3.0, 1.0]})):
+        assert starts(problem.remaining(1, read_states(table, problem))) == ["1", "3"]
+    with pytest.raises(InputError, match="has no state '0'"):
+        read_states(write("state\n0\n1"), problem)
+
+
+SESSIONS = """station,arrival,departure,kWh,stated departure
+7,2025-05-13 08:00,2025-05-13 12:30,10.5,2025-05-13 12:00
+8,2025-05-13 09:00,2025-05-14 00:00,3,
+7,2025-05-13 12:30,2025-05-13 17:00,0.25,2025-05-13 18:00
+"""
+
+
+def test_sessions_in_any_form(converted, write):
+    frame = pd.read_csv(write(SESSIONS), parse_dates=["arrival", "departure", "stated departure"], index_col="station")
+    table = read_session_table(converted(frame))
+    assert (table.station, table.kwh.tolist()) == (["7", "8", "7"], [10.5, 3, 0.25])
+    assert table.departure[1].item() == datetime(2025, 5, 14)
+    assert table.stated_departure.tolist() == [datetime(2025, 5, 13, 12), None, datetime(2025, 5, 13, 18)]
+
+
+def test_sessions_are_checked_by_instants_and_given_by_local_clocks(write):
+    text = "station;start;end;energy\nA;2025-10-26T00:50Z;2025-10-26T01:10Z;1,5\nTotal;;;1,5"
+    table = read_session_table(write(text), zone="Europe/Berlin")
+    assert (f"{table.arrival[0]} {table.departure[0]}", *table.kwh) == ("2025-10-26T02:50:00 2025-10-26T02:10:00", 1.5)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("12:30,10.5", "12:31,10.5", "line 4: this session overlaps that of line 2, at station '7'"),
+        ("14 00:00", "13 00:00", "line 3: the departure is before the arrival"),
+        ("2025-05-14 00:00", "", "line 3: this session lacks a time"),
+        (",3,", ",-3,", "line 3: the energy '-3'"),
+        ("\n8,", "\n,", "line 3: this session has no station"),
+        ("kWh", "cost", "found 0 columns for the kwh"),
+    ],
+)
+def test_a_bad_session_is_named(old, new, message, refusal):
+    assert message in refusal(SESSIONS.replace(old, new), read_session_table)
+
+
+def test_the_order_of_day_and_month_in_sessions_is_not_guessed(refusal):
+    text = "station,arrival,departure,kwh\nA,01/02/2025 08:00,01/02/2025 09:00,1"
+    assert "day or its month first" in refusal(text, read_session_table)
