@@ -12,7 +12,8 @@ from mmdp_gym.experiments.specs import Settings
 from mmdp_gym.experiments.trial import Row
 
 if TYPE_CHECKING:
-    from mmdp_gym.experiments.benchmark.suite import Instance, Reference
+    from mmdp_gym.envs.instances import Instance
+    from mmdp_gym.experiments.benchmark.suite import Reference
 
 
 def benchmark(

@@ -248,8 +248,10 @@ class Trial:
         return finite(row | {"kept": self._kept(row), "learning_curve": plan and _learning_curve(plan)})
 
     def _kept(self, row: Row) -> bool | None:
+        if self.promise is None:
+            return None
         if self.promise is not Promise.MEAN:
-            return self.promise and keeps_risk(row, count_days(self.days or [self.plan.problem]) if self.plan else 1)
+            return keeps_risk(row, count_days(self.days or [self.plan.problem]) if self.plan else 1)
         if self.altered or not self.plan:
             return None
         _, use, limits = self._expectations

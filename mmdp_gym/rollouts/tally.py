@@ -30,7 +30,8 @@ class Tally:
     @property
     def violations(self) -> Ints:
         """How many episodes violated each constraint."""
-        return self.violations_by_parity.sum(axis=0)
+        counts: Ints = self.violations_by_parity.sum(axis=0)
+        return counts
 
     @classmethod
     def of(cls, problem: Problem, first: int, returns: Floats, use: Floats, limits: Floats, kept: int) -> "Tally":

@@ -69,7 +69,7 @@ def _restyle(figure: Figure) -> None:
 
 def add_legend(figure: Figure, style: dict[str, Style]) -> None:
     """A key to these series and to all that has a label in the figure's axes. It completes the layout."""
-    marks = {}
+    marks: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         marks |= dict(zip(labels, handles, strict=True))

@@ -111,7 +111,7 @@ def name_points(axes: Axes, points: Sequence[Point], *, labels: bool) -> None:
         text = ", ".join(dict.fromkeys(filter(None, texts)))
         name = axes.annotate(text, place, (0, 0), textcoords="offset pixels", ha="center", va="center", zorder=5)
         name.set(fontsize=_NAME_POINTS, in_layout=False, usetex=False)
-        size = name.get_window_extent().size
+        size = np.array(name.get_window_extent().size)
         middles = centre + np.array(_SIDES) * (size / 2 + 8 * pixels)
         boxes = [Bbox([middle - size / 2, middle + size / 2]) for middle in middles]
         box = min(boxes, key=lambda box: box.count_overlaps(taken) + 4 - axes.bbox.count_contains(box.corners()))

@@ -21,7 +21,7 @@ class EnvCopy:
 
         own, stand_ins = env.unwrapped, {}
         if type(own) is TeamParallelEnv and problem not in (None, own.problem):
-            form = {"uniform": own._uniform, "mask_in_observation": own._mask_in_observation}
+            form: dict[str, Any] = {"uniform": own._uniform, "mask_in_observation": own._mask_in_observation}
             stand_ins[id(own)] = TeamParallelEnv(problem, **form)
         self._env = copy.deepcopy(env, stand_ins)
         self._core = core = self._env.unwrapped
