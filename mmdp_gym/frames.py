@@ -42,11 +42,26 @@ def frame_columns(frame: Any) -> list[tuple[str, "Series[Any]"]]:
 
 
 def column_values(column: "Series[Any]") -> list[Any]:
-    """Python's own values, with None for a missing one. A float32 0.1 becomes 0.1, not 0.1000000015."""
+    """Python's own values, with ISO text for a time and None for a missing value."""
     import narwhals as nw
 
-    values = column.to_numpy().astype(str).astype(float).tolist() if column.dtype == nw.Float32 else column.to_list()
+    if column.dtype == nw.Float32:  # 0.1, not 0.1000000015
+        values = column.to_numpy().astype(str).astype(float).tolist()
+    else:
+        values = _iso_times(column) if column.dtype == nw.Datetime else column.to_list()
     return [None if missing else value for value, missing in zip(values, column.is_null().to_list(), strict=True)]
+
+
+def _iso_times(column: "Series[Any]") -> list[str]:
+    """Many times faster than by way of objects."""
+    wall = column.dt.replace_time_zone(None).to_numpy()
+    texts: list[str] = np.datetime_as_string(wall + np.timedelta64(500, "ms"), "s").tolist()
+    if not getattr(column.dtype, "time_zone", None):
+        return texts
+    utc = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy()
+    minutes = np.nan_to_num((wall - utc) / np.timedelta64(1, "m")).astype(int).tolist()
+    offsets = {n: f"{'-' if n < 0 else '+'}{abs(n) // 60:02}:{abs(n) % 60:02}" for n in set(minutes)}
+    return [text + offsets[n] for text, n in zip(texts, minutes, strict=True)]
 
 
 def category_order(column: Any) -> list[str]:

@@ -90,12 +90,15 @@ def find_roles(sheet: Sheet, wanted: WantedTitles) -> ColumnRoles:
     times = [column for column in with_role("time") if any(row.cell(column) for row in sheet.rows)]
     missing = [name for name in wanted.of_resource if name not in limits]
     for column in free:
-        cells = [row.cell(column) for row in sheet.rows if row.cell(column)]
-        if not cells or column in (scenario, weight, *times):
+        if column in (scenario, weight, *times) or not (
+            cells := [row.cell(column) for row in sheet.rows if row.cell(column)]
+        ):
             continue
         title = header.cell(column)
-        is_time = holds_times(cells) or _counts_time(cells, [row.text(times) for row in sheet.rows[:1]])
-        if missing and not is_time:
+        # A note may mention a date too, but on few rows or the same on all.
+        is_dense = (len(set(cells)) > 1 and 2 * len(cells) > len(sheet.rows)) or CALENDAR.intersection(_words(title))
+        is_time = bool(is_dense) and (holds_times(cells) or _counts_time(cells, sheet.rows[0].text(times)))
+        if missing and not is_time and not holds_times(cells):
             _check_is_no_resource(header, column, cells, missing)
         has_figures = any(map(is_figure, cells))
         # The first column may hold times under any title, as long as it cannot be a limit.
@@ -135,10 +138,10 @@ def _check_is_no_resource(header: Row, column: int, cells: list[str], missing: l
         header.refuse(f"{label} has amounts such as {shown(cells[0])}, and {shown(missing[0])} has none; {_WAY_OUT}")
 
 
-def _counts_time(cells: list[str], times: list[str]) -> bool:
+def _counts_time(cells: list[str], beside: str) -> bool:
     """Whether these numbers rise evenly: as Unix times do or, beside a date, as the periods of a day do from 1."""
     if (numbers := numbers_in(cells := cells[:300])) is None or not (steps := np.diff(numbers)).any():
         return False
     is_even = 3 * np.isclose(steps, np.median(steps[steps != 0]), 0.01).sum() >= 2 * np.count_nonzero(steps)
-    is_period = holds_times(times) and ":" not in times[0] and numbers.min() <= 1 and numbers.max() >= 4
+    is_period = holds_times([beside]) and numbers.min() <= 1 and numbers.max() >= 4
     return bool(is_even and (is_period or (len(cells) > 3 and holds_times(spelled_out(cells)) and numbers.min() > 1e8)))

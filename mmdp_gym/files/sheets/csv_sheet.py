@@ -54,10 +54,10 @@ def _top_rows(head: str, delimiter: str) -> list[Row]:
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
     """The rows that are not blank."""
     reader = csv.reader(StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    line = 1
+    line, trimmed = 1, str.strip if text.isascii() and "\x1a" not in text else sheet.trimmed
     try:
         for cells in reader:
-            if any(cells := list(map(sheet.trimmed, cells))):
+            if any(cells := list(map(trimmed, cells))):
                 yield Row(line, cells)
             line = reader.line_num + 1
     except csv.Error as error:

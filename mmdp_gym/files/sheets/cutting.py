@@ -1,6 +1,8 @@
 """The rows of each episode in a sheet: all of them, those from a given time, or one set for each scenario."""
 
 import math
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -52,6 +54,8 @@ class Episode(NamedTuple):
     """Where each step starts and the last one ends, counted in rows."""
     fault: str = ""
     """Why it is incomplete."""
+    values: Mapping[int, Floats] = {}
+    """By column, once they are read: NaN for what is no number."""
 
 
 class EpisodeFinder:
@@ -121,7 +125,7 @@ class EpisodeFinder:
         episodes = [self._episode(checks, row, ((edges + late) / spacing).round(6), stop) for row, late in placed]
         if not any(episodes):
             raise InputError(self._miscount(line.rows[first:stop]))
-        if self._lengths or lead > 0:
+        if self._lengths or any(episode.edges[0] for episode in episodes if episode and not episode.fault):
             difference = self._lengths or "the steps do not start when the rows do"
             self.notes.append(f"{difference}, so each step has the lowest limit of the rows that it overlaps")
         return list(filter(None, episodes))
@@ -147,7 +151,7 @@ class EpisodeFinder:
         self.date_order = line.date_order
         for column in set(times) - set(line.columns) if not n_steps else ():
             title, cells = header.cell(column), [row.cell(column) for row in rows[:100]]
-            if title and not is_end(title) and changes(cells) and (":" in cells[0] or not line.has_clock):
+            if title and not is_end(title) and changes(cells) and re.search(":" if line.has_clock else r"\d", cells[0]):
                 self.notes.append(
                     f"column {shown(title)} looks like a time, but the rows do not go by it; "
                     "to choose the column, give --column time=TITLE (columns= in Python)"
@@ -177,7 +181,7 @@ class EpisodeFinder:
             if not line.has_days:
                 raise InputError(f"every {every} needs a column of dates or clock times; give a number of rows instead")
             times, period, due = line.wall, _PERIODS[every], line.wall[first] + lead
-            if np.ptp(times[starts]) >= DAY - 3600 * (len(starts) < 3) and (np.diff(starts) > 1).all():
+            if len(starts) > 1 and (np.diff(starts) > 1).all():
                 # The same on each day: by most days' clocks, and from the first day even if that lacks the row.
                 due = times.min() + (np.quantile(times[starts] % DAY, 0.5, method="lower") + lead - times.min()) % DAY
             elif self._cut.start is None:
@@ -193,6 +197,7 @@ class EpisodeFinder:
         after = ranked.searchsorted(dues + spacing * 1e-9, "right")
         before, later = ranked[after - 1], np.append(ranked, np.inf)[after]
         is_absent = (dues >= before + spacing) & (dues + span <= later) & (later - before >= DAY / 2)
+        is_absent |= (dues > before) & (period < spacing)
         if is_absent.any() and isinstance(every, str) and line.has_dates:
             days = dues[is_absent].astype("datetime64[s]").astype("datetime64[D]").astype(str).tolist()
             self.notes.append(

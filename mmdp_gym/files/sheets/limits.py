@@ -4,16 +4,17 @@ import math
 import warnings
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from datetime import date, time
+from datetime import date, datetime, time
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from mmdp_gym.arrays import Floats, offsets
+from mmdp_gym.arrays import Floats
 from mmdp_gym.errors import InputError
 from mmdp_gym.files.sheets.column_roles import ColumnChoice, ColumnRoles, WantedTitles, find_roles
 from mmdp_gym.files.sheets.cutting import Cut, Episode, EpisodeFinder
-from mmdp_gym.files.sheets.numerals import is_figure, parse_figure, read_figures
+from mmdp_gym.files.sheets.numerals import read_figures
 from mmdp_gym.files.sheets.opening import find_sheet, opened
 from mmdp_gym.files.sheets.sheet import MissingHeaderError, Row, Sheet, TitleFinder, check_cells, refuse_without_header
 from mmdp_gym.files.sheets.wide import WIDE_TITLES, lengthened
@@ -86,12 +87,9 @@ def read_limits(
 
 
 def _time_text(moment: object) -> str | None:
-    zone = getattr(getattr(moment, "tzinfo", None), "key", None) or ""  # which `str` leaves out
-    return (
-        None
-        if moment is None
-        else f"{moment} {zone * ('/' in zone)}".strip() + "Z" * (zone == "UTC" and type(moment) is time)
-    )
+    if isinstance(moment, datetime | time) and isinstance(zone := moment.tzinfo, ZoneInfo):  # `str` leaves it out
+        return f"{moment.replace(tzinfo=None)} {zone.key}"
+    return None if moment is None else str(moment)
 
 
 def read_sheet(source: Any, problem: Problem, columns: ColumnChoice, cut: Cut, worksheet: str | None) -> SheetReading:
@@ -105,24 +103,21 @@ def read_sheet(source: Any, problem: Problem, columns: ColumnChoice, cut: Cut, w
         finder = EpisodeFinder(sheet, roles, cut, problem, list(per_step.values()))
         used = [*roles.limits.values(), *roles.times, *(at for at in (roles.scenario, roles.weight) if at is not None)]
         check_cells(sheet, (row for row in sheet.rows if finder.skipped.get(row.line) in (None, "no time")), used)
-        episodes = _complete(sheet, finder.episodes(), per_step.values(), cut, finder.notes)
+        episodes, mark = _figures(sheet, roles, finder.episodes(), finder.rows)
+        episodes = _complete(sheet, episodes, per_step.values(), cut, finder.notes)
         check_size("limits in all scenarios", len(episodes) * len(problem.limits))
-        rows = [row for episode in episodes for row in episode.rows]
-        cells = _Cells(sheet, roles, episodes, finder.rows)
-        weights = cells.weights()
+        weights = None if roles.weight is None else _weights(sheet, episodes, roles.weight)
         for name, column in roles.limits.items():
             if name not in per_step:
-                resources[name] = Budget(
-                    name, cells.one_value(rows, column, "a budget is one number for the whole episode")
-                )
-            elif len(table := _by_step(cells.values(rows, column), episodes)) == 1:
-                resources[name] = Instantaneous(name, table[0])
+                rule = "a budget is one number for the whole episode"
+                resources[name] = Budget(name, _one_value(sheet, episodes, column, rule))
             else:
-                resources[name] = Uncertain(name, table, weights)
+                table = [_by_step(episode.values[column], episode.edges) for episode in episodes]
+                resources[name] = Uncertain(name, table, weights) if len(table) > 1 else Instantaneous(name, table[0])
         _check_scenario_counts(problem, per_step, len(episodes))
         limited = problem.with_resources(resources.values())
     notes = list(dict.fromkeys(finder.notes))
-    return SheetReading(limited, sheet, roles, episodes, finder.skipped, cells.mark, finder.date_order, notes)
+    return SheetReading(limited, sheet, roles, episodes, finder.skipped, mark, finder.date_order, notes)
 
 
 def _sheet_of_limits(content: Any, wanted: WantedTitles, problem: Problem, worksheet: str | None) -> Sheet:
@@ -150,22 +145,44 @@ def _sheet_of_limits(content: Any, wanted: WantedTitles, problem: Problem, works
     return found
 
 
+def _figures(sheet: Sheet, roles: ColumnRoles, episodes: list[Episode], steps: list[Row]) -> tuple[list[Episode], str]:
+    """The episodes with the numbers in their rows, and the decimal mark, which any of the other `steps` may show."""
+    rows, columns = [row for episode in episodes for row in episode.rows], list(roles.limits.values())
+    cells = [row.cell(column) for column in columns for row in rows]
+    others = (row.cell(column) for row in steps for column in roles.limits.values())
+    if roles.weight is not None:
+        weights = [row.cell(roles.weight) for row in rows]
+        # Weights are scaled to sum to 1, so percent signs can go if all have one.
+        in_percent = all(cell.endswith("%") for cell in weights if cell)
+        cells += [cell[:-1].strip() for cell in weights] if in_percent else weights
+        columns.append(roles.weight)
+    values, mark = read_figures(
+        cells, lambda index: sheet.place(rows[index % len(rows)], columns[index // len(rows)]), sheet.delimiter, others
+    )
+    parts = np.split(
+        values.reshape(len(columns), -1), np.cumsum([len(episode.rows) for episode in episodes[:-1]], dtype=int), axis=1
+    )
+    return [
+        one._replace(values=dict(zip(columns, part, strict=True))) for one, part in zip(episodes, parts, strict=True)
+    ], mark
+
+
 def _complete(
     sheet: Sheet, episodes: list[Episode], columns: Collection[int], cut: Cut, notes: list[str]
 ) -> list[Episode]:
     """The episodes without a fault. Another is an error, unless the user asked to leave it out."""
-    complete, left_out, first_fault = [], [], ""
+    complete, faults = [], []
     for episode in episodes:
-        holes = (_no_number(sheet, row, at) for row in episode.rows for at in columns if not is_figure(row.cell(at)))
-        if fault := episode.fault or next(holes, ""):
-            left_out.append(episode.name)
-            first_fault = first_fault or fault
+        holes = ((episode.rows[index], at) for at in columns for index in np.flatnonzero(np.isnan(episode.values[at])))
+        if fault := episode.fault or next((_no_number(sheet, *hole) for hole in holes), ""):
+            faults.append((episode.name, fault))
         else:
             complete.append(episode)
-    if left_out and not (cut.skip_incomplete and complete):
-        raise InputError(f"{first_fault}; {_SKIP}" if complete else first_fault)
-    if left_out:
-        notes.append(f"left out {len(left_out):,} of {len(episodes):,} scenarios as incomplete: {'; '.join(left_out)}")
+    if faults and not (cut.skip_incomplete and complete):
+        raise InputError(faults[0][1] + f"; {_SKIP}" * bool(complete))
+    if faults:
+        names = "; ".join(name for name, _ in faults)
+        notes.append(f"left out {len(faults):,} of {len(episodes):,} scenarios as incomplete: {names}")
     return complete
 
 
@@ -174,13 +191,10 @@ def _no_number(sheet: Sheet, row: Row, column: int) -> str:
     return f"{sheet.place(row, column)}: {found}"
 
 
-def _by_step(values: Floats, episodes: list[Episode]) -> Floats:
-    """`(episodes, steps)`: the lowest value of the rows that each step overlaps."""
-    edges = np.array([episode.edges for episode in episodes])
-    edges += offsets([len(episode.rows) for episode in episodes])[:-1, None]
-    firsts, lasts = np.floor(edges[:, :-1]).astype(int), np.ceil(edges[:, 1:]).astype(int) - 1
-    lowest: Floats = np.minimum(np.minimum.reduceat(values, firsts.ravel()).reshape(firsts.shape), values[lasts])
-    return lowest
+def _by_step(values: Floats, edges: Floats) -> Floats:
+    """The lowest value of the rows that each step overlaps."""
+    firsts, lasts = np.floor(edges[:-1]).astype(int), np.ceil(edges[1:]).astype(int) - 1
+    return np.minimum(np.minimum.reduceat(values, firsts), values[lasts])
 
 
 def _check_scenario_counts(problem: Problem, read: Collection[str], count: int) -> None:
@@ -192,52 +206,27 @@ def _check_scenario_counts(problem: Problem, read: Collection[str], count: int) 
             )
 
 
-class _Cells:
-    """The numbers in the episodes' rows, all with the one decimal `mark`."""
+def _one_value(sheet: Sheet, episodes: list[Episode], column: int, rule: str) -> float:
+    """It may stand in one row only."""
+    cells = [cell for episode in episodes for cell in zip(episode.rows, episode.values[column].tolist(), strict=True)]
+    cells = [(row, value) for row, value in cells if row.cell(column)] or cells
+    for row, value in cells:
+        if math.isnan(value):
+            raise InputError(_no_number(sheet, row, column))
+        if value != cells[0][1]:
+            raise InputError(f"{sheet.place(row, column)}: {rule}, but {cells[0][0].place} has another")
+    return float(cells[0][1])
 
-    def __init__(self, sheet: Sheet, roles: ColumnRoles, episodes: list[Episode], all_rows: list[Row]) -> None:
-        self._sheet, self._weight, self._episodes = sheet, roles.weight, episodes
-        rows = [row for episode in episodes for row in episode.rows]
-        columns = [*roles.limits.values(), *([] if roles.weight is None else [roles.weight])]
-        # Weights are scaled to sum to 1, so percent signs can go if all have one.
-        weights = [] if roles.weight is None else [row.cell(roles.weight) for row in rows]
-        self._in_percent = roles.weight if all(cell.endswith("%") for cell in weights if cell) else None
-        cells = [self._text(row, column) for column in columns for row in rows]
-        others = (row.cell(column) for row in all_rows for column in roles.limits.values())
-        _, self.mark = read_figures(
-            cells, lambda at: sheet.place(rows[at % len(rows)], columns[at // len(rows)]), sheet.delimiter, others
-        )
 
-    def values(self, rows: list[Row], column: int) -> Floats:
-        values = np.array([parse_figure(self._text(row, column), self.mark) for row in rows], np.float64)
-        for index in np.flatnonzero(np.isnan(values)):
-            raise InputError(_no_number(self._sheet, rows[index], column))
-        return values
-
-    def one_value(self, rows: list[Row], column: int, rule: str) -> float:
-        """It may stand in one row only."""
-        values = self.values(rows := [row for row in rows if row.cell(column)] or rows, column)
-        for index in np.flatnonzero(values != values[0]):
-            raise InputError(f"{self._sheet.place(rows[index], column)}: {rule}, but {rows[0].place} has another")
-        return float(values[0])
-
-    def weights(self) -> list[float] | None:
-        if (column := self._weight) is None:
-            return None
-        weights = []
-        for name, rows, *_ in self._episodes:
-            row = next((row for row in rows if row.cell(column)), rows[0])
-            if not row.cell(column):
-                raise InputError(f"{self._sheet.place(row, column)}: scenario {shown(name)} has no weight")
-            weights.append(self.one_value(rows, column, "a scenario has one weight"))
-            if not 0 <= weights[-1] < math.inf:
-                weight = shown(row.cell(column))
-                raise InputError(
-                    f"{self._sheet.place(row, column)}: the weight {weight} must be finite and not negative"
-                )
-        if not any(weights):
-            self._sheet.header.refuse("all weights are 0")
-        return weights
-
-    def _text(self, row: Row, column: int) -> str:
-        return row.cell(column)[:-1].strip() if column == self._in_percent else row.cell(column)
+def _weights(sheet: Sheet, episodes: list[Episode], column: int) -> list[float]:
+    weights = []
+    for episode in episodes:
+        if not (row := next((row for row in episode.rows if row.cell(column)), None)):
+            raise InputError(f"{sheet.place(episode.rows[0], column)}: scenario {shown(episode.name)} has no weight")
+        weights.append(_one_value(sheet, [episode], column, "a scenario has one weight"))
+        if not 0 <= weights[-1] < math.inf:
+            weight = shown(row.cell(column))
+            raise InputError(f"{sheet.place(row, column)}: the weight {weight} must be finite and not negative")
+    if not any(weights):
+        sheet.header.refuse("all weights are 0")
+    return weights

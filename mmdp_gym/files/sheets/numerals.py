@@ -21,7 +21,6 @@ _PATTERNS = {
     )
     for mark, other in ((".", ","), (",", "."))
 }
-_SHOWS_NO_MARK = re.compile(r"-?(?:[0-9]*|[1-9][0-9]{0,2}[.,][0-9]{3})")
 # The decimal mark that goes with a delimiter. A spreadsheet uses semicolons because its decimal mark is the comma.
 _USUAL_MARK: dict[str | None, str] = {",": ".", "": ".", "|": ".", ";": ","}
 _QUANTITY = re.compile(r"[^\w\s]{0,2}\s?\d[\d.,' ]*\s?(?:[^\d\s:.,/-][^\s:]{0,7})?")
@@ -56,10 +55,10 @@ def is_quantity(cell: str) -> bool:
 
 def numbers_in(cells: Sequence[str]) -> Floats | None:
     """None unless every cell is a finite number."""
-    for mark in _PATTERNS:
-        if all(parse_figure(cell, mark) is not None for cell in cells):
-            numbers = np.array([parse_figure(cell, mark) for cell in cells], np.float64)
-            return numbers if np.isfinite(numbers).all() else None
+    for mark in _PATTERNS if all(map(is_figure, cells[:3])) else ():
+        number_of = {cell: parse_figure(cell, mark) for cell in set(cells)}
+        if np.isfinite(numbers := np.array([number_of[cell] for cell in cells], np.float64)).all():
+            return numbers
     return None
 
 
@@ -72,28 +71,26 @@ def read_figures(
     which are not read themselves. Or else the delimiter may. `place` says where the cell of an index stands.
     """
     usual = _USUAL_MARK.get(delimiter, "")
-    witness = next((index for index, cell in enumerate(cells) if _mark_shown(cell)), 0)
-    marks = set(map(_mark_shown, cells[witness : witness + 1])) - {""} or set(map(_mark_shown, others)) - {""}
-    for index, cell in enumerate(cells if len(marks) != 1 else ()):
-        if not (usual and usual in cell) and len(readings := _readings(cell)) > 1:
-            doubt = f"{place(index)}: {shown(cell)} could mean {min(readings):g} or {max(readings):g}"
+    marked = [index for index, cell in enumerate(cells) if type(cell) is str and ("." in cell or "," in cell)]
+    witness = next((index for index in marked if _mark_shown(cells[index])), None)
+    marks = set(map(_mark_shown, (others if marked else ()) if witness is None else [cells[witness]])) - {""}
+    for index in marked if len(marks) != 1 else ():
+        if len(readings := set(_readings(cells[index]).values())) > 1 and not (usual and usual in cells[index]):
+            doubt = f"{place(index)}: {shown(cells[index])} could mean {min(readings):g} or {max(readings):g}"
             raise InputError(f"{doubt}; leave out thousands separators, or add a fourth decimal")
     mark = marks.pop() if len(marks) == 1 else usual or "."
     values = np.array([parse_figure(cell, mark) for cell in cells], np.float64)
     for index in np.flatnonzero(np.isnan(values)).tolist():
         if is_figure(cells[index]):
-            examples = (f"{place(at)} has {shown(cells[at])}" for at in (witness, index))
+            examples = (f"{place(at)} has {shown(cells[at])}" for at in (witness or 0, index))
             raise InputError(f"{' but '.join(examples)}; use one decimal mark throughout")
     return values, mark
 
 
-def _readings(cell: str) -> set[float]:
-    return {value for mark in _PATTERNS if (value := parse_figure(cell, mark)) is not None}
+def _readings(cell: str) -> dict[str, float]:
+    return {mark: value for mark in _PATTERNS if (value := parse_figure(cell, mark)) is not None}
 
 
 def _mark_shown(cell: str) -> str:
     """The decimal mark, if the cell is a number under only one."""
-    if isinstance(cell, StoredNumber) or _SHOWS_NO_MARK.fullmatch(cell):
-        return ""
-    marks = [mark for mark in _PATTERNS if parse_figure(cell, mark) is not None]
-    return marks[0] if len(marks) == 1 else ""
+    return "".join(marks) if len(marks := _readings(cell)) == 1 else ""

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from decimal import Decimal
 from itertools import islice, pairwise
-from numbers import Real
 from typing import NamedTuple, NoReturn, TypeVar
+
+import numpy as np
 
 from mmdp_gym.errors import InputError
 from mmdp_gym.files.sheets.numerals import StoredNumber, is_figure
@@ -23,6 +24,7 @@ UNCOMPUTED = "#UNCOMPUTED"
 
 _Item = TypeVar("_Item")
 _SAMPLE = 2000
+_NUMBERS = (float, int, Decimal, np.floating, np.integer)
 _PADDING = " \u200b\ufeff\x1a"  # invisible: a zero-width space, a stray byte-order mark, the DOS end of file
 _MAX_TITLE_LENGTH = 100
 _ALIKE = 0.7  # difflib's ratio: one wrong letter in four is a slip
@@ -116,14 +118,14 @@ def trimmed(cell: str) -> str:
 
 def cell_text(value: object) -> str:
     """A value in a workbook or a data frame."""
+    if isinstance(value, _NUMBERS) and not isinstance(value, bool):
+        return StoredNumber(value) if value == value else ""
     if isinstance(value, datetime):  # times that were filled down drift by fractions of a second
-        moment = (value + timedelta(seconds=0.5) if value.microsecond else value).isoformat(" ", "seconds")
-        return moment if value.tzinfo else moment.removesuffix(":00").removesuffix(" 00:00")
+        moment = (value + timedelta(seconds=0.5)).isoformat(" ", "seconds")
+        return moment.removesuffix(":00").removesuffix(" 00:00")
     if isinstance(value, timedelta):
         minutes, seconds = divmod(round(abs(value.total_seconds())), 60)
         return f"{'-' * (value.days < 0)}{minutes // 60:02}:{minutes % 60:02}:{seconds:02}".removesuffix(":00")
-    if isinstance(value, float | Real | Decimal) and not isinstance(value, bool):
-        return StoredNumber(value) if value == value else ""
     return "" if value is None else trimmed(str(value))
 
 

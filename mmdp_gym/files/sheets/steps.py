@@ -15,7 +15,7 @@ from mmdp_gym.files.source import shown
 
 _MISSING_STEP = 1.5  # times the usual gap, which leaves room for rounded step numbers such as 0.33, 0.67, 1
 _MISSING = re.compile(r"nan|n/?a|null|#\S+", re.IGNORECASE)
-_WORD_OR_NO_DIGIT = re.compile(r"[a-zA-Z]{3}|^\D*$")
+_IN_TIMES = "0123456789+-:./ TZAPM"
 _TOTAL = r"(?:sub|grand )?totals?|sum|summe|gesamt|totaal|somme"
 _SUMMARY = re.compile(
     rf"\b(?:{_TOTAL}|average|avg|mean|median|(?<!\d )min|minimum|max|maximum|std|stdev"
@@ -47,7 +47,8 @@ def notes_and_summaries(rows: list[Row], roles: ColumnRoles, horizon: int) -> di
         notes = (cell for column, cell in enumerate(row.cells) if column != roles.scenario)
         return bool(_SUMMARY.search(plain(row.text(roles.times)))) or any(map(_is_summary_word, notes))
 
-    suspects = [row for row in rows if _WORD_OR_NO_DIGIT.search(row.text(timed))]
+    # Most rows of a long series need no closer look.
+    suspects = [row for row in rows if not (text := row.text(timed))[:1].isdigit() or text.strip(_IN_TIMES)]
     skipped = {row.line: "a summary" for row in suspects if is_summary(row)}
     if roles.scenario is not None:  # a scenario may well be called "mean" or "max", and then it has all its steps
         is_merged = "" in rows_of

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +13,11 @@ from mmdp_gym.files.sheets.moments import DATE_ORDERS, DAY, HOUR, NUMBERED
 from mmdp_gym.files.sheets.numerals import numbers_in
 from mmdp_gym.files.sheets.sheet import Row, changes, plain, without_unit
 from mmdp_gym.files.sheets.stamps import date_readings, holds_times, read_stamps, spelled_out
-from mmdp_gym.files.sheets.summer_time import USUAL_ZONES, likeliest_instants, localised, utc_offsets
+from mmdp_gym.files.sheets.summer_time import with_summer_time
 from mmdp_gym.files.sheets.timeline import Timeline, usual_step
 
 _PERIODS_IN_A_DAY = (24, 48, 96, 144, 288, 1440)
 _IN_UTC = re.compile(r"\b(?:utc|gmt)\b(?! ?[+/-])")
-_DAYS_OF_CHANGE = (20_177, 20_387)  # 30 March and 26 October 2025, which stand in for a date that is not given
 
 
 class _Days(NamedTuple):
@@ -39,50 +39,27 @@ def read_timeline(
     """`n_steps` is given if the rows are one episode. Empty rows for the hour that spring skips are left out."""
     found = _TimeColumns(header, rows, columns)
     days = found.days()
-    clocks = found.clocks(days) or (days and _shares_of_days(days))
-    if not clocks:
+    if not (clocks := found.clocks(days) or (days and _shares_of_days(days))):
         return found.counts(may_restart=n_steps is None)
     used, order = sorted({*(days.columns if days else ()), *clocks.columns}), days.order if days else ""
-    seconds = clocks.seconds
     if days:
-        seconds = _past_midnight(days.numbers, seconds, apart=len(used) > 1)
-        midnights = days.numbers * DAY
+        midnights, seconds = days.numbers * DAY, _past_midnight(days.numbers, clocks.seconds, apart=len(used) > 1)
     else:
-        midnights = DAY * _restarts(seconds, min(DAY, np.ptp(seconds) + 1) / 2 if n_steps is None else DAY / 2)
-    wall, offsets, is_dated = midnights + seconds, clocks.offsets, len(order) == len("ymd")
-    if usual_step(wall) > 4 * 60:  # meters stamp their readings some seconds late
-        wall = (wall / 60).round() * 60
-    spacing = usual_step(wall)
-    ends_day = seconds.min() == spacing and seconds.max() >= DAY and (days is not None or seconds[0] == spacing)
-    ends_day &= seconds.max() <= DAY + HOUR
-    early = spacing * bool(ends_day or any(titles.is_end(header.cell(at)) for at in clocks.columns))
-    if offsets is None and is_dated and any(_IN_UTC.search(plain(header.cell(at))) for at in used):
-        offsets = np.zeros(len(rows))
-    if offsets is not None:
-        return Timeline(rows, used, wall - early, wall - offsets - early, True, True, is_dated, order)
-    instants, zone = wall, ""
-    if clocks.are_true and (is_dated or n_steps) and 0 < spacing <= HOUR:
-        shifts = [0.0] if is_dated else [day * DAY - midnights[-1] for day in _DAYS_OF_CHANGE]
-        for name in USUAL_ZONES:
-            absent = np.flatnonzero(localised(wall - early + shifts[0], name)[1])
-            # Without a date, only the count of rows tells that hour from one whose figures are missing.
-            if (
-                absent.size
-                and all(is_empty(rows[i]) for i in absent)
-                and (is_dated or len(rows) - len(absent) == n_steps)
-            ):
-                rows = [rows[index] for index in np.delete(np.arange(len(rows)), absent)]
-                wall, midnights = np.delete(wall, absent), np.delete(midnights, absent)
-        # The next midnight shows the length of the last day. A row may carry its end by the clocks of its start.
-        times = np.append(wall, midnights[-1] + DAY + early)
-        anchors = [times + shift - back for shift in shifts for back in (0, spacing)]
-        if (is_dated and len(used) > 1) or early:
-            anchors.append(np.append(midnights, midnights[-1] + DAY) + shifts[0])
-        instants, zone = likeliest_instants(times, spacing, anchors)
-        instants = instants[:-1] if is_dated or np.all(np.diff(instants[:-1]) == spacing) else wall
-    instants = instants - early
-    wall = instants + utc_offsets(instants, zone) if zone and is_dated else wall - early
-    return Timeline(rows, used, wall, instants, True, clocks.are_true, False, order)
+        seconds = clocks.seconds
+        midnights = DAY * _restarts(seconds, (DAY if n_steps else min(DAY, np.ptp(seconds) + 1)) / 2)
+    if (spacing := usual_step(midnights + seconds)) > 4 * 60:  # meters stamp their readings some seconds late
+        seconds, spacing = (seconds / 60).round() * 60, round(spacing / 60) * 60
+    fills_day = (seconds.min() if days else seconds[0]) == spacing and DAY <= seconds.max() <= DAY + HOUR
+    by_end = bool(fills_day or any(titles.is_end(header.cell(at)) for at in clocks.columns[:1]))
+    wall = midnights + seconds - spacing * by_end
+    line = Timeline(rows, used, wall, wall, has_days=True, has_clock=clocks.are_true, date_order=order)
+    if clocks.offsets is not None or any(_IN_UTC.search(plain(header.cell(at))) for at in used):
+        return replace(
+            line, instants=wall - (0 if clocks.offsets is None else clocks.offsets), has_offsets=line.has_dates
+        )
+    if line.has_clock and 0 < spacing <= HOUR and (line.has_dates or n_steps):
+        return with_summer_time(line, midnights if len(used) > 1 or by_end else None, is_empty, n_steps, by_end)
+    return line
 
 
 class _TimeColumns:
@@ -98,7 +75,6 @@ class _TimeColumns:
         for at in timed:
             self._stamps[at] = found = read_stamps(rows, self._cells[at])
             if found.dates and found.clocks.any() and changes(self._cells[at]):
-                self._stamps = {at: found} if len(self._stamps) == 1 else self._stamps
                 break
         self._clocked = [at for at, found in self._stamps.items() if found.clocks.any()]
 
@@ -155,17 +131,14 @@ class _TimeColumns:
                 return _Clocks(hours * HOUR + numbers[minutes[0]] * 60, [hour, minutes[0]])
             for at, parts in numbers.items() if not changes(hours.tolist()) else ():
                 if parts.min() == 1 and parts.max() in (2, 4, 6, 12):
-                    by_end = hours.min() > 0 and (hours.max() >= 24 or titles.is_end(self._title[hour]))
-                    return _Clocks(
-                        (hours - by_end + (parts - 1 + titles.is_end(self._title[hour])) / parts.max()) * HOUR,
-                        [hour, at],
-                    )
+                    by_end = titles.is_end(self._title[hour]) or (hours.min() == 1 and hours.max() >= 24)
+                    return _Clocks((hours - by_end + (parts - 1) / parts.max()) * HOUR, [at, hour])
             if changes((hours + (days.numbers * 25 if days else 0)).tolist()):
                 return _Clocks(hours * HOUR, [hour])
         if minutes and len(self._cells) == 1 + bool(days) and numbers[minutes[0]].max() > 60:
             return _Clocks(numbers[minutes[0]] * 60, minutes[:1])
         for at, periods in numbers.items() if days and not np.diff(days.numbers).all() else ():
-            if self._title[at] in titles.CALENDAR | titles.COUNTS or periods.min() < 0 or not np.ptp(periods):
+            if self._title[at] in titles.CALENDAR or periods.min() < 0 or not np.ptp(periods):
                 continue
             if (periods % 1).any():
                 if periods.max() <= 1:  # as a spreadsheet stores a time of day
@@ -214,7 +187,7 @@ def _shares_of_days(days: _Days) -> _Clocks:
     firsts = np.flatnonzero(np.diff(days.numbers, prepend=np.inf))
     counts = np.diff(firsts, append=len(days.numbers))
     parts = counts.copy()
-    parts[[0, -1]] = np.maximum(counts[[0, -1]], np.median(counts[1:-1]) if len(counts) > 2 else counts.max())
+    parts[[0, -1]] = np.maximum(counts[[0, -1]], np.quantile(counts, 0.5, method="higher"))
     firsts[0] -= parts[0] - counts[0]
     shares = (np.arange(len(days.numbers)) - firsts.repeat(counts)) / parts.repeat(counts)
     return _Clocks((shares * DAY).round(), [], are_true=False)

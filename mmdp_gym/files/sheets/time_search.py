@@ -27,12 +27,14 @@ def find_time(line: Timeline, text: str, columns: list[int], reach: float) -> tu
     if moment and (zone or moment.offset is not None) and not (found := _as_written(line, text, columns)).size:
         if not line.has_offsets:
             raise InputError(f"{shown(text)} names a zone, but the sheet's times have none; give it by their clocks")
-        if zone and "/" not in zone:  # CET may or may not stand for summer time too
+        if (
+            zone and "/" not in zone and zone.upper() not in ("UTC", "GMT", "Z")
+        ):  # CET may or may not stand for summer time too
             raise InputError(f"{shown(zone)} is no time zone; give one such as Europe/Amsterdam, or an offset")
-        times = line.instants + (utc_offsets(line.instants, zone) if zone else moment.offset or 0)
+        times = line.instants + (utc_offsets(line.instants, zone) if "/" in zone else moment.offset or 0)
         found, lead = _at(line, times, moment, reach)
         # A date with an offset is one instant, from which the sheet's own clocks go on.
-        line = replace(line, wall=times) if zone or not moment.date else line
+        line = replace(line, wall=times) if "/" in zone or not moment.date else line
     else:
         found, lead = _at(line, line.wall, moment if not zone and moment and moment.offset is None else None, reach)
         found = found if found.size else _as_written(line, text, columns)
