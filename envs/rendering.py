@@ -103,7 +103,8 @@ class Renderer:
 
     def _draw_use(self, chart: "Chart", resource: int, history: UseHistory) -> None:
         constraints, steps = self._constraints, np.arange(self._problem.horizon)
-        use, violated, limits = (figures[:, resource] for figures in history)
+        use, violated = history.counted[:, resource], history.violated[:, resource]
+        limits = history.limits[:, resource]
         lowest, highest = (ends[constraints.index[:, resource]] for ends in (constraints.lowest, constraints.highest))
         shown = np.concatenate([1.05 * use, 1.3 * limits, lowest, highest, [0]])
         bottom, top = shown.min(), shown[np.isfinite(shown)].max()

@@ -133,7 +133,7 @@ class Simulator:
         if actions.shape != self.states.shape:
             raise InputError(f"expected one action for each of {len(self.states)} agents, not {len(actions)}")
         result = np.zeros(self._result_shape)
-        if stepping.step(*self._step_arguments(), actions, result) >= 0:
+        if stepping.step(*self._step_arguments(actions), result) >= 0:
             raise self.refusal(actions)
         return result
 
@@ -142,7 +142,7 @@ class Simulator:
 
         The function fills a zeroed result. Where `step` would raise the `refusal`, it returns 0 or more.
         """
-        arguments = *self._step_arguments(), actions
+        arguments = self._step_arguments(actions)
         return partial(compiled_for(stepping.step, *arguments, np.zeros(self._result_shape)), *arguments)
 
     def refusal(self, actions: Ints) -> InputError:
@@ -163,6 +163,6 @@ class Simulator:
         self.time[:] = self.problem.horizon
         return totals
 
-    def _step_arguments(self) -> tuple[Any, ...]:
+    def _step_arguments(self, actions: Ints) -> Any:
         episodes = self.keys, self.scenario, self.time, self.states, self.cumulative, self._was_violated
-        return self._mechanics.dynamics + self._mechanics.judging + episodes
+        return *self._mechanics.dynamics, *self._mechanics.judging, *episodes, actions

@@ -101,3 +101,10 @@ def test_misuse_is_named():
         env.step({"agent_0": 0, "agent_1": 0, "agent_2": 0})
     with pytest.raises(InputError, match="must be a dict"):
         env.step([0, 0])
+
+
+def test_actions_go_to_their_agents_in_any_order():
+    env = TeamParallelEnv("tcl", n_agents=2)
+    for actions in ({"agent_0": 0, "agent_1": 1}, {"agent_1": 1, "agent_0": 0}):
+        env.reset(seed=0)
+        assert [info["agent_use"].item() for info in env.step(actions)[-1].values()] == [0, 1]
