@@ -1,6 +1,7 @@
 """Train a stock Stable-Baselines3 policy on the instance tcl-10, and measure it beside two planners.
 
-Needs the rl extra. `python train_and_compare.py 500000` trains for that many env steps; the default only shows the way.
+Needs the rl extra. An argument sets the number of env steps to train for. The default only shows the way, and a stock
+policy is a weak baseline here even after 80,000 steps. `mmdp_gym.rl.PPOLagrangian` is a learner that aims at alpha.
 """
 
 import sys
