@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmdp_gym.arrays import Bools, Ints
+from mmdp_gym.arrays import Bools, Ints, Keys
 from mmdp_gym.checks import whole_number
 from mmdp_gym.errors import InputError
 from mmdp_gym.plans.observations import time_and_states
@@ -21,6 +21,10 @@ class TeamPolicy:
     It remembers what each env's agents drew for their episode. So give it the same envs in the same order in every
     call, and make another policy for envs that are stepped separately.
     """
+
+    _last_time: Ints
+    _keys: Keys
+    _tables: Ints
 
     def __init__(self, policies: Policies, seed: int | None) -> None:
         self.policies = policies
@@ -79,7 +83,7 @@ class TeamPolicy:
         return np.ascontiguousarray(actions.T).reshape(states.shape), None
 
     def _forget(self, n_envs: int) -> None:
-        self._last_time: Ints = np.full(n_envs, np.iinfo(np.int64).max)
+        self._last_time = np.full(n_envs, np.iinfo(np.int64).max)
         self._keys = np.zeros(n_envs, dtype=np.uint64)
         self._tables = np.zeros((len(self._cohort_of), n_envs), dtype=np.int64)
 

@@ -133,7 +133,8 @@ class Simulator:
         if actions.shape != self.states.shape:
             raise InputError(f"expected one action for each of {len(self.states)} agents, not {len(actions)}")
         result = np.zeros(self._result_shape)
-        if stepping.step(*self._step_arguments(actions), result) >= 0:
+        arguments = *self._step_arguments(actions), result
+        if stepping.step(*arguments) >= 0:
             raise self.refusal(actions)
         return result
 
@@ -163,6 +164,6 @@ class Simulator:
         self.time[:] = self.problem.horizon
         return totals
 
-    def _step_arguments(self, actions: Ints) -> Any:
+    def _step_arguments(self, actions: Ints) -> tuple[Any, ...]:
         episodes = self.keys, self.scenario, self.time, self.states, self.cumulative, self._was_violated
         return *self._mechanics.dynamics, *self._mechanics.judging, *episodes, actions

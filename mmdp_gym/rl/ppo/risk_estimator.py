@@ -157,7 +157,8 @@ class RiskEstimator:
         for agent in range(episodes.shape[1]):
             totals += episodes[self._rng.integers(len(episodes), size=teams), agent]
         columns = zip(np.sort(totals.T), constraints.thresholds.T, strict=True)
-        return 1 - np.transpose([use.searchsorted(limits, side="right") for use, limits in columns]) / teams
+        within: Ints = np.transpose([use.searchsorted(limits, side="right") for use, limits in columns])
+        return 1 - within / teams
 
     def _normal_risk(self, mean: Floats, deviation: Floats) -> Floats:
         """`(scenarios, constraints)`."""
