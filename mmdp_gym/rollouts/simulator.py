@@ -133,7 +133,7 @@ class Simulator:
         if actions.shape != self.states.shape:
             raise InputError(f"expected one action for each of {len(self.states)} agents, not {len(actions)}")
         result = np.zeros(self._result_shape)
-        arguments = *self._step_arguments(actions), result
+        arguments: tuple[Any, ...] = *self._step_arguments(actions), result
         if stepping.step(*arguments) >= 0:
             raise self.refusal(actions)
         return result
