@@ -115,4 +115,4 @@ def _mean_and_variance(scenarios: Floats, weights: Floats) -> tuple[Floats, Floa
     """Of each limit, over the scenarios in which it is finite."""
     finite = np.ma.masked_invalid(scenarios)
     mean = np.ma.average(finite, axis=0, weights=weights)
-    return mean.filled(0), np.ma.average((finite - mean) ** 2, axis=0, weights=weights).filled(0)
+    return np.ma.filled(mean, 0), np.ma.filled(np.ma.average((finite - mean) ** 2, axis=0, weights=weights), 0)

@@ -106,7 +106,8 @@ class Calibrator(Planner):
             pilot = ColumnGeneration(gap=_PILOT_GAP)._plan(split.model, clock).policies
         ladder, held_out = Ladder(split.model, split.seen, pilot, self.alpha), HeldOutDays(split.held_out)
 
-        best, status, failure = None, Status.CONVERGED, None
+        best, status = None, Status.CONVERGED
+        failure: BaseException | None = None
         losses, history = list[Floats](), list[Iteration]()
         for done, rung in enumerate(ladder.rungs):
             progress.report(f"plan {done + 1} of at most {len(ladder.rungs)}", done / len(ladder.rungs))
