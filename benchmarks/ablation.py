@@ -1,54 +1,58 @@
-"""Turn off each of Direct's searches and special cases in turn, and print the value lost and the time gained.
+"""Turn off each of Direct's searches and refinements in turn, and print the value lost and the time gained.
 
-    python benchmarks/ablation.py --instances 'tcl-10' 'maze-*' machines --time-limit 4
+    python benchmarks/ablation.py --instances tcl-10 'maze-*' --time-limit 2
 
-Without a time limit, all instances take over an hour. A negative loss means that Direct did better without the part.
+A negative loss means that Direct did better without the part.
 """
 
-import argparse
 import math
 from unittest import mock
 
-from planning_cases import chosen_cases
+from planning_cases import case_parser, chosen_cases
 
 from mmdp_gym.planners import Direct
-from mmdp_gym.planners.chance.direct.budget import SearchBudget
-from mmdp_gym.planners.chance.direct.portfolio import SearchPortfolio
+from mmdp_gym.planners.chance.direct import searches
+from mmdp_gym.planners.chance.direct.settings import SETTINGS, Schedule
+
+INSTANCES = "lottery-8", "tcl-10", "tcl-100-joint", "maze-10", "charging-20", "servers-60", "stores-300"
 
 
 def without(search):
-    return mock.patch.object(SearchPortfolio, search, return_value=None)
+    return mock.patch.object(search, "hope", -math.inf)
+
+
+def setting(**changes):
+    return mock.patch.dict(vars(SETTINGS), changes)
 
 
 PARTS = {
-    "all plans": without("_try_all"),
-    "restarts": without("_restart"),
-    "mixing": without("_refine"),
-    "LDD+GAPS": without("_preallocate"),
-    "Dynamic": without("_relax_limits"),
-    "slow refinements": mock.patch.object(SearchBudget, "refinements_are_slow", False),
-    "cheap refinements": mock.patch.object(SearchBudget, "refinements_are_cheap", False),
-    "waiting for LDD+GAPS": mock.patch.object(SearchBudget, "waits_for_preallocation", False),
-    "small teams": mock.patch.object(SearchBudget, "_is_small", False),
+    "annealing": without(searches.TakingTurns),
+    "mixing": without(searches.Mixing),
+    "relaxing": without(searches.Relaxing),
+    "preallocating": without(searches.Preallocating),
+    "bounding": without(searches.Bounding),
+    "enumeration": setting(enumerated_agents=0),
+    "restarts": setting(max_restarts=0),
+    "schedules": setting(schedules=(Schedule(),), variation=0.0),
+    "weights": setting(weights=dict.fromkeys(SETTINGS.weights, 1), leader_factor=1),
 }
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--instances", nargs="+", default=["*"], help="names or patterns (default: all)")
+    parser = case_parser(__doc__, INSTANCES)
     parser.add_argument("--parts", nargs="+", default=list(PARTS), choices=PARTS)
-    parser.add_argument("--time-limit", type=float)
+    parser.add_argument("--time-limit", type=float, default=2.0, help="inf for none (default: 2)")
     options = parser.parse_args()
 
-    print(f"| Instance | Value | Seconds | {' | '.join(options.parts)} |")
-    for name, case in chosen_cases(options.instances).items():
+    print(f"| Instance | Value | Seconds | {' | '.join(options.parts)} |\n|---|{'---:|' * (2 + len(options.parts))}")
+    for name, case in chosen_cases(options).items():
         planner, problem = Direct(case.alpha, joint=case.joint, time_limit=options.time_limit), case.build()
         whole, cells = planner.plan(problem), []
         for part in options.parts:
             with PARTS[part]:
                 plan = planner.plan(problem)
             lost = (whole.expected_value - plan.expected_value) / (abs(whole.expected_value) or math.nan)
-            cells.append(f"{lost:.2%}, {whole.seconds - plan.seconds:.1f} s")
+            cells.append(f"{lost:.1%}, {whole.seconds - plan.seconds:.1f} s")
         print(f"| {name} | {whole.expected_value:.6g} | {whole.seconds:.1f} | {' | '.join(cells)} |", flush=True)
 
 

@@ -114,8 +114,9 @@ def _parts(draws: Draws) -> list[Sum]:
     parts = []
     for row in (repeats == 0).nonzero()[0].tolist():
         outcomes = slice(edges[row], edges[row + 1])
-        single = np.asarray(np.bincount(levels[outcomes], chances[outcomes]), np.float64)
-        parts.append(Sum(0, single, 0.0).times(int(counts[row])))
+        factor = max(int(np.gcd.reduce(levels[outcomes])), 1)
+        single = np.asarray(np.bincount(levels[outcomes] // factor, chances[outcomes]), np.float64)
+        parts.append(Sum(0, single, 0.0).times(int(counts[row])).stretched(factor))
     if len(parts) == len(counts):
         return parts
     row, widest = 0, min(max(int(_WIDTH_PER_GAP * mean_gap), _NARROWEST_PART), _WIDEST_PART)

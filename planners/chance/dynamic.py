@@ -64,7 +64,7 @@ class Dynamic(ReducedLimitPlanner):
             if estimator.aim == 0:
                 note = f"{estimator.episodes:,} episodes are too few to verify this alpha, so this is Hoeffding's plan"
         incumbent, solver = Incumbent(chance, clock), self.inner._solver(problem)
-        status = LimitSearch(incumbent, solver, estimator, self.inner.time_limit).run(clock)
+        status = LimitSearch(incumbent, solver, estimator, self.inner.time_limit).run()
         if not (incumbent.is_unbeatable or clock.stop):
             incumbent.prove_bound(solver, clock.within(self.inner.time_limit))
         return incumbent.plan(self.name, clock.stop or status, note, "" if clock.stop else _advice(incumbent))

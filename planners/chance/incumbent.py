@@ -34,7 +34,7 @@ class Incumbent:
 
     Attributes:
         best: the verified plan with the most value.
-        load: the share of alpha that it takes.
+        risk_ratio: the share of alpha that it takes.
         safest: the plan that came nearest to alpha, with its risks.
         trouble: why a part of the search failed, if one did.
     """
@@ -108,7 +108,7 @@ class Incumbent:
 
     @contextmanager
     def surviving(self) -> Iterator[None]:
-        """A part of the search that may be stopped, or fail in the solver, at no cost to the rest."""
+        """A part of the search that may be stopped, or fail, at no cost to a plan that is verified already."""
         try:
             yield
         except ProvenInfeasibleError:
@@ -117,6 +117,12 @@ class Incumbent:
             pass
         except (NoPlanError, InfeasibleError) as error:
             self.trouble = self.trouble if self.clock.stop else f"part of the search failed: {error}"
+        except Warning:  # the caller has turned warnings into errors in order to see them
+            raise
+        except Exception as error:  # such as a MemoryError
+            if not self.best:
+                raise
+            self.trouble = f"part of the search failed: {error!r}"
 
     def plan(self, planner: str, status: Status, *notes: str) -> Plan:
         """The best plan, which states its alpha. Raises if there is none."""

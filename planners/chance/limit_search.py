@@ -1,7 +1,9 @@
 """One run of dynamic constraint relaxation: plan, measure the risk, move the limits, and keep what is verified."""
 
 import math
+from collections.abc import Generator, Iterator
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +16,6 @@ from mmdp_gym.planners.chance.relaxation import SAME_USE, Relaxation
 from mmdp_gym.planners.expectation.solver import ExpectationSolver
 from mmdp_gym.planners.lp.pricer import Pricer
 from mmdp_gym.plans.policies import Policies
-from mmdp_gym.runtime.clock import Clock
 from mmdp_gym.runtime.status import Status
 
 _MAX_RELAXATIONS, _MAX_TIGHTENINGS, _MAX_FUTILE = 100, 100, 10
@@ -33,12 +34,36 @@ def plan_at_rest(pricer: Pricer) -> Policies:
     return pricer.policies_at(1 / pricer.use_scale, reward_weight=0.0)
 
 
+class Rest(NamedTuple):
+    """The plan to count use from."""
+
+    policies: Policies
+    is_safe: bool
+
+
+def offer_rest(incumbent: Incumbent, pricer: Pricer) -> Rest:
+    """To give all that they can, batteries may first have to take, and so are tried idle first."""
+    chance, can_give = incumbent.chance, incumbent.chance.problem.use_extremes[0].min() < 0
+    for rest in (*([pricer.idle_policies()] if can_give else []), plan_at_rest(pricer)):
+        risks = chance.hoeffding_risks(rest.expected_use)
+        if incumbent.offer(rest, risks if chance.risk_ratio(risks) <= 1 else None):
+            return Rest(rest, True)
+    return Rest(rest, False)
+
+
 class LimitSearch:
     """Offers its plans and bounds to an incumbent. Its course does not depend on what else that holds."""
 
     def __init__(
-        self, incumbent: Incumbent, solver: ExpectationSolver, estimator: Estimator, solve_seconds: float | None = None
+        self,
+        incumbent: Incumbent,
+        solver: ExpectationSolver,
+        estimator: Estimator,
+        solve_seconds: float | None = None,
+        rest: Rest | None = None,
     ) -> None:
+        """`rest` is what `offer_rest` has returned, if it was called before."""
+        self._rest = rest
         self._incumbent, self._chance, self._estimator = incumbent, incumbent.chance, estimator
         self._solver, self._pricer, self._solve_seconds = solver, solver.source.pricer, solve_seconds
         self._urgency = np.ones(len(self._chance.shares))
@@ -46,52 +71,51 @@ class LimitSearch:
         self._estimate: Estimate | None = None
         self.best: Policies | None = None
         """The best plan that this search has verified."""
+        self.clock = incumbent.clock
+        self.wanted = -math.inf
+        """It gives up once this value looks far out of reach. Like `clock`, it may be changed between steps."""
+        self._doubts, self._status = 0, Status.CONVERGED
 
-    def run(self, clock: Clock, wanted: float = -math.inf) -> Status:
-        """It gives up early if the value that is `wanted` looks far out of reach."""
-        self._clock, self._wanted, self._doubts, status = clock, wanted, 0, Status.CONVERGED
-        self._incumbent.bound_by(self._solver.source.free)
+    def run(self) -> Status:
+        """Take all steps."""
         with self._incumbent.surviving():
-            self._start()
-            if self._estimator.aim > 0:
-                # Both must run: even if the limits never settle, tightening finds a plan near the last ones.
-                settled = self._relax()
-                if self._doubts == _MAX_DOUBTS:
-                    return status
-                ended = self._tighten()
+            for _ in self.steps():
+                pass
+        return self._cut_short or self.clock.stop or self._status
+
+    def steps(self) -> Iterator[None]:
+        """Pauses after each solve."""
+        self._incumbent.bound_by(self._solver.source.free)
+        self._start()
+        if self._estimator.aim > 0:
+            yield
+            # Both must run: even if the limits never settle, tightening finds a plan near the last ones.
+            settled = yield from self._relax()
+            if self._doubts < _MAX_DOUBTS:
+                ended = yield from self._tighten()
                 self._back_off()
-                status = status if settled and ended else Status.ITERATION_LIMIT
-        return self._cut_short or clock.stop or status
+                self._status = Status.CONVERGED if settled and ended else Status.ITERATION_LIMIT
 
     def _start(self) -> None:
         """Verify the plan at rest and Hoeffding's, which need no sampling, and take the first step."""
-        chance, rest = self._chance, self._rest()
-        self._relaxation = Relaxation(chance, self._pricer, rest.expected_use, rest_is_safe=self.best is rest)
+        chance = self._chance
+        rest, is_safe = self._rest or offer_rest(self._incumbent, self._pricer)
+        self.best = rest if is_safe else None
+        self._relaxation = Relaxation(chance, self._pricer, rest.expected_use, rest_is_safe=is_safe)
         reduced = chance.hoeffding_limits()
         if self._estimator.aim == 0 or (reduced < self._relaxation.limits).any():
             with suppress(InfeasibleError):
-                solution = hoeffding_solution(chance, self._solver, self._clock.within(self._solve_seconds))
+                solution = hoeffding_solution(chance, self._solver, self.clock.within(self._solve_seconds))
                 self._keep(solution.policies, None, verified=True)
         if self._estimator.aim > 0:
             self._step(_ROUGHEST_GAP)
 
-    def _rest(self) -> Policies:
-        """The plan to count use from. It is also `best` if it is safe."""
-        chance, can_give = self._chance, self._chance.problem.use_extremes[0].min() < 0
-        # To give all that they can, batteries may first have to take, and so are safer left idle.
-        for rest in (*([self._pricer.idle_policies()] if can_give else []), plan_at_rest(self._pricer)):
-            risks = chance.hoeffding_risks(rest.expected_use)
-            if self._incumbent.offer(rest, risks if chance.risk_ratio(risks) <= 1 else None):
-                self.best = rest
-                break
-        return rest
-
-    def _relax(self) -> bool:
+    def _relax(self) -> Generator[None, None, bool]:
         """Whether the limits settled."""
         for _ in range(_MAX_RELAXATIONS):
             if self._incumbent.is_unbeatable:
                 return True
-            if self._clock.stop or self._estimate is None:
+            if self.clock.stop or self._estimate is None:
                 break
             stuck = self._stuck
             change = self._relaxation.relax(self._mean, self._estimate, self._aims(self._estimate))
@@ -100,7 +124,7 @@ class LimitSearch:
             # A resource that was closed has no price to go by.
             worth = math.inf if change[origin.closed].any() else float(origin.prices @ np.abs(change))
             hope = self._solution.policies.expected_value + _OPTIMISM * worth
-            self._doubts = self._doubts + 1 if hope < self._wanted else 0
+            self._doubts = self._doubts + 1 if hope < self.wanted else 0
             if self._doubts == _MAX_DOUBTS:
                 return True
             deviation = float(origin.prices @ np.sqrt(self._estimate.variance))
@@ -113,9 +137,10 @@ class LimitSearch:
             # But one that falls short by more than is `small` would keep them from settling.
             finest = min(_FINEST_GAP, (small + noise) / (value or 1))
             self._step(gap=min(max((worth - noise) / (value or 1) / 100, finest), _ROUGHEST_GAP))
+            yield
         return False
 
-    def _tighten(self) -> bool:
+    def _tighten(self) -> Generator[None, None, bool]:
         """Whether it came to an end: the last plan was verified, or lowering the limits no longer changes it."""
         promising, futile = self._estimator.aim + 2 * self._estimator.noise, 0
         for _ in range(_MAX_TIGHTENINGS):
@@ -124,13 +149,14 @@ class LimitSearch:
                 self._estimate = self._judge(self._solution.policies, final=True)
             if self._estimate and (self._estimate.verified or futile == _MAX_FUTILE):
                 return True
-            if self._clock.stop or self._estimate is None:
+            if self.clock.stop or self._estimate is None:
                 break
             before = self._mean
             self._relaxation.tighten(before, self._estimate, self._aims(self._estimate))
             self._step(_FINEST_GAP)
             unchanged = (np.abs(self._mean - before) <= SAME_USE * self._pricer.use_scale).all()
             futile = futile + 1 if unchanged else 0
+            yield
         return False
 
     def _back_off(self) -> None:
@@ -139,7 +165,7 @@ class LimitSearch:
         if safe is None or bold.expected_value <= safe.expected_value or safe.randomised != bold.randomised:
             return
         for _ in range(_BACK_OFF_BISECTIONS):
-            if self._clock.stop:
+            if self.clock.stop:
                 return
             share = (low + high) / 2
             estimate = self._judge(_mixed(safe, bold, share))
@@ -147,8 +173,8 @@ class LimitSearch:
 
     def _step(self, gap: float) -> None:
         # Where use is mandatory the limits may be out of reach. Those that proved too risky give way last.
-        limits = self._solver.feasibility.reachable(self._relaxation.limits, self._urgency, self._clock)
-        self._solution, self._gap = self._solver.solve(limits, self._clock.within(self._solve_seconds), gap), gap
+        limits = self._solver.feasibility.reachable(self._relaxation.limits, self._urgency, self.clock)
+        self._solution, self._gap = self._solver.solve(limits, self.clock.within(self._solve_seconds), gap), gap
         if self._solution.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
             self._cut_short = self._solution.status
         self._incumbent.bound_by(self._solution.certificate)
@@ -158,11 +184,14 @@ class LimitSearch:
             self._urgency = np.maximum(self._urgency / self._urgency.max(), _MIN_URGENCY)
 
     def _judge(self, policies: Policies, *, final: bool = False) -> Estimate | None:
-        chance, estimate = self._chance, self._estimator.estimate(policies, self._clock, final=final)
-        verified = bool(estimate and estimate.verified)
-        verified = verified or chance.risk_ratio(chance.hoeffding_risks(policies.expected_use)) <= 1
+        is_needless = self._incumbent.clock.stop and self._is_surely_safe(policies)
+        estimate = None if is_needless else self._estimator.estimate(policies, self.clock, final=final)
+        verified = bool(estimate and estimate.verified) or self._is_surely_safe(policies)
         self._keep(policies, estimate.risks if estimate else None, verified=verified)
         return estimate and estimate._replace(verified=verified)
+
+    def _is_surely_safe(self, policies: Policies) -> bool:
+        return self._chance.risk_ratio(self._chance.hoeffding_risks(policies.expected_use)) <= 1
 
     def _keep(self, policies: Policies, risks: Floats | None, *, verified: bool) -> None:
         self._incumbent.consider(policies, risks, verified=verified)

@@ -43,7 +43,7 @@ class AllocationModel:
         least: by constraint, the sum of the agents' floors.
         unit: by constraint, the most that a grant can exceed its floor by.
         chance: `(horizon, states of all types)`, bounds on the probability of being in each state.
-        work: by type, the table entries that one backward induction reads.
+        work: see `induction_work`.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -75,13 +75,9 @@ class AllocationModel:
                 on_lattice = np.floor(self.supply[part] / step) * step
                 self.supply[part] = np.where(self.contested[part], on_lattice, most[part])
 
-        pairs, layout = problem.type_shapes.prod(axis=1), self.tables.layout
         self._most_states = int(problem.type_shapes[:, 0].max())
-        self._action_values = np.empty(pairs.max())
-        is_timed = layout[:, ROWS + 1] > 0
-        ends = layout[:, ROWS] + pairs * np.where(is_timed, problem.horizon, 1)
-        entries = self.tables.starts[ends] - self.tables.starts[layout[:, ROWS]]
-        self.work = entries * np.where(is_timed, 1, problem.horizon) + pairs * self.constraint_of.size
+        self._action_values = np.empty(problem.type_shapes.prod(axis=1).max())
+        self.work = induction_work(problem)
         self._tightened: set[int] = set()
 
     def load(self, grants: Floats, counts: Ints | None = None) -> Floats:
@@ -114,10 +110,10 @@ class AllocationModel:
         first, merged = cohorts(types, grants)
         types, grants = types[first], grants[first]
         tables = self.appraise(types, grants, keep_tables=True, everywhere=True).policies
-        cut = [
-            table[:-1, :n_states] for table, n_states in zip(tables, self.problem.type_shapes[types, 0], strict=True)
-        ]
-        return Policies.from_tables(self.problem, merged[cohort_of], cut), grants
+        is_state = np.arange(self._most_states) < self.problem.type_shapes[types, :1, None]
+        entries = tables[:, :-1][np.broadcast_to(is_state, tables[:, :-1].shape)]
+        first, weights = np.arange(len(types) + 1), np.ones(len(types))
+        return Policies(self.problem, merged[cohort_of], first, weights, entries), grants
 
     def tighten(self, g: int) -> None:
         """Make `chance` as low for type `g` as a moderate effort can."""
@@ -141,6 +137,16 @@ class AllocationModel:
     @cached_property
     def _unrewarded(self) -> Tables:
         return self.tables._replace(reward=np.zeros_like(self.tables.reward))
+
+
+def induction_work(problem: Problem) -> Ints:
+    """By type, the table entries that one backward induction reads."""
+    pairs, layout = problem.type_shapes.prod(axis=1), problem.tables.layout
+    is_timed = layout[:, ROWS + 1] > 0
+    ends = layout[:, ROWS] + pairs * np.where(is_timed, problem.horizon, 1)
+    entries = problem.tables.starts[ends] - problem.tables.starts[layout[:, ROWS]]
+    work: Ints = entries * np.where(is_timed, 1, problem.horizon) + pairs * problem.constraint_of.size
+    return work
 
 
 def _margin(problem: Problem, limits: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Hand out one step's grants to the agents that gain most from them, given where they are and what lies ahead."""
+"""Hand out grants: in a fixed order, or to the agents that gain most, given where they are and what lies ahead."""
 
 import heapq
 
@@ -82,3 +82,21 @@ def award(levels: Floats, bids: Floats, bidder_of: Ints, supply: float, reserve:
                 rate, wanted = gain / extra, rung
         if rate > reserve:
             heapq.heappush(offers, (-rate, i, wanted))
+
+
+@kernel
+def serve(
+    levels: Floats, constraint_of: Ints, types: Ints, order: Ints, requests: Floats, grants: Floats, left: Floats
+) -> None:
+    """Raise each agent's `grants` in turn to its request, or else to the highest level below it that is `left`."""
+    for agent in order:
+        for t in range(grants.shape[1]):
+            for j in range(grants.shape[2]):
+                c, held, wanted = constraint_of[t, j], grants[agent, t, j], requests[agent, t, j]
+                rung = levels.shape[3]
+                while wanted - held > left[c] and rung > 0:
+                    rung -= 1
+                    wanted = min(wanted, levels[types[agent], t, j, rung])
+                if 0 < wanted - held <= left[c]:
+                    grants[agent, t, j] = wanted
+                    left[c] -= wanted - held

@@ -14,24 +14,10 @@ _BATCH_WORK = 2e7
 
 def serve_in_turn(model: AllocationModel, requests: Floats, order: Ints, reserved: Floats) -> Floats:
     """GAPS: in `order`, each agent gets what is left of its request, on top of what is `reserved` for it."""
+    from mmdp_gym.planners.preallocation.auction import serve
+
     allocation, left = reserved.copy(), model.capacity - model.load(reserved)
-    for c in range(len(left)):
-        steps, (j, *_) = np.nonzero(model.constraint_of == c)
-        places = order[:, None], steps, j
-        turn, step = np.nonzero(requests[places] > reserved[places])
-        agent, t = order[turn], steps[step]
-        wanted, held = requests[agent, t, j], reserved[agent, t, j]
-        while len(agent):
-            total = np.cumsum(wanted - held)
-            if served := int(total.searchsorted(left[c], side="right")):
-                allocation[agent[:served], t[:served], j] = wanted[:served]
-                left[c] -= total[served - 1]
-            # The others now ask for the highest level that could still fit.
-            agent, t, wanted, held = agent[served:], t[served:], wanted[served:], held[served:]
-            levels = model.levels[model.types[agent], t, j]
-            fits = (levels <= wanted[:, None]) & (levels - held[:, None] <= left[c])
-            wanted = np.where(wanted - held <= left[c], wanted, np.where(fits, levels, -np.inf).max(axis=1))
-            agent, t, wanted, held = (column[wanted > held] for column in (agent, t, wanted, held))
+    serve(model.levels, model.constraint_of, model.types, order, np.ascontiguousarray(requests), allocation, left)
     return allocation
 
 

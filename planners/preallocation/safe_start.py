@@ -16,9 +16,6 @@ from mmdp_gym.runtime import progress
 from mmdp_gym.runtime.clock import Clock
 from mmdp_gym.runtime.status import CLOSED_GAP
 
-# With more grants, one per agent, step and resource, even the first allocation takes seconds.
-_MAX_GRANTS = 1_000_000
-
 
 class SafeStart:
     """The search of LDD+GAPS, for a caller that decides how much time it gets. It reports no progress."""
@@ -61,21 +58,16 @@ class SafeStart:
             with progress.listening(None):
                 self._search.step(clock)
 
-    def solve_if_tiny(self, clock: Clock) -> bool:
-        """Solve a tiny problem as MILP would, but in this process. Returns whether the best preallocation is proven."""
+    def solve_exactly(self, clock: Clock) -> None:
+        """Solve a tiny problem as MILP would, but in this process."""
         if not self._incumbent.within(CLOSED_GAP):
             with progress.listening(None):
                 branch(self._incumbent, CLOSED_GAP, InProcess(clock), clock)
-        return self._incumbent.within(CLOSED_GAP)
 
 
-def safe_start(problem: Problem, clock: Clock) -> SafeStart | None:
-    """A first preallocation, at once. None if the team is too large, or if a short search finds none in time."""
-    if problem.n_agents * problem.constraint_of.size > _MAX_GRANTS:
-        return None
-    model, first = AllocationModel(problem), FirstAllocation("direct", InProcess(clock), clock)
-    allocation = first.pack(model)
-    if allocation is None:
-        with suppress(NoPlanError):
-            allocation = first.solve(model)
+def safe_start(problem: Problem, clock: Clock, *, ask_highs: bool) -> SafeStart | None:
+    """A first preallocation, by a greedy packing or from HiGHS. None if that finds none in time."""
+    model, first, allocation = AllocationModel(problem), FirstAllocation("direct", InProcess(clock), clock), None
+    with suppress(NoPlanError):
+        allocation = first.solve(model) if ask_highs else first.pack(model)
     return None if allocation is None else SafeStart(model, allocation, clock)

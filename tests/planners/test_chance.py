@@ -18,6 +18,7 @@ from mmdp_gym import (
 )
 from mmdp_gym.envs import make_problem
 from mmdp_gym.planners import CMDP, LDDGAPS, MILP, ColumnGeneration, Direct, Dynamic, Hoeffding
+from mmdp_gym.planners.chance.direct.settings import SETTINGS
 from support import random_agent, random_problem, reference_problem
 
 DOMAINS = {"lottery": 16, "tcl": 12, "maze": 12, "advertising": 30}
@@ -148,8 +149,7 @@ def test_direct_on_a_budget_shared_by_many():
 
 
 def test_direct_on_blocks_of_several_types(monkeypatch):
-    monkeypatch.setattr("mmdp_gym.planners.chance.direct.pool._MAX_BLOCKS", 5)
-    monkeypatch.setattr("mmdp_gym.planners.chance.direct.discretisation._MAX_WORK", 0)
+    monkeypatch.setitem(vars(SETTINGS), "max_blocks", 5)
     _, dynamic, direct = assert_ladder(make_problem("tcl", n_agents=20, horizon=12), 0.05)
     assert direct > dynamic
 

@@ -8,6 +8,7 @@ import pytest
 from brute_force import best_deterministic, true_risk
 from mmdp_gym import AgentModel, Budget, InfeasibleError, Instantaneous, NoPlanError, Problem, Status, Uncertain
 from mmdp_gym.planners import MILP, Direct, Dynamic, Hoeffding
+from mmdp_gym.planners.chance.direct.settings import SETTINGS
 from support import dense, random_agent
 
 
@@ -83,7 +84,7 @@ def test_many_more(seed):
 
 @pytest.mark.parametrize("seed", range(200, 215))
 def test_direct_needs_no_exhaustive_search_to_keep_its_promise(seed, monkeypatch):
-    monkeypatch.setattr("mmdp_gym.planners.chance.direct.exhaustive._MAX_AGENTS", 0)
+    monkeypatch.setitem(vars(SETTINGS), "enumerated_agents", 0)
     problem, alpha, joint = awkward_case(seed)
     best = best_deterministic(problem, alpha, joint)
     try:

@@ -161,25 +161,26 @@ def test_the_program_alone_equals_brute_force(seed, worker):
 @pytest.mark.parametrize("seed", range(66))
 def test_a_safe_start_is_valid_at_once_and_exact_on_request(seed):
     problem = tiny_problem(seed)
-    start, optimum = safe_start(problem, Clock()), brute_force(problem)
+    start, optimum = safe_start(problem, Clock(), ask_highs=bool(seed % 2)), brute_force(problem)
+    start = start or safe_start(problem, Clock(), ask_highs=True)
     assert (start is None) == (optimum == -np.inf)
     if start:
         assert (
             start.policies().use_range[1][start.policies().cohort_of].sum(axis=0) <= lowest_threshold(problem)
         ).all()
-        assert start.solve_if_tiny(Clock())
+        start.solve_exactly(Clock())
         assert (start.value, start.policies().expected_value) == pytest.approx((optimum, optimum), rel=1e-6)
 
 
 def test_a_safe_start_improves_as_ldd_gaps_does_and_never_raises():
     problem = make_problem("tcl", n_agents=3, horizon=6)
-    start = safe_start(problem, Clock(0))
+    start = safe_start(problem, Clock(0), ask_highs=False)
     while not start.done:
         start.improve(Clock())
     assert start.value == pytest.approx(LDDGAPS().plan(problem).expected_value)
     interrupted = Clock()
     interrupted.interrupted = True
-    assert safe_start(Problem([errand(2, 1)], 2, [Budget("fuel", 1)]), interrupted) is None
+    assert safe_start(Problem([errand(2, 1)], 2, [Budget("fuel", 1)]), interrupted, ask_highs=False) is None
 
 
 @pytest.mark.parametrize("shift", [-7.3, 1000])

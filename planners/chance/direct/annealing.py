@@ -13,49 +13,18 @@ import numpy as np
 
 from mmdp_gym.arrays import Floats
 from mmdp_gym.planners.chance.direct.discretisation import Discretisation
+from mmdp_gym.planners.chance.direct.settings import SETTINGS, Schedule
 from mmdp_gym.planners.chance.direct.time_expanded_graph import TimeExpandedGraph
 from mmdp_gym.planners.chance.direct.turn_taking import softened
 from mmdp_gym.planners.chance.incumbent import Incumbent
 from mmdp_gym.plans.policies import Policies
 from mmdp_gym.runtime.clock import Clock
 
-# Softness is the width of a limit's foot, in typical amounts. It ends at this, and shrinks on while the plan settles.
-_LAST_SOFTNESS, _HARDENING = 0.01, 0.7
-# No limit's whole alpha costs less than this share of the mean. A slack limit would become free, and be crowded next.
-_MIN_PRICE = 0.3
-# The share of the rounds after which the aim is alpha itself.
-_LOOSE_SHARE = 0.85
-# The most that a round changes the logarithm of a price: while finding its size, and later. Prices fall more slowly
-# than they rise, since a risk of 0 says nothing about how far off they are.
-_FIRST_PACES = np.linspace(1, 0.4, 10)
-_RISE, _FALL, _LAST_PACE = 0.6, 0.3, 0.5
-_MAX_SETTLING_ROUNDS, _FIRST_NUDGE, _NUDGE_GROWTH = 60, 0.05, 1.5
-# Under a time limit, the part of it that is kept for settling.
-_SETTLING_SHARE = 0.3
-# The part of a joint alpha that may go to scenarios which are given up whole.
-_MAX_GIVEN_UP = 0.9
-
-
-class Schedule(NamedTuple):
-    """How a run begins. No one choice suits all problems, so restarts vary it."""
-
-    rounds: int
-    softness: float = 0.7
-    noise: float = 0.25
-    loose_risk: float = 0.4
-    """The risk to aim at first. Above 1, the prices fall until the limits are broken as freely as in expectation."""
-    ramp: float = 5.0
-    """Each typical amount over a limit costs this many times as much as breaking it. Risk alone is flat up there, and
-    the agents would give up on one limit and crowd into it."""
-    begin: float = 0.0
-    """How far along to begin, from 0 to 1. A late beginning keeps most of the plan that it starts from."""
-
 
 class Outcome(NamedTuple):
     policies: Policies
     merit: float
     """The value, less what the last prices say that any risk over alpha would cost to shed."""
-    risk_ratio: float
 
 
 class Annealing:
@@ -73,51 +42,53 @@ class Annealing:
         """`gain` is about what a typical amount earns."""
         self._team, (self._coarse, self._fine), self._incumbent, self._rng = team, grids, incumbent, rng
         self._chance, self._types = incumbent.chance, team.problem.type_of.astype(np.int64)
-        self._first_prices = np.full(len(token_prices), gain / Schedule(0).ramp)
+        self._first_prices = np.full(len(token_prices), gain / Schedule().ramp)
         self._tie_break = (token_prices[team.constraints] * team.amounts)[self._types]
         self.hurried = False
         """Whether a time limit has shortened a run."""
 
-    def run(self, start: Policies, schedule: Schedule, clock: Clock) -> Outcome:
+    def run(self, start: Policies, schedule: Schedule, rounds: int, clock: Clock) -> Outcome:
         """`start` has one table for each cohort."""
         self._choices = self._team.choices_of(start)[start.first[start.cohort_of]]
         self._values, self._chances = self._team.follow(self._types, self._choices)
         self._prices, self._weights = self._first_prices.copy(), self._chance.problem.constraints.weights
         self._ramp = schedule.ramp
-        for pace in _FIRST_PACES:
-            if not clock.stop:
-                self._prices *= np.exp(pace * self._soft_round(schedule, schedule.begin))
-        if not schedule.begin:
-            self._first_prices = self._prices.copy()
+        searching = clock.within(clock.remaining * (1 - SETTINGS.settling_share))
+        for pace in SETTINGS.first_paces:
+            if searching.elapsed < searching.remaining:
+                self._prices *= np.exp(pace * self._soft_round(schedule, 0.0))
+        self._first_prices = self._prices.copy()
 
-        began, seconds = clock.elapsed, clock.remaining * (1 - _SETTLING_SHARE)
-        for done in range(schedule.rounds):
+        began, seconds = clock.elapsed, searching.remaining
+        for done in range(rounds):
             spent = (clock.elapsed - began) / seconds if seconds else 1.0
-            self.hurried |= spent > (done + 1) / schedule.rounds
+            self.hurried |= spent > (done + 1) / rounds
             if clock.stop or spent >= 1:
                 break
-            along = done / schedule.rounds if spent <= (done + 1) / schedule.rounds else spent
-            excess = self._soft_round(schedule, schedule.begin + (1 - schedule.begin) * along)
-            self._prices *= np.exp(np.where(excess > 0, _RISE, _FALL) * _LAST_PACE**along * excess)
+            along = done / rounds if spent <= (done + 1) / rounds else spent
+            excess = self._soft_round(schedule, along)
+            self._prices *= np.exp(
+                np.where(excess > 0, SETTINGS.price_rise, SETTINGS.price_fall) * SETTINGS.last_pace**along * excess
+            )
         return self._settle(clock)
 
     def _soft_round(self, schedule: Schedule, along: float) -> Floats:
         """Returns the logarithm of risk over aim, within -1 and 1."""
-        chance, softness = self._chance, schedule.softness * (_LAST_SOFTNESS / schedule.softness) ** along
+        chance, softness = self._chance, schedule.softness * (SETTINGS.last_softness / schedule.softness) ** along
         risks = self._round(self._coarse, softness, schedule.noise * (1 - along))
         # Under a joint alpha there is one price, and only a part of the limits will bind.
         loose_risk = schedule.loose_risk * (max(1, chance.at_risk.sum() / 4) if chance.joint else 1)
-        looseness = np.maximum(loose_risk / chance.alpha, 1) ** max(0, 1 - along / _LOOSE_SHARE)
+        looseness = np.maximum(loose_risk / chance.alpha, 1) ** max(0, 1 - along / SETTINGS.loose_share)
         excess: Floats = np.log(np.clip(self._risk_ratios(risks) / looseness, 1 / math.e, math.e))
         return excess
 
     def _settle(self, clock: Clock) -> Outcome:
         """On the fine grid, raise the prices where the risk is over alpha until it is not, and nothing is gained."""
         kept, merit, risk_ratio, strikes = self._choices, -math.inf, math.inf, np.zeros(len(self._prices))
-        for done in range(_MAX_SETTLING_ROUNDS):
+        for done in range(SETTINGS.max_settling_rounds):
             if clock.stop:
                 break
-            risks = self._round(self._fine, _LAST_SOFTNESS * _HARDENING**done, 0.0)
+            risks = self._round(self._fine, SETTINGS.last_softness * SETTINGS.hardening**done, 0.0)
             value, risk_ratios = float(self._values.sum()), self._risk_ratios(risks)
             if self._chance.risk_ratio(risks) <= 1:
                 if risk_ratio <= 1 and value <= merit:
@@ -127,11 +98,13 @@ class Annealing:
                 merit = value - float(self._prices @ (np.maximum(risk_ratios - 1, 0) * self._chance.shares))
                 risk_ratio = self._chance.risk_ratio(risks)
             strikes += risk_ratios > 1
-            self._prices *= np.exp(np.where(risk_ratios > 1, np.minimum(_FIRST_NUDGE * _NUDGE_GROWTH**strikes, 1), 0))
+            self._prices *= np.exp(
+                np.where(risk_ratios > 1, np.minimum(SETTINGS.first_nudge * SETTINGS.nudge_growth**strikes, 1), 0)
+            )
         policies = self._team.unmixed(kept)
         if merit > self._incumbent.value or self._incumbent.best is None:
             self._incumbent.offer(policies)
-        return Outcome(policies, merit, risk_ratio)
+        return Outcome(policies, merit)
 
     def _risk_ratios(self, risks: Floats) -> Floats:
         """By constraint, risk over alpha. In joint mode this also gives up the scenarios that already count in full."""
@@ -140,7 +113,7 @@ class Annealing:
             return chance.per_constraint(risks) / chance.alpha
         sums = risks.sum(axis=1)
         worst_first, given_up = np.argsort(-sums, kind="stable"), np.empty(len(sums), np.bool_)
-        affordable = weights[worst_first].cumsum() <= _MAX_GIVEN_UP * chance.alpha
+        affordable = weights[worst_first].cumsum() <= SETTINGS.max_given_up * chance.alpha
         given_up[worst_first] = affordable & (sums[worst_first] >= 1)
         self._weights = weights * ~given_up
         return np.full(risks.shape[1], self._weights @ sums / (chance.alpha - weights[given_up].sum()))
@@ -150,7 +123,7 @@ class Annealing:
         if not self._chance.joint:
             shares = self._chance.shares
             mean_cost = np.mean(self._prices * shares, where=self._chance.at_risk)
-            self._prices = np.maximum(self._prices, _MIN_PRICE * mean_cost / shares)
+            self._prices = np.maximum(self._prices, SETTINGS.min_price * mean_cost / shares)
         curves = softened(grid.curves(self._weights), softness * grid.typical, self._ramp / grid.typical)
         errors = self._rng.standard_normal((len(self._types), len(self._prices)), dtype=np.float32)
         prices, order = self._prices * np.exp(noise * errors), self._rng.permutation(len(self._types))

@@ -9,16 +9,10 @@ from mmdp_gym.arrays import Bools, Floats, Ints, offsets
 from mmdp_gym.model.lattice import Grid, common_unit
 from mmdp_gym.planners.chance.constraints import ChanceConstraints
 from mmdp_gym.planners.chance.direct import turn_taking
-from mmdp_gym.planners.chance.direct.time_expanded_graph import TimeExpandedGraph
+from mmdp_gym.planners.chance.direct.settings import SETTINGS
+from mmdp_gym.planners.chance.direct.time_expanded_graph import TimeExpandedGraph, TooLargeError
 from mmdp_gym.planners.chance.direct.turn_taking import Curves, Headroom, Seating, Totals
 
-# The numbers that a round may read for its convolutions: at all, and without making a small team's round slow.
-_MAX_WORK, _SMALL_WORK = 1e8, 2e5
-# An exact scale may take this many times as much, since rounding up spoils the totals that just fit.
-_EXACT_WORTH = 8
-# The levels of a typical amount. A coarse grid has from the first to the second, a fine one up to the third if it is
-# rounded, and up to the fourth if that makes it exact.
-_MIN_LEVELS, _COARSE_LEVELS, _ROUNDED_LEVELS, _EXACT_LEVELS = 6, 64, 256, 4096
 # A chance is dropped if it is below this share of its constraint's alpha, divided among the agents.
 _NEGLIGIBLE_IF_COARSE, _NEGLIGIBLE_IF_FINE = 1e-3, 1e-9
 # A coarser unit is preferred while its mean rounding error is at most this share of the finest unit larger.
@@ -47,15 +41,21 @@ class _Amounts(NamedTuple):
 
 
 def discretisations_for(
-    team: TimeExpandedGraph, chance: ChanceConstraints
-) -> tuple["Discretisation", "Discretisation"] | None:
-    """A coarse grid to search on, and a fine one on which risks are never too low. None if the team is too large."""
+    team: TimeExpandedGraph, chance: ChanceConstraints, most_work: float
+) -> tuple["Discretisation", "Discretisation"]:
+    """A coarse grid to search on, and a fine one on which risks are never too low. Raises TooLargeError.
+
+    `most_work` is for the convolutions of a round, and also bounds their memory.
+    """
     amounts = _amounts(team, chance)
-    affordable = _MAX_WORK / amounts.work
+    affordable = most_work / amounts.work
     if affordable < 1:
-        return None
-    coarse = min(np.clip(_SMALL_WORK / amounts.work, _MIN_LEVELS, _COARSE_LEVELS), affordable)
-    fine = min(affordable, _ROUNDED_LEVELS), min(_EXACT_WORTH * affordable, _EXACT_LEVELS)
+        raise TooLargeError
+    coarse = min(np.clip(SETTINGS.coarse_grid_work / amounts.work, *SETTINGS.coarse_levels), affordable)
+    fine = (
+        min(affordable, SETTINGS.fine_levels[0]),
+        min(SETTINGS.exact_grid_worth * affordable, SETTINGS.fine_levels[1]),
+    )
     return (
         Discretisation(
             team, chance, amounts, _grids(amounts, coarse, coarse, upwards=False), _NEGLIGIBLE_IF_COARSE, np.rint
@@ -157,14 +157,19 @@ class Discretisation:
 def _amounts(team: TimeExpandedGraph, chance: ChanceConstraints) -> _Amounts:
     constraints, counts = team.problem.constraints, team.problem.type_counts * ~chance.background.is_fixed
     types, first, last = np.arange(len(counts))[:, None], team.edges[:, :-1], team.edges[:, 1:] - 1
-    middle = team.amounts[types, (first + last) // 2]
-    room = constraints.thresholds - counts @ middle - np.array([one.use[0] for one in chance.background.distributions])
-    in_use = (np.arange(team.amounts.shape[1]) < team.edges[:, -1:]) & (counts[:, None] > 0)
-    extra = np.where(in_use, team.amounts - middle[types, team.constraints], 0.0)
-    ample = np.maximum(room.max(axis=0) - counts @ extra[types, first], 0)
-    ruinous = extra > ample[team.constraints]
-    widest, extra = extra[types, last] - extra[types, first], np.minimum(extra, ample[team.constraints])
-    ranges = extra[types, last] - extra[types, first]
+    least, in_use = (
+        team.amounts[types, first],
+        (np.arange(team.amounts.shape[1]) < team.edges[:, -1:]) & (counts[:, None] > 0),
+    )
+    room = constraints.thresholds - np.array([one.use[0] for one in chance.background.distributions])
+    ample = np.maximum(room.max(axis=0) - counts @ least, 0)
+    above = np.where(in_use, team.amounts - least[types, team.constraints], 0.0)
+    ruinous = above > ample[team.constraints]
+    widest, above = above[types, last], np.minimum(above, ample[team.constraints])
+    middle = (first + last - team.per_constraint(types[:, 0], ruinous.astype(np.float64)).astype(np.int64)) // 2
+    extra = np.where(in_use, above - above[types, middle][types, team.constraints], 0.0)
+    room -= counts @ team.amounts[types, middle]
+    ranges = above[types, last]
 
     resource_of, typical, work = np.empty(len(constraints), np.int64), [], 1.0
     for j, part in enumerate(constraints.of_resource):
@@ -186,7 +191,7 @@ def _grids(amounts: _Amounts, rounded_levels: float, exact_levels: float, *, upw
         distinct, counts = np.unique(own, return_counts=True)
         if not len(distinct):
             grids.append(Grid(typical, True))
-        elif unit := common_unit(distinct, max(exact_levels * np.abs(distinct).max() / typical, 1)):
+        elif unit := common_unit(distinct, exact_levels * np.abs(distinct).max() / typical):
             grids.append(Grid(unit, True))
         else:
             sample = slice(None, None, 1 + len(distinct) // 1000)

@@ -11,11 +11,10 @@ import numpy as np
 
 from mmdp_gym.arrays import Floats, Ints
 from mmdp_gym.planners.chance.constraints import ChanceConstraints
+from mmdp_gym.planners.chance.direct.settings import SETTINGS
 from mmdp_gym.planners.chance.direct.time_expanded_graph import TimeExpandedGraph
 from mmdp_gym.plans.policies import Policies
 
-# These keep the search to about a tenth of a second for each constraint.
-_MAX_AGENTS, _MAX_TABLES, _MAX_COMBINATIONS = 16, 20_000, 4_000_000
 # Exact risk adds in another order, so a plan must be this far inside alpha to be sure to pass.
 _ORDER_OF_SUMS = 1e-12
 
@@ -31,12 +30,12 @@ class _Options(NamedTuple):
 def best_unmixed(team: TimeExpandedGraph, chance: ChanceConstraints) -> Policies | None:
     """None if there are too many plans, or if none is within alpha."""
     problem, constraints = team.problem, team.problem.constraints
-    if problem.n_agents > _MAX_AGENTS:
+    if problem.n_agents > SETTINGS.enumerated_agents:
         return None
     by_type = [_options(team, g) for g in range(len(problem.types))]
     agents = [options for g in problem.type_of if (options := by_type[g])]
     n_plans = math.prod(len(options.values) for options in agents)
-    if len(agents) < problem.n_agents or n_plans * len(constraints.weights) > _MAX_COMBINATIONS:
+    if len(agents) < problem.n_agents or n_plans * len(constraints.weights) > SETTINGS.enumerated_plans:
         return None
 
     within, sums = np.ones(n_plans, np.bool_), np.zeros((len(constraints.weights), n_plans))
@@ -58,7 +57,7 @@ def best_unmixed(team: TimeExpandedGraph, chance: ChanceConstraints) -> Policies
 def _options(team: TimeExpandedGraph, g: int) -> _Options | None:
     first, last = team.graphs.first_node[g : g + 2]
     n_arcs = np.diff(team.graphs.first_arc[first : last + 1])
-    if np.log(n_arcs).sum() > math.log(_MAX_TABLES):
+    if np.log(n_arcs).sum() > math.log(SETTINGS.enumerated_tables):
         return None
     free = np.flatnonzero(n_arcs > 1)
     choices = np.zeros((n_arcs.prod(), team.n_nodes.max()), np.int32)
@@ -77,7 +76,7 @@ def _risks(team: TimeExpandedGraph, agents: list[_Options], c: int) -> Floats | 
         slots = slots[options.chances[:, slots].any(axis=0)]
         amounts.append(team.amounts[g, slots])
         chances.append(options.chances[:, slots])
-    if len(thresholds) * math.prod(max(own.shape) for own in chances) > 4 * _MAX_COMBINATIONS:
+    if len(thresholds) * math.prod(max(own.shape) for own in chances) > 4 * SETTINGS.enumerated_plans:
         return None
     # It starts with an axis for each agent's amounts, and each in turn is replaced by one for that agent's tables.
     risks = np.less.outer(thresholds, reduce(np.add.outer, amounts)).astype(np.float64)

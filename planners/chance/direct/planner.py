@@ -7,7 +7,7 @@ predictable when a limit is tight. The tail is linear in each agent's own distri
 all the others as coefficients. So each agent can be given its own price for each amount, and respond to that.
 
 The problem is not convex. `annealing` searches among plans without mixtures, `sequential_lp` improves a plan by
-mixing, and `portfolio` says what runs when.
+mixing, and `portfolio` shares the time among these and the other `searches`.
 """
 
 from dataclasses import KW_ONLY, dataclass
@@ -36,10 +36,10 @@ class Direct(ChancePlanner):
     Args:
         alpha: the most that each constraint's violation probability may be; one number, or one per constraint.
         joint: let alpha bound the probability of any violation in an episode instead, and spend it where it earns most.
-        restarts: how often to search again with fresh noise. By default from 8 times for a small team to never for a
-            huge one. The time grows in proportion.
-        seed: of that noise. One seed gives one plan, unless a search is cut short, by the time limit or, without
-            one, by a cap of 30 s on each search.
+        restarts: how often to anneal again with fresh noise. By default from 24 times for a small team to never for a
+            huge one. With 0 you ask for a quick answer, and the other searches give up sooner too.
+        seed: of that noise. Without a time limit one seed gives one plan, unless the status says that a search was cut
+            short.
         time_limit: in seconds; the best verified plan so far is then returned.
     """
 
@@ -61,6 +61,5 @@ class Direct(ChancePlanner):
         from mmdp_gym.planners.chance.direct.portfolio import SearchPortfolio  # it loads numba
 
         incumbent = Incumbent(self._chance(problem), clock)
-        portfolio = SearchPortfolio(incumbent, self.restarts, np.random.default_rng(self.seed))
-        status = portfolio.run()
-        return incumbent.plan(self.name, status, *portfolio.notes)
+        status, note = SearchPortfolio(incumbent, self.restarts, np.random.default_rng(self.seed)).run()
+        return incumbent.plan(self.name, status, note)

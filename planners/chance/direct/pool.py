@@ -4,15 +4,10 @@ import numpy as np
 
 from mmdp_gym.arrays import Floats, Ints, offsets, spans
 from mmdp_gym.planners.chance.direct.responses import scatter_add
+from mmdp_gym.planners.chance.direct.settings import SETTINGS
 from mmdp_gym.planners.chance.direct.time_expanded_graph import TimeExpandedGraph
 from mmdp_gym.plans.policies import Policies
 
-# A column is dropped after so many steps without weight.
-_PATIENCE = 3
-# Equal agents are dealt into about this many cohorts, since the best plan may well treat them differently.
-_COHORTS, _COHORTS_WITH_BUDGETS = 64, 16
-# Cohorts share their weights in about this many blocks, which keeps the LP's size fixed however large the team.
-_MAX_BLOCKS = 256
 # A weight below this is the solver's rounding.
 _NO_WEIGHT = 1e-13
 
@@ -28,7 +23,7 @@ class Pool:
     def __init__(self, team: TimeExpandedGraph, start: Policies) -> None:
         """`start` mixes deterministic tables."""
         self.team, n_agents = team, team.problem.n_agents
-        wanted = _COHORTS_WITH_BUDGETS if team.problem.constraints.cumulative.any() else _COHORTS
+        wanted = SETTINGS.cohorts_with_budgets if team.problem.constraints.cumulative.any() else SETTINGS.cohorts
         parts = np.clip(wanted * start.cohort_sizes // n_agents, 1, start.cohort_sizes)
         parent = np.repeat(np.arange(len(parts)), parts)
         rank = np.empty(n_agents, dtype=np.int64)
@@ -94,7 +89,7 @@ class Pool:
         weights = np.where(weights > _NO_WEIGHT, weights, 0.0)
         weights /= np.bincount(self.block, weights)[self.block]
         idle = np.where(weights > 0, 0, self.idle + 1)
-        kept = idle <= _PATIENCE
+        kept = idle <= SETTINGS.column_patience
         tables = kept[self.column]
         self.block, self.weights, self.idle = self.block[kept], weights[kept], idle[kept]
         self.column, self.cohort = (kept.cumsum() - 1)[self.column[tables]], self.cohort[tables]
@@ -109,7 +104,7 @@ class Pool:
 
 def _blocks(mixtures: Floats) -> Ints:
     """Each cohort's block. Neighbours can share one if they have the same row in `mixtures`."""
-    stretch = np.arange(len(mixtures)) * min(len(mixtures), _MAX_BLOCKS) // len(mixtures)
+    stretch = np.arange(len(mixtures)) * min(len(mixtures), SETTINGS.max_blocks) // len(mixtures)
     starts_block = (np.diff(stretch) > 0) | (mixtures[1:] != mixtures[:-1]).any(axis=1)
     return offsets(starts_block)
 

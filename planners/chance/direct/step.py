@@ -16,18 +16,13 @@ import numpy as np
 from mmdp_gym.arrays import Floats, Ints, offsets
 from mmdp_gym.planners.chance.constraints import ChanceConstraints
 from mmdp_gym.planners.chance.direct.pool import Pool
-from mmdp_gym.planners.lp import highs
+from mmdp_gym.planners.chance.direct.settings import SETTINGS
+from mmdp_gym.planners.lp.block_lp import BlockLP, BlockTerms
 from mmdp_gym.planners.lp.pricer import Pricer
 from mmdp_gym.runtime.clock import Clock
 
-# The price of breaking a row by one unit, as a multiple of the value at stake.
-_PENALTY = 10.0
-# A column lighter than this share of the step may leave at once; otherwise none ever would.
-_LIGHT = 0.05
-# The factors by which a full step may change a constraint's share of a joint alpha.
-_SHARE_FACTORS = np.array([1 / 16, 1 / 2, 1, 2, 16])
 # A column that would overshoot an allowance by this factor could only get a weight that earns nothing. Under a tiny
-# alpha most are such, and their size would defeat HiGHS.
+# alpha most are such, and their size would defeat the solver.
 _HOPELESS = 1e6
 # Probabilities are kept within these ends, where the probit is finite.
 _MIN_RISK, _MAX_RISK = 1e-300, 1 - 1e-9
@@ -50,82 +45,53 @@ class Move(NamedTuple):
     use_prices: Floats
 
 
-class _RowKinds(NamedTuple):
-    """The LP's rows, by kind."""
-
-    risk: Ints
-    use: Ints
-    joint: Ints
-    blocks: Ints
-
-    @classmethod
-    def numbered(cls, n_risks: int, n_uses: int, n_blocks: int) -> "_RowKinds":
-        edges = offsets([n_risks, n_uses, 1, n_blocks])
-        return cls._make(np.split(np.arange(edges[-1]), edges[1:-1]))
-
-
 class StepProgram:
     def __init__(self, chance: ChanceConstraints, pricer: Pricer, stake: float) -> None:
         """`stake` is about the value that the limits cost."""
         self._joint, self._stake, self._pricer = chance.joint, stake, pricer
         self._limits = pricer.finite(chance.problem.constraints.highest)
-        self._solver = highs.new_warm_solver(highs.TOLERANCE)
 
     def solve(self, pool: Pool, iterate: Iterate, shares: Floats, step: float, clock: Clock) -> Move | None:
-        """`shares` is the risk to aim at. None if time ran out or HiGHS failed."""
+        """`shares` is the risk to aim at. None if time ran out or the solver failed."""
         value_scale = self._stake / pool.n_blocks
         risk_scale = _density(np.maximum(shares, np.minimum(iterate.risk, 0.5)))
         use_scale = self._pricer.row_scale(pool.team.problem.n_agents / pool.n_blocks)
-        options = shares[:, None] * (_SHARE_FACTORS**step if self._joint else np.ones(1))
+        options = shares[:, None] * (np.power(SETTINGS.share_factors, step) if self._joint else np.ones(1))
         allowances = _allowance(iterate.risk[:, None], np.minimum(options, _MAX_RISK)) / risk_scale[:, None]
         headroom = self._headroom(iterate, shares, step) / use_scale
         risks, uses = pool.changes(iterate.table_risk) / risk_scale, pool.changes(iterate.table_use) / use_scale
-        least_weights = np.where(pool.weights > _LIGHT * step, (1 - step) * pool.weights, 0.0)
-        most_weights = np.where((risks.max(axis=1) > _HOPELESS) & (pool.weights == 0), 0.0, np.inf)
-        risks = np.clip(risks, -_HOPELESS, _HOPELESS) * (most_weights > 0)[:, None]
-        # Most rows are too far from binding for one step to reach.
-        risky = _most_change(pool, least_weights, risks) > allowances[:, 0]
-        tight = _most_change(pool, least_weights, uses) > headroom
+        least = np.where(pool.weights > SETTINGS.light_column * step, (1 - step) * pool.weights, 0.0)
+        movable = 1 - np.bincount(pool.block, least)
+        usable = (risks.max(axis=1) <= _HOPELESS) | (pool.weights > 0)
+        changes = np.hstack([np.clip(risks, -_HOPELESS, _HOPELESS), uses])
+        room = np.concatenate([allowances[:, 0], headroom]) - least @ changes
+        block = pool.block[usable]
+        changes, gains = (
+            movable[block, None] * changes[usable],
+            movable[block] * pool.changes(iterate.table_value)[usable],
+        )
+        near = _most_change(block, changes) > room  # most rows are too far from binding for one step to reach
+        risky = np.flatnonzero(near[: len(shares)] & self._joint)
 
-        rows = _RowKinds.numbered(risky.sum(), tight.sum(), pool.n_blocks)
-        lower, upper = np.full((2, sum(map(len, rows))), -np.inf)
-        upper[rows.risk], upper[rows.use] = allowances[risky, 0], headroom[tight]
-        upper[rows.joint] = 1 - options[:, 0].sum() / shares.sum()
-        lower[rows.blocks] = upper[rows.blocks] = 1
-        highs.start_model(self._solver, lower, upper)
-        gains, increments = pool.changes(iterate.table_value) / value_scale, np.diff(options[risky])
-        self._add_weights(rows, pool, gains, np.hstack([risks[:, risky], uses[:, tight]]), least_weights, most_weights)
-        self._add_shares(rows, np.diff(allowances[risky]), increments / shares.sum())
-        breaches = np.concatenate([rows.risk, rows.use])[:, None]
-        penalties = np.full(len(breaches), -_PENALTY * pool.n_blocks)
-        highs.add_columns(self._solver, penalties, breaches, -np.ones(breaches.shape))
-        if not highs.solve_warm(self._solver, clock):
+        # The last row is the joint alpha. Each risky constraint has a block that mixes the options for its share.
+        n_rows, choice = near.sum() + 1, np.repeat(np.arange(len(risky)), options.shape[1])
+        program, bought = BlockLP(n_rows, pool.n_blocks + len(risky)), np.zeros((len(choice), n_rows))
+        bought[np.arange(len(choice)), choice] = (allowances[:, :1] - allowances)[risky].ravel()
+        bought[:, -1] = (options - options[:, :1])[risky].ravel() / shares.sum()
+        program.add(block, np.column_stack([changes[:, near], np.zeros(len(block))]))
+        program.add(pool.n_blocks + choice, bought)
+        ceiling = np.full(n_rows, SETTINGS.breach_penalty * pool.n_blocks)
+        ceiling[-1] *= _HOPELESS
+        room = np.append(room[near], 1 - options[:, 0].sum() / shares.sum())
+        terms = BlockTerms(np.append(gains / value_scale, np.zeros(len(choice))), room, np.zeros(n_rows), ceiling)
+        if not (solution := program.solve(terms, 0.0, clock)):
             return None
 
-        solution = self._solver.getSolution()
-        weights, bought, _ = np.split(np.array(solution.col_value), np.cumsum([len(gains), increments.size]))
-        duals = np.maximum(solution.row_dual, 0) * value_scale
-        move = Move(weights, options[:, 0].copy(), np.zeros(len(shares)), np.zeros(len(shares)))
-        move.shares[risky] += (bought.reshape(increments.shape) * increments).sum(axis=1)
-        move.risk_prices[risky] = duals[rows.risk] / risk_scale[risky]
-        move.use_prices[tight] = duals[rows.use] / use_scale[tight]
-        return move
-
-    def _add_weights(
-        self, rows: _RowKinds, pool: Pool, gains: Floats, risk_and_use: Floats, least: Floats, most: Floats
-    ) -> None:
-        touched = np.tile(np.concatenate([rows.risk, rows.use]), (len(gains), 1))
-        entries = np.column_stack([risk_and_use, np.ones(len(gains))])
-        highs.add_columns(
-            self._solver, gains, np.column_stack([touched, rows.blocks[pool.block]]), entries, least, most
-        )
-
-    def _add_shares(self, rows: _RowKinds, rises: Floats, costs: Floats) -> None:
-        """Pieces of a joint alpha, `(constraints, pieces)`: each raises an allowance, and takes a part of the whole."""
-        concave = np.minimum.accumulate(rises / costs, axis=1) * costs
-        touched = np.column_stack([np.repeat(rows.risk, rises.shape[1]), np.repeat(rows.joint, rises.size)])
-        entries = np.column_stack([-concave.ravel(), costs.ravel()])
-        highs.add_columns(self._solver, np.zeros(rises.size), touched, entries, upper=1.0)
+        weights, new_shares, prices = least, options[:, 0].copy(), np.zeros(len(near))
+        weights[usable] += movable[block] * solution.weights[: len(block)]
+        new_shares[risky] = (solution.weights[len(block) :].reshape(options[risky].shape) * options[risky]).sum(axis=1)
+        prices[near] = np.maximum(solution.prices[:-1], 0) * value_scale
+        return Move(weights, new_shares, prices[: len(shares)] / risk_scale, prices[len(shares) :] / use_scale)
 
     def _headroom(self, iterate: Iterate, shares: Floats, step: float) -> Floats:
         """How far expected use may rise. Where a violation is all but certain, risk is flat, and use must fall."""
@@ -135,11 +101,10 @@ class StepProgram:
         return np.where(far_over, step * np.minimum(slack, 0), rise)
 
 
-def _most_change(pool: Pool, least_weights: Floats, changes: Floats) -> Floats:
-    """For each of the `(columns, rows)` changes, the highest total that any weights can give."""
-    highest = np.full((pool.n_blocks, changes.shape[1]), -np.inf)
-    np.maximum.at(highest, pool.block, changes)
-    most: Floats = least_weights @ changes + (1 - np.bincount(pool.block, least_weights)) @ highest
+def _most_change(block: Ints, changes: Floats) -> Floats:
+    """For each row of the `(columns, rows)` changes, the highest total that one column of each block can give."""
+    order = np.argsort(block, kind="stable")
+    most: Floats = np.maximum.reduceat(changes[order], offsets(np.bincount(block))[:-1]).sum(axis=0)
     return most
 
 

@@ -7,36 +7,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmdp_gym.arrays import Floats, Ints, offsets, spans
+from mmdp_gym.arrays import Bools, Floats, Ints, offsets, spans
 from mmdp_gym.kernels.compile import in_slices
 from mmdp_gym.model.lattice import Grid
 from mmdp_gym.model.problem import Problem
-from mmdp_gym.model.tables import EXECUTED, INITIAL, N_ACTIONS, N_STATES, REWARD, ROWS, USE
+from mmdp_gym.model.tables import EXECUTED, INITIAL, N_ACTIONS, REWARD, ROWS, USE
 from mmdp_gym.planners.chance.direct.responses import Graphs, follow_each, respond_each
+from mmdp_gym.planners.chance.direct.settings import SETTINGS
 from mmdp_gym.plans.policies import Policies
-
-# About 1 GB while the graphs are built.
-_MAX_EDGES = 10_000_000
-# A type's total of a budget takes at most this many slots if they are exact, and about this many if rounded up.
-_EXACT_TOTALS, _ROUNDED_TOTALS = 2048, 256
+from mmdp_gym.runtime.clock import Clock
 
 
 class TooLargeError(Exception):
-    """The graphs would not fit in memory."""
+    """The graphs would not fit in memory, or in the time that is left."""
 
 
-class _Walk(NamedTuple):
-    """The nodes, arcs and edges of all types, as found step by step or as sorted by type."""
+class _Arcs(NamedTuple):
+    """The allowed actions in the reachable states, sorted by type, step and state."""
 
-    node_type: Ints
-    node_step: Ints
-    node_state: Ints
-    arc_node: Ints
-    arc_action: Ints
-    edge_arc: Ints
-    edge_target: Ints
-    """-1 at the end of the episode."""
-    edge_chance: Floats
+    types: Ints
+    steps: Ints
+    states: Ints
+    actions: Ints
 
 
 class _Slots(NamedTuple):
@@ -51,46 +43,52 @@ class TimeExpandedGraph:
     """Raises TooLargeError.
 
     Attributes:
-        amounts, constraints: `(types, slots)`, what each slot stands for. Rows are padded with zeros.
+        amounts, constraints: `(types, slots)`, what each slot stands for. Rows are padded with amounts of 0.
         edges: `(types, constraints + 1)`, where each constraint's slots begin.
         work: by type, about how many numbers a best response reads.
     """
 
-    def __init__(self, problem: Problem, elsewhere: Policies) -> None:
+    def __init__(self, problem: Problem, elsewhere: Policies, clock: Clock) -> None:
         """`elsewhere` has one table for each type, which says what to do in states that cannot be reached."""
         self.problem, self._elsewhere = problem, elsewhere
-        self._walk = walk = _sorted_by_type(_walk(problem))
-        n_types, tables, adds_up = len(problem.types), problem.tables, problem.constraints.cumulative
-        self._arc_type, self._arc_step = walk.node_type[walk.arc_node], walk.node_step[walk.arc_node]
-        first_node, first_arc = offsets(np.bincount(walk.node_type)), offsets(np.bincount(walk.arc_node))
-        self._cell = walk.node_step * tables.layout[walk.node_type, N_STATES] + walk.node_state
+        tables, adds_up, n_states = problem.tables, problem.constraints.cumulative, problem.type_shapes[:, 0]
+        resources, first_cell = _step_resources(problem), problem.horizon * offsets(n_states)
+        is_reached = _reached_cells(problem, resources.shape[1] + adds_up.sum(), clock)
+        cells, node_of = np.flatnonzero(is_reached), offsets(is_reached)
+        first_node = node_of[first_cell]
         self.n_nodes: Ints = np.diff(first_node)
+        types = np.repeat(np.arange(len(n_states)), self.n_nodes)
+        self._cell = cells - first_cell[types]
+        steps, states = np.divmod(self._cell, n_states[types])
+        self._arc_node, arcs = _arcs_from(problem, types, steps, states)
+        self._arc_action, entries = arcs.actions, _entries(problem, USE, arcs)
 
-        arcs = self._arc_type, self._arc_step, walk.node_state[walk.arc_node], walk.arc_action
-        use = tables.use[:, _entries(problem, USE, *arcs)]
-        per_step = [self._step_slots(j, use[j]) for j in np.flatnonzero(~adds_up).tolist()]
-        budgets = [self._budget_slots(j, use[j]) for j in np.flatnonzero(adds_up).tolist()]
+        per_step = [self._step_slots(arcs, own, tables.use[own[arcs.types], entries]) for own in resources.T]
+        budgets = [self._budget_slots(arcs, j, tables.use[j, entries]) for j in np.flatnonzero(adds_up).tolist()]
         places = self._lay_out([slots for slots, _ in per_step] + [slots for slots, _, _ in budgets])
         arc_slots = [place[slot] for place, (_, slot) in zip(places, per_step, strict=False)]
+        totals = np.diff(self.edges)[:, problem.constraint_of[0, adds_up]].sum(axis=1)
+        if clock.stop or (self.n_nodes * totals).max() > SETTINGS.max_graph_entries:
+            raise TooLargeError
 
-        edge_type, starts = self._arc_type[walk.edge_arc], tables.layout[walk.node_type, INITIAL]
+        outcomes, transitions = _outcomes(problem, arcs)
+        next_cells = np.repeat(first_cell[arcs.types] + (arcs.steps + 1) * n_states[arcs.types], outcomes)
+        next_cells += tables.next_state[transitions]
+        np.minimum(next_cells, np.repeat(first_cell[arcs.types + 1], outcomes), out=next_cells)  # the episode's end
         self.graphs = Graphs(
             first_node=first_node,
-            initial=np.where(walk.node_step == 0, tables.initial[starts + walk.node_state], 0.0),
-            first_arc=first_arc.astype(np.int32),
-            reward=tables.reward[_entries(problem, REWARD, *arcs)],
-            slots=np.array(arc_slots, np.int32).reshape(-1, first_arc[-1]).T.copy(),
-            first_edge=offsets(np.bincount(walk.edge_arc)).astype(np.int32),
-            target=np.where(
-                walk.edge_target < 0, self.n_nodes[edge_type], walk.edge_target - first_node[edge_type]
-            ).astype(np.int32),
-            chance=walk.edge_chance,
-            spent=np.array([spent for _, spent, _ in budgets], np.int32).reshape(-1, first_arc[-1]),
-            span=np.array([span for _, _, span in budgets], np.int32).reshape(-1, first_node[-1]),
+            initial=np.where(steps == 0, tables.initial[tables.layout[types, INITIAL] + states], 0.0),
+            first_arc=offsets(np.bincount(self._arc_node)).astype(np.int32),
+            reward=tables.reward[_entries(problem, REWARD, arcs)],
+            slots=np.array(arc_slots, np.int32).reshape(-1, len(entries)).T.copy(),
+            first_edge=offsets(outcomes).astype(np.int32),
+            target=(node_of[next_cells] - np.repeat(first_node[arcs.types], outcomes)).astype(np.int32),
+            chance=tables.probability[transitions],
+            spent=np.array([spent for _, spent, _ in budgets], np.int32).reshape(-1, len(entries)),
+            span=np.array([span[types, steps] for _, _, span in budgets], np.int32).reshape(-1, len(cells)),
             budget_slots=self.edges[:, problem.constraint_of[0, adds_up, None] + np.arange(2)].copy(),
         )
-        totals = np.diff(self.graphs.budget_slots).reshape(n_types, -1).sum(axis=1)
-        self.work: Ints = np.bincount(edge_type) * (1 + totals // 2) + np.bincount(self._arc_type) * (1 + len(per_step))
+        self.work: Floats = np.bincount(arcs.types, outcomes * (1 + totals[arcs.types] // 2) + 1 + len(per_step))
 
     def follow(self, types: Ints, choices: Ints) -> tuple[Floats, Floats]:
         """For each row: the expected return, and the chance of each slot."""
@@ -100,6 +98,7 @@ class TimeExpandedGraph:
             follow_each(self.graphs, types[low:high], choices[low:high], chances[low:high], values[low:high])
 
         in_slices(run, len(types), self.work[types].sum() / 4)
+        chances[self._is_sure[types]] = 1.0
         return values, chances
 
     def respond(self, types: Ints, costs: Floats, choices: Ints) -> Ints:
@@ -131,7 +130,7 @@ class TimeExpandedGraph:
         table, node, column = self._nodes_of(types)
         actions = policies.entries[policies.packed.starts[table] + self._cell[node]]
         width = int(self.problem.type_shapes[:, 1].max())
-        arcs = (self._walk.arc_node * width + self._walk.arc_action).searchsorted(node * width + actions)
+        arcs = (self._arc_node * width + self._arc_action).searchsorted(node * width + actions)
         choices = np.zeros((len(types), self.n_nodes.max()), np.int32)
         choices[table, column] = arcs - self.graphs.first_arc[node]
         return choices
@@ -143,7 +142,7 @@ class TimeExpandedGraph:
         entries = self._elsewhere.entries[spans(starts[types], sizes)]
         table, node, column = self._nodes_of(types)
         arcs = self.graphs.first_arc[node] + choices[table, column]
-        entries[offsets(sizes)[table] + self._cell[node]] = self._walk.arc_action[arcs]
+        entries[offsets(sizes)[table] + self._cell[node]] = self._arc_action[arcs]
         return Policies(self.problem, cohort_of, first, weights, entries)
 
     def unmixed(self, choices: Ints) -> Policies:
@@ -159,111 +158,124 @@ class TimeExpandedGraph:
         table, node = np.repeat(np.arange(len(types)), counts), spans(self.graphs.first_node[types], counts)
         return table, node, node - self.graphs.first_node[types][table]
 
-    def _step_slots(self, resource: int, use: Floats) -> tuple[_Slots, Ints]:
-        """A slot for each amount of each type and step, and each arc's slot among them."""
+    def _step_slots(self, arcs: _Arcs, resources: Ints, use: Floats) -> tuple[_Slots, Ints]:
+        """A slot for each amount of each type and step, and each arc's slot among them. A type has one resource."""
         horizon, amounts = self.problem.horizon, np.unique(use)
-        arc_keys = (self._arc_type * horizon + self._arc_step) * len(amounts) + amounts.searchsorted(use)
+        arc_keys = (arcs.types * horizon + arcs.steps) * len(amounts) + amounts.searchsorted(use)
         keys = np.unique(arc_keys)
         types, steps, ranks = np.unravel_index(keys, (len(self.n_nodes), horizon, len(amounts)))
-        return _Slots(types, self.problem.constraint_of[steps, resource], amounts[ranks]), keys.searchsorted(arc_keys)
+        constraints = self.problem.constraint_of[steps, resources[types]]
+        return _Slots(types, constraints, amounts[ranks]), keys.searchsorted(arc_keys)
 
-    def _budget_slots(self, resource: int, use: Floats) -> tuple[_Slots, Ints, Ints]:
-        """Evenly spaced totals for each type, from the sum of each step's least use; and `spent` and `span`."""
-        problem, walk, constraint = self.problem, self._walk, self.problem.constraint_of[0, resource]
+    def _budget_slots(self, arcs: _Arcs, resource: int, use: Floats) -> tuple[_Slots, Ints, Ints]:
+        """The totals of each type, from the sum of each step's least use on; `spent`; and `span` by type and step."""
+        problem, constraint = self.problem, self.problem.constraint_of[0, resource]
         shape = len(self.n_nodes), problem.horizon
-        stage_starts = offsets(np.bincount(self._arc_type * problem.horizon + self._arc_step))
-        least = np.minimum.reduceat(use, stage_starts[:-1]).reshape(shape)
-        extra = use - least[self._arc_type, self._arc_step]
+        starts = offsets(np.bincount(arcs.types * problem.horizon + arcs.steps))
+
+        def by_step(extreme: np.ufunc, figures: Floats | Ints) -> Floats:
+            extremes: Floats = extreme.reduceat(figures, starts[:-1]).reshape(shape)
+            return extremes
+
+        least = by_step(np.minimum, use)
+        extra = use - least[arcs.types, arcs.steps]
         room = problem.constraints.thresholds[:, constraint].max() - problem.type_counts @ least.sum(axis=1)
-        # Any amount that breaks the budget alone is as bad as any other, and must not coarsen the rest.
+        # An amount that breaks the budget alone must not coarsen the rest. It counts as one level above all of them.
         ruinous, spent, units = extra > max(room, 0), np.empty(len(use), np.int64), np.empty(shape[0])
-        for g in range(shape[0]):
-            stages = stage_starts[g * problem.horizon : (g + 1) * problem.horizon + 1]
-            arcs = slice(stages[0], stages[-1])
-            own = np.where(ruinous[arcs], 0.0, extra[arcs])
-            most = np.maximum.reduceat(np.minimum(extra[arcs], max(room, 0)), stages[:-1] - stages[0]).sum()
-            rounded = most / max(_ROUNDED_TOTALS, 8 * problem.horizon)
-            grid = Grid.of(own, max(_EXACT_TOTALS * own.max() / (most or 1.0), 1), rounded)
-            units[g] = grid.unit if own.any() else max(room, 0) * 2 or extra[arcs].max()
-            spent[arcs] = np.where(ruinous[arcs], np.clip(room, 0, most) // (units[g] or 1.0) + 1, grid.levels(own))
-        tops = np.maximum.reduceat(spent, stage_starts[:-1]).reshape(shape)
+        affordable = np.where(ruinous, 0.0, extra)
+        ruins = by_step(np.maximum, extra * ruinous)
+        widths = by_step(np.maximum, affordable).sum(axis=1) * (1 + np.count_nonzero(ruins, axis=1))
+        for g, width in enumerate(np.where(widths > 0, widths, 1.0)):
+            own = slice(starts[g * problem.horizon], starts[(g + 1) * problem.horizon])
+            most_levels = max(SETTINGS.exact_totals * affordable[own].max() / width, 1)
+            grid = Grid.of(affordable[own], most_levels, width / max(SETTINGS.rounded_totals, 8 * problem.horizon))
+            units[g], spent[own] = grid.unit, grid.levels(affordable[own])
+        last_affordable = by_step(np.maximum, spent).sum(axis=1)
+        spent[ruinous] = last_affordable[arcs.types[ruinous]] + 1
+        tops = by_step(np.maximum, spent).astype(np.int64)
         counts = tops.sum(axis=1) + 1
-        types = np.repeat(np.arange(shape[0]), counts)
-        amounts = least.sum(axis=1)[types] + spans(0 * counts, counts) * units[types]
-        span = (tops.cumsum(axis=1) - tops + 1)[walk.node_type, walk.node_step]
-        return _Slots(types, np.full(len(types), constraint), amounts), spent, span
+        if counts.sum() > SETTINGS.max_graph_entries:
+            raise TooLargeError
+        types, levels = np.repeat(np.arange(shape[0]), counts), spans(0 * counts, counts)
+        ruin = (ruins.max(axis=1) + last_affordable * units)[types]
+        amounts = least.sum(axis=1)[types] + np.where(levels > last_affordable[types], ruin, levels * units[types])
+        return _Slots(types, np.full(len(types), constraint), amounts), spent, tops.cumsum(axis=1) - tops + 1
 
     def _lay_out(self, resources: list[_Slots]) -> list[Ints]:
-        """Put each type's slots in one row, by constraint. Returns where each resource's slots went."""
+        """Put each type's slots in one row, by constraint. Returns where each resource's slots went.
+
+        Towards any other constraint a type has one slot, for using nothing.
+        """
         types, constraints, amounts = map(np.concatenate, zip(*resources, strict=True))
         shape = len(self.n_nodes), len(self.problem.limits)
-        counts = np.bincount(types * shape[1] + constraints, minlength=shape[0] * shape[1]).reshape(shape)
-        self.edges: Ints = np.pad(counts.cumsum(axis=1), ((0, 0), (1, 0)))
-        if shape[0] * self.edges.max() > _MAX_EDGES:
+        keys = types * shape[1] + constraints
+        counts = np.bincount(keys, minlength=shape[0] * shape[1])
+        self.edges: Ints = np.pad(np.maximum(counts, 1).reshape(shape).cumsum(axis=1), ((0, 0), (1, 0)))
+        if self.problem.n_agents * self.edges.max() > SETTINGS.max_graph_entries / 2:
             raise TooLargeError
-        places = np.empty(len(types), np.int64)
-        places[np.lexsort((constraints, types))] = spans(0 * self.edges[:, -1], self.edges[:, -1])
+        firsts, places = self.edges[:, :-1], np.empty(len(types), np.int64)
+        places[np.argsort(keys, kind="stable")] = spans(firsts.ravel(), counts)
         self.amounts: Floats = np.zeros((shape[0], self.edges.max()))
-        self.constraints: Ints = np.zeros(self.amounts.shape, np.int64)
-        self.amounts[types, places], self.constraints[types, places] = amounts, constraints
+        self.amounts[types, places] = amounts
+        is_first, self._is_sure = np.zeros((2, *self.amounts.shape), np.bool_)
+        np.put_along_axis(is_first, firsts, True, axis=1)
+        np.put_along_axis(self._is_sure, firsts, counts.reshape(shape) == 0, axis=1)
+        self.constraints: Ints = is_first.cumsum(axis=1) - 1
         return np.split(places, offsets([len(slots.types) for slots in resources])[1:-1])
 
 
-def _entries(problem: Problem, table: int, types: Ints, step: Ints | int, states: Ints, actions: Ints) -> Ints:
-    """Where some arcs lie in one of the packed tables."""
-    start, stride, n_actions = (problem.tables.layout[:, column][types] for column in (table, table + 1, N_ACTIONS))
-    entries: Ints = start + step * stride + states * n_actions + actions
-    return entries
+def _step_resources(problem: Problem) -> Ints:
+    """`(types, width)`: the per-step resources that each type uses, filled up with some that it does not."""
+    per_step = np.flatnonzero(~problem.constraints.cumulative)
+    least, most = problem.use_extremes
+    is_used = ((least != 0) | (most != 0))[:, per_step]
+    width = max(is_used.sum(axis=1).max(), 1)
+    resources: Ints = per_step[np.argsort(~is_used, axis=1, kind="stable")[:, :width]]
+    return resources
 
 
-def _walk(problem: Problem) -> _Walk:
-    """Follow every allowed action of every type, a step at a time."""
-    tables, n_types = problem.tables, len(problem.types)
-    if 2 * n_types * problem.horizon > _MAX_EDGES:
+def _reached_cells(problem: Problem, resources_per_arc: int, clock: Clock) -> Bools:
+    """Whether each type can be in each state at each step, in that order. Raises TooLargeError."""
+    tables, n_states = problem.tables, problem.type_shapes[:, 0]
+    entries = problem.n_agents * len(problem.limits) + problem.horizon * n_states.sum() / 8
+    if entries > SETTINGS.max_graph_entries:
         raise TooLargeError
-    n_states = tables.layout[:, N_STATES]
-    first_state, type_of_state = offsets(n_states), np.repeat(np.arange(n_types), n_states)
+    first_state, type_of_state = offsets(n_states), np.repeat(np.arange(len(n_states)), n_states)
+    cells = np.zeros(problem.horizon * first_state[-1], np.bool_)
     reached = tables.initial[spans(tables.layout[:, INITIAL], n_states)] > 0
-    steps, n_nodes, n_arcs, n_edges = [], 0, 0, 0
     for t in range(problem.horizon):
         types = type_of_state[reached]
-        states, n_actions = np.flatnonzero(reached) - first_state[types], tables.layout[types, N_ACTIONS]
-        node, action = np.repeat(np.arange(len(types)), n_actions), spans(0 * n_actions, n_actions)
-        allowed = tables.executed[_entries(problem, EXECUTED, types[node], t, states[node], action)] == action
-        node, action = node[allowed], action[allowed]
-        if t + 1 < problem.horizon:
-            rows = _entries(problem, ROWS, types[node], t, states[node], action)
-            outcomes = tables.starts[rows + 1] - tables.starts[rows]
-            if (n_edges := n_edges + outcomes.sum()) > _MAX_EDGES:
-                raise TooLargeError
-            arc, entries = np.repeat(np.arange(len(node)), outcomes), spans(tables.starts[rows], outcomes)
-            successors = first_state[types[node]][arc] + tables.next_state[entries]
-            reached = np.zeros_like(reached)
-            reached[successors] = True
-            target, chance = (n_nodes + len(types) + reached.cumsum() - 1)[successors], tables.probability[entries]
-        else:
-            arc, target, chance = np.arange(len(node)), np.full(len(node), -1), np.ones(len(node))
-        steps.append(_Walk(types, np.full(len(types), t), states, n_nodes + node, action, n_arcs + arc, target, chance))
-        n_nodes, n_arcs = n_nodes + len(types), n_arcs + len(node)
-    return _Walk._make(map(np.concatenate, zip(*steps, strict=True)))
+        states = np.flatnonzero(reached) - first_state[types]
+        cells[problem.horizon * first_state[types] + t * n_states[types] + states] = True
+        _, arcs = _arcs_from(problem, types, np.full(len(types), t), states)
+        outcomes, transitions = _outcomes(problem, arcs)
+        entries += len(transitions) + len(outcomes) * (1 + resources_per_arc)
+        if clock.stop or entries > SETTINGS.max_graph_entries:
+            raise TooLargeError
+        reached = np.zeros_like(reached)
+        reached[np.repeat(first_state[arcs.types], outcomes) + tables.next_state[transitions]] = True
+    return cells
 
 
-def _sorted_by_type(walk: _Walk) -> _Walk:
-    def order_and_places(keys: Ints) -> tuple[Ints, Ints]:
-        order, places = np.argsort(keys, kind="stable"), np.empty(len(keys), np.int64)
-        places[order] = np.arange(len(keys))
-        return order, places
+def _arcs_from(problem: Problem, types: Ints, steps: Ints, states: Ints) -> tuple[Ints, _Arcs]:
+    """The arcs that leave some nodes, and the node of each."""
+    n_actions = problem.type_shapes[types, 1]
+    node = np.repeat(np.arange(len(types)), n_actions)
+    arcs = _Arcs(types[node], steps[node], states[node], spans(0 * n_actions, n_actions))
+    allowed = problem.tables.executed[_entries(problem, EXECUTED, arcs)] == arcs.actions
+    return node[allowed], _Arcs._make(field[allowed] for field in arcs)
 
-    nodes, node_place = order_and_places(walk.node_type)
-    arcs, arc_place = order_and_places(node_place[walk.arc_node])
-    edges = np.argsort(arc_place[walk.edge_arc], kind="stable")
-    return _Walk(
-        walk.node_type[nodes],
-        walk.node_step[nodes],
-        walk.node_state[nodes],
-        node_place[walk.arc_node[arcs]],
-        walk.arc_action[arcs],
-        arc_place[walk.edge_arc[edges]],
-        np.append(node_place, -1)[walk.edge_target[edges]],
-        walk.edge_chance[edges],
-    )
+
+def _outcomes(problem: Problem, arcs: _Arcs) -> tuple[Ints, Ints]:
+    """How many outcomes each arc has, and where they all lie in the packed transitions."""
+    starts, rows = problem.tables.starts, _entries(problem, ROWS, arcs)
+    counts = starts[rows + 1] - starts[rows]
+    return counts, spans(starts[rows], counts)
+
+
+def _entries(problem: Problem, table: int, arcs: _Arcs) -> Ints:
+    """Where some arcs lie in one of the packed tables."""
+    layout = problem.tables.layout
+    start, stride, n_actions = (layout[:, column][arcs.types] for column in (table, table + 1, N_ACTIONS))
+    entries: Ints = start + arcs.steps * stride + arcs.states * n_actions + arcs.actions
+    return entries
