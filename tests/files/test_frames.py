@@ -151,6 +151,11 @@ def test_a_bad_session_is_named(old, new, message, refusal):
     assert message in refusal(SESSIONS.replace(old, new), read_session_table)
 
 
+def test_a_station_is_the_same_with_another_kind_of_space(write):
+    text = SESSIONS.replace("\n7,", "\nbay 7,").replace("bay 7", "bay\xa07", 1)
+    assert read_session_table(write(text)).station == ["bay 7", "8", "bay 7"]
+
+
 def test_the_order_of_day_and_month_in_sessions_is_not_guessed(refusal):
     text = "station,arrival,departure,kwh\nA,01/02/2025 08:00,01/02/2025 09:00,1"
     assert "day or its month first" in refusal(text, read_session_table)

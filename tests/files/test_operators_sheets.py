@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from mmdp_gym import AgentModel, InputError, Instantaneous, Problem
+from mmdp_gym import AgentModel, InputError, Instantaneous, Problem, Uncertain
 from mmdp_gym.envs import make_problem
 from mmdp_gym.files import read_limits
 
@@ -119,6 +119,25 @@ def test_a_day_without_rows_is_named(limits):
         assert limits(sheet(*CLOCKS, days=DAYS[::2]), **NIGHTS) == run(116, 2)
 
 
+def test_hours_with_their_quarters(limits):
+    rows = [f"{day},{q // 4 + 1},{q % 4 + 1},{100 + q}" for day in DAYS for q in range(96)]
+    assert limits("\n".join(["DeliveryDate,HourEnding,Interval No,power", *rows]), **NIGHTS) == run(164)
+
+
+@pytest.mark.parametrize(
+    ("text", "minutes", "message"),
+    [
+        (sheet(*CLOCKS, [0, 1, 3, 4]), None, "line 4: .* rows are missing.* still read as one step"),
+        (sheet(*PERIODS, [(DAYS[0], 1)]), None, "every episode starts at the time of the first row"),
+        (sheet("date", "{day}"), 30, "no times say how long a row lasts"),
+    ],
+    ids=range(3),
+)
+def test_what_may_be_a_slip_is_named(text, minutes, message, limits):
+    with pytest.warns(UserWarning, match=message):
+        limits(text, lamp(4, minutes), every="day")
+
+
 def test_a_second_column_of_times_is_named(limits):
     text = sheet("local,other", "{day} {n:02}:00,2024-01-01 {n:02}:30")
     with pytest.warns(UserWarning, match="'other' looks like a time"):
@@ -142,6 +161,19 @@ def test_a_step_has_the_lowest_limit_that_it_overlaps(minutes, start, expected, 
     text = "time,power\n00:00,5\n01:00,3\n02:00,8\n03:00,4\n04:00,2\n05:00,7"
     with pytest.warns(UserWarning, match="lowest limit"):
         assert limits(text, lamp(4, minutes), start=start) == [expected]
+
+
+def test_a_row_for_each_day_may_have_totals_and_a_weight(write):
+    text = "scenario,16:00,17:00,Total,weight\n,kW,kW,kW,\na,1,2,3,1\nb,3,4,7,3\nTotal,4,6,10,4"
+    assert read_limits(write(text), lamp(2)).resources == (Uncertain("power", [[1, 2], [3, 4]], [1, 3]),)
+
+
+@pytest.mark.parametrize(("days", "periods"), [("03-29 03-30 03-31", 46), ("10-25 10-26 10-27", 50)])
+def test_a_row_for_a_day_on_which_the_clocks_change(days, periods, limits):
+    counts = zip(days.split(), (48, periods, 48), strict=True)
+    rows = [",".join([f"2025-{day}", *map(str, range(1, count + 1))]) for day, count in counts]
+    text = "\n".join(["date," + ",".join(map(str, range(1, 51))), *rows])
+    assert limits(text, **NIGHTS) == run(33, 1) + run(periods - 15, 1) + run(33, 1)
 
 
 def test_hour_25_may_stand_where_it_falls(limits):

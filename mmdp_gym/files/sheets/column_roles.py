@@ -9,6 +9,7 @@ import numpy as np
 
 from mmdp_gym.checks import one_of
 from mmdp_gym.errors import InputError
+from mmdp_gym.files.sheets.moments import parse_moment
 from mmdp_gym.files.sheets.numerals import is_figure, is_quantity, numbers_in
 from mmdp_gym.files.sheets.sheet import Row, Sheet, TitleFinder, column_positions, likely_title, without_unit
 from mmdp_gym.files.sheets.stamps import holds_times, spelled_out
@@ -97,7 +98,9 @@ def find_roles(sheet: Sheet, wanted: WantedTitles) -> ColumnRoles:
         title = header.cell(column)
         # A note may mention a date too, but on few rows or the same on all.
         is_dense = (len(set(cells)) > 1 and 2 * len(cells) > len(sheet.rows)) or CALENDAR.intersection(_words(title))
-        is_time = bool(is_dense) and (holds_times(cells) or _counts_time(cells, sheet.rows[0].text(times)))
+        is_time = bool(is_dense) and (
+            holds_times(cells) or _counts_time(cells, [sheet.rows[:2][-1].cell(at) for at in times])
+        )
         if missing and not is_time and not holds_times(cells):
             _check_is_no_resource(header, column, cells, missing)
         has_figures = any(map(is_figure, cells))
@@ -115,7 +118,7 @@ def find_roles(sheet: Sheet, wanted: WantedTitles) -> ColumnRoles:
 
 
 def is_hour(title: str) -> bool:
-    return not _HOURS.isdisjoint(_words(title)) and "half" not in title and "quarter" not in title
+    return not _HOURS.isdisjoint(_words(title)) and {"half", "quarter"}.isdisjoint(_words(title))
 
 
 def is_end(title: str) -> bool:
@@ -138,10 +141,11 @@ def _check_is_no_resource(header: Row, column: int, cells: list[str], missing: l
         header.refuse(f"{label} has amounts such as {shown(cells[0])}, and {shown(missing[0])} has none; {_WAY_OUT}")
 
 
-def _counts_time(cells: list[str], beside: str) -> bool:
+def _counts_time(cells: list[str], beside: list[str]) -> bool:
     """Whether these numbers rise evenly: as Unix times do or, beside a date, as the periods of a day do from 1."""
     if (numbers := numbers_in(cells := cells[:300])) is None or not (steps := np.diff(numbers)).any():
         return False
     is_even = 3 * np.isclose(steps, np.median(steps[steps != 0]), 0.01).sum() >= 2 * np.count_nonzero(steps)
-    is_period = holds_times([beside]) and numbers.min() <= 1 and numbers.max() >= 4
+    clocks = [moment.clock for moment in map(parse_moment, beside) if moment]
+    is_period = clocks and not any(clocks) and numbers.min() <= 1 and numbers.max() >= 4
     return bool(is_even and (is_period or (len(cells) > 3 and holds_times(spelled_out(cells)) and numbers.min() > 1e8)))

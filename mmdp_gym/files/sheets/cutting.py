@@ -63,7 +63,7 @@ class EpisodeFinder:
 
     def __init__(self, sheet: Sheet, roles: ColumnRoles, cut: Cut, problem: Problem, per_step: list[int]) -> None:
         self._header, self._roles, self._cut, self._horizon = sheet.header, roles, cut, problem.horizon
-        self._per_step, self._step_length = per_step, problem.step_length and problem.step_length.total_seconds()
+        self._per_step, self._step_length = per_step, problem.step_length.total_seconds() if problem.step_length else 0
         self.skipped = steps.notes_and_summaries(sheet.rows, roles, problem.horizon)
         self.rows = [row for row in sheet.rows if row.line not in self.skipped]
         self.notes: list[str] = []
@@ -107,13 +107,16 @@ class EpisodeFinder:
         # A series may change its spacing outside the part that is read.
         part = slice(first, stop if cut.every else min(stop, first + max(self._horizon, _ROWS_FOR_SPACING)))
         step = spacing = usual_step(line.instants[part]) or usual_step(line.instants) or self._step_length or 1
-        is_timed = bool(self._step_length) and (line.has_clock or (line.has_dates and spacing >= DAY))
-        if (
-            self._step_length
-            and is_timed
-            and not math.isclose(self._step_length, spacing, rel_tol=0.1 * (spacing > DAY))
-        ):
-            step = self._step_length
+        if is_timed := bool(self._step_length and (line.has_clock or (line.has_dates and spacing >= DAY))):
+            step = (
+                spacing
+                if math.isclose(self._step_length, spacing, rel_tol=0.1 * (spacing > DAY))
+                else self._step_length
+            )
+        elif self._step_length and not cut.takes_all:
+            self.notes.append(
+                f"no times say how long a row lasts, so each is one step of {length_text(self._step_length)}"
+            )
         self._lengths = f"a row lasts {length_text(spacing)}, and a step {length_text(step)}" * (step != spacing)
         checks = Continuity(line, spacing, allows_breaks=not is_timed)
         if cut.every is None:
@@ -128,6 +131,12 @@ class EpisodeFinder:
         if self._lengths or any(episode.edges[0] for episode in episodes if episode and not episode.fault):
             difference = self._lengths or "the steps do not start when the rows do"
             self.notes.append(f"{difference}, so each step has the lowest limit of the rows that it overlaps")
+        strict = Continuity(line, spacing, allows_breaks=False)
+        whole = (row for (row, _), episode in zip(placed, episodes, strict=True) if episode and not episode.fault)
+        if checks.allows_breaks and (
+            gap := next(filter(None, (strict.unevenness(row, row + self._horizon) for row in whole)), "")
+        ):
+            self.notes.append(f"{gap}; each row is still read as one step")
         return list(filter(None, episodes))
 
     def _timeline(self, rows: list[Row]) -> Timeline:
@@ -186,6 +195,8 @@ class EpisodeFinder:
                 due = times.min() + (np.quantile(times[starts] % DAY, 0.5, method="lower") + lead - times.min()) % DAY
             elif self._cut.start is None:
                 due -= (due - times.min()) // period * period
+                if due % DAY == spacing and (times % DAY == 0).any():  # perhaps the first row is missing
+                    self.notes.append(f"every episode starts at the time of the first row, {shown(line.label(0))}")
         else:
             # Missing rows count too, or all later episodes would start too late. Whole blocks may lie anywhere.
             is_gap = Continuity(line, spacing).is_odd & (checks.steps >= 0)
@@ -220,9 +231,7 @@ class EpisodeFinder:
         uneven = checks.unevenness(first, end)
         if edges[0] >= 1 and checks.steps[first : first + 1].sum() > checks.spacing:
             uneven = checks.gap(first)
-        if uneven and not fault and cut.takes_all and last == stop and _may_be_unequal_steps(checks):
-            self.notes.append(f"{uneven}; each row is still read as one step")
-        else:
+        if uneven and not (cut.takes_all and last == stop and _may_be_unequal_steps(checks)):
             fault = fault or uneven
         if last > stop and not fault:
             if cut.every is not None:
@@ -250,5 +259,7 @@ class EpisodeFinder:
 def _may_be_unequal_steps(checks: Continuity) -> bool:
     """A row for each step may stand for steps of unequal lengths, unless the odd ones look like missing rows."""
     odd = checks.steps[checks.is_odd]
-    are_gaps = checks.line.has_clock and 2 * len(odd) <= len(checks.steps) and not (odd % checks.spacing).any()
+    are_gaps = (
+        checks.line.has_clock and odd.size and 2 * len(odd) <= len(checks.steps) and not (odd % checks.spacing).any()
+    )
     return checks.allows_breaks and not (are_gaps and odd.min() < DAY)

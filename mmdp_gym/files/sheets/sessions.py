@@ -53,13 +53,14 @@ def read_session_table(
             if len(found) != 1 and (found or role != "stated_departure"):
                 sheet.header.refuse(f"found {len(found)} columns for the {role}; name one with columns=")
             at |= dict.fromkeys([role] * len(found), *found.values())
-        rows = [row for row in sheet.rows if not is_remark(row, [at["arrival"], at["departure"]], at["kwh"])]
+        rows = [row for row in sheet.rows if not is_remark(row, [at["arrival"], at["departure"]], [at["kwh"]])]
         if not rows:
             sheet.header.refuse("there are no sessions")
         check_cells(sheet, rows, at.values())
         cells = [row.cell(at["station"]) or row.refuse("this session has no station") for row in rows]
         stations = [
-            label_text(float(cell)) if isinstance(cell, StoredNumber) and "." in cell else str(cell) for cell in cells
+            label_text(float(cell)) if isinstance(cell, StoredNumber) and "." in cell else " ".join(cell.split())
+            for cell in cells
         ]
         wall, instants = _times(rows, [at[role] for role in _TIMES if role in at], zone)
         _check_order(rows, stations, instants[0], instants[1])

@@ -33,7 +33,7 @@ def notes_and_summaries(rows: list[Row], roles: ColumnRoles, horizon: int) -> di
     def is_summary(row: Row) -> bool:
         if timed:
             return bool(_SUMMARY.search(plain(row.text(timed) or " ".join(row.cells))))
-        return _is_summary_word(row.text(roles.times))
+        return is_summary_word(row.text(roles.times))
 
     def is_note(row: Row) -> bool:
         if any(_is_time(row.cell(column)) for column in timed) or any(map(is_figure, row.cells)):
@@ -45,7 +45,7 @@ def notes_and_summaries(rows: list[Row], roles: ColumnRoles, horizon: int) -> di
 
     def is_closing_summary(row: Row) -> bool:
         notes = (cell for column, cell in enumerate(row.cells) if column != roles.scenario)
-        return bool(_SUMMARY.search(plain(row.text(roles.times)))) or any(map(_is_summary_word, notes))
+        return bool(_SUMMARY.search(plain(row.text(roles.times)))) or any(map(is_summary_word, notes))
 
     # Most rows of a long series need no closer look.
     suspects = [row for row in rows if not (text := row.text(timed))[:1].isdigit() or text.strip(_IN_TIMES)]
@@ -68,10 +68,10 @@ def notes_and_summaries(rows: list[Row], roles: ColumnRoles, horizon: int) -> di
     return skipped
 
 
-def is_remark(row: Row, times: list[int], amount: int) -> bool:
+def is_remark(row: Row, times: list[int], amounts: list[int]) -> bool:
     """Whether a row that has none of its times is a total, or has no amount either."""
     is_untimed = not any(_is_time(row.cell(column)) for column in times)
-    return is_untimed and (not is_figure(row.cell(amount)) or bool(_SUMMARY.search(plain(" ".join(row.cells)))))
+    return is_untimed and (not has_figures(row, amounts) or bool(_SUMMARY.search(plain(" ".join(row.cells)))))
 
 
 def by_step_number(header: Row, rows: list[Row], columns: list[int]) -> list[Row] | None:
@@ -95,5 +95,5 @@ def _is_time(cell: str) -> bool:
     return bool(parse_moment(cell)) or is_figure(cell)
 
 
-def _is_summary_word(cell: str) -> bool:
+def is_summary_word(cell: str) -> bool:
     return bool(_SUMMARY.fullmatch(plain(cell).rstrip(":.")))

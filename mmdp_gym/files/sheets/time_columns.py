@@ -64,13 +64,14 @@ def read_timeline(
 
 class _TimeColumns:
     def __init__(self, header: Row, rows: list[Row], columns: list[int]) -> None:
-        self._rows, self._title = rows, {at: without_unit(header.cell(at)) for at in columns}
+        self._header, self._rows = header, rows
+        self._title = {at: without_unit(header.cell(at)) for at in columns}
         self._cells = {at: [row.cell(at) for row in rows] for at in columns}
         self._cells |= {at: spelled_out(self._cells[at]) for at in columns if self._title[at] not in titles.COUNTS}
         # Clock times on only some of the rows, such as the full hours, are mere labels.
         timed = [at for at, cells in self._cells.items() if holds_times(cells) and not _are_headings(cells)]
         # Most trusted first. A time of publication repeats, and an end says less than a start.
-        timed.sort(key=lambda at: (not changes(self._cells[at]), titles.is_end(self._title[at])))
+        timed.sort(key=lambda at: (not changes(self._cells[at]), titles.is_end(header.cell(at))))
         self._stamps = {}
         for at in timed:
             self._stamps[at] = found = read_stamps(rows, self._cells[at])
@@ -123,7 +124,7 @@ class _TimeColumns:
             if self._title[at] and (found := numbers_in([number_of[cell] for cell in self._cells[at]])) is not None:
                 numbers[at] = found
         minutes = [at for at in numbers if self._title[at] in ("minute", "minutes")]
-        for hour in [at for at in numbers if titles.is_hour(self._title[at]) and numbers[at].max() < 1e6][:1]:
+        for hour in [at for at in numbers if titles.is_hour(self._header.cell(at)) and numbers[at].max() < 1e6][:1]:
             hours = numbers.pop(hour)
             # Some operators call the repeated hour 25, and list it where it falls.
             hours = np.where((hours == 25) & (np.roll(hours, 1) < 4), np.roll(hours, 1), hours) if days else hours
@@ -131,7 +132,7 @@ class _TimeColumns:
                 return _Clocks(hours * HOUR + numbers[minutes[0]] * 60, [hour, minutes[0]])
             for at, parts in numbers.items() if not changes(hours.tolist()) else ():
                 if parts.min() == 1 and parts.max() in (2, 4, 6, 12):
-                    by_end = titles.is_end(self._title[hour]) or (hours.min() == 1 and hours.max() >= 24)
+                    by_end = titles.is_end(self._header.cell(hour)) or (hours.min() == 1 and hours.max() >= 24)
                     return _Clocks((hours - by_end + (parts - 1) / parts.max()) * HOUR, [at, hour])
             if changes((hours + (days.numbers * 25 if days else 0)).tolist()):
                 return _Clocks(hours * HOUR, [hour])

@@ -4,6 +4,7 @@ from statistics import median_high
 
 from mmdp_gym.files.sheets.moments import NUMBERED, parse_moment
 from mmdp_gym.files.sheets.sheet import Sheet
+from mmdp_gym.files.sheets.steps import is_remark, is_summary_word
 
 WIDE_TITLES = (
     *("date", "day", "datum", "scenario", "settlement date", "delivery date"),
@@ -17,14 +18,16 @@ def lengthened(sheet: Sheet, title: str) -> Sheet | None:
     slots = sheet.header.cells
     clocks = [at for at, cell in enumerate(slots) if (moment := parse_moment(cell)) and not moment.date]
     columns = clocks or [at for at, cell in enumerate(slots) if NUMBERED.fullmatch(cell)]
-    if len(columns) < 2 or not sheet.rows:
+    others = [at for at, cell in enumerate(slots) if at not in columns and not is_summary_word(cell)]
+    days = [row for row in sheet.rows if not is_remark(row, others, columns)]
+    if len(columns) < 2 or not days:
         return None
     # A day on which the clocks change has fewer periods than there are columns, or is the only one to fill them.
-    widths = [max((n for n, at in enumerate(columns, 1) if row.cell(at)), default=0) for row in sheet.rows]
+    widths = [max((n for n, at in enumerate(columns, 1) if row.cell(at)), default=0) for row in days]
     usual, rows = median_high(widths), []
-    for row, width in zip(sheet.rows, widths, strict=True):
-        labels = [row.cell(at) for at in range(columns[0])]
-        own = columns[: width if width >= usual - usual // 24 and row is not sheet.rows[-1] else max(width, usual)]
-        rows += [row._replace(cells=[*labels, slots[at], row.cell(at), *row.cells[len(slots) :]]) for at in own]
-    header = sheet.header._replace(cells=[*slots[: columns[0]], "hour" if usual == 24 else "period", title])
+    for row, width in zip(days, widths, strict=True):
+        labels, is_whole = list(map(row.cell, others)), width >= usual - usual // 24 and row is not days[-1]
+        for at in columns[: width if is_whole else max(width, usual)]:
+            rows.append(row._replace(cells=[*labels, slots[at], row.cell(at), *row.cells[len(slots) :]]))
+    header = sheet.header._replace(cells=[*(slots[at] for at in others), "period", title])
     return Sheet(f"{sheet.form}, with a column for each time", sheet.delimiter, header, rows)
