@@ -54,7 +54,7 @@ def column_values(column: "Series[Any]") -> list[Any]:
 
 def _iso_times(column: "Series[Any]") -> list[str]:
     """Many times faster than by way of objects."""
-    wall = column.dt.replace_time_zone(None).to_numpy()
+    wall: Any = column.dt.replace_time_zone(None).to_numpy()
     texts: list[str] = np.datetime_as_string(wall + np.timedelta64(500, "ms"), "s").tolist()
     if not getattr(column.dtype, "time_zone", None):
         return texts

@@ -18,7 +18,7 @@ class AgentFinder:
             if name := names[index]:
                 self._agents[name].append(agent)
 
-    def __contains__(self, name: str) -> bool:
+    def __contains__(self, name: object) -> bool:
         return name in self._agents
 
     def all(self, name: str) -> list[int]:

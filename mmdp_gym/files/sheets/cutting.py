@@ -22,8 +22,9 @@ from mmdp_gym.files.sizes import check_size
 from mmdp_gym.files.source import shown, within
 from mmdp_gym.model.problem import Problem
 
-_PERIODS = {"day": DAY, "week": 7 * DAY}
+_PERIODS = {"day": 1.0 * DAY, "week": 7.0 * DAY}
 _ROWS_FOR_SPACING = 8
+_DAYS_SHOWN = 20
 
 
 @dataclass(frozen=True)
@@ -106,19 +107,8 @@ class EpisodeFinder:
             return [Episode(line.label(first), line.rows[first:stop], np.zeros(1))]
         # A series may change its spacing outside the part that is read.
         part = slice(first, stop if cut.every else min(stop, first + max(self._horizon, _ROWS_FOR_SPACING)))
-        step = spacing = usual_step(line.instants[part]) or usual_step(line.instants) or self._step_length or 1
-        if is_timed := bool(self._step_length and (line.has_clock or (line.has_dates and spacing >= DAY))):
-            step = (
-                spacing
-                if math.isclose(self._step_length, spacing, rel_tol=0.1 * (spacing > DAY))
-                else self._step_length
-            )
-        elif self._step_length and not cut.takes_all:
-            self.notes.append(
-                f"no times say how long a row lasts, so each is one step of {length_text(self._step_length)}"
-            )
-        self._lengths = f"a row lasts {length_text(spacing)}, and a step {length_text(step)}" * (step != spacing)
-        checks = Continuity(line, spacing, allows_breaks=not is_timed)
+        spacing = usual_step(line.instants[part]) or usual_step(line.instants) or self._step_length or 1
+        step, checks = self._step(line, spacing)
         if cut.every is None:
             placed = [(first, lead) if lead >= 0 else (first - 1, lead + line.wall[first] - line.wall[first - 1])]
         else:
@@ -128,16 +118,27 @@ class EpisodeFinder:
         episodes = [self._episode(checks, row, ((edges + late) / spacing).round(6), stop) for row, late in placed]
         if not any(episodes):
             raise InputError(self._miscount(line.rows[first:stop]))
-        if self._lengths or any(episode.edges[0] for episode in episodes if episode and not episode.fault):
+        whole = {row: one for (row, _), one in zip(placed, episodes, strict=True) if one and not one.fault}
+        if self._lengths or any(episode.edges[0] for episode in whole.values()):
             difference = self._lengths or "the steps do not start when the rows do"
             self.notes.append(f"{difference}, so each step has the lowest limit of the rows that it overlaps")
         strict = Continuity(line, spacing, allows_breaks=False)
-        whole = (row for (row, _), episode in zip(placed, episodes, strict=True) if episode and not episode.fault)
-        if checks.allows_breaks and (
-            gap := next(filter(None, (strict.unevenness(row, row + self._horizon) for row in whole)), "")
-        ):
-            self.notes.append(f"{gap}; each row is still read as one step")
+        if breaks := [gap for row, one in whole.items() if (gap := strict.unevenness(row, row + len(one.rows)))]:
+            self.notes.append(f"{breaks[0]}; each row is still read as one step")
         return list(filter(None, episodes))
+
+    def _step(self, line: Timeline, spacing: float) -> tuple[float, Continuity]:
+        """How long a step is on this timeline, and the checks. Steps of a known length allow no breaks."""
+        step, self._lengths = self._step_length, ""
+        if not (step and (line.has_clock or (line.has_dates and spacing >= DAY))):
+            if step and not self._cut.takes_all:
+                self.notes.append(f"no times say how long a row lasts, so each is one step of {length_text(step)}")
+            return spacing, Continuity(line, spacing)
+        if math.isclose(step, spacing, rel_tol=0.1 if spacing > DAY else 1e-6):  # months differ in length
+            step = spacing
+        else:
+            self._lengths = f"a row lasts {length_text(spacing)}, and a step {length_text(step)}"
+        return step, Continuity(line, spacing, allows_breaks=False)
 
     def _timeline(self, rows: list[Row]) -> Timeline:
         header, times, n_steps = self._header, self._roles.times, self._horizon if self._cut.takes_all else None
@@ -153,7 +154,8 @@ class EpisodeFinder:
         if n_steps and (numbered := steps.by_step_number(header, rows, times)):
             rows = numbered
             if not self._step_length:  # the numbers overrule the times
-                return Timeline(rows, times, *[np.arange(count, dtype=np.float64)] * 2)
+                counts = np.arange(count, dtype=np.float64)
+                return Timeline(rows, times, counts, counts)
         line = read_timeline(header, rows, times, is_empty, n_steps)
         absent = {row.line for row in rows} - {row.line for row in line.rows} if len(line.rows) < count else ()
         self.skipped |= dict.fromkeys(absent, "the hour that clocks skip")
@@ -201,7 +203,8 @@ class EpisodeFinder:
             # Missing rows count too, or all later episodes would start too late. Whole blocks may lie anywhere.
             is_gap = Continuity(line, spacing).is_odd & (checks.steps >= 0)
             is_gap &= bool((np.append(np.flatnonzero(is_gap) + 1, len(line.rows)) % (every or 1)).any())
-            times = spacing * np.append(0, np.where(is_gap, (checks.steps / spacing).round(2), 1).cumsum())
+            counts = np.where(is_gap, checks.steps / spacing, 1)
+            times = spacing * np.append(0, np.where(counts < 1, counts, counts.round()).cumsum())
             period, due = (every or 1) * spacing, times[first] + lead
         order = np.argsort(times, kind="stable")
         ranked, dues = times[order], np.arange(due, times[:stop].max() + spacing, period)
@@ -211,12 +214,10 @@ class EpisodeFinder:
         is_absent |= (dues > before) & (period < spacing)
         if is_absent.any() and isinstance(every, str) and line.has_dates:
             days = dues[is_absent].astype("datetime64[s]").astype("datetime64[D]").astype(str).tolist()
-            self.notes.append(
-                f"there are no rows, and so no scenarios, for {', '.join(days[:20])}{', ...' * (len(days) > 20)}"
-            )
-        return list(
-            zip(order[ranked.searchsorted(before)][~is_absent].tolist(), (dues - before)[~is_absent], strict=True)
-        )
+            listed = ", ".join(days[:_DAYS_SHOWN]) + ", ..." * (len(days) > _DAYS_SHOWN)
+            self.notes.append(f"there are no rows, and so no scenarios, for {listed}")
+        rows, leads = order[ranked.searchsorted(before)], dues - before
+        return list(zip(rows[~is_absent].tolist(), leads[~is_absent].tolist(), strict=True))
 
     def _episode(self, checks: Continuity, first: int, edges: Floats, stop: int) -> Episode | None:
         """None if it is one of many, and the series ends before it does."""
@@ -251,15 +252,12 @@ class EpisodeFinder:
             advice += " (start= and every= in Python)"
         elif self.skipped:
             advice += f" ({self._header.unit} {max(self.skipped)} is no step: {self.skipped[max(self.skipped)]})"
-        return (
-            f"{(rows[0] if rows and self._roles.scenario is not None else self._header).place}: found {count}; {advice}"
-        )
+        row = rows[0] if rows and self._roles.scenario is not None else self._header
+        return f"{row.place}: found {count}; {advice}"
 
 
 def _may_be_unequal_steps(checks: Continuity) -> bool:
     """A row for each step may stand for steps of unequal lengths, unless the odd ones look like missing rows."""
     odd = checks.steps[checks.is_odd]
-    are_gaps = (
-        checks.line.has_clock and odd.size and 2 * len(odd) <= len(checks.steps) and not (odd % checks.spacing).any()
-    )
-    return checks.allows_breaks and not (are_gaps and odd.min() < DAY)
+    are_gaps = 2 * len(odd) <= len(checks.steps) and not (odd % checks.spacing).any() and (odd < DAY).any()
+    return checks.allows_breaks and not (checks.line.has_clock and are_gaps)

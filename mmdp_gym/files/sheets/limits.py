@@ -194,7 +194,7 @@ def _no_number(sheet: Sheet, row: Row, column: int) -> str:
 def _by_step(values: Floats, edges: Floats) -> Floats:
     """The lowest value of the rows that each step overlaps."""
     firsts, lasts = np.floor(edges[:-1]).astype(int), np.ceil(edges[1:]).astype(int) - 1
-    return np.minimum(np.minimum.reduceat(values, firsts), values[lasts])
+    return np.asarray(np.minimum(np.minimum.reduceat(values, firsts), values[lasts]))
 
 
 def _check_scenario_counts(problem: Problem, read: Collection[str], count: int) -> None:

@@ -47,12 +47,13 @@ def read_session_table(
     chosen = {one_of("column", role, _TITLES): (title,) for role, title in (columns or {}).items()}
     with opened(source) as content:
         sheet = find_sheet(content, [title for titles in (_TITLES | chosen).values() for title in titles])
-        at = {}
+        at: dict[str, int] = {}
         for role, titles in (_TITLES | chosen).items():
             found = column_positions(sheet.header, {title: title for title in titles}, required=role in chosen)
             if len(found) != 1 and (found or role != "stated_departure"):
                 sheet.header.refuse(f"found {len(found)} columns for the {role}; name one with columns=")
-            at |= dict.fromkeys([role] * len(found), *found.values())
+            if found:
+                (at[role],) = found.values()
         rows = [row for row in sheet.rows if not is_remark(row, [at["arrival"], at["departure"]], [at["kwh"]])]
         if not rows:
             sheet.header.refuse("there are no sessions")

@@ -63,7 +63,7 @@ def read_stamps(rows: Sequence[Row], cells: list[str]) -> Stamps:
     is_range = not _NO_RANGE.search(cells[0]) and np.nanmin(offsets, initial=0) < 0
     if np.isnan(offsets).all() or (is_range and (np.ptp(offsets) > HOUR or len(set(offsets)) >= len(set(clocks)))):
         return Stamps(dates if dates[0] else [], np.array(clocks), None)
-    for index in np.flatnonzero(np.isnan(offsets)):
+    for index in np.flatnonzero(np.isnan(offsets)).tolist():
         rows[index].refuse(f"{shown(cells[index])} has no UTC offset, unlike other times in its column")
     return Stamps(dates if dates[0] else [], np.array(clocks), offsets)
 

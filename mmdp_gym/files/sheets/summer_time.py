@@ -26,7 +26,7 @@ _YEAR = 365 * DAY
 def utc_offsets(instants: Floats, zone: str) -> Floats:
     years = instants.clip(0, 200 * _YEAR) // _YEAR
     times, offsets = _offset_table(zone, int(years.min()), int(years.max()))
-    return offsets[(times.searchsorted(instants, "right") - 1).clip(0)]
+    return np.asarray(offsets[(times.searchsorted(instants, "right") - 1).clip(0)])
 
 
 @lru_cache(maxsize=64)
@@ -40,7 +40,7 @@ def _offset_table(name: str, first_year: int, last_year: int) -> tuple[Floats, F
     def offsets(times: Iterable[float]) -> Floats:
         return np.array([(datetime.fromtimestamp(t, zone).utcoffset() or timedelta()).total_seconds() for t in times])
 
-    days = np.arange(first_year * _YEAR, (last_year + 1) * _YEAR + 1, DAY, np.float64)
+    days = np.arange(first_year * _YEAR, (last_year + 1) * _YEAR + 1, DAY, dtype=np.float64)
     changing = days[:-1][np.diff(offsets(days)) != 0]
     times = np.union1d(days[:1], changing[:, None] + np.arange(0, DAY + 1, HOUR / 4))
     return times, offsets(times)

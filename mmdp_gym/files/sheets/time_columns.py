@@ -136,8 +136,6 @@ class _TimeColumns:
                     return _Clocks((hours - by_end + (parts - 1) / parts.max()) * HOUR, [at, hour])
             if changes((hours + (days.numbers * 25 if days else 0)).tolist()):
                 return _Clocks(hours * HOUR, [hour])
-        if minutes and len(self._cells) == 1 + bool(days) and numbers[minutes[0]].max() > 60:
-            return _Clocks(numbers[minutes[0]] * 60, minutes[:1])
         for at, periods in numbers.items() if days and not np.diff(days.numbers).all() else ():
             if self._title[at] in titles.CALENDAR or periods.min() < 0 or not np.ptp(periods):
                 continue
@@ -199,6 +197,6 @@ def _past_midnight(days: Floats, clocks: Floats, *, apart: bool) -> Floats:
     is_new_day = np.diff(days, prepend=np.inf) != 0
     falls = ~is_new_day & (np.diff(clocks, prepend=0) < -DAY / 2)
     if not apart:
-        return clocks + DAY * (falls & (clocks == 0))
+        return np.where(falls & (clocks == 0), DAY, clocks)
     count = falls.cumsum()
-    return clocks + DAY * (count > np.maximum.accumulate(count * is_new_day))
+    return np.where(count > np.maximum.accumulate(count * is_new_day), clocks + DAY, clocks)

@@ -22,22 +22,22 @@ def find_time(line: Timeline, text: str, columns: list[int], reach: float) -> tu
     A date stands for all rows of that day, and a clock time for a row on every day. It lies less than `reach` into it.
     """
     word = _LAST_WORD.search(text)
-    zone = word[1] if word and word[1].lower() not in TIME_WORDS else ""
+    zone = word[1] if word and word[1].lower() not in {*TIME_WORDS, "utc", "gmt", "z"} else ""
     moment = parse_moment(text[: word.start()] if word and zone else text)
-    if moment and (zone or moment.offset is not None) and not (found := _as_written(line, text, columns)).size:
-        if not line.has_offsets:
-            raise InputError(f"{shown(text)} names a zone, but the sheet's times have none; give it by their clocks")
-        if (
-            zone and "/" not in zone and zone.upper() not in ("UTC", "GMT", "Z")
-        ):  # CET may or may not stand for summer time too
-            raise InputError(f"{shown(zone)} is no time zone; give one such as Europe/Amsterdam, or an offset")
-        times = line.instants + (utc_offsets(line.instants, zone) if "/" in zone else moment.offset or 0)
+    if not moment or (not zone and moment.offset is None):
+        found, lead = _at(line, line.wall, moment, reach)
+        found = found if found.size else _as_written(line, text, columns)
+    elif (found := _as_written(line, text, columns)).size:
+        lead = 0
+    elif not line.has_offsets:
+        raise InputError(f"{shown(text)} names a zone, but the sheet's times have none; give it by their clocks")
+    elif zone and "/" not in zone:  # CET may or may not stand for summer time too
+        raise InputError(f"{shown(zone)} is no time zone; give one such as Europe/Amsterdam, or an offset")
+    else:
+        times = line.instants + (utc_offsets(line.instants, zone) if zone else moment.offset or 0)
         found, lead = _at(line, times, moment, reach)
         # A date with an offset is one instant, from which the sheet's own clocks go on.
-        line = replace(line, wall=times) if "/" in zone or not moment.date else line
-    else:
-        found, lead = _at(line, line.wall, moment if not zone and moment and moment.offset is None else None, reach)
-        found = found if found.size else _as_written(line, text, columns)
+        line = replace(line, wall=times) if zone or not moment.date else line
     if not found.size:
         first, last = shown(line.label(0)), shown(line.label(-1))
         raise InputError(f"no row has the time {shown(text)}; the rows run from {first} to {last}")
@@ -60,10 +60,7 @@ def _at(line: Timeline, times: Floats, moment: Moment | None, reach: float) -> t
 
 def _as_written(line: Timeline, text: str, columns: list[int]) -> Ints:
     """The rows with this text in a time column, or in several together, such as the number of a period."""
-    for group in [[column] for column in sorted(columns, key=lambda at: at not in line.columns[-1:])] + [
-        line.columns,
-        columns,
-    ]:
+    for group in [*([column] for column in (*line.columns, *columns)), line.columns, columns]:
         labels = [row.text(group) for row in line.rows]
         matches = {label for label in set(labels) if plain(label) == plain(text)}
         if matches:

@@ -93,7 +93,8 @@ class Continuity:
     def unevenness(self, first: int, stop: int) -> str:
         """The first gap or change of spacing in these rows. The next row must not cut the last one short."""
         is_cut_short = self.line.has_dates and 0 < self.steps[stop - 1 : stop].sum() < self.spacing
-        return next(map(self.gap, first + np.flatnonzero(self.is_odd[first : stop - 1 + is_cut_short])), "")
+        odd = np.flatnonzero(self.is_odd[first : stop - 1 + is_cut_short])
+        return self.gap(first + int(odd[0])) if odd.size else ""
 
     def gap(self, index: int) -> str:
         step = self.steps[index]

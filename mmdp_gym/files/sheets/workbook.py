@@ -75,10 +75,10 @@ def _rows(book: Any, part: str) -> Iterator[Row]:
     from openpyxl.xml.functions import fromstring, iterparse
 
     styles = book.archive.read("xl/styles.xml") if "xl/styles.xml" in book.valid_files else b"<styleSheet/>"
-    date_styles = Stylesheet.from_tree(fromstring(styles)).date_formats
+    date_styles = Stylesheet.from_tree(fromstring(styles)).date_formats  # type: ignore[attr-defined, arg-type]
     # A program that cannot compute a formula stores nothing or 0, and asks the spreadsheet to compute on opening.
     has_placeholders = re.search(rb"fullCalcOnLoad=.(?:1|true)", book.archive.read(book.parser.workbook_part_name))
-    parser = WorkSheetParser(None, book.shared_strings, data_only=True)
+    parser = WorkSheetParser(part, book.shared_strings, data_only=True)
     for element in (element for _, element in iterparse(book.archive.open(part)) if element.tag == ROW_TAG):
         (line, found), cells = parser.parse_row(element), list[str]()
         for cell, tag in zip(found, element, strict=True):
