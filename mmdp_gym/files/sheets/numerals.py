@@ -37,7 +37,7 @@ def parse_figure(cell: str, mark: str) -> float | None:
     if isinstance(cell, StoredNumber):
         return float(cell)
     if cell.replace(mark, "", 1).isdecimal():  # nearly all cells, and several times faster
-        return float(cell.replace(mark, "."))
+        return float(cell if mark == "." else cell.replace(mark, "."))
     cell = cell.removeprefix("'").translate(_TO_ASCII)
     if not (match := _PATTERNS[mark].fullmatch(cell)):
         return math.inf if cell.casefold() in _INFINITE else None

@@ -46,7 +46,10 @@ class Row(NamedTuple):
         return f"{self.unit} {self.line}" if self.line >= 0 else "the table"
 
     def cell(self, column: int) -> str:
-        return self.cells[column] if column < len(self.cells) else ""
+        try:
+            return self.cells[column]
+        except IndexError:
+            return ""
 
     def text(self, columns: Iterable[int]) -> str:
         """Some cells as one text, such as a date and a time."""
@@ -141,8 +144,9 @@ def changes(values: Sequence[object]) -> bool:
 
 def check_cells(sheet: Sheet, rows: Iterable[Row], columns: Iterable[int]) -> None:
     """These cells have values, and none lies past the header, as when a number was split at its decimal comma."""
+    width = len(sheet.header.cells)
     for row in rows:
-        if sheet.delimiter is not None and any(row.cells[len(sheet.header.cells) :]):
+        if len(row.cells) > width and sheet.delimiter is not None and any(row.cells[width:]):
             hint = "; with decimal commas, separate the columns by semicolons" * (sheet.delimiter == ",")
             row.refuse(f"this row has more cells than the header{hint}")
         for column in columns if UNCOMPUTED in row.cells else ():

@@ -50,9 +50,10 @@ def read_stamps(rows: Sequence[Row], cells: list[str]) -> Stamps:
     dates: list[str] = []
     clocks: list[float] = []
     written_offsets: list[int | None] = []
-    moment = None
+    moment, above = None, None
     for row, cell in zip(rows, cells, strict=True):
-        moment = parse_moment(cell) if cell or not moment or moment.clock else moment
+        if cell != above and (cell or not moment or moment.clock):
+            moment, above = parse_moment(cell), cell
         if not moment or (dates and bool(moment.date) != bool(dates[0])):
             row.refuse(f"{shown(cell)} is no date or time like the rest of its column")
         dates.append(moment.date)

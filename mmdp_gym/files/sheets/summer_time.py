@@ -24,8 +24,8 @@ _YEAR = 365 * DAY
 
 
 def utc_offsets(instants: Floats, zone: str) -> Floats:
-    years = instants.clip(0, 200 * _YEAR) // _YEAR
-    times, offsets = _offset_table(zone, int(years.min()), int(years.max()))
+    first, last = (int(np.clip(instant // _YEAR, 0, 200)) for instant in (instants.min(), instants.max()))
+    times, offsets = _offset_table(zone, first, last)
     return np.asarray(offsets[(times.searchsorted(instants, "right") - 1).clip(0)])
 
 
@@ -85,4 +85,6 @@ def with_summer_time(
         if is_odd.sum() < fewest and (line.has_dates or not is_odd[:-1].any()):
             clocks = instants + utc_offsets(instants, zone) if line.has_dates else line.wall
             line, fewest = replace(line, wall=clocks, instants=instants), is_odd.sum()
+        if not fewest:
+            break
     return line
