@@ -88,23 +88,29 @@ class PriceSearch:
             self.step()
 
     def _stages(self) -> Iterator[bool]:
-        incumbent, model, idle = self._incumbent, self._model, 0
+        incumbent, idle = self._incumbent, 0
+        moves = _MOVES_PER_GRANT * incumbent.allocation.size
         self._serve(self._latest)
         yield False
         for stage in range(_STAGES):
             self.stage, distance, value = stage, incumbent.distance, incumbent.value
             yield from self._while_it_helps(self._follow_subgradient, 0.5**stage)
+            if stage == 0 and moves <= _MAX_FIRST_MOVES:  # on a small team this gains sooner than mixing does
+                self._anneal(moves)
+                yield False
             yield from self._while_it_helps(self._follow_mix, 0.5)
             self._best = self._latest = self._demand(self._best.prices, self._nodes * 3 ** (stage + 1))
             yield False
-            granted = np.count_nonzero(incumbent.allocation > model.floor[model.types])
-            temperature = _HEAT * incumbent.distance / max(1, int(granted))
-            moves = min(_MOVES_PER_GRANT * incumbent.allocation.size, _MAX_FIRST_MOVES) * 2**stage
-            anneal(incumbent, moves, temperature, self._rng, self._clock)
+            self._anneal(min(moves, _MAX_FIRST_MOVES) * 2**stage)
             helped = incumbent.distance < (1 - _PROGRESS) * distance or incumbent.value > value + _GAIN * abs(value)
             if (idle := 0 if helped else idle + 1) == _IDLE_STAGES or self._is_futile(distance, value):
                 return
             yield False
+
+    def _anneal(self, moves: int) -> None:
+        incumbent, model = self._incumbent, self._model
+        granted = np.count_nonzero(incumbent.allocation > model.floor[model.types])
+        anneal(incumbent, moves, _HEAT * incumbent.distance / max(1, int(granted)), self._rng, self._clock)
 
     def _is_futile(self, distance: float, value: float) -> bool:
         """From those before a stage, whether an impatient search should end after it."""
