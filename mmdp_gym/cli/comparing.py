@@ -45,8 +45,8 @@ def compare(
     """Compare planners by value and by risk.
 
     All rows are rolled out on the same episodes. By default the planners that give decentralised plans run, except
-    cmdp and the learners; direct, milp and ldd-gaps get 4 seconds each. If SOURCE is a saved plan, it is the first row.
-    With --days, the planners plan for SOURCE and all rows are judged on the days.
+    cmdp and the learners; direct, milp and ldd-gaps get 1.5 seconds each. If SOURCE is a saved plan, it is the first
+    row. With --days, the planners plan for SOURCE and all rows are judged on the days.
     """
     settings = Settings(alpha=alpha, joint=joint, seed=seed, time_limit=time_limit, steps=steps)
     settings = options.settings_for(context, source, settings)

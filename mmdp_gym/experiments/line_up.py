@@ -9,8 +9,8 @@ from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.specs import Settings, is_plan_file, make_planner
 
 _DEFAULT_PLANNERS = ("unconstrained", "cg", "direct", "dynamic", "hoeffding", "milp", "ldd-gaps", "random")
-# This much for each anytime planner keeps the default comparison within a minute.
-_RATION_SECONDS = 4.0
+# This much for each anytime planner keeps the default comparison under ten seconds.
+_RATION_SECONDS = 1.5
 
 
 class Entrant(NamedTuple):
