@@ -43,11 +43,11 @@ def seconds(source, first_night):
 
 
 def main():
-    print(f"CPU seconds on {platform.machine()} with {os.cpu_count()} cores; for one year, the best of three.\n")
+    print(f"CPU seconds on {platform.machine()} with {os.cpu_count()} cores; for one year, the mean of three runs.\n")
     print("| Three limits a row | 1 year | 10 years | Ratio |\n|---|---:|---:|---:|")
     with tempfile.TemporaryDirectory() as folder:
         sources, night = forms(1, Path(folder))
-        one = {name: min(seconds(source, night) for _ in range(3)) for name, source in sources.items()}
+        one = {name: sum(seconds(source, night) for _ in range(3)) / 3 for name, source in sources.items()}
         sources, night = forms(10, Path(folder))
         for name, source in sources.items():
             ten = seconds(source, night)

@@ -1,6 +1,7 @@
 import re
 import warnings
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime, time, timedelta
 from functools import partial
 from io import BytesIO
@@ -86,7 +87,8 @@ def test_what_openpyxl_would_warn_of_is_read_without_touching_the_filters(write,
     with monkeypatch.context() as patch:
         for name in ("catch_warnings", "simplefilter", "filterwarnings"):  # each acts on all threads
             patch.delattr(warnings, name)
-        assert READ(path).limits[1] == -2
+        with ThreadPoolExecutor(4) as pool:
+            assert [problem.limits[1] for problem in pool.map(READ, [path] * 8)] == [-2] * 8
     assert not recwarn
 
 

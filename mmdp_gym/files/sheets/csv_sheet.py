@@ -56,8 +56,8 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
     reader = csv.reader(StringIO(text), delimiter=delimiter, skipinitialspace=True)
     line, trimmed = 1, str.strip if text.isascii() and "\x1a" not in text else sheet.trimmed
     try:
-        for cells in reader:
-            if any(cells := list(map(trimmed, cells))):
+        for fields in reader:
+            if any(cells := tuple(map(trimmed, fields))):
                 yield Row(line, cells)
             line = reader.line_num + 1
     except csv.Error as error:

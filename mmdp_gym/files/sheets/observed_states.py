@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Container, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -63,14 +64,14 @@ def _sheet_of_states(content: Any) -> Sheet:
         sheet = find_sheet(content, ["state", *_AGENT_TITLES])
     except MissingHeaderError as error:
         raise InputError(f"{error}; start with the line agent,state") from None
-    titles = sheet.header.cells
+    titles = list(sheet.header.cells)
     if sheet.header.line < 0 and not hasattr(type(content), "columns") and not isinstance(content, Mapping):
         titles[-2:] = ["agent", "state"][-len(titles) :]  # a series
     elif (
         titles[0] == "" and all(row.cell(0) for row in sheet.rows) and not any(map(TitleFinder(_AGENT_TITLES), titles))
     ):
         titles[0] = "agent"  # an index
-    return sheet
+    return replace(sheet, header=sheet.header._replace(cells=titles))
 
 
 def _check_rows_can_go_in_order(header: Row, state_column: int, rows: list[Row], n_agents: int) -> None:

@@ -57,5 +57,5 @@ def find_sheet(content: Any, titles: Sequence[str], worksheet: str | None = None
     if len({len(values) if hasattr(values, "__len__") else -1 for _, values in columns} ^ {-1}) != 2:
         raise InputError("a table needs columns of equal length")
     cells = zip(*(map(cell_text, values) for _, values in columns), strict=True)
-    rows = [Row(index, list(row), "row") for index, row in enumerate(cells)]
+    rows = [Row(index, row, "row") for index, row in enumerate(cells)]
     return Sheet("table", None, Row(-1, [cell_text(title) for title, _ in columns], "row"), rows)

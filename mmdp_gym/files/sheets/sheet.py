@@ -37,7 +37,8 @@ class MissingHeaderError(InputError):
 
 class Row(NamedTuple):
     line: int
-    cells: list[str]
+    cells: Sequence[str]
+    """In a long table a tuple, which the garbage collector passes over."""
     unit: str = "line"
     """A data frame has rows, counted from 0."""
 
@@ -177,7 +178,7 @@ def column_positions(header: Row, titles: dict[str, str], *, required: bool) -> 
             header.refuse(f"two columns are named {shown(title)}")
     for title in titles.values():
         if required and title not in column_of:
-            header.refuse(f"there is no column {shown(title)}; the header has {shown(header.cells)}")
+            header.refuse(f"there is no column {shown(title)}; the header has {shown(list(header.cells))}")
     return {name: column_of[title] for name, title in titles.items() if title in column_of}
 
 
