@@ -12,23 +12,22 @@ import json
 import math
 import shlex
 import sys
-import tempfile
-from pathlib import Path
 
 import numpy as np
 
+from mmdp_gym import benchmark
 from mmdp_gym.cli import terminal
 from mmdp_gym.experiments.benchmark import suite
-from mmdp_gym.experiments.benchmark.runs import benchmark_cells
-from mmdp_gym.experiments.benchmark.scoring import Verdict, judge_risk, shortfall
-from mmdp_gym.experiments.specs import Settings
-from mmdp_gym.experiments.sweep.execution import Sweep
 from mmdp_gym.files import atomic
+from mmdp_gym.planners import Random, Unconstrained
+from mmdp_gym.runtime.status import relative_gap
 
 PROVER = "direct"
 RIVALS = "direct:seed=1:restarts=24:time_limit=30,dynamic:time_limit=10,ldd-gaps:time_limit=4"
 # A plan that meets its bound may pass it by the solver's tolerance.
 BOUND_TOLERANCE = 1e-6
+# Relative. Processors round differently, but far less than this.
+SIGNATURE_TOLERANCE = 1e-7
 
 
 def main():
@@ -40,21 +39,20 @@ def main():
     arguments = parser.parse_args()
 
     instances = suite.select(arguments.instances and arguments.instances.split(","))
-    references = suite.read_references()
+    references = dict(suite.read_references())
     signatures = {instance.name: checked_signature(instance, references) for instance in instances}
     specs = list(dict.fromkeys([PROVER, *filter(None, arguments.planners.split(","))]))
     # One episode will do, since only plans whose computed risk is within alpha count.
-    cells = benchmark_cells(
-        instances, {spec: spec for spec in specs}, 1, Settings(time_limit=arguments.time_limit), episodes=1
-    )
-    with tempfile.TemporaryDirectory() as folder, terminal.working():
-        sweep = Sweep(cells, Path(folder, "runs.csv"))
-        sweep.run(jobs=arguments.jobs)
+    settings = {"episodes": 1, "time_limit": arguments.time_limit, "jobs": arguments.jobs}
+    with terminal.working():
+        result = benchmark({spec: spec for spec in specs}, list(signatures), seeds=1, **settings)
+    if result.interrupted:
+        sys.exit("interrupted, so the references stay as they are")
 
     for name, signature in signatures.items():
-        runs = [run for run in sweep.rows() if run["instance"] == name]
+        runs = [run for run in result.rows if run["instance"] == name]
         references[name] = new = improved(references.get(name), runs, signature, arguments.time_limit)
-        gap = shortfall(new.best_known, new.bound)
+        gap = relative_gap(new.best_known, new.bound)
         print(f"{name:26}{new.best_known:14.7g}{new.bound:14.7g}{gap:8.2%}")
         for run in runs:
             value = math.nan if run["expected_value"] is None else run["expected_value"]
@@ -63,10 +61,24 @@ def main():
     atomic.write_text(suite.REFERENCES, json.dumps(entries, indent=2, allow_nan=False) + "\n")
 
 
+def signature_of(problem):
+    """A few figures that move with a problem's dynamics, rewards, use and limits. A hash would move with rounding."""
+    constraints, random = problem.constraints, Random().plan(problem)
+    places = np.linspace(1, 2, len(constraints))  # so that swapping two constraints shows
+    limits = np.where(np.isfinite(constraints.scenarios), constraints.scenarios, 0)
+    return [
+        random.expected_value,
+        Unconstrained().plan(problem).expected_value,
+        float(random.expected_use @ places),
+        float(constraints.weights @ limits @ places),
+        float(constraints.weights @ limits**2 @ places),
+    ]
+
+
 def checked_signature(instance, references):
-    signature = suite.signature(instance.source().build())
+    signature = signature_of(instance.source().build())
     if old := references.get(instance.name):
-        if not np.allclose(signature, old.signature, rtol=suite.SIGNATURE_TOLERANCE):
+        if not np.allclose(signature, old.signature, rtol=SIGNATURE_TOLERANCE):
             sys.exit(f"{instance.name} is no longer the problem that its reference holds for")
         return old.signature
     return signature
@@ -83,13 +95,13 @@ def improved(old, runs, signature, time_limit):
     candidates = [(old.best_known, old.best_command)] if old else []
     candidates += [(run["expected_value"], command(run)) for run in runs if is_verified(run)]
     best_known, best_command = max(candidates, key=lambda candidate: candidate[0])
-    if shortfall(best_known, proof["bound"]) < -BOUND_TOLERANCE:
+    if relative_gap(proof["bound"], best_known) > BOUND_TOLERANCE:
         sys.exit(f"{proof['instance']}: the bound {proof['bound']} is below the {best_known} of: {best_command}")
     return suite.Reference(best_known, max(proof["bound"], best_known), best_command, command(proof), signature)
 
 
 def is_verified(run):
-    return run["expected_value"] is not None and run["episodes"] and judge_risk(run)[0] is Verdict.WITHIN
+    return run["expected_value"] is not None and run["score"] is not None
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 from mmdp_gym.cli import benchmarking, browsing, comparing, evaluating, exporting, planning, sweeping
+from mmdp_gym.cli.groups import with_groups
 from mmdp_gym.cli.terminal import INTERRUPTED, print_line, tell
 from mmdp_gym.errors import InputError, MissingExtraError, MMDPGymError
 from mmdp_gym.version import __version__
@@ -23,16 +24,16 @@ _app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-_app.command()(comparing.compare)
-_app.command()(comparing.frontier)
-_app.command()(planning.plan)
-_app.command()(evaluating.evaluate)
+_app.command()(with_groups(comparing.compare))
+_app.command()(with_groups(comparing.frontier))
+_app.command()(with_groups(planning.plan))
+_app.command()(with_groups(evaluating.evaluate))
 _app.command()(exporting.export)
-_app.command()(browsing.inspect)
+_app.command()(with_groups(browsing.inspect))
 _app.command("list")(browsing.list_choices)
-_app.command()(sweeping.sweep)
-_app.command()(benchmarking.benchmark)
-_app.command()(sweeping.reproduce)
+_app.command()(with_groups(sweeping.sweep))
+_app.command()(with_groups(benchmarking.benchmark))
+_app.command()(with_groups(sweeping.reproduce))
 
 
 @_app.callback(invoke_without_command=True)

@@ -8,8 +8,10 @@ import typer
 
 from mmdp_gym import files
 from mmdp_gym.arrays import Floats
-from mmdp_gym.cli import limit_options, options, results, sheet_report, terminal
+from mmdp_gym.cli import options, sheet_report, terminal
+from mmdp_gym.cli.limit_options import LimitSheet
 from mmdp_gym.errors import InputError
+from mmdp_gym.experiments.result_table import chance, counted, figure, headline, percent
 from mmdp_gym.experiments.trial import Row, Trial, moved
 from mmdp_gym.files.formats import holds_plan
 from mmdp_gym.model.problem import Problem
@@ -21,43 +23,34 @@ _ROWS_SHOWN = 10
 
 def inspect(
     file: Annotated[str, typer.Argument(metavar="FILE", help="A saved plan, a problem file or a domain.")],
-    agents: options.Agents = None,
-    horizon: options.Horizon = None,
-    assignments: options.Assignments = None,
-    limits: limit_options.Limits = None,
-    columns: limit_options.Columns = None,
-    start: limit_options.Start = None,
-    end: limit_options.End = None,
-    every: limit_options.Every = None,
-    worksheet: limit_options.Worksheet = None,
-    skip_incomplete: limit_options.SkipIncomplete = False,
+    *,
+    parameters: options.DomainParameters,
+    sheet: LimitSheet,
     json: options.Json = False,
     plot: Annotated[
         str | None, typer.Option(metavar="FILE", help="Draw a plan's history; for a learner, its learning curve.")
     ] = None,
 ) -> None:
     """Show what a plan or problem file holds. With --limits, also show how that sheet is read."""
-    options.check_outputs(plot=plot, inputs=[file, limits])
+    options.check_outputs(plot=plot, inputs=[file, sheet.path])
     with terminal.working():
-        is_plan = holds_plan(file) and agents is None and horizon is None and not assignments
+        is_plan = holds_plan(file) and parameters == options.DomainParameters()
         plan = files.load_plan(file) if is_plan else None
         if plot and not (plan and plan.history):
             raise InputError(f"--plot draws the iterations of a plan, and {file} has none")
-        problem = plan.problem if plan else options.problem_from(file, agents, horizon, assignments)
-        if reading := limit_options.LimitSheet(limits, columns, start, end, every, worksheet, skip_incomplete).read(
-            problem
-        ):
+        problem = plan.problem if plan else parameters.problem(file)
+        if reading := sheet.read(problem):
             problem = reading.problem
         summary = _plan_summary(moved(plan, problem)) if plan else None
-    sheet = sheet_report.sheet_summary(reading) if reading else None
+    as_read = sheet_report.sheet_summary(reading) if reading else None
     if json:
         terminal.print_json(
-            {"problem": _problem_summary(problem), "plan": summary} | ({"sheet": sheet} if sheet else {})
+            {"problem": _problem_summary(problem), "plan": summary} | ({"sheet": as_read} if as_read else {})
         )
     else:
         _print_problem(file, problem)
-        if limits and reading and sheet:
-            _print_pairs(sheet_report.sheet_facts(limits, sheet))
+        if sheet.path and reading and as_read:
+            _print_pairs(sheet_report.sheet_facts(sheet.path, as_read))
             terminal.print_line()
             sheet_report.print_sheet_tables(reading)
         if summary:
@@ -105,7 +98,7 @@ def _plan_summary(plan: Plan) -> Row:
 
 
 def _print_problem(name: str, problem: Problem) -> None:
-    terminal.print_text(results.headline(name, problem), hanging=2)
+    terminal.print_text(headline(name, problem), hanging=2)
     terminal.print_line()
     types = [
         [row["name"] or f"type {index}", f"{row['count']:,}", str(row["states"]), str(row["actions"])]
@@ -115,7 +108,7 @@ def _print_problem(name: str, problem: Problem) -> None:
     constraints, resources = problem.constraints, []
     for resource, part in zip(problem.resources[:_ROWS_SHOWN], constraints.of_resource, strict=False):
         extremes = constraints.lowest[part].min(), constraints.highest[part].max()
-        resources.append([resource.name, _kind(resource), *map(results.figure, extremes)])
+        resources.append([resource.name, _kind(resource), *map(figure, extremes)])
     header = ["resource", "kind", "lowest limit", "highest limit"]
     terminal.print_table(header, _with_the_rest(resources, len(problem.resources)), labels=2)
 
@@ -132,13 +125,13 @@ def _print_plan(summary: Row) -> None:
     facts = {
         "planner": summary["planner"],
         "status": summary["status"],
-        "expected value": results.figure(summary["expected_value"], 8),
-        "upper bound": bound is not None and results.figure(bound, 8),
-        "proven gap": gap is not None and results.percent(gap),
+        "expected value": figure(summary["expected_value"], 8),
+        "upper bound": bound is not None and figure(bound, 8),
+        "proven gap": gap is not None and percent(gap),
         "alpha": alpha and f"{alpha:g} {'jointly' if summary['joint'] else 'per limit'}",
-        "exact risk": results.chance(summary["max_violation_probability"], summary["probability_is_exact"]),
-        "joint bound": summary["joint"] and results.chance(summary["any_violation_bound"]),
-        "planning": f"{summary['plan_seconds']:.2f} s, {results.counted(summary['iterations'], 'iteration')}",
+        "exact risk": chance(summary["max_violation_probability"], summary["probability_is_exact"]),
+        "joint bound": summary["joint"] and chance(summary["any_violation_bound"]),
+        "planning": f"{summary['plan_seconds']:.2f} s, {counted(summary['iterations'], 'iteration')}",
         "note": summary["note"],
     }
     _print_pairs({name: fact for name, fact in facts.items() if fact})

@@ -1,46 +1,45 @@
 """`compare` and `frontier`."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Annotated
 
 import typer
 
 from mmdp_gym import files
-from mmdp_gym.cli import limit_options, options, results, terminal
+from mmdp_gym.cli import options, terminal
+from mmdp_gym.cli.limit_options import LimitSheet
 from mmdp_gym.errors import InfeasibleError, InputError, NoPlanError
 from mmdp_gym.experiments import line_up
 from mmdp_gym.experiments.line_up import Entrant
-from mmdp_gym.experiments.specs import Settings
+from mmdp_gym.experiments.result_table import headline
 from mmdp_gym.experiments.trial import Failure, Trial
 from mmdp_gym.files.formats import holds_plan
 from mmdp_gym.model.problem import Problem
 
 
+@dataclass(frozen=True)
+class Outputs:
+    details: options.Details = False
+    json: options.Json = False
+    csv: Annotated[str | None, typer.Option(metavar="FILE", help="Also write the results as CSV.")] = None
+    plot: options.Plot = None
+
+    def check(self, *inputs: str | None) -> None:
+        options.check_outputs(self.csv, plot=self.plot, inputs=inputs)
+
+
 def compare(
-    context: typer.Context,
     source: options.Source,
-    agents: options.Agents = None,
-    horizon: options.Horizon = None,
-    assignments: options.Assignments = None,
-    limits: limit_options.Limits = None,
-    columns: limit_options.Columns = None,
-    start: limit_options.Start = None,
-    end: limit_options.End = None,
-    every: limit_options.Every = None,
-    worksheet: limit_options.Worksheet = None,
-    skip_incomplete: limit_options.SkipIncomplete = False,
+    *,
+    parameters: options.DomainParameters,
+    sheet: LimitSheet,
     days: options.Days = None,
     planners: Annotated[str | None, typer.Option(metavar="a,b,c", help=options.PLANNERS_HELP)] = None,
-    alpha: options.Alpha = Settings.alpha,
-    joint: options.Joint = False,
+    alpha: options.Alpha = None,
+    shared: options.PlannerSettings,
     episodes: options.Episodes = None,
-    seed: options.Seed = Settings.seed,
-    time_limit: options.TimeLimit = None,
-    steps: options.Steps = None,
-    details: options.Details = False,
-    json: options.Json = False,
-    csv: options.Csv = None,
-    plot: options.Plot = None,
+    outputs: Outputs,
 ) -> None:
     """Compare planners by value and by risk.
 
@@ -48,72 +47,51 @@ def compare(
     cmdp and the learners; direct, milp and ldd-gaps get 1.5 seconds each. If SOURCE is a saved plan, it is the first
     row. With --days, the planners plan for SOURCE and all rows are judged on the days.
     """
-    settings = Settings(alpha=alpha, joint=joint, seed=seed, time_limit=time_limit, steps=steps)
-    settings = options.settings_for(context, source, settings)
+    settings = shared.on(source, alpha)
     specs = None if planners is None else options.listed("--planners", planners)
-    sheet = limit_options.LimitSheet(limits, columns, start, end, every, worksheet, skip_incomplete)
-    options.check_episodes(episodes)
-    options.check_outputs(csv, plot=plot, inputs=[source, limits, *options.day_files(days), *(specs or ())])
+    outputs.check(source, sheet.path, *options.day_files(days), *(specs or ()))
     with terminal.working():
         entrants = line_up.line_up(specs, settings)
-        problem = sheet.apply(options.problem_from(source, agents, horizon, assignments))
-        trials = _run(source, problem, entrants, episodes, seed, options.days_from(days))
-    title = _show(source, problem, trials, details, json, csv)
-    if plot and any(trial.report for trial in trials):
+        problem = sheet.apply(parameters.problem(source))
+        trials = _run(source, problem, entrants, episodes, shared.seed, options.days_from(days))
+    title = _show(source, problem, trials, outputs)
+    if outputs.plot and any(trial.report for trial in trials):
         from mmdp_gym.experiments.plots import charts
 
-        charts.plot_comparison(trials, title, plot)
+        charts.plot_comparison(trials, title, outputs.plot)
     _exit_by(trials)
 
 
 def frontier(
     source: options.Source,
-    agents: options.Agents = None,
-    horizon: options.Horizon = None,
-    assignments: options.Assignments = None,
-    limits: limit_options.Limits = None,
-    columns: limit_options.Columns = None,
-    start: limit_options.Start = None,
-    end: limit_options.End = None,
-    every: limit_options.Every = None,
-    worksheet: limit_options.Worksheet = None,
-    skip_incomplete: limit_options.SkipIncomplete = False,
+    *,
+    parameters: options.DomainParameters,
+    sheet: LimitSheet,
     days: options.Days = None,
     planners: Annotated[str, typer.Option(metavar="a,b,c", help=options.PLANNERS_HELP)] = "cg,direct,dynamic,hoeffding",
     alphas: Annotated[
         str, typer.Option(metavar="A,B,C", help="The accepted probabilities of violation, comma-separated.")
     ] = "0.001,0.005,0.01,0.05,0.1,0.2",
-    joint: options.Joint = False,
+    shared: options.PlannerSettings,
     episodes: options.Episodes = None,
-    seed: options.Seed = Settings.seed,
-    time_limit: options.TimeLimit = None,
-    steps: options.Steps = None,
-    details: options.Details = False,
-    json: options.Json = False,
-    csv: options.Csv = None,
-    plot: options.Plot = None,
+    outputs: Outputs,
 ) -> None:
     """Tabulate and plot value against alpha.
 
     A planner that takes no alpha runs once, for reference.
     """
-    from mmdp_gym.envs.instances import INSTANCES
-
-    joint = joint or (source in INSTANCES and INSTANCES[source].joint)
-    settings = Settings(joint=joint, seed=seed, time_limit=time_limit, steps=steps)
+    settings = shared.on(source, alpha=None)
     specs = options.listed("--planners", planners)
-    sheet = limit_options.LimitSheet(limits, columns, start, end, every, worksheet, skip_incomplete)
-    options.check_episodes(episodes)
-    options.check_outputs(csv, plot=plot, inputs=[source, limits, *options.day_files(days), *specs])
+    outputs.check(source, sheet.path, *options.day_files(days), *specs)
     with terminal.working():
         entrants = line_up.frontier_line_up(specs, _numbers(alphas), settings)
-        problem = sheet.apply(options.problem_from(source, agents, horizon, assignments))
-        trials = _run(source, problem, entrants, episodes, seed, options.days_from(days))
-    title = _show(source, problem, trials, details, json, csv)
-    if plot and any(trial.value is not None for trial in trials):
+        problem = sheet.apply(parameters.problem(source))
+        trials = _run(source, problem, entrants, episodes, shared.seed, options.days_from(days))
+    title = _show(source, problem, trials, outputs)
+    if outputs.plot and any(trial.value is not None for trial in trials):
         from mmdp_gym.experiments.plots import charts
 
-        charts.plot_frontier(trials, title, plot)
+        charts.plot_frontier(trials, title, outputs.plot)
     _exit_by(trials)
 
 
@@ -153,16 +131,16 @@ def _numbers(alphas: str) -> list[float]:
         raise InputError(f"--alphas must be numbers such as 0.01,0.05, not {alphas!r}") from None
 
 
-def _show(source: str, problem: Problem, trials: Sequence[Trial], details: bool, json: bool, csv: str | None) -> str:
+def _show(source: str, problem: Problem, trials: Sequence[Trial], outputs: Outputs) -> str:
     """Print and write the rows, and return their title."""
     rows = [trial.row() for trial in trials]
-    title = results.headline(source, problem, rows, trials[0].days)
-    if json:
+    title = headline(source, problem, rows, trials[0].days)
+    if outputs.json:
         terminal.print_json({"results": rows})
     else:
-        results.print_results(title, rows, details)
-    if csv:
-        files.write_csv(csv, rows[0], (row.values() for row in rows))
+        terminal.print_results(title, rows, outputs.details)
+    if outputs.csv:
+        files.write_csv(outputs.csv, rows[0], (row.values() for row in rows))
     return title
 
 

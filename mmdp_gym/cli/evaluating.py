@@ -6,9 +6,11 @@ import typer
 
 from mmdp_gym import files
 from mmdp_gym.checks import whole_number
-from mmdp_gym.cli import limit_options, options, results, terminal
+from mmdp_gym.cli import options, terminal
+from mmdp_gym.cli.limit_options import LimitSheet
 from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.assignments import parse_assignments
+from mmdp_gym.experiments.result_table import chance, figure, headline
 from mmdp_gym.experiments.specs import Settings
 from mmdp_gym.experiments.trial import Row, Trial, moved
 from mmdp_gym.model.problem import Problem
@@ -19,17 +21,12 @@ _LIMITS_SHOWN = 5
 
 def evaluate(
     file: options.PlanFile,
+    *,
     on: Annotated[
         str | None, typer.Option(metavar="SOURCE", help="Another domain or problem file, of the same shapes.")
     ] = None,
     assignments: options.Assignments = None,
-    limits: limit_options.Limits = None,
-    columns: limit_options.Columns = None,
-    start: limit_options.Start = None,
-    end: limit_options.End = None,
-    every: limit_options.Every = None,
-    worksheet: limit_options.Worksheet = None,
-    skip_incomplete: limit_options.SkipIncomplete = False,
+    sheet: LimitSheet,
     days: options.Days = None,
     episodes: options.Episodes = None,
     seed: options.Seed = Settings.seed,
@@ -44,31 +41,27 @@ def evaluate(
     With --days, --limits or --on, the same policies run under other limits or dynamics. A domain given to --on
     takes the plan's number of agents and steps.
     """
-    options.check_episodes(episodes)
     whole_number("--seed", seed, least=0)
-    options.check_outputs(csv, plot=plot, inputs=[file, on, limits, *options.day_files(days)])
-    if days and (on or limits):
+    options.check_outputs(csv, plot=plot, inputs=[file, on, sheet.path, *options.day_files(days)])
+    if days and (on or sheet.path):
         raise InputError("--days bring their own limits and dynamics, so give neither --on nor --limits with them")
     if assignments and on is None:
         raise InputError("--set changes the domain that --on names, so give --on too")
     with terminal.working():
         saved = files.load_plan(file)
-        problem = saved.problem if on is None else _problem_like(saved.problem, on, assignments or [])
-        problem = limit_options.LimitSheet(limits, columns, start, end, every, worksheet, skip_incomplete).apply(
-            problem
-        )
+        problem = sheet.apply(saved.problem if on is None else _problem_like(saved.problem, on, assignments or []))
         measured = moved(saved, problem)
         trial = Trial.of(measured, checked_days(options.days_from(days), problem) if days else None)
         trial.roll_out(measured, episodes, seed, scheduler)
         trial.compute_risk(measured)
 
     row, limit_rows = trial.row(), trial.limit_rows()
-    where = "".join(f" {word} {name}" for word, name in (("on", on), ("with", limits)) if name)
-    title = results.headline(file + where, problem, [row], trial.days)
+    where = "".join(f" {word} {name}" for word, name in (("on", on), ("with", sheet.path)) if name)
+    title = headline(file + where, problem, [row], trial.days)
     if json:
         terminal.print_json({"results": [row | {"constraints": limit_rows}]})
     else:
-        results.print_results(title, [row], details)
+        terminal.print_results(title, [row], details)
         _print_riskiest(limit_rows, "mean\nlimit" if days or problem.constraints.is_uncertain else "limit")
     if csv:
         team = {
@@ -93,11 +86,11 @@ def _print_riskiest(limit_rows: list[Row], limit_title: str) -> None:
     cells = [
         [
             row["constraint"],
-            "inf" if row["limit"] is None else results.figure(row["limit"]),
-            results.figure(row["mean_use"], 5),
-            results.chance(row["violation_probability"], row["probability_is_exact"]),
-            results.chance(row["violation_frequency"]),
-            f"{results.chance(row['violation_low'])} to {results.chance(row['violation_high'])}",
+            "inf" if row["limit"] is None else figure(row["limit"]),
+            figure(row["mean_use"], 5),
+            chance(row["violation_probability"], row["probability_is_exact"]),
+            chance(row["violation_frequency"]),
+            f"{chance(row['violation_low'])} to {chance(row['violation_high'])}",
         ]
         for row in riskiest[:_LIMITS_SHOWN]
     ]

@@ -6,8 +6,9 @@ import typer
 
 from mmdp_gym import files
 from mmdp_gym.checks import whole_number
-from mmdp_gym.cli import options, replanning, results, terminal
+from mmdp_gym.cli import options, replanning, terminal
 from mmdp_gym.errors import InputError
+from mmdp_gym.experiments.result_table import counted
 from mmdp_gym.files.agent_names import AgentFinder
 from mmdp_gym.files.export import is_one_table
 from mmdp_gym.model.agent import agent_label
@@ -47,7 +48,7 @@ def export(
         problem, first_step = saved.problem, replanning.first_step_of(saved) if from_step is None else from_step
         if everyone:
             files.export_policies(saved, output, first_step=first_step)
-            written = f"the policies of {results.counted(problem.n_agents, 'agent')}"
+            written = f"the policies of {counted(problem.n_agents, 'agent')}"
         else:
             number = 0 if agent is None else _agent_number(agent, problem)
             files.export_policy(saved, number, output, first_step=first_step)

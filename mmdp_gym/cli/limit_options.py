@@ -1,8 +1,9 @@
 """`--limits`, and the options that say how to read its sheet."""
 
-from typing import Annotated, NamedTuple
+from dataclasses import astuple, dataclass
+from typing import Annotated
 
-import typer
+from typer import Option
 
 from mmdp_gym.cli import sheet_report, terminal
 from mmdp_gym.errors import InputError
@@ -10,36 +11,26 @@ from mmdp_gym.files.sheets.cutting import Cut
 from mmdp_gym.files.sheets.limits import SheetReading, read_sheet
 from mmdp_gym.model.problem import Problem
 
-Limits = Annotated[
-    str | None,
-    typer.Option("--limits", metavar="SHEET", help="Other limits, as CSV, .xlsx or Parquet: a column per resource."),
-]
-Columns = Annotated[
-    list[str] | None,
-    typer.Option("--column", metavar="RESOURCE[=TITLE]", help="Read only such columns of the sheet. Repeatable."),
-]
-Start = Annotated[str | None, typer.Option("--start", metavar="TIME", help="When the first step starts, in the sheet.")]
-End = Annotated[str | None, typer.Option("--end", metavar="TIME", help="The time of the sheet's last row to read.")]
-Every = Annotated[
-    str | None,
-    typer.Option("--every", metavar="day|week|ROWS", help="Cut the sheet into episodes, as scenarios of the limits."),
-]
-Worksheet = Annotated[str | None, typer.Option("--worksheet", metavar="NAME", help="Which one of a workbook to read.")]
-SkipIncomplete = Annotated[
-    bool, typer.Option("--skip-incomplete", help="Leave out the sheet's scenarios that lack a row or a value.")
-]
 
-
-class LimitSheet(NamedTuple):
-    """The values of the options above."""
-
-    path: str | None
-    columns: list[str] | None = None
-    start: str | None = None
-    end: str | None = None
-    every: str | None = None
-    worksheet: str | None = None
-    skip_incomplete: bool = False
+@dataclass(frozen=True)
+class LimitSheet:
+    path: Annotated[
+        str | None,
+        Option("--limits", metavar="SHEET", help="Other limits, as CSV, .xlsx or Parquet: a column per resource."),
+    ] = None
+    columns: Annotated[
+        list[str] | None,
+        Option("--column", metavar="RESOURCE[=TITLE]", help="Read only such columns of the sheet. Repeatable."),
+    ] = None
+    start: Annotated[str | None, Option(metavar="TIME", help="When the first step starts, in the sheet.")] = None
+    end: Annotated[str | None, Option(metavar="TIME", help="The time of the sheet's last row to read.")] = None
+    every: Annotated[
+        str | None, Option(metavar="day|week|ROWS", help="Cut the sheet into episodes, as scenarios of the limits.")
+    ] = None
+    worksheet: Annotated[str | None, Option(metavar="NAME", help="Which one of a workbook to read.")] = None
+    skip_incomplete: Annotated[
+        bool, Option("--skip-incomplete", help="Leave out the sheet's scenarios that lack a row or a value.")
+    ] = False
 
     def apply(self, problem: Problem) -> Problem:
         """`problem` under the sheet's limits, or as it is without `--limits`."""
@@ -52,7 +43,7 @@ class LimitSheet(NamedTuple):
     def read(self, problem: Problem) -> SheetReading | None:
         if self.path is None:
             options = "--column", "--start", "--end", "--every", "--worksheet", "--skip-incomplete"
-            for option, value in zip(options, self[1:], strict=True):
+            for option, value in zip(options, astuple(self)[1:], strict=True):
                 if value not in (None, [], False):
                     raise InputError(f"{option} says how to read the sheet that --limits names, so give --limits too")
             return None

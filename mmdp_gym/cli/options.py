@@ -3,7 +3,7 @@
 import os
 import tempfile
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -32,23 +32,22 @@ Source = Annotated[
     ),
 ]
 PlanFile = Annotated[str, typer.Argument(metavar="FILE", help="A plan that `mmdp-gym plan` saved.")]
-Agents = Annotated[int | None, typer.Option("--agents", metavar="N", help="The domain's number of agents.")]
-Horizon = Annotated[int | None, typer.Option("--horizon", metavar="H", help="The domain's number of steps.")]
 Assignments = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="A parameter of the domain; see `mmdp-gym list`. Repeatable."),
 ]
-Alpha = Annotated[float, typer.Option("--alpha", metavar="A", help="The accepted probability of violating each limit.")]
-Joint = Annotated[bool, typer.Option("--joint", help="Let alpha bound the chance of any violation in an episode.")]
+Alpha = Annotated[
+    float | None, typer.Option(metavar="A", help="The accepted probability of violating each limit.  [default: 0.05]")
+]
 Episodes = Annotated[
     int | None,
-    typer.Option("--episodes", metavar="M", help="How many rollouts.  [default: 100 to 20,000, by problem size]"),
+    typer.Option(
+        metavar="M",
+        help="How many rollouts.  [default: 100 to 20,000, by problem size]",
+        callback=lambda value: check_count("--episodes", value, MAX_EPISODES),
+    ),
 ]
 Seed = Annotated[int, typer.Option("--seed", metavar="S", help="Seeds rollouts and training, not the instance.")]
-TimeLimit = Annotated[
-    float | None,
-    typer.Option("--time-limit", metavar="SECONDS", help="For each planner, which then gives its best plan so far."),
-]
 Steps = Annotated[
     int | None, typer.Option("--steps", metavar="N", help="The training budget of the learners, in agent steps.")
 ]
@@ -63,47 +62,62 @@ Details = Annotated[
     bool, typer.Option("--details", help="Also show statuses, proven gaps, measured figures and times.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")]
-Csv = Annotated[str | None, typer.Option("--csv", metavar="FILE", help="Also write the results as CSV.")]
 Plot = Annotated[str | None, typer.Option("--plot", metavar="FILE", help="Also draw a plot: PNG, SVG, PDF or JPEG.")]
 
 
-def problem_from(source: str, agents: int | None, horizon: int | None, assignments: list[str] | None) -> Problem:
-    """The problem that SOURCE and its options name."""
-    from mmdp_gym.experiments.sources import built
+@dataclass(frozen=True)
+class DomainParameters:
+    agents: Annotated[int | None, typer.Option(metavar="N", help="The domain's number of agents.")] = None
+    horizon: Annotated[int | None, typer.Option(metavar="H", help="The domain's number of steps.")] = None
+    assignments: Assignments = None
 
-    return built(source_from(source, agents, horizon, assignments))
+    def problem(self, source: str) -> Problem:
+        """The problem that SOURCE and these options name."""
+        from mmdp_gym.experiments.sources import built
+
+        return built(self.find(source))
+
+    def find(self, source: str) -> "Domain | str":
+        """The domain or the file that SOURCE and these options name: checked, but not yet built or read."""
+        from mmdp_gym.experiments.sources import find_source
+
+        parameters = parse_assignments(self.assignments or ())
+        sizes = ("--agents", "n_agents", self.agents, MAX_AGENTS), ("--horizon", "horizon", self.horizon, MAX_STEPS)
+        for option, key, value, most in sizes:
+            if value is not None and key in parameters:
+                raise InputError(f"give {option} or --set {key}, not both")
+            if value is not None:
+                parameters[key] = whole_number(option, value, most=most)
+            elif key in parameters:
+                whole_number(f"--set {key}", parameters[key], most=most)
+        try:
+            return find_source(source, parameters)
+        except InputError as error:  # a domain knows its parameters, but not the options that set them
+            message = str(error)
+            for option, key, value, _ in sizes:
+                message = message.replace(f"{key}={value}", f"{option} {value}")
+            raise InputError(message) from error
 
 
-def source_from(source: str, agents: int | None, horizon: int | None, assignments: list[str] | None) -> "Domain | str":
-    """The domain or the file that SOURCE and its options name: checked, but not yet built or read."""
-    from mmdp_gym.experiments.sources import find_source
+@dataclass(frozen=True)
+class PlannerSettings:
+    joint: Annotated[
+        bool, typer.Option("--joint", help="Let alpha bound the chance of any violation in an episode.")
+    ] = False
+    seed: Seed = Settings.seed
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="For each planner, which then gives its best plan so far.")
+    ] = None
+    steps: Steps = None
 
-    parameters = parse_assignments(assignments or ())
-    sizes = ("--agents", "n_agents", agents, MAX_AGENTS), ("--horizon", "horizon", horizon, MAX_STEPS)
-    for option, key, value, most in sizes:
-        if value is not None and key in parameters:
-            raise InputError(f"give {option} or --set {key}, not both")
-        if value is not None:
-            parameters[key] = whole_number(option, value, most=most)
-        elif key in parameters:
-            whole_number(f"--set {key}", parameters[key], most=most)
-    try:
-        return find_source(source, parameters)
-    except InputError as error:  # a domain knows its parameters, but not the options that set them
-        message = str(error)
-        for option, key, value, _ in sizes:
-            message = message.replace(f"{key}={value}", f"{option} {value}")
-        raise InputError(message) from error
+    def on(self, source: str, alpha: float | None) -> Settings:
+        """Without an `alpha`, an instance of the benchmark brings its own, and its `--joint`."""
+        from mmdp_gym.envs.instances import INSTANCES
 
-
-def settings_for(context: typer.Context, source: str, settings: Settings) -> Settings:
-    """An instance of the benchmark brings its own alpha and `--joint`, unless `--alpha` is given."""
-    from mmdp_gym.envs.instances import INSTANCES
-
-    origin = context.get_parameter_source("alpha")
-    if source not in INSTANCES or (origin and origin.name != "DEFAULT"):
-        return settings
-    return replace(settings, alpha=INSTANCES[source].alpha, joint=INSTANCES[source].joint or settings.joint)
+        settings = Settings(alpha=Settings.alpha if alpha is None else alpha, **vars(self))
+        if alpha is not None or source not in INSTANCES:
+            return settings
+        return replace(settings, alpha=INSTANCES[source].alpha, joint=INSTANCES[source].joint or self.joint)
 
 
 def days_from(paths: Sequence[str] | None) -> list[Problem] | None:
@@ -122,15 +136,9 @@ def day_files(paths: Sequence[str] | None) -> list[str]:
     return found
 
 
-def check_count(option: str, value: int | None, most: int | None = None) -> None:
+def check_count(option: str, value: int | None, most: int | None = None) -> int | None:
     """An option that counts something is positive, if it is given."""
-    if value is not None:
-        whole_number(option, value, most=most)
-
-
-def check_episodes(episodes: int | None) -> None:
-    """`--episodes` is a number that can be run."""
-    check_count("--episodes", episodes, MAX_EPISODES)
+    return None if value is None else whole_number(option, value, most=most)
 
 
 def listed(option: str, text: str) -> list[str]:

@@ -1,26 +1,16 @@
 """The options with which `plan` takes up an episode that is under way."""
 
 import re
-from typing import Annotated, NamedTuple
+from dataclasses import dataclass
+from typing import Annotated
 
-import typer
+from typer import Option
 
 from mmdp_gym import files
 from mmdp_gym.errors import InputError
 from mmdp_gym.files.source import within
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.plan import Plan
-
-FromStep = Annotated[
-    int | None, typer.Option("--from-step", metavar="T", help="Replan the rest of the episode, from this step.")
-]
-States = Annotated[
-    str | None, typer.Option("--states", metavar="SHEET", help="The agents' states at that step: columns agent, state.")
-]
-Used = Annotated[
-    list[str] | None,
-    typer.Option("--used", metavar="RESOURCE=AMOUNT", help="What was used of a budget until then. Repeatable."),
-]
 
 NOTE = "its step 0 is step {} of the episode"
 """A replan's note, which also tells later commands where it starts."""
@@ -32,15 +22,19 @@ def first_step_of(plan: Plan) -> int:
     return int(found[1]) if found else 0
 
 
-class Replan(NamedTuple):
-    """The values of the options above."""
+@dataclass(frozen=True)
+class Replan:
+    step: Annotated[
+        int | None, Option("--from-step", metavar="T", help="Replan the rest of the episode, from this step.")
+    ] = None
+    states: Annotated[
+        str | None, Option(metavar="SHEET", help="The agents' states at that step: columns agent, state.")
+    ] = None
+    used: Annotated[
+        list[str] | None, Option(metavar="RESOURCE=AMOUNT", help="What was used of a budget until then. Repeatable.")
+    ] = None
 
-    step: int | None
-    states: str | None
-    used: list[str] | None
-
-    def check(self) -> None:
-        """The options are given together or not at all."""
+    def __post_init__(self) -> None:
         if (self.step is None) != (self.states is None) or (self.used and self.step is None):
             raise InputError("a replan needs both --from-step and --states (--from-step 0 for the first step)")
 

@@ -1,6 +1,7 @@
 """How a sheet of limits was read, for `inspect --limits`."""
 
-from mmdp_gym.cli import results, terminal
+from mmdp_gym.cli import terminal
+from mmdp_gym.experiments.result_table import figure
 from mmdp_gym.experiments.trial import Row
 from mmdp_gym.files.sheets.limits import SheetReading
 
@@ -76,7 +77,7 @@ def _print_steps(reading: SheetReading) -> None:
     for step, edge in enumerate(first.edges[:-1]):
         row = first.rows[int(edge)]
         if min(step, problem.horizon - 1 - step) < _STEPS_AT_EACH_END:
-            figures = [results.figure(limit[step], 10) for limit in limits.values()]
+            figures = [figure(limit[step], 10) for limit in limits.values()]
             table.append([str(step), str(row.line), row.text(reading.roles.times), *figures])
         elif step == _STEPS_AT_EACH_END:
             table.append(["...", "", "", *[""] * len(limits)])

@@ -1,26 +1,56 @@
 """`sweep` and `reproduce`."""
 
+import logging
 from collections import Counter
-from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from mmdp_gym.cli import options, results, terminal
+from mmdp_gym.cli import options, terminal
 from mmdp_gym.errors import InputError
+from mmdp_gym.experiments.result_table import counted
 from mmdp_gym.experiments.trial import Failure, Row
 
-if TYPE_CHECKING:
-    from mmdp_gym.experiments.sweep.cells import Cell
-
-Jobs = Annotated[int | None, typer.Option("--jobs", metavar="N", help="Local processes.  [default: one per core]")]
-Retry = Annotated[bool, typer.Option("--retry", help="Run the cells that failed or timed out again.")]
 Fresh = Annotated[bool, typer.Option("--fresh", help="Run the cells of your own planners and domains again.")]
-Plot = Annotated[str | None, typer.Option("--plot", metavar="FILE", help="Also draw value against risk.")]
-Curves = Annotated[str | None, typer.Option("--curves", metavar="FILE", help="Also draw the learning curves.")]
 
 _FAILURES_SHOWN = 10
+
+
+class _Teller(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        terminal.tell(record.getMessage())
+
+
+_sweep_log = logging.getLogger("mmdp_gym.experiments.sweep")
+_sweep_log.addHandler(_Teller())
+_sweep_log.setLevel(logging.INFO)
+
+
+@dataclass(frozen=True)
+class Workers:
+    jobs: Annotated[int | None, typer.Option(metavar="N", help="Local processes.  [default: one per core]")] = None
+    scheduler: options.Scheduler = None
+    retry: Annotated[bool, typer.Option("--retry", help="Run the cells that failed or timed out again.")] = False
+
+    def __post_init__(self) -> None:
+        if options.check_count("--jobs", self.jobs) and self.scheduler is not None:
+            raise InputError("--jobs is for local processes; a cluster runs one cell on each worker thread")
+
+
+@dataclass(frozen=True)
+class Figures:
+    plot: Annotated[str | None, typer.Option(metavar="FILE", help="Also draw value against risk.")] = None
+    curves: Annotated[str | None, typer.Option(metavar="FILE", help="Also draw the learning curves.")] = None
+
+    def draw(self, rows: list[Row]) -> None:
+        if self.plot or self.curves:
+            from mmdp_gym.experiments.plots import panels
+        if self.plot:
+            panels.plot_runs(rows, self.plot)
+        if self.curves:
+            panels.plot_learning(rows, self.curves)
 
 
 def sweep(
@@ -28,12 +58,10 @@ def sweep(
     output: Annotated[
         str | None, typer.Option("--output", "-o", metavar="FILE.csv", help="The results.  [default: GRID.csv]")
     ] = None,
-    jobs: Jobs = None,
-    scheduler: options.Scheduler = None,
-    retry: Retry = False,
+    *,
+    workers: Workers,
     fresh: Fresh = False,
-    plot: Plot = None,
-    curves: Curves = None,
+    figures: Figures,
 ) -> None:
     """Run a grid of experiments into one CSV.
 
@@ -47,15 +75,16 @@ def sweep(
         seeds = [0, 1, 2]
         timeout = 600
     """
+    from mmdp_gym.experiments.sweep.execution import Sweep
     from mmdp_gym.experiments.sweep.grid import read_grid
 
-    check_workers(jobs, scheduler)
     with terminal.working():
         cells = read_grid(grid)
-    output = str(Path(grid).with_suffix(".csv")) if output is None else output
-    check_outputs(output, plot, curves, [grid])
-    print_tally(rows := run_cells(cells, output, jobs, scheduler, retry, fresh), output)
-    draw(rows, plot, curves)
+        output = str(Path(grid).with_suffix(".csv")) if output is None else output
+        check_outputs(output, figures, [grid])
+        rows = Sweep(cells, Path(output), retry=workers.retry, fresh=fresh).run(workers.jobs, workers.scheduler)
+    print_tally(rows, output)
+    figures.draw(rows)
 
 
 def reproduce(
@@ -65,94 +94,48 @@ def reproduce(
     full: Annotated[
         bool, typer.Option("--full/--quick", help="The paper's sizes and time limits (hours), or a part (minutes).")
     ] = False,
-    jobs: Jobs = None,
-    scheduler: options.Scheduler = None,
-    retry: Retry = False,
+    *,
+    workers: Workers,
 ) -> None:
     """Redraw the paper's Figures 2, 3 and 4.
 
     The paper is de Nijs, Walraven, de Weerdt and Spaan, AAAI 2017. This is a sweep: run it again to resume.
     """
     from mmdp_gym.experiments.paper import reproduction
+    from mmdp_gym.experiments.sweep.execution import Sweep
 
-    check_workers(jobs, scheduler)
     folder = Path(output)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot make the folder {output}: {error.strerror}") from None
     options.check_outputs(*(folder / name for name in reproduction.FILES))
-    rows = run_cells(reproduction.cells(full=full), folder / "results.csv", jobs, scheduler, retry)
-    print_tally(rows, folder / "results.csv")
+    check_outputs(results := folder / "results.csv", Figures(), [])
+    with terminal.working():
+        rows = Sweep(reproduction.cells(full=full), results, retry=workers.retry).run(workers.jobs, workers.scheduler)
+    print_tally(rows, results)
     table = reproduction.write_all(rows, folder)
     terminal.print_line()
     terminal.print_table(table[0], table[1:], labels=3)
     terminal.print_text(f"Wrote {', '.join(reproduction.FILES)} to {folder}")
 
 
-def check_workers(jobs: int | None, scheduler: str | None) -> None:
-    """At most one of `--jobs` and `--scheduler` is given."""
-    options.check_count("--jobs", jobs)
-    if jobs is not None and scheduler is not None:
-        raise InputError("--jobs is for local processes; a cluster runs one cell on each worker thread")
+def check_outputs(output: str | Path, figures: Figures, inputs: list[str]) -> None:
+    """The CSV, its journal and both figures can be written."""
+    from mmdp_gym.experiments.sweep.execution import journal_path
 
-
-def check_outputs(output: str, plot: str | None, curves: str | None, inputs: list[str]) -> None:
-    """The CSV and both figures can be written."""
-    options.check_outputs(plot=curves)
-    options.check_outputs(output, curves, plot=plot, inputs=inputs)
-
-
-def draw(rows: list[Row], plot: str | None, curves: str | None) -> None:
-    """Write the figures that were asked for."""
-    if plot or curves:
-        from mmdp_gym.experiments.plots import panels
-    if plot:
-        panels.plot_runs(rows, plot)
-    if curves:
-        panels.plot_learning(rows, curves)
-
-
-def run_cells(
-    cells: list["Cell"],
-    output: str | Path,
-    jobs: int | None,
-    scheduler: str | None,
-    retry: bool,
-    fresh: bool = False,
-    derive: Callable[[Row], Row] = lambda _: {},
-) -> list[Row]:
-    """Run or resume a sweep into the CSV `output`, and return its rows with the columns that `derive` adds."""
-    from mmdp_gym.experiments.sweep.execution import Sweep, journal_path
-
-    options.check_outputs(output)
-    options.check_outputs(journal := journal_path(Path(output)))
-    runner = Sweep(cells, Path(output), retry=retry, fresh=fresh, derive=derive)
-    if kept := len(runner.rows()):
-        terminal.tell(f"{kept:,} of {results.counted(len(cells), 'cell')} already done, in {journal}")
-        if own := runner.count_reused_own_code():
-            terminal.tell(
-                f"reusing {results.counted(own, 'result')} of your own code; the files that it reads are not watched, "
-                "so pass --fresh if one has changed"
-            )
-    elif unused := runner.count_unused():
-        terminal.tell(f"{journal} keeps {results.counted(unused, 'result')} of other settings, code or versions")
-    try:
-        with terminal.working():
-            runner.run(jobs=jobs, scheduler=scheduler)
-    except KeyboardInterrupt:
-        terminal.tell(f"{len(runner.rows()):,} of {results.counted(len(cells), 'cell')} kept; run it again to resume")
-        raise
-    return runner.rows()
+    options.check_outputs(plot=figures.curves)
+    options.check_outputs(output, figures.curves, plot=figures.plot, inputs=inputs)
+    options.check_outputs(journal_path(Path(output)))
 
 
 def print_tally(rows: list[Row], output: str | Path, *, failures: bool = True) -> None:
     """Print how the cells ended, and why the first failures failed."""
     tally = ", ".join(f"{count:,} {status}" for status, count in Counter(row["status"] for row in rows).most_common())
-    terminal.print_text(f"{results.counted(len(rows), 'cell')} in {output}: {tally}", hanging=2)
+    terminal.print_text(f"{counted(len(rows), 'cell')} in {output}: {tally}", hanging=2)
     failed = [row for row in rows if failures and row["status"] in (Failure.FAILED, Failure.CRASHED, Failure.TIMED_OUT)]
     for row in failed[:_FAILURES_SHOWN]:
-        place = f"{row['domain']} with {results.counted(row['agents'], 'agent')}"
+        place = f"{row['domain']} with {counted(row['agents'], 'agent')}"
         cell = f"{row['planner']} on {place}, seed {row['seed']}"
         terminal.print_text(f"{row['status']}: {cell}: {row['note']}", hanging=2)
     if len(failed) > _FAILURES_SHOWN:

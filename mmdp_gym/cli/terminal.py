@@ -9,6 +9,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
 
 from mmdp_gym.experiments.layout import tabulated, wrapped
+from mmdp_gym.experiments.result_table import ResultTable
+from mmdp_gym.experiments.verdicts import Row
 from mmdp_gym.labels import printable
 from mmdp_gym.runtime import progress
 
@@ -41,9 +43,14 @@ def print_text(text: str, hanging: int = 0) -> None:
     print_line(wrapped(text, hanging))
 
 
-def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], *, labels: int = 1, repeated: int = 1) -> None:
+def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], *, labels: int = 1) -> None:
     """A table as `tabulated` lays it out, and a blank line."""
-    print_line(tabulated(header, rows, labels=labels, repeated=repeated))
+    print_line(tabulated(header, rows, labels=labels))
+
+
+def print_results(title: str, rows: Sequence[Row], details: bool = True) -> None:
+    """The rows of trials as a table, with its key and notes."""
+    print_line(ResultTable(title, rows, command_line=True, details=details).as_text())
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from mmdp_gym.checks import MAX_EPISODES, whole_number
 from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.evaluation import are_days
 from mmdp_gym.experiments.line_up import Entrant
-from mmdp_gym.experiments.ready_made import OwnPolicy, SavedModel
+from mmdp_gym.experiments.ready_made import OwnPolicy
 from mmdp_gym.experiments.result_table import ResultTable, headline
 from mmdp_gym.experiments.trial import Row, Trial, default_episodes
 from mmdp_gym.files.source import FilePath
@@ -162,6 +162,6 @@ def _is_slow(entrant: object, place: object) -> bool:
     from mmdp_gym.rl.adapters.entrants import plays_one_at_a_time
 
     try:
-        return plays_one_at_a_time(entrant.load() if isinstance(entrant, OwnPolicy | SavedModel) else entrant, place)
+        return plays_one_at_a_time(entrant.load() if isinstance(entrant, OwnPolicy) else entrant, place)
     except InputError:  # its own row will say so
         return False

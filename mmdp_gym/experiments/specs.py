@@ -50,9 +50,19 @@ def make_planner(spec: str, settings: Settings, *, folder: str = "", ration: flo
         folder: where the path of a user's file starts.
         ration: the seconds that an anytime planner gets, if nothing else gives it a time limit.
     """
-    if ready := _ready_made(spec.strip(), folder):
+    from mmdp_gym.planners import Planner, registry
+
+    name, _, assignments = (part.strip() for part in spec.partition(":"))
+    is_built_in = name.lower() in registry.NAMES
+    if not is_built_in and (ready := _ready_made(spec.strip(), folder)):
         return ready
-    planner_type, assignments = _resolve(spec.strip(), folder)
+    if not is_built_in and (reference := split_reference(spec.strip())):
+        planner_type = load_reference(reference[0], Planner, Path(folder))  # type: ignore[type-abstract]
+        assignments = reference[1]
+    elif name.endswith(".py"):
+        raise InputError(f"{spec}: name the planner's class after its file, as in {name}:MyPlanner")
+    else:
+        planner_type = registry.built_in(name.lower())
     accepted = inspect.signature(planner_type).parameters
     default_limit = ration if ration is not None and planner_type.anytime else planner_type.suggested_time_limit
     offered = [("time_limit", default_limit), *asdict(settings).items()]
@@ -89,28 +99,19 @@ def _is_model_file(spec: str, folder: str) -> bool:
         return spec.endswith(".zip")
 
 
-def _saved_model(path: str) -> "Planner[Any]":
-    from mmdp_gym.experiments.ready_made import SavedModel
-    from mmdp_gym.rl.extra import require_extra
-
-    require_extra("a saved model")
-    with reading(path) as file:
-        content = file.read()
-        model = SavedModel(hashlib.sha256(content).hexdigest(), content)
-        model.load()  # so that a bad file is refused before any long work
-    return model
-
-
 def _ready_made(spec: str, folder: str) -> "Planner[Any] | None":
     """A saved plan or model, or an object in the user's code; None if the text names a class."""
-    from mmdp_gym.experiments.ready_made import OwnPolicy, SavedPlan
-    from mmdp_gym.planners import Planner, registry
+    from mmdp_gym.experiments.ready_made import OwnPolicy, SavedModel, SavedPlan
+    from mmdp_gym.planners import Planner
+    from mmdp_gym.rl.extra import require_extra
 
-    if spec.partition(":")[0].strip().lower() in registry.NAMES:
-        return None
     path = os.path.join(folder, spec)
     if _is_model_file(spec, folder):
-        return _saved_model(path)
+        require_extra("a saved model")
+        with reading(path) as file:
+            model = SavedModel(hashlib.sha256(content := file.read()).hexdigest(), content)
+            model.load()  # so that a bad file is refused before any long work
+        return OwnPolicy(model)
     if is_plan_file(spec, folder):
         return SavedPlan(file_digest(path), files.load_plan(path))
     reference = split_reference(spec)
@@ -119,17 +120,3 @@ def _ready_made(spec: str, folder: str) -> "Planner[Any] | None":
     if reference[1]:
         raise InputError(f"{reference[0]} is no class, so it takes no settings")
     return entrant if isinstance(entrant := found.load(), Planner) else OwnPolicy(found)
-
-
-def _resolve(spec: str, folder: str) -> tuple["type[Planner[Any]]", str]:
-    """The class, and the text of its settings."""
-    from mmdp_gym.planners import Planner, registry
-
-    name, _, assignments = spec.partition(":")
-    name = name.strip()
-    if name.lower() not in registry.NAMES:
-        if reference := split_reference(spec):
-            return load_reference(reference[0], Planner, Path(folder)), reference[1]  # type: ignore[type-abstract]
-        if name.endswith(".py"):
-            raise InputError(f"{spec}: name the planner's class after its file, as in {name}:MyPlanner")
-    return registry.built_in(name.lower()), assignments

@@ -27,7 +27,7 @@ class TeamPolicy:
     _tables: Ints
 
     def __init__(self, policies: Policies, seed: int | None) -> None:
-        self.policies = policies
+        self.policies, self.problem = policies, policies.problem
         entropy = None if seed is None else whole_number("seed", seed, least=0)
         self._generator = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=_OWN_STREAM))
         self._cohort_of = policies.cohort_of.astype(np.int64)
@@ -61,7 +61,7 @@ class TeamPolicy:
         """
         from mmdp_gym.kernels import stepping  # loads numba
 
-        time, states = time_and_states(observation, self.policies.problem)
+        time, states = time_and_states(observation, self.problem)
         by_agent, time = np.atleast_2d(states).T, np.atleast_1d(time)
         if len(time) != len(self._last_time):
             self._forget(len(time))
@@ -72,7 +72,7 @@ class TeamPolicy:
         self._last_time = time
 
         # A vector env shows the horizon once, and ignores the action that it gets for it.
-        step = np.minimum(time, self.policies.problem.horizon - 1)
+        step = np.minimum(time, self.problem.horizon - 1)
         actions = np.empty(by_agent.shape, dtype=np.int64)
         for t in np.unique(step).tolist():
             envs = np.flatnonzero(step == t)

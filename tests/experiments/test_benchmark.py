@@ -1,3 +1,5 @@
+from runpy import run_path
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -7,15 +9,17 @@ from mmdp_gym.experiments.benchmark import scoring, suite
 from mmdp_gym.experiments.benchmark.runs import benchmark_cells
 from mmdp_gym.experiments.specs import Settings
 from mmdp_gym.experiments.trial import Trial
+from support import ROOT
 
+SCRIPT = run_path(str(ROOT / "benchmarks" / "suite_references.py"))
 REFERENCES = {name: suite.Reference(10.0, 20.0, "", "", []) for name in "ab"}
 
 
 @pytest.mark.parametrize("instance", suite.INSTANCES, ids=lambda instance: instance.name)
 def test_an_instance_is_still_the_one_that_its_reference_holds_for(instance):
     reference = suite.read_references()[instance.name]
-    signature = suite.signature(instance.source().build())
-    assert signature == pytest.approx(reference.signature, rel=suite.SIGNATURE_TOLERANCE)
+    signature = SCRIPT["signature_of"](instance.source().build())
+    assert signature == pytest.approx(reference.signature, rel=SCRIPT["SIGNATURE_TOLERANCE"])
     assert reference.best_known <= reference.bound
     for command in (reference.best_command, reference.bound_command):
         assert command.startswith(f"mmdp-gym benchmark --instances {instance.name} ")
@@ -25,8 +29,8 @@ def test_an_instance_is_still_the_one_that_its_reference_holds_for(instance):
     "change", [{"instance_seed": 1}, {"comfort_margin": 0.51}, {"step_seconds": 60.1}, {"high_mean": 0.9}]
 )
 def test_a_small_change_to_an_instance_shows(change):
-    changed = suite.signature(DOMAINS["tcl"](n_agents=10, **change).build())
-    assert changed != pytest.approx(suite.read_references()["tcl-10"].signature, rel=suite.SIGNATURE_TOLERANCE)
+    changed = SCRIPT["signature_of"](DOMAINS["tcl"](n_agents=10, **change).build())
+    assert changed != pytest.approx(suite.read_references()["tcl-10"].signature, rel=SCRIPT["SIGNATURE_TOLERANCE"])
 
 
 def test_the_suite_covers_every_domain():

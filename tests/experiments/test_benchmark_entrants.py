@@ -13,7 +13,7 @@ from mmdp_gym.envs import make_problem
 from mmdp_gym.experiments.benchmark.runs import benchmark_cells
 from mmdp_gym.experiments.benchmark.suite import select
 from mmdp_gym.experiments.specs import Settings
-from mmdp_gym.planners import Dynamic, Random, Unconstrained
+from mmdp_gym.planners import Arbiter, Dynamic, Random, Unconstrained
 from process_support import read_csv
 
 READS_A_FILE = """
@@ -46,6 +46,13 @@ def test_objects_are_scored_by_the_instances_alpha():
     assert str(result).count("broken: failed: ZeroDivisionError") == 1
     assert result.plot().axes[0].get_title() == "lottery-8"
     assert list(Path().iterdir()) == []
+
+
+def test_what_was_made_for_other_shapes_does_not_apply():
+    plan = Random().plan(problem := make_problem("lottery-8"))
+    entrants = {"plan": plan, "policy": plan.as_policy(), "arbiter": Arbiter().plan(problem)}
+    rows = benchmark(entrants, "lottery", 1, episodes=5).rows
+    assert [row["status"] == "not applicable" for row in rows] == [False] * 3 + [True] * 3
 
 
 def test_an_object_is_never_taken_for_the_one_that_had_its_label():

@@ -9,7 +9,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from mmdp_gym.checks import MAX_EPISODES, whole_number
+from mmdp_gym.checks import MAX_EPISODES, number, whole_number
 from mmdp_gym.envs.instances import Instance
 from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.benchmark import scoring, suite
@@ -35,10 +35,15 @@ def benchmark(
     *,
     episodes: int | None = None,
     time_limit: float | None = None,
+    steps: int | None = None,
+    timeout: float | None = None,
     output: FilePath | None = None,
     jobs: int | None = None,
+    scheduler: str | None = None,
+    retry: bool = False,
+    fresh: bool = True,
 ) -> Benchmark:
-    """Score entrants on the fixed suite of instances, as `mmdp-gym benchmark` does.
+    """Score entrants on the fixed suite of instances. `mmdp-gym benchmark` is this function.
 
     An entrant that fails costs only its own rows. Ctrl-C returns the runs so far.
 
@@ -55,9 +60,14 @@ def benchmark(
         seeds: how many runs on each instance. A seed goes to the planner and the rollouts.
         episodes: for each run; by default 100 to 20,000, by the size of the problem.
         time_limit: for each planner that has none of its own; by default 10 seconds for an anytime planner.
-        output: a CSV file for the rows. With it, a second call reuses the runs of built-in planners and saved files
-            that were given as text. All other entrants always run again.
+        steps: the training budget of every learner, in agent steps; by default each keeps its own.
+        timeout: the seconds after which a child process is killed.
+        output: a CSV file for the rows. With it, a second call reuses the runs of planners and saved files that were
+            given as text. All other entrants always run again.
         jobs: how many child processes; by default one for each core.
+        scheduler: the address of a Dask scheduler, on whose workers the child processes run instead.
+        retry: whether to run again what failed or timed out.
+        fresh: whether to run your own classes again, since the files that they read are not watched.
 
     Returns:
         The runs, and their means over the seeds.
@@ -69,16 +79,17 @@ def benchmark(
         whole_number("episodes", episodes, most=MAX_EPISODES)
     if jobs is not None:
         whole_number("jobs", jobs)
-    cells = benchmark_cells(suite.select(instances), entrants, seeds, Settings(time_limit=time_limit), episodes)
+    if timeout is not None:
+        number("timeout", timeout, 0, strict=True)
+    settings = Settings(time_limit=time_limit, steps=steps)
+    cells = benchmark_cells(suite.select(instances), entrants, seeds, settings, episodes, timeout)
     with tempfile.TemporaryDirectory() as folder:
-        sweep = Sweep(
-            cells, Path(folder, "runs.csv") if output is None else as_path(output), fresh=True, derive=scoring.judge
-        )
+        path = Path(folder, "runs.csv") if output is None else as_path(output)
+        sweep = Sweep(cells, path, retry=retry, fresh=fresh, derive=scoring.judge)
         try:
-            sweep.run(jobs=jobs)
+            return Benchmark(sweep.run(jobs, scheduler))
         except KeyboardInterrupt:
             return Benchmark(sweep.rows(), interrupted=True)
-    return Benchmark(sweep.rows())
 
 
 def benchmark_cells(

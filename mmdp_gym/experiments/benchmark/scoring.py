@@ -7,6 +7,7 @@ from mmdp_gym.experiments.averages import grouped, mean_and_margin
 from mmdp_gym.experiments.benchmark.suite import Reference, read_references
 from mmdp_gym.experiments.trial import Failure
 from mmdp_gym.experiments.verdicts import Row, Verdict, judge_risk, value_of
+from mmdp_gym.runtime.status import relative_gap
 
 
 def judge(run: Row, references: Mapping[str, Reference] | None = None) -> Row:
@@ -24,12 +25,7 @@ def score(value: float, best_known: float) -> float:
 
     So half the reward and twice the cost both score 50, and a new record scores over 100.
     """
-    return max(0.0, 100 * (1 - shortfall(value, best_known)))
-
-
-def shortfall(value: float, target: float) -> float:
-    """How far a value lies below a target, relative to the larger of the two, as in `Plan.gap`."""
-    return (target - value) / (max(abs(target), abs(value)) or 1)
+    return max(0.0, 100 * (1 - (best_known - value) / (max(abs(best_known), abs(value)) or 1)))
 
 
 def by_instance(runs: Iterable[Row], references: Mapping[str, Reference]) -> list[Row]:
@@ -59,7 +55,7 @@ def _instance_row(runs: Sequence[Row], reference: Reference) -> Row:
         "score_margin": score_margin,
         "best_known": reference.best_known,
         "bound": reference.bound,
-        "gap": max(0.0, shortfall(value, reference.bound)) if value is not None and bound_applies else None,
+        "gap": relative_gap(value, reference.bound) if value is not None and bound_applies else None,
         "plan_seconds": mean_and_margin([run["plan_seconds"] for run in results])[0],
     }
 

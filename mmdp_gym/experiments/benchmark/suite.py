@@ -3,22 +3,17 @@
 import fnmatch
 import json
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
-
-import numpy as np
 
 from mmdp_gym.checks import one_of
 from mmdp_gym.envs import instances
 from mmdp_gym.envs.instances import Instance
 from mmdp_gym.errors import InputError
-from mmdp_gym.model.problem import Problem
-from mmdp_gym.planners import Random, Unconstrained
 
 NAME = "mmdp-15"
 REFERENCES = Path(__file__).with_name("references.json")
-SIGNATURE_TOLERANCE = 1e-7
-"""Relative. Processors round differently, but far less than this."""
 INSTANCES = tuple(instances.INSTANCES.values())
 
 
@@ -40,6 +35,7 @@ class Reference(NamedTuple):
     signature: list[float]
 
 
+@cache
 def read_references() -> dict[str, Reference]:
     """The reference of each instance, by its name."""
     entries = json.loads(REFERENCES.read_text(encoding="utf-8"))
@@ -57,17 +53,3 @@ def select(patterns: str | Sequence[str] | None) -> list[Instance]:
         matches = [one.name for one in INSTANCES if one.domain == pattern or fnmatch.fnmatchcase(one.name, pattern)]
         chosen.update(matches or [one_of("instance", pattern, [one.name for one in INSTANCES])])
     return [instance for instance in INSTANCES if instance.name in chosen]
-
-
-def signature(problem: Problem) -> list[float]:
-    """A few figures that move with a problem's dynamics, rewards, use and limits. A hash would move with rounding."""
-    constraints, random = problem.constraints, Random().plan(problem)
-    places = np.linspace(1, 2, len(constraints))  # so that swapping two constraints shows
-    limits = np.where(np.isfinite(constraints.scenarios), constraints.scenarios, 0)
-    return [
-        random.expected_value,
-        Unconstrained().plan(problem).expected_value,
-        float(random.expected_use @ places),
-        float(constraints.weights @ limits @ places),
-        float(constraints.weights @ limits**2 @ places),
-    ]

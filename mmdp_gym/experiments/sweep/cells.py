@@ -14,7 +14,7 @@ import numpy as np
 
 from mmdp_gym.envs.domain import Domain
 from mmdp_gym.errors import InputError
-from mmdp_gym.experiments.ready_made import OwnPolicy
+from mmdp_gym.experiments.ready_made import OwnPolicy, SavedModel
 from mmdp_gym.experiments.trial import Failure, Row, Trial, describe
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.planners.base import Planner
@@ -52,12 +52,13 @@ class Cell:
     @property
     def is_opaque(self) -> bool:
         """Whether its entrant is an object that no key can stand for, such as a model that the user's code loaded."""
-        return self.stays_here or isinstance(self.planner, OwnPolicy)
+        is_own = isinstance(self.planner, OwnPolicy) and not isinstance(self.planner.policy, SavedModel)
+        return self.stays_here or is_own
 
     @property
     def has_own_code(self) -> bool:
         """Whether its planner or its domain is a class of the user's."""
-        return not all(map(is_built_in, (self.planner, self.source)))
+        return not all(type(part).__module__.startswith("mmdp_gym.") for part in (self.planner, self.source))
 
     def run(self) -> Row:
         """Its row, from a run in this process."""
@@ -68,16 +69,12 @@ class Cell:
             raise KeyboardInterrupt
         return trial.row()
 
-    def failure(self, status: Failure, note: str) -> Row:
-        """The row of this cell if it has no result."""
-        trial = Trial(self.planner.name, status, note)
-        trial.take_tolerance(self.planner)
-        return trial.row()
-
     def packed(self) -> "PackedCell":
         """The cell as it travels."""
+        blank = Trial(self.planner.name)
+        blank.take_tolerance(self.planner)
         try:
-            return PackedCell(pickle.dumps(self), self.timeout, self.failure(Failure.FAILED, ""))
+            return PackedCell(pickle.dumps(self), self.timeout, blank.row())
         except (pickle.PicklingError, AttributeError, TypeError) as error:
             subject = f"{self.coordinates['planner']} on {self.coordinates['domain']}"
             raise InputError(f"{subject} cannot be sent to another process: {error}") from error
@@ -93,11 +90,6 @@ class PackedCell(NamedTuple):
     def failure(self, status: Failure, note: str) -> Row:
         """The row of this cell if it has no result."""
         return self.blank_row | {"status": str(status), "note": note}
-
-
-def is_built_in(part: object) -> bool:
-    """Whether its class is of this package."""
-    return type(part).__module__.startswith("mmdp_gym.")
 
 
 def own_code_fingerprint(part: object, digest_of: Callable[[type], str]) -> str:

@@ -1,6 +1,7 @@
 """Runs the cells of a grid in local processes or on a Dask cluster, and keeps their results."""
 
 import json
+import logging
 import math
 import os
 import time
@@ -12,11 +13,14 @@ from functools import partial
 from pathlib import Path
 
 from mmdp_gym import files
+from mmdp_gym.experiments.result_table import counted
 from mmdp_gym.experiments.sweep.cells import Cell, PackedCell, run_cell
 from mmdp_gym.experiments.sweep.journal import Journal
 from mmdp_gym.experiments.trial import Failure, Row, Trial
 from mmdp_gym.runtime import cluster, progress
 from mmdp_gym.runtime.processes import ChildPool
+
+_log = logging.getLogger(__name__)
 
 Results = Generator[tuple[Cell, Row], None, None]
 
@@ -58,23 +62,16 @@ class Sweep:
         rows = [result | coordinates for coordinates, result in results if result]
         return [row | self._derive(row) for row in rows]
 
-    def count_unused(self) -> int:
-        """How many results the journal keeps for other cells: other settings, other code or another version."""
-        return len(self._journal.keys() - {cell.key for cell in self.cells})
-
-    def count_reused_own_code(self) -> int:
-        """How many kept results come from the user's classes, whose data files may have changed since."""
-        return sum(cell.has_own_code and self._journal.result(cell) is not None for cell in self.cells)
-
-    def run(self, *, jobs: int | None = None, scheduler: str | None = None) -> None:
+    def run(self, jobs: int | None = None, scheduler: str | None = None) -> list[Row]:
         """Run the unfinished cells in `jobs` local processes, or on the cluster of a Dask `scheduler`."""
+        self._log_what_is_kept()
         unfinished = (cell for cell in self.cells if not self._journal.result(cell))
         # Of the cells that share a key, the one with the longest timeout answers for all.
         todo: dict[str, Cell] = {}
         for cell in unfinished:
             todo[cell.key] = max(todo.get(cell.key, cell), cell, key=lambda twin: twin.timeout or math.inf)
         cells = list(todo.values())
-        results = _run_locally(cells, jobs) if scheduler is None else _run_on_cluster(cells, scheduler)
+        results = _results(cells, jobs, scheduler)
         progress.report(f"0 of {len(cells)} runs", 0)
         done, next_write = 0, 0.0
         try:
@@ -85,9 +82,25 @@ class Sweep:
                     if (start := time.monotonic()) >= next_write:
                         self._write()
                         next_write = start + (time.monotonic() - start) / _WRITING_SHARE
+        except KeyboardInterrupt:
+            _log.info(f"{len(self.rows()):,} of {counted(len(self.cells), 'cell')} kept; run it again to resume")
+            raise
         finally:
             if done or not cells:
                 self._write()
+        return self.rows()
+
+    def _log_what_is_kept(self) -> None:
+        journal, kept = journal_path(self._output), [cell for cell in self.cells if self._journal.result(cell)]
+        if kept:
+            _log.info(f"{len(kept):,} of {counted(len(self.cells), 'cell')} already done, in {journal}")
+        elif unused := len(self._journal.keys() - {cell.key for cell in self.cells}):
+            _log.info(f"{journal} keeps {counted(unused, 'result')} of other settings, code or versions")
+        if own := sum(cell.has_own_code for cell in kept):
+            _log.warning(
+                f"reusing {counted(own, 'result')} of your own code; the files that it reads are not watched, "
+                "so pass --fresh if one has changed"
+            )
 
     def _write(self) -> None:
         given = dict.fromkeys(key for cell in self.cells for key in cell.coordinates)
@@ -107,6 +120,12 @@ def _flat(value: object) -> object:
     return json.dumps(value) if isinstance(value, list | tuple) else value
 
 
+def _results(cells: list[Cell], jobs: int | None, scheduler: str | None) -> Results:
+    yield from ((cell, cell.run()) for cell in cells if cell.stays_here)
+    sent = [cell for cell in cells if not cell.stays_here]
+    yield from _run_locally(sent, jobs) if scheduler is None else _run_on_cluster(sent, scheduler)
+
+
 def _run_locally(cells: list[Cell], jobs: int | None) -> Results:
     from mmdp_gym.planners.precompile import MEASURING, precompile  # loads numba
 
@@ -116,8 +135,7 @@ def _run_locally(cells: list[Cell], jobs: int | None) -> Results:
         precompile([*(cell.planner.name for cell in cells), MEASURING])  # or each process would compile them all
     pool, threads = ChildPool(threads=max(1, cores // jobs)), ThreadPoolExecutor(jobs)
     try:
-        yield from ((cell, cell.run()) for cell in cells if cell.stays_here)
-        futures = {threads.submit(_run_in_child, pool, cell): cell for cell in cells if not cell.stays_here}
+        futures = {threads.submit(_run_in_child, pool, cell): cell for cell in cells}
         for future in as_completed(futures):
             yield futures[future], future.result()
     finally:
@@ -138,7 +156,7 @@ def _run_on_cluster(cells: list[Cell], address: str) -> Results:
                 try:
                     row = cluster.result_of(future)
                 except cluster.ClusterError as error:
-                    row = cells[index].failure(Failure.CRASHED, str(error))
+                    row = cells[index].packed().failure(Failure.CRASHED, str(error))
                 yield cells[index], row
         finally:
             workers.on_every_worker(partial(_close_on_worker, sweep))
