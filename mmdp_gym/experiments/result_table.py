@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from mmdp_gym.experiments.layout import tabulated, wrapped
-from mmdp_gym.experiments.verdicts import Promise, Row, computed, count_days, value_of
+from mmdp_gym.experiments.verdicts import RISK_ROUNDING, Promise, Row, computed, count_days, value_of
 from mmdp_gym.labels import printable
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.runtime.status import Status
@@ -74,7 +74,7 @@ def headline(name: str, problem: Problem, rows: Sequence[Row] = (), days: Sequen
     if problem.constraints.is_uncertain:
         sizes.append(counted(len(problem.constraints.weights), "scenario"))
     parts = [", ".join(sizes)]
-    if len(tolerances := _tolerances(rows)) == 1:
+    if len(tolerances := {(row["alpha"], row["joint"]) for row in rows if row["alpha"] is not None}) == 1:
         alpha, joint = tolerances.pop()
         parts.append(f"alpha {alpha:g} {'jointly' if joint else 'per limit'}")
     if days:
@@ -129,7 +129,7 @@ class ResultTable:
     def _columns(self) -> dict[str, list[str]]:
         rows = self.rows
         columns = {"planner": [row["planner"] for row in rows], "value": list(map(_value, rows))}
-        if not self.details and self._any_measured_value:
+        if not self.details and any(map(_is_measured, rows)):
             columns["s.e."] = [figure(_standard_error(row), 2) if _is_measured(row) else "" for row in rows]
         columns["promise"] = list(map(_promise, rows))
         columns["risk of the\nworst limit"] = list(map(_worst_risk, rows))
@@ -208,10 +208,6 @@ class ResultTable:
     def _any_central(self) -> bool:
         return any(row["decentralised"] is False for row in self.rows)
 
-    @property
-    def _any_measured_value(self) -> bool:
-        return any(map(_is_measured, self.rows))
-
 
 def _is_measured(row: Row) -> bool:
     return computed(row, "expected_value") is None and row["mean_return"] is not None
@@ -230,16 +226,23 @@ def _promise(row: Row) -> str:
 
 
 def _worst_risk(row: Row) -> str:
-    worst = computed(row, "max_violation_probability")
-    return _measured(row["max_violation_estimate"]) if worst is None else chance(worst, row["probability_is_exact"])
+    worst, measured = computed(row, "max_violation_probability"), row["max_violation_estimate"]
+    if worst is None or (measured is not None and not row["probability_is_exact"] and _is_over_alpha(row, worst)):
+        return _measured(measured)
+    return chance(worst, row["probability_is_exact"])
 
 
 def _any_risk(row: Row) -> str:
     """The union bound can be far too high, so it is shown only where it proves something or nothing was measured."""
     bound = computed(row, "any_violation_bound")
-    if bound is not None and (not bound or not row["episodes"] or (row["joint"] and row["kept"])):
+    if bound is not None and (not bound or not row["episodes"] or (row["joint"] and not _is_over_alpha(row, bound))):
         return chance(bound, exact=not bound)
     return _measured(row["any_violation_frequency"])
+
+
+def _is_over_alpha(row: Row, bound: float) -> bool:
+    """Such a bound decides nothing, so the verdict beside it came from the rollouts."""
+    return bool(row["alpha"]) and bound > row["alpha"] * (1 + RISK_ROUNDING)
 
 
 def _measured(frequency: float | None) -> str:
@@ -260,7 +263,3 @@ def _why_it_stopped(row: Row) -> str:
     """A planner that ran into a limit of its own says in its note which."""
     explained = row["status"] == Status.ITERATION_LIMIT and row["note"]
     return "" if explained or row["expected_value"] is None else _CUT_SHORT.get(row["status"], "")
-
-
-def _tolerances(rows: Sequence[Row]) -> set[tuple[float, bool]]:
-    return {(row["alpha"], row["joint"]) for row in rows if row["alpha"] is not None}
