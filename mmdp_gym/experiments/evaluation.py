@@ -19,7 +19,7 @@ from mmdp_gym.rollouts.report import Report, report_of
 from mmdp_gym.rollouts.runner import Runner, first_seed
 from mmdp_gym.rollouts.stages import problem_of
 from mmdp_gym.rollouts.tally import Tally, sample_size
-from mmdp_gym.rollouts.trajectories import Trajectories, joined, recorded
+from mmdp_gym.rollouts.trajectories import Trajectories, recorded
 from mmdp_gym.runtime import progress
 
 
@@ -83,7 +83,7 @@ def rollout(
         The states, actions, rewards, use and violations.
     """
     with closing(_runners(entrant, env, episodes, seed, deterministic)) as runners:
-        return joined([part for runner, numbers in runners for part in recorded(runner, numbers)])
+        return recorded(runners)
 
 
 def are_days(source: object) -> bool:
@@ -103,7 +103,7 @@ def _runners(
 
         policy, env = entrants.measurable(policy, env)
     if env is None and isinstance(policy, Plan | ActorSource | TeamPolicy):
-        env = policy.problem if isinstance(policy, ActorSource) else policy.policies.problem
+        env = policy.problem
     places = checked_days(env) if are_days(env) else [env]
     each, left_over = divmod(episodes, len(places))
     counts = each + (np.random.default_rng(start).permutation(len(places)) < left_over)

@@ -18,7 +18,6 @@ from mmdp_gym.experiments.verdicts import Promise, count_days, keeps_risk, promi
 from mmdp_gym.experiments.verdicts import Row as Row
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.plan import Plan
-from mmdp_gym.plans.policies import Policies
 from mmdp_gym.risk.exact import Risk, exact_risk
 from mmdp_gym.rollouts.report import Report
 from mmdp_gym.runtime import progress
@@ -100,11 +99,9 @@ class Trial:
     def _expectations(self) -> tuple[float, Floats, Floats]:
         """The plan's value, its use and the mean limits, on average over the days."""
         assert self.plan is not None
-        own = self.plan.policies
-        on_days: Iterator[Policies] = map(own.on, self.days) if self.days else iter([own])
-        value, use, limits = zip(
-            *((on.expected_value, on.expected_use, on.problem.limits) for on in on_days), strict=True
-        )
+        on_days = map(self.plan.policies.on, self.days) if self.days else [self.plan.policies]
+        figures = [(on.expected_value, on.expected_use, on.problem.limits) for on in on_days]
+        value, use, limits = zip(*figures, strict=True)
         return float(np.mean(value)), np.mean(use, axis=0), np.mean(limits, axis=0)
 
     def run(
@@ -135,7 +132,8 @@ class Trial:
             if self.value is None:
                 self.status = Status.INTERRUPTED
         except (Exception, SystemExit) as error:
-            self.status, self.note = _failure_of(error), describe(error)
+            kinds = (failure for kind, failure in _FAILURE_OF.items() if isinstance(error, kind))
+            self.status, self.note = next(kinds, Failure.FAILED), describe(error)
 
     def _policy_of(self, entrant: Any, problem: Problem) -> Any:
         from mmdp_gym.planners import Planner
@@ -260,8 +258,7 @@ class Trial:
     def limit_rows(self) -> list[Row]:
         """A row for each constraint, once there are a risk and a report."""
         plan, risk, report = self.plan, self.risk, self.report
-        if not (plan and risk and report):
-            return []
+        assert plan and risk and report  # noqa: PT018
         columns = {
             "constraint": plan.problem.constraint_names,
             "limit": self._expectations[2],
@@ -314,10 +311,6 @@ def _is_wrapped_model(policy: Any, problem: Problem) -> bool:
     from mmdp_gym.rl.extra import is_sb3_model
 
     return is_sb3_model(policy) and plays_one_at_a_time(policy, problem)
-
-
-def _failure_of(error: BaseException) -> Failure:
-    return next((failure for kind, failure in _FAILURE_OF.items() if isinstance(error, kind)), Failure.FAILED)
 
 
 def describe(error: BaseException) -> str:

@@ -80,9 +80,9 @@ class Node:
                 self.refuse(f"the key {key!r} is missing")
         return members
 
-    def items(self, *, may_be_empty: bool = False) -> list["Node"]:
-        if not isinstance(self.value, list) or not (self.value or may_be_empty):
-            self.expected("a list" if may_be_empty else "a list of at least 1")
+    def items(self) -> list["Node"]:
+        if not isinstance(self.value, list) or not self.value:
+            self.expected("a list of at least 1")
         return [Node(value, self, index) for index, value in enumerate(self.value)]
 
     def text(self) -> str:

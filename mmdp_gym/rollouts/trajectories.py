@@ -1,6 +1,8 @@
 """Episodes, kept step by step."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -33,20 +35,18 @@ class Trajectories:
         return "Trajectories({:,} episodes, {:,} steps, {:,} agents)".format(*self.actions.shape)
 
 
-def recorded(runner: Runner, episodes: range) -> list[Trajectories]:
-    """The episodes that `runner` plays, in batches."""
-    return [
+def recorded(runs: Iterable[tuple[Runner, range]]) -> Trajectories:
+    """The episodes of these numbers, as each runner plays them."""
+    parts = [
         _record(runner.actor, stage, seeds, min(stage.size, chunk.stop - first))
+        for runner, episodes in runs
         for chunk in runner.chunks(episodes)
         for first, stage, seeds in runner.batches(chunk, per_agent=True)
     ]
+    return Trajectories(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def joined(parts: list[Trajectories]) -> Trajectories:
-    return Trajectories(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
-
-
-def _record(actor: Actor, stage: Stage, seeds: Keys, wanted: int) -> Trajectories:
+def _record(actor: Actor, stage: Stage, seeds: Keys, wanted: int) -> tuple[Any, ...]:
     problem, running = stage.problem, np.ones(stage.size, dtype=np.bool_)
     states = np.zeros((stage.size, problem.horizon + 1, problem.n_agents), dtype=np.int64)
     actions, rewards = np.zeros_like(states[:, 1:]), np.zeros(states[:, 1:].shape)
@@ -76,4 +76,4 @@ def _record(actor: Actor, stage: Stage, seeds: Keys, wanted: int) -> Trajectorie
             running &= ~outcome.done
             if not running.any():
                 break
-    return Trajectories(states[:wanted], actions[:wanted], rewards[:wanted], use[:wanted], violations[:wanted])
+    return states[:wanted], actions[:wanted], rewards[:wanted], use[:wanted], violations[:wanted]

@@ -9,7 +9,7 @@ import numpy as np
 from mmdp_gym.arrays import Ints, Keys
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
-from mmdp_gym.plans.policies import Policies
+from mmdp_gym.plans.policies import Policies, check_same_shapes
 from mmdp_gym.rl.adapters.env_copy import EnvCopy
 from mmdp_gym.rl.adapters.policy_in_env import NoTableError, PolicyInEnv
 from mmdp_gym.rl.adapters.probing import shows_other_agents
@@ -45,7 +45,7 @@ class PerAgent(ActorSource):
         self.problem = self._policy.problem
 
     def _actor(self, problem: Problem, deterministic: bool = False) -> Actor:
-        Policies.uniform(self.problem).check_fits(problem)
+        check_same_shapes(self.problem, problem)
         deterministic = deterministic or self._deterministic
         # A table is far faster. A function is always played itself, since no trial proves that it has no memory.
         if self._policy.model is not None:

@@ -58,11 +58,7 @@ class SharedVecEnv(VecEnv):
         super().__init__(self.num_envs, spaces.Dict(observation), spaces.Discrete(self._most_actions))
 
     def reset(self) -> dict[str, NDArray[Any]]:
-        """Start an episode in every team. After `seed(s)`, team `i` runs from the seed `s + i`.
-
-        Returns:
-            The observations, with a row for each slot.
-        """
+        """Start an episode in every team. After `seed(s)`, team `i` runs from the seed `s + i`."""
         options = self._options[0]
         if not all(data_equivalence(other, options, exact=True) for other in self._options):
             raise InputError("all slots start together: give set_options one dict, not one for each slot")
@@ -73,21 +69,13 @@ class SharedVecEnv(VecEnv):
         return self._by_slot(observation)
 
     def step_async(self, actions: NDArray[Any]) -> None:
-        """Take the actions for the next step.
-
-        Args:
-            actions: one for each slot.
-        """
+        """Take an action for each slot."""
         chosen = checked_actions(actions, (self.num_envs,)).reshape(self._shape)
         self._lacked = (chosen >= self._n_actions) & (chosen < self._most_actions)
         self._actions = np.where(self._lacked, 0, chosen)  # action 0 runs the first allowed one
 
     def step_wait(self) -> VecEnvStepReturn:
-        """Run the step. At the horizon, the next episode starts.
-
-        Returns:
-            The observations, rewards, ends and infos of the slots.
-        """
+        """Run the step. At the horizon, the next episode starts."""
         team_observation, _, terminated, _, self.team_info = self._env.step(self._actions)
         self.team_info["action_replaced"] = np.maximum(self.team_info["action_replaced"], self._lacked)
         observation, infos = self._by_slot(team_observation), self._infos(self.team_info)
@@ -99,49 +87,21 @@ class SharedVecEnv(VecEnv):
         return observation, self.team_info["agent_reward"].flatten(), np.full(self.num_envs, ended), infos
 
     def action_masks(self) -> Bools:
-        """Which actions are allowed now.
-
-        Returns:
-            `(slots, actions)` booleans.
-        """
+        """Which actions are allowed now, as `(slots, actions)` booleans."""
         return padded_masks(self._env.action_masks(), self._n_actions, self._most_actions)
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
-        """Call `action_masks`, the one method that a slot has.
-
-        Args:
-            method_name: must be "action_masks".
-            *args: ignored.
-            indices: the slots; by default all.
-            **kwargs: ignored.
-
-        Returns:
-            The mask of each slot.
-        """
+        """Call `action_masks`, the one method that a slot has."""
         if method_name != "action_masks":
             raise InputError(f"a slot is an agent, not an env: it has action_masks, but no {method_name}")
         return list(self.action_masks()[list(self._get_indices(indices))])
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """Read an attribute, which all slots share.
-
-        Args:
-            attr_name: its name.
-            indices: the slots; by default all.
-
-        Returns:
-            Its value, once for each slot.
-        """
+        """Read an attribute, which all slots share."""
         return [getattr(self, attr_name)] * len(list(self._get_indices(indices)))
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Set an attribute, which all slots share.
-
-        Args:
-            attr_name: its name.
-            value: its new value.
-            indices: must be None.
-        """
+        """Set an attribute, which all slots share. So `indices` must be None."""
         if indices is not None:
             raise InputError("all slots share their attributes: call set_attr without indices")
         setattr(self, attr_name, value)
@@ -149,15 +109,7 @@ class SharedVecEnv(VecEnv):
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
     ) -> list[bool]:
-        """Say that no slot has a Gymnasium wrapper.
-
-        Args:
-            wrapper_class: ignored.
-            indices: the slots; by default all.
-
-        Returns:
-            False for each slot.
-        """
+        """Say that no slot has a Gymnasium wrapper."""
         return [False for _ in self._get_indices(indices)]
 
     def close(self) -> None:

@@ -15,6 +15,7 @@ from mmdp_gym.envs.vector import TeamVectorEnv
 from mmdp_gym.model.agent import AgentModel, AgentSequence, roster_of
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.policies import Policies
+from mmdp_gym.rl.choosers import padded_masks
 from mmdp_gym.rl.model_based.estimate import AgentEstimate, Steps
 from mmdp_gym.runtime.clock import Clock
 
@@ -54,9 +55,8 @@ class Experience:
         team = Problem(AgentSequence(problem.roster, self._kind), self._horizon, self._resources)
         self._env = TeamVectorEnv(team, num_envs=episodes, autoreset_mode=AutoresetMode.DISABLED)
         n_states = self._env.single_observation_space["states"].nvec  # type: ignore[index]
-        n_actions = self._env.single_action_space.nvec  # type: ignore[attr-defined]
+        self._n_actions = n_actions = self._env.single_action_space.nvec  # type: ignore[attr-defined]
         self._shapes = np.column_stack([n_states, n_actions])[offsets(players)[:-1]].astype(np.int64)
-        self._has_action = np.arange(n_actions.max()) < n_actions[:, None]
         self._first_state = offsets(self._shapes[:, 0])
         self._tries = np.zeros((self._first_state[-1], n_actions.max()))
         self._keys = np.empty(0, np.int64)
@@ -74,7 +74,8 @@ class Experience:
         tables = [self._drawn_tables(guide.policies, shape) for guide in guides]
         rows = []
         for t in range(self._horizon):
-            states, masks = observation["states"], self._masks()
+            states = observation["states"]
+            masks = padded_masks(self._env.action_masks(), self._n_actions, self._n_actions.max()).reshape(*shape, -1)
             actions = np.zeros(shape, np.int64)
             for index, (guide, starts) in enumerate(zip(guides, tables, strict=True)):
                 planned = guide.policies.entries[starts + t * self._shapes[self._kind, 0] + states]
@@ -111,12 +112,6 @@ class Experience:
         table = np.searchsorted(policies.weights.cumsum(), cohort + self._rng.random(shape), side="right")
         starts: Ints = policies.packed.starts[table.clip(policies.first[cohort], policies.first[cohort + 1] - 1)]
         return starts
-
-    def _masks(self) -> Bools:
-        """`(episodes, players, actions)`."""
-        masks = np.zeros((self._env.num_envs, *self._has_action.shape), dtype=np.bool_)
-        masks[:, self._has_action] = self._env.action_masks()
-        return masks
 
     def _with_exploration(self, actions: Ints, states: Ints, masks: Bools, *, always: bool) -> Ints:
         """An agent explores now and then, and whenever its action is forbidden or another is still untried."""
