@@ -42,7 +42,7 @@ def evaluate(
             a vector env. An env is stepped as it is if it has a user's wrappers, or if the policy is a user's code
             and so may look at it. Otherwise its problem runs in large batches, with the same result. Where a wrapper
             has changed the form of the observation, a plan acts on the true states. On a problem, a model observes
-            what it did in training, through the wrappers of the env that is attached to it. A model may come with
+            and acts as in training, through the wrappers of the env that is attached to it. A model may come with
             the `VecEnv` of its training, such as a restored `VecNormalize`. With a PettingZoo env, a model or a
             function acts for each agent alone, as `PerAgent(plan, env)` does.
         episodes: how many to run, at most 10,000,000,000. Memory does not grow with it. Days share them equally,

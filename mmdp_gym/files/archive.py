@@ -21,7 +21,6 @@ from mmdp_gym.files.sizes import check_json, check_size
 from mmdp_gym.files.source import FilePath, within
 from mmdp_gym.files.text import decode, read_bytes
 
-SIGNATURE = b"PK\x03\x04"
 _HEADER = "mmdp-gym.json"
 _BLOCK = 1 << 22
 

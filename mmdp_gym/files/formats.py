@@ -6,7 +6,8 @@ from io import BufferedReader
 
 from mmdp_gym.errors import InputError
 from mmdp_gym.files import atomic, sizes
-from mmdp_gym.files.archive import SIGNATURE, Archive, write_archive
+from mmdp_gym.files.archive import Archive, write_archive
+from mmdp_gym.files.containers import ZIP
 from mmdp_gym.files.json_problem import read_json
 from mmdp_gym.files.json_writer import json_text
 from mmdp_gym.files.saved_plan import pack_plan, unpack_plan
@@ -48,7 +49,7 @@ def load_plan(path: FilePath) -> Plan:
         InputError: if the file is damaged, holds no plan, or has a newer format.
     """
     with reading(path) as file:
-        if not file.peek().startswith(SIGNATURE):
+        if not file.peek().startswith(ZIP):
             raise InputError("not a saved plan; `mmdp-gym plan` and Plan.save write those")
         archive = Archive(file)
         if "plan" not in archive.header:
@@ -112,12 +113,12 @@ def holds_plan(path: FilePath) -> bool:
     if not os.path.isfile(path):
         return False
     with reading(path) as file:
-        return file.peek().startswith(SIGNATURE) and "plan" in Archive(file).header
+        return file.peek().startswith(ZIP) and "plan" in Archive(file).header
 
 
 def _read_problem(file: BufferedReader) -> Problem:
     head = file.peek()
-    if head.startswith(SIGNATURE):
+    if head.startswith(ZIP):
         return unpack_problem(Archive(file))
     start = head.decode(unicode_encoding(head), "ignore").lstrip("\ufeff \t\r\n")
     if start.startswith("<"):

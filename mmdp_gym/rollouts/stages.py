@@ -1,7 +1,7 @@
 """Where episodes run: the simulator itself, or a user's env or vector env, stepped as it is."""
 
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import gymnasium as gym
@@ -88,14 +88,42 @@ class SimulatorStage:
         return {"time": self._simulator.time.copy(), "states": self._simulator.states.T.astype(np.int64, order="C")}
 
 
-class EnvStage:
+class _StageOfEnv:
+    """What the stages of an env and of a vector env share."""
+
+    _observation: Any
+
+    def __init__(self, env: Any, observation_space: gym.Space[Any], action_space: gym.Space[Any]) -> None:
+        self.env, self.problem, self.spaces = env, problem_of(env), (observation_space, action_space)
+        self._n_states = self.problem.type_shapes[self.problem.type_of, 0]
+        shown = observation_space.spaces.get("states") if isinstance(observation_space, gym.spaces.Dict) else None
+        self._shows_states = shown == gym.spaces.MultiDiscrete(self._n_states)
+
+    def states(self) -> Ints:
+        states = np.atleast_2d(self._observation["states"] if self._shows_states else self.truth()[1])
+        if states.shape[1:] != self._n_states.shape:
+            raise InputError("a plan acts on observation['states'], one per agent, but a wrapper has changed that form")
+        if not (known := (states >= 0) & (states < self._n_states) & (states % 1 == 0)).all():
+            episode, agent = np.argwhere(~known)[0]
+            raise InputError(f"the env shows agent {agent} in state {states[episode, agent]}, which it does not have")
+        return states.T.astype(np.int32, order="C")
+
+    def truth(self) -> tuple[Ints, Ints]:
+        core = self.env.unwrapped
+        is_list = isinstance(core, gym.vector.SyncVectorEnv | gym.vector.AsyncVectorEnv)
+        if (clocks_of(self.env) if is_list else getattr(core, "_clocks", None)) is None:
+            raise InputError(f"the states of {core} cannot be read, since it is not built on an env of mmdp-gym")
+        simulators = [one.simulator for one in (core.get_attr("_episodes") if is_list else [core._episodes])]
+        return np.concatenate([one.time for one in simulators]), np.concatenate([one.states.T for one in simulators])
+
+
+class EnvStage(_StageOfEnv):
     """A wrapper may take any number of steps in one call. Those that it does not show are read from the env itself."""
 
     size = 1
 
-    def __init__(self, env: gym.Env[Any, Any], problem: Problem) -> None:
-        self.problem, self.env, self.spaces = problem, env, (env.observation_space, env.action_space)
-        self._shows_states = _shows_states(env.observation_space, problem)
+    def __init__(self, env: gym.Env[Any, Any]) -> None:
+        super().__init__(env, env.observation_space, env.action_space)
         self._log: StepLog | None = getattr(env.unwrapped, "_step_log", None)
         self._taken: deque[StepOutcome] = deque()
 
@@ -129,51 +157,36 @@ class EnvStage:
             is_last = due == first + len(steps) - 1
             self._taken.append(_outcome([reward if is_last else 0.0], figures, [done and is_last]))
 
-    def states(self) -> Ints:
-        return _checked_states(self._observation["states"] if self._shows_states else self.truth()[1], self.problem)
-
-    def truth(self) -> tuple[Ints, Ints]:
-        return _truth(self.env)
-
     def observations(self) -> Any:
-        space = self.env.observation_space
-        batch: Any = create_empty_array(space, 1)
-        return concatenate(space, [self._observation], batch)
+        return batched(self.spaces[0], [self._observation])
 
 
-class VectorEnvStage:
-    def __init__(self, env: gym.vector.VectorEnv[Any, Any, Any], problem: Problem) -> None:
-        self.problem, self.env, self.size = problem, env, env.num_envs
-        self.spaces = env.single_observation_space, env.single_action_space
-        self._shows_states = _shows_states(env.single_observation_space, problem)
+class VectorEnvStage(_StageOfEnv):
+    def __init__(self, env: gym.vector.VectorEnv[Any, Any, Any]) -> None:
+        super().__init__(env, env.single_observation_space, env.single_action_space)
+        self.size = env.num_envs
 
     def reset(self, seeds: Keys) -> None:
-        self._observations, info = self.env.reset(seed=int(seeds[0]))
+        self._observation, info = self.env.reset(seed=int(seeds[0]))
         self._running, self._clocks = np.ones(self.size, dtype=np.bool_), clocks_of(self.env)
         if self._clocks is not None and (time := self._clocks.time.max()):
             raise InputError(f"the env is at step {time} after its reset: {_WHOLE_EPISODES}")
         _check_unused(info)
 
     def step(self, t: int, act: Callable[[int], Ints]) -> StepOutcome:
-        self._observations, reward, terminated, truncated, info = self.env.step(act(t).T.copy())
+        self._observation, reward, terminated, truncated, info = self.env.step(act(t).T.copy())
         done = np.logical_or(terminated, truncated)
         self._check_one_step(t, done if "final_info" in info else np.zeros_like(done))
         self._running &= ~done
         if done.any() and not done.all() and self.env.metadata.get("autoreset_mode") == AutoresetMode.DISABLED:
-            self._observations, _ = self.env.reset(options={"reset_mask": done})  # or it could not step on
+            self._observation, _ = self.env.reset(options={"reset_mask": done})  # or it could not step on
         if "final_info" in info:  # same-step autoreset has moved the last step's figures there
             ended = done[:, None]
             info = {key: np.where(ended, info["final_info"][key], info[key]) for key in FIGURES}
         return _outcome(reward, info, done)
 
-    def states(self) -> Ints:
-        return _checked_states(self._observations["states"] if self._shows_states else self.truth()[1], self.problem)
-
-    def truth(self) -> tuple[Ints, Ints]:
-        return _truth(self.env)
-
     def observations(self) -> Any:
-        return self._observations
+        return self._observation
 
     def _check_one_step(self, t: int, restarted: Bools) -> None:
         before, self._clocks = self._clocks, clocks_of(self.env)
@@ -188,13 +201,10 @@ class VectorEnvStage:
             raise InputError(f"a wrapper has reset the env in step {t}; leave that to the vector env's autoreset")
 
 
-def _truth(env: Any) -> tuple[Ints, Ints]:
-    core = env.unwrapped
-    is_list = isinstance(core, gym.vector.SyncVectorEnv | gym.vector.AsyncVectorEnv)
-    if (clocks_of(env) if is_list else getattr(core, "_clocks", None)) is None:
-        raise InputError(f"the states of {core} cannot be read, since it is not built on an env of mmdp-gym")
-    simulators = [episodes.simulator for episodes in (core.get_attr("_episodes") if is_list else [core._episodes])]
-    return np.concatenate([one.time for one in simulators]), np.concatenate([one.states.T for one in simulators])
+def batched(space: gym.Space[Any], observations: Sequence[Any]) -> Any:
+    """Observations as a vector env gives them, with a row for each."""
+    empty: Any = create_empty_array(space, len(observations))
+    return concatenate(space, observations, empty)
 
 
 def problem_of(source: object) -> Problem:
@@ -214,7 +224,7 @@ def problem_of(source: object) -> Problem:
 
 
 def stage_of(env: Any) -> Stage:
-    return EnvStage(env, problem_of(env)) if isinstance(env, gym.Env) else VectorEnvStage(env, problem_of(env))
+    return EnvStage(env) if isinstance(env, gym.Env) else VectorEnvStage(env)
 
 
 _WHOLE_EPISODES = (
@@ -241,18 +251,3 @@ def _outcome(reward: Any, info: Any, done: Any) -> StepOutcome:
         raise InputError(f"evaluate reads {' and '.join(FIGURES)} from the env's info, but a wrapper has removed them")
     use, limit = (np.atleast_2d(info[key]).T for key in FIGURES)
     return StepOutcome(np.asarray(reward), use, limit, np.asarray(done, dtype=np.bool_), info)
-
-
-def _shows_states(space: gym.Space[Any], problem: Problem) -> bool:
-    ours = gym.spaces.MultiDiscrete(problem.type_shapes[problem.type_of, 0])
-    return isinstance(space, gym.spaces.Dict) and space.spaces.get("states") == ours
-
-
-def _checked_states(given: Any, problem: Problem) -> Ints:
-    if (states := np.atleast_2d(given)).shape[1:] != (problem.n_agents,):
-        raise InputError("a plan acts on observation['states'], one per agent, but a wrapper has changed that form")
-    known = (states >= 0) & (states < problem.type_shapes[problem.type_of, 0]) & (states % 1 == 0)
-    if not known.all():
-        episode, agent = np.argwhere(~known)[0]
-        raise InputError(f"the env shows agent {agent} in state {states[episode, agent]}, which it does not have")
-    return states.T.astype(np.int32, order="C")

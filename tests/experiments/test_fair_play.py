@@ -78,3 +78,13 @@ def test_a_model_shares_a_table_with_planners_whatever_it_observed(wrap):
         )
         returns.append(learned["mean_return"])
     assert returns == pytest.approx([evaluate(model, env, 4, deterministic=True).mean_return] * 2)
+
+
+@pytest.mark.parametrize("form", ["dict", "flat"])
+def test_a_model_acts_through_the_wrappers_of_its_training(form):
+    sb3 = pytest.importorskip("stable_baselines3")
+    env = gym.make("mmdp_gym/TCL-v0", n_agents=3, horizon=5, observation=form)
+    flipped = wrappers.TransformAction(env, lambda action: 1 - action, env.action_space)
+    model = sb3.PPO("MlpPolicy" if form == "flat" else "MultiInputPolicy", flipped, seed=0)
+    model.policy.action_net.bias.data[::2] = 99  # it always chooses 0, which the wrapper turns into heating
+    assert evaluate(model, env.unwrapped.problem, 5).mean_use.tolist() == [3] * 5

@@ -68,6 +68,12 @@ def test_learning_curves_are_means_over_the_steps_that_all_seeds_took():
         panels.plot_learning([run("direct", 8, 0.05)], None)
 
 
+def test_a_learners_curve_is_on_the_scale_however_it_ends():
+    curve = [[10 * step, value, 0.1] for step, value in enumerate([-900, -90, -60, -10, -30], 1)]
+    value, _ = panels.plot_learning([run("ppo", -30, 0.1, learning_curve=curve)], None).axes
+    assert -900 < value.get_ylim()[0] < -90 < -10 < value.get_ylim()[1]
+
+
 def test_drawing_leaves_matplotlibs_settings_alone_and_works_in_threads(tmp_path):
     before = mpl.rcParams.copy()
     with canvas.drawing(None, 1, 1):

@@ -67,10 +67,13 @@ def _draw_learning(pair: tuple[Axes, Axes], runs: list[Row], style: dict[str, St
         look = style[point.label]
         if curves := [run["learning_curve"] for run in own if run["learning_curve"]]:
             _draw_curves(pair, curves, look)
+            # The worst quarter of training would flatten the rest.
+            seen = [value for curve in curves for _, value, _ in curve if value is not None] or [point.value]
+            point = point._replace(on_scale=(point.value, *np.quantile(seen, [0.25, 1])))
             risk.plot([end] * 3, [point.x, *(point.x_range or ())], **dict(look, markevery=[0]))
         else:
             value.axhline(point.value, **dict(look, marker="", linestyle="--", linewidth=1))
-        points.append(point._replace(x=end, x_range=None, stays_on_scale=bool(curves)))
+        points.append(point._replace(x=end, x_range=None))
     draw_points(value, points, style)
     return points
 

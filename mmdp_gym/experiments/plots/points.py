@@ -34,7 +34,8 @@ class Point(NamedTuple):
     value_margin: float
     is_measured: bool
     verdict: Verdict
-    stays_on_scale: bool = False
+    on_scale: tuple[float, ...] = ()
+    """Values that the axis must reach."""
 
 
 def points_of(rows: Sequence[Row]) -> list[Point]:
@@ -125,10 +126,10 @@ def _value_range(points: Sequence[Point]) -> tuple[float, float]:
     reach = max(_REACH * np.median(np.unique([best - point.value for point in points])), 0.75 * abs(best))
     # The best result within alpha is the one to see, however much more the others earn by breaking it.
     safe = [point.value for point in points if point.alpha and point.verdict is Verdict.WITHIN]
-    floor = min(best - reach, max(safe, default=best), *(point.value for point in points if point.stays_on_scale))
-    near = [point for point in points if point.value >= floor]
-    low = min(point.value - min(point.value_margin, reach) for point in near)
-    high = max(point.value + min(point.value_margin, reach) for point in near)
+    wanted = [value for point in points for value in point.on_scale]
+    near = [point for point in points if point.value >= min(best - reach, max(safe, default=best), *wanted)]
+    low = min([point.value - min(point.value_margin, reach) for point in near] + wanted)
+    high = max([point.value + min(point.value_margin, reach) for point in near] + wanted)
     room = 0.08 * (high - low or abs(best) or 1)
     return low - room, high + room
 

@@ -1,12 +1,10 @@
 """Private copies of a user's PettingZoo env, which show what agents observe under its wrappers."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
-from gymnasium.vector.utils import concatenate, create_empty_array
 
 from mmdp_gym.arrays import Bools, Ints
 from mmdp_gym.errors import InputError
@@ -72,12 +70,6 @@ class EnvCopy:
     def _observe(self, by_agent: Mapping[str, Any]) -> None:
         # Copied, since a wrapper may write each observation into the same array.
         self.observations = [_copied(by_agent.get(agent)) for agent in self._env.possible_agents]
-
-
-def batched(space: spaces.Space[Any], observations: Sequence[Any]) -> Any:
-    """Observations as a vector env gives them, with a row for each."""
-    empty: Any = create_empty_array(space, len(observations))
-    return concatenate(space, observations, empty)
 
 
 def _copied(observation: Any) -> Any:

@@ -12,11 +12,12 @@ from mmdp_gym.arrays import Floats
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.policies import Policies
-from mmdp_gym.rl.adapters.env_copy import EnvCopy, batched
+from mmdp_gym.rl.adapters.env_copy import EnvCopy
 from mmdp_gym.rl.adapters.probing import obstacle_to_a_table
 from mmdp_gym.rl.choosers import drawn_actions, function_chooser, likeliest, padded_masks
 from mmdp_gym.rl.extra import is_sb3_model
 from mmdp_gym.rl.plan_tables import tabulated
+from mmdp_gym.rollouts.stages import batched
 
 # Agent steps in which a policy must agree with its table. One that strays in 1 of 100 is then all but sure to show.
 _STEPS_CHECKED = 2000

@@ -25,12 +25,13 @@ _NOT_NEEDED = (*_BYPASSED, wrappers.FlattenObservation, gym.RewardWrapper, Fixed
 
 
 def training_env(trained: TrainedModel) -> gym.Env[Any, Any] | None:
-    """The env that is attached to a model, if its wrappers may give other observations than our two forms."""
+    """The env that is attached to a model, if its wrappers may change what it observes or what its actions do."""
     copies = getattr(getattr(trained.model, "env", None), "unwrapped", None)
     if type(copies) is not DummyVecEnv or not isinstance(core := copies.envs[0].unwrapped, TeamEnv):
         return None
     env = copies.envs[0]
-    kind = gym.ObservationWrapper if env.observation_space == DictForm(core.problem).space() else gym.Wrapper
+    is_dict = env.observation_space == DictForm(core.problem).space()
+    kind = (gym.ObservationWrapper, gym.ActionWrapper) if is_dict else gym.Wrapper
     return env if any(isinstance(one, kind) and not isinstance(one, _NOT_NEEDED) for one in layers(env)) else None
 
 
