@@ -46,6 +46,8 @@ def pack_plan(plan: Plan) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
     for name, optional in (("alpha", plan.alpha), ("grants", plan.cohort_grants)):
         if optional is not None:
             arrays[name] = np.asarray(optional, np.float64)
+    if plan.history and len(plan.training_steps) == len(plan.history):  # older releases pass over it
+        arrays["training_steps"] = np.array(plan.training_steps, np.int64)
     return header, arrays
 
 
@@ -60,6 +62,7 @@ def unpack_plan(archive: Archive, problem: Problem) -> Plan:
     if header["has_grants"].flag():
         grants = archive.array("grants", "float64", n_cohorts, problem.horizon, len(problem.resources))
         require("grants", grants > -np.inf, "amounts")
+    is_learned = archive.has("training_steps", "int64")
     return Plan(
         _policies(archive, problem, n_cohorts),
         planner=header["planner"].text(),
@@ -72,6 +75,7 @@ def unpack_plan(archive: Archive, problem: Problem) -> Plan:
         cohort_grants=grants,
         note=header["note"].text(),
         calibration=_calibration(header["calibration"]) if "calibration" in header else None,
+        training_steps=tuple(archive.array("training_steps", "int64", len(history)).tolist()) if is_learned else (),
     )
 
 

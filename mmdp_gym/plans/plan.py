@@ -36,7 +36,7 @@ class Plan:
         cohort_grants: for preallocation, `allocation` with a row for each cohort of `policies`.
         note: anything that the user should know about this plan, in a sentence.
         calibration: for a plan from `calibrate`, the evidence that `alpha` holds on a new day.
-        training_steps: for a learner, the agent steps that it had taken at each entry of `history`. It is not saved.
+        training_steps: for a learner, the agent steps that it had taken at each entry of `history`.
     """
 
     policies: Policies

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from mmdp_gym.experiments.plots.canvas import Style, drawing, plain_log_scale, styles
+from mmdp_gym.experiments.plots.canvas import Style, altered, drawing, plain_log_scale, styles
 from mmdp_gym.experiments.trial import Failure, Row
 from mmdp_gym.runtime.status import Status
 
@@ -157,10 +157,10 @@ class _Chart:
 
         for label, rows in self._rows.items():
             style = self._styles[label]
-            axes.plot(*points(rows, line), **dict(style, marker=""))
+            axes.plot(*points(rows, line), **altered(style, marker=""))
             for cut_short, face in ((False, style["color"]), (True, "white")):
                 chosen = [row for row in rows if (row["status"] in _OUT_OF_TIME) == cut_short]
-                axes.plot(*points(chosen, marker), **dict(style, linestyle="", markerfacecolor=face))
+                axes.plot(*points(chosen, marker), **altered(style, linestyle="", markerfacecolor=face))
 
     def add_legend(self, figure: Figure, columns: int) -> None:
         hollow: Style = {"color": "0.3", "marker": "o", "markerfacecolor": "white", "linestyle": ""}

@@ -120,6 +120,11 @@ def styles(series: Iterable[tuple[str, str]]) -> dict[str, Style]:
     return chosen
 
 
+def altered(style: Style, **changes: Any) -> Style:
+    """A copy of a style, with changes. A type checker would narrow the values of `dict(style, ...)`."""
+    return style | changes
+
+
 def plain_log_scale(axes: Axes, axis: str, base: int = 10) -> None:
     """A log scale whose ticks read 0.01 and 100, with ticks in between where it spans little."""
     ticks = getattr(axes, f"{axis}axis")

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mmdp_gym.experiments.plots.canvas import Style, add_legend, drawing, literal, plain_log_scale, styles
+from mmdp_gym.experiments.plots.canvas import Style, add_legend, altered, drawing, literal, plain_log_scale, styles
 from mmdp_gym.experiments.plots.points import RED, draw_points, draw_value_against_risk, name_points, points_of
 from mmdp_gym.experiments.trial import Trial
 from mmdp_gym.files.source import FilePath
@@ -72,7 +72,7 @@ def _most_violated(problem: Problem, reports: list[Report]) -> list[int]:
 def _draw_use(axes: Axes, reports: dict[str, Report], resource: int, style: dict[str, Style], banded: str) -> None:
     problem = reports[banded].problem
     for label, report in reports.items():
-        look = dict(style[label], markersize=3.5, markevery=1 + problem.horizon // 30)
+        look = altered(style[label], markersize=3.5, markevery=1 + problem.horizon // 30)
         axes.plot(problem.constraints.running(report.step_use_mean)[:, resource], **look)
     cumulative = problem.constraints.cumulative[resource]
     quantiles = reports[banded].cumulative_use_quantiles if cumulative else reports[banded].step_use_quantiles

@@ -11,7 +11,7 @@ from matplotlib.ticker import EngFormatter
 
 from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.averages import grouped, mean_and_margin
-from mmdp_gym.experiments.plots.canvas import Style, add_legend, drawing, literal, styles
+from mmdp_gym.experiments.plots.canvas import Style, add_legend, altered, drawing, literal, styles
 from mmdp_gym.experiments.plots.points import RED, Point, draw_points, draw_value_against_risk, name_points, points_of
 from mmdp_gym.experiments.trial import Trial
 from mmdp_gym.experiments.verdicts import Row, value_of
@@ -70,9 +70,9 @@ def _draw_learning(pair: tuple[Axes, Axes], runs: list[Row], style: dict[str, St
             # The worst quarter of training would flatten the rest.
             seen = [value for curve in curves for _, value, _ in curve if value is not None] or [point.value]
             point = point._replace(on_scale=(point.value, *np.quantile(seen, [0.25, 1])))
-            risk.plot([end] * 3, [point.x, *(point.x_range or ())], **dict(look, markevery=[0]))
+            risk.plot([end] * 3, [point.x, *(point.x_range or ())], **altered(look, markevery=[0]))
         else:
-            value.axhline(point.value, **dict(look, marker="", linestyle="--", linewidth=1))
+            value.axhline(point.value, **altered(look, marker="", linestyle="--", linewidth=1))
         points.append(point._replace(x=end, x_range=None))
     draw_points(value, points, style)
     return points
@@ -87,7 +87,7 @@ def _draw_curves(pair: tuple[Axes, Axes], curves: list[list[list[float]]], look:
         if np.isnan(heights).any():  # a user's learner may record no risk
             continue
         mean, margin = np.array([mean_and_margin(list(seeds)) for seeds in heights], dtype=np.float64).T
-        axes.plot(steps, mean, **dict(look, marker=""))
+        axes.plot(steps, mean, **altered(look, marker=""))
         band = (mean - margin, mean + margin) if axes is pair[0] else (heights.min(axis=1), heights.max(axis=1))
         axes.fill_between(steps, *band, color=look["color"], alpha=0.2, linewidth=0)
 

@@ -10,7 +10,7 @@ from matplotlib.ticker import FuncFormatter
 from matplotlib.transforms import Bbox
 
 from mmdp_gym.experiments.averages import grouped, mean_and_margin
-from mmdp_gym.experiments.plots.canvas import Style, literal
+from mmdp_gym.experiments.plots.canvas import Style, altered, literal
 from mmdp_gym.experiments.result_table import figure
 from mmdp_gym.experiments.verdicts import Row, Verdict, computed, judge_risk, value_of
 
@@ -84,9 +84,9 @@ def draw_points(axes: Axes, points: Sequence[Point], style: dict[str, Style]) ->
         axes.set_ylim(low - 0.12 * (high - low), high)
     for label, look in style.items():
         own = [point for point in points if point.label == label]
-        axes.plot([point.x for point in own], [point.value for point in own], **dict(look, marker=""))
+        axes.plot([point.x for point in own], [point.value for point in own], **altered(look, marker=""))
     for point, height in zip(points, _heights(points), strict=True):
-        look = dict(style[point.label], linestyle="", markersize=7, zorder=3)
+        look = altered(style[point.label], linestyle="", markersize=7, zorder=3)
         if height == point.value:
             bar: Style = {"color": look["color"], "linewidth": 1.2, "zorder": 3}
             axes.vlines(point.x, height - point.value_margin, height + point.value_margin, **bar)
