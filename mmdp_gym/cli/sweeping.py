@@ -26,6 +26,7 @@ class _Teller(logging.Handler):
 _sweep_log = logging.getLogger("mmdp_gym.experiments.sweep")
 _sweep_log.addHandler(_Teller())
 _sweep_log.setLevel(logging.INFO)
+_sweep_log.propagate = False  # or a user's file that sets up logging would make each line appear twice
 
 
 @dataclass(frozen=True)

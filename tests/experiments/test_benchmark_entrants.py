@@ -13,6 +13,7 @@ from mmdp_gym.envs import make_problem
 from mmdp_gym.experiments.benchmark.runs import benchmark_cells
 from mmdp_gym.experiments.benchmark.suite import select
 from mmdp_gym.experiments.specs import Settings
+from mmdp_gym.experiments.sweep import execution
 from mmdp_gym.planners import Arbiter, Dynamic, Random, Unconstrained
 from process_support import read_csv
 
@@ -67,6 +68,16 @@ def test_ctrl_c_keeps_the_finished_runs():
     entrants = {"first": Random(), "second": lambda _: signal.raise_signal(signal.SIGINT), "third": Random()}
     result = benchmark(entrants, "lottery-8", 1, episodes=5)
     assert ([row["planner"] for row in result.rows], "interrupted" in str(result)) == (["first"], True)
+
+
+def test_the_command_says_what_it_kept_after_ctrl_c(capfd, monkeypatch):
+    line = ["benchmark", "--instances", "lottery-8", "--planners", "random", "--episodes", "5", "--seeds"]
+    assert main([*line, "1"]) == 0
+    capfd.readouterr()
+    monkeypatch.setattr(execution, "_run_locally", lambda *_: signal.raise_signal(signal.SIGINT))
+    assert main([*line, "2"]) == 130
+    out, err = capfd.readouterr()
+    assert (out, "1 of 2 cells kept; run it again to resume" in err) == ("", True)
 
 
 @pytest.mark.parametrize(
