@@ -3,8 +3,8 @@
     pip install --no-deps sustaingym && pip install acnportal "setuptools<80"
     python benchmarks/acn_sim.py
 
-The chargers know only their exported files and their own cars. ACN-Sim (Lee, Sharma, Johansson and Low) moves in periods
-of 5 minutes, and a charger decides every half-hour. `public_data.py` credits the data.
+The chargers know only their exported files and their own cars. ACN-Sim moves in periods of 5 minutes, and
+a charger decides every half-hour. `public_data.py` credits the data.
 """
 
 import csv

@@ -173,7 +173,7 @@ def replay(plan, recorded, stays, day):
 
 
 def weather(options):
-    """40 houses share a temperature that none of them sees. Each split draws 200 days, and all are judged on 200 more."""
+    """40 houses share a temperature that none of them sees. Each split draws 200 days, and is judged on 200 more."""
 
     def houses(temperature):
         settings = {"design_temperature": 0, "instance_seed": int(options.development)}

@@ -14,7 +14,7 @@ from mmdp_gym.plans.policies import Policies
 from mmdp_gym.risk.team_use import risks_and_variances
 
 # A few days show what varies. Limits that vary need more, as they become the scenarios to plan for.
-_PREVIEW_DAYS, _PREVIEW_SHARE = 10, 0.2
+_MIN_PREVIEW_DAYS, _MAX_PREVIEW_DAYS, _PREVIEW_SHARE = 3, 10, 0.2
 # So many days that are also scenarios of the problem are no coincidence, unless days repeat anyway.
 _SUSPICIOUS_MATCHES = 3
 
@@ -42,7 +42,10 @@ def split_days(problem: Problem, days: Days | None, control: RiskControl, rng: n
     _check_unseen(listed, problem)
     listed = [listed[index] for index in rng.permutation(len(listed))]
     spare = len(listed) - control.min_days
-    n_seen = min(spare, _PREVIEW_DAYS, round(_PREVIEW_SHARE * len(listed)))
+    n_seen = min(spare, _MAX_PREVIEW_DAYS, round(_PREVIEW_SHARE * len(listed)))
+    # The test allows one more overload for every 1 / alpha days, so the days beyond the last multiple cost least.
+    if (beyond := (len(listed) + 1) % round(1 / control.alpha)) >= _MIN_PREVIEW_DAYS:
+        n_seen = min(n_seen, beyond)
     if any(day.resources != problem.resources for day in listed[:n_seen]):
         n_seen = max(n_seen, min(spare, (len(listed) - len(problem.constraints.weights)) // 2))
     return Split(problem, listed[:n_seen], listed[n_seen:])

@@ -18,8 +18,8 @@ from mmdp_gym.risk.team_use import risks_and_variances
 
 # In standard deviations of the room that a day leaves under a limit.
 _RESERVES = (np.inf, 6, 3, 2, 1.4, 1, 0.75, 0.55, 0.4, 0.28, 0.18, 0.09, 0)
-_RESERVES_AT_LOW_ALPHA = (4, 2, 1, 0.5, 0.25)
-_ALPHA_FACTORS = (1e-5, 1e-4, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 0.6, 1)
+_RESERVES_AT_LOW_ALPHA = (2, 1, 0.5, 0.25)
+_ALPHA_FACTORS = (1e-5, 1e-4, 2e-4, 5e-4, 1e-3, 2e-3, 5e-3, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1)
 # Where nothing is seen to vary, this share of a limit stands in for its deviation.
 _DEVIATION_UNSEEN = 0.1
 # Past days show only some of the times at which a peak can come. Copies shifted by up to this share of the horizon

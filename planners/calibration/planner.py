@@ -25,6 +25,8 @@ from mmdp_gym.runtime.status import Iteration, Status
 DEFAULT_PLANNER = Direct(restarts=0)
 
 _PILOT_GAP = 0.01
+# A preallocation is only the fallback, and narrowing its loose bound takes long.
+_PREALLOCATION_GAP = 0.5
 # Testing seldom gets to the end of the ladder, so a rung may take this many times an equal share of the time left.
 _TIME_FACTOR = 1.3
 
@@ -106,9 +108,9 @@ class Calibrator(Planner):
             pilot = ColumnGeneration(gap=_PILOT_GAP)._plan(split.model, clock).policies
         ladder, held_out = Ladder(split.model, split.seen, pilot, self.alpha), HeldOutDays(split.held_out)
 
-        best, status = None, Status.CONVERGED
+        best: tuple[Plan, Rung, float] | None = None
         failure: BaseException | None = None
-        losses, history = list[Floats](), list[Iteration]()
+        status, losses, history = Status.CONVERGED, list[Floats](), list[Iteration]()
         for done, rung in enumerate(ladder.rungs):
             progress.report(f"plan {done + 1} of at most {len(ladder.rungs)}", done / len(ladder.rungs))
             seconds = clock.remaining * min(_TIME_FACTOR / (len(ladder.rungs) - done), 1 / _TIME_FACTOR)
@@ -120,10 +122,11 @@ class Calibrator(Planner):
                 plan, failure = None, InfeasibleError(f"even the most careful plan is too risky in the model: {error}")
             if clock.stop:
                 break
-            if plan is None:
-                continue
-            if plan.status in (Status.TIME_LIMIT, Status.ITERATION_LIMIT):
+            if plan and plan.status in (Status.TIME_LIMIT, Status.ITERATION_LIMIT):
                 status = plan.status
+            # A plan that earns no more could only fail its test, and so bar the way to better ones.
+            if plan is None or (best and plan.expected_value <= best[0].expected_value):
+                continue
             loss, by_constraint = held_out.losses(plan.policies)
             losses.append(loss)
             overloads = float(loss.mean())
@@ -131,8 +134,7 @@ class Calibrator(Planner):
             if not control.passes(np.array(losses)):
                 failure = _too_risky(problem, len(held_out), overloads, by_constraint, self.alpha)
                 break
-            if best is None or plan.expected_value > best[0].expected_value:
-                best = plan, rung, overloads
+            best = plan, rung, overloads
 
         if best is None:
             raise clock.no_plan(self.name) if clock.stop or failure is None else failure
@@ -152,7 +154,7 @@ class Calibrator(Planner):
 
     def _plan_at(self, rung: Rung, problem: Problem, clock: Clock) -> Plan:
         assert isinstance(self.planner, ChancePlanner)
-        planner = replace(self.planner, alpha=rung.alpha, joint=True) if rung.alpha else LDDGAPS()
+        planner = replace(self.planner, alpha=rung.alpha, joint=True) if rung.alpha else LDDGAPS(gap=_PREALLOCATION_GAP)
         with progress.listening(None):
             return planner._plan(problem, clock.within(self.planner.time_limit))
 
