@@ -198,14 +198,14 @@ class TestStopping:
         return progress.listening(lambda message, _: message.startswith(f"plan {number} of") and stop())
 
     def test_ctrl_c_returns_the_best_plan_that_has_passed(self, calibrated):
-        with self.stopping_before_plan(3, lambda: signal.raise_signal(signal.SIGINT)):
+        with self.stopping_before_plan(4, lambda: signal.raise_signal(signal.SIGINT)):
             plan = calibrate(lamps(60, steps=3), alpha=0.1, planner=Hoeffding())
         assert plan.status is Status.INTERRUPTED
         assert plan.expected_value == max(step.value for step in calibrated.history[:2]) < calibrated.expected_value
 
     def test_so_does_a_time_limit(self, calibrated, monkeypatch):
         monkeypatch.setattr(stopwatch, "now", lambda: 0.0)
-        with self.stopping_before_plan(3, lambda: monkeypatch.setattr(stopwatch, "now", lambda: 100.0)):
+        with self.stopping_before_plan(4, lambda: monkeypatch.setattr(stopwatch, "now", lambda: 100.0)):
             plan = calibrate(lamps(60, steps=3), alpha=0.1, planner=Hoeffding(), time_limit=99)
         assert plan.status is Status.TIME_LIMIT
         assert plan.expected_value == max(step.value for step in calibrated.history[:2])
