@@ -24,6 +24,7 @@ CASES = {one.name: Case(one.source().build, one.alpha, one.joint) for one in INS
     "stores-10": Case(lambda: stores(10), 0.05, joint=True),
     "stores-300": Case(lambda: stores(300), 0.01),
     "street-200": Case(lambda: street(200, 30), 0.01, joint=True),
+    "street-960": Case(lambda: street(200, days=10), 0.01, joint=True),
     "servers-60": Case(lambda: servers(60), 0.001, joint=True),
     "servers-20000": Case(lambda: servers(20_000), 0.01, joint=True),
     "clinic-2000": Case(lambda: clinic(*patients(2000)), 0.01, joint=True),

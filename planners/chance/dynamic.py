@@ -74,5 +74,4 @@ def _advice(incumbent: Incumbent) -> str:
     unused = incumbent.risk_ratio < _LOW_RISK_RATIO and incumbent.gap > _OPEN_GAP
     if not (unused or incumbent.gap > _WIDE_GAP):
         return ""
-    risk = f"uses only {incumbent.risk_ratio:.0%} of alpha and " * unused
-    return f"it {risk}is {incumbent.gap:.1%} below the bound, so Direct may earn more"
+    return f"{f'it uses only {incumbent.risk_ratio:.0%} of alpha, so ' * unused}Direct may earn more"

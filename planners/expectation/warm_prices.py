@@ -14,6 +14,7 @@ from mmdp_gym.arrays import Floats
 from mmdp_gym.planners.expectation.columns import ColumnSource, PricingResult
 from mmdp_gym.runtime import progress
 from mmdp_gym.runtime.clock import Clock
+from mmdp_gym.runtime.compiling import stopwatch
 
 _KEPT_ROUNDS = 10
 # The search has stalled once so many rounds lower the bound by only this part of it. With many types in a block it goes
@@ -27,7 +28,8 @@ class _Enough(Exception):
 
 def warm_pricings(source: ColumnSource, limits: Floats, start: PricingResult, clock: Clock) -> list[PricingResult]:
     """The pricing results with the lowest bounds, best first."""
-    from scipy.optimize import minimize
+    with stopwatch.paused():  # the first import takes half a second
+        from scipy.optimize import minimize
 
     pricer, lowest = source.pricer, [start.bound(limits)]
     rounds = [(lowest[0], start)]

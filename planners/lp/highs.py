@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mmdp_gym.arrays import Floats, Ints, offsets
+from mmdp_gym.arrays import Floats
 from mmdp_gym.runtime.clock import Clock
 
 if TYPE_CHECKING:
@@ -83,30 +83,6 @@ def load_model(
     arguments: tuple[Any, ...] = (*sizes, gain, lower, upper, *row_bounds, *entries, np.zeros(n_columns, np.int32))
     if solver.passModel(*arguments).name == "kError":
         solver.clearModel()
-
-
-def start_model(solver: "highspy.Highs", lower: Floats, upper: Floats) -> None:
-    """Replace the model by one to be maximised, with these bounds on its rows and no variables yet."""
-    import highspy
-
-    solver.clearModel()
-    solver.changeObjectiveSense(highspy.ObjSense.kMaximize)
-    solver.addRows(len(lower), lower, upper, 0, np.zeros(len(lower), np.int32), np.empty(0, np.int32), np.empty(0))
-
-
-def add_columns(
-    solver: "highspy.Highs",
-    gain: Floats,
-    rows: Ints,
-    entries: Floats,
-    lower: Floats | float = 0.0,
-    upper: Floats | float = np.inf,
-) -> None:
-    """Add variables. `rows` and `entries` have a line for each, in which zeros are passed over."""
-    count, present = len(gain), entries != 0
-    starts = offsets(present.sum(axis=1))
-    bounds = np.full(count, lower), np.full(count, upper)
-    solver.addCols(count, gain, *bounds, int(starts[-1]), starts[:-1], rows[present], entries[present])
 
 
 def set_row_limits(solver: "highspy.Highs", limits: Floats) -> None:

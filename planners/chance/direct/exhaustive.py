@@ -57,7 +57,8 @@ def best_unmixed(team: TimeExpandedGraph, chance: ChanceConstraints) -> Policies
 def _options(team: TimeExpandedGraph, g: int) -> _Options | None:
     first, last = team.graphs.first_node[g : g + 2]
     n_arcs = np.diff(team.graphs.first_arc[first : last + 1])
-    if np.log(n_arcs).sum() > math.log(SETTINGS.enumerated_tables):
+    most_tables = min(SETTINGS.enumerated_tables, SETTINGS.enumerated_plans / 4 / team.amounts.shape[1])
+    if np.log(n_arcs).sum() > math.log(most_tables):
         return None
     free = np.flatnonzero(n_arcs > 1)
     choices = np.zeros((n_arcs.prod(), team.n_nodes.max()), np.int32)

@@ -83,7 +83,8 @@ class SearchPortfolio:
         if self._is_timed:
             clock = self._clock.within(max(share * self._clock.remaining, estimate))
         else:
-            clock = self._clock.within(SETTINGS.max_seconds if incumbent.best and search is not self._leader else None)
+            is_capped = incumbent.best and search is not self._leader
+            clock = self._clock.within(SETTINGS.max_seconds - search.spent if is_capped else None)
         has_failed = True
         with incumbent.surviving():
             try:
@@ -92,11 +93,11 @@ class SearchPortfolio:
             except TooLargeError:
                 if not clock.stop:
                     self._too_large.append(search.name)
-        search.is_done |= has_failed
         search.spent += clock.elapsed
         self._is_cut_short |= bool(clock.stop) or search.was_hurried
         if incumbent.value > before:
             self._leader = search
+        search.is_done |= has_failed or bool(clock.stop and not self._is_timed and search is not self._leader)
 
     def _ending(self) -> tuple[Status, str]:
         notes, status = [], Status.CONVERGED

@@ -106,8 +106,7 @@ class Relaxing(Search):
         """It seldom adds more than a percent to an annealed plan, unless there is a budget."""
         shared = self._shared
         is_minor = shared.annealed and self._incumbent.best and not shared.problem.constraints.cumulative.any()
-        is_spared = shared.restarts == 0 and is_minor and self.work > SETTINGS.cheap_work
-        return -math.inf if is_spared or self.is_done else math.inf
+        return -math.inf if self.is_done or (is_minor and self.work > shared.effort.minor_work) else math.inf
 
     def step(self, clock: Clock) -> None:
         search, incumbent = self._search, self._incumbent
@@ -151,16 +150,16 @@ class Preallocating(Search):
 
     @property
     def hope(self) -> float:
-        safe, values, is_tiny = self._safe, self._values, self._grants <= SETTINGS.proven_grants
+        shared, safe, values, is_tiny = self._shared, self._safe, self._values, self._grants <= SETTINGS.proven_grants
         if not safe:
             return -math.inf if self._is_stuck and self._incumbent.best and not is_tiny else math.inf
-        if is_tiny or len(values) <= self._shared.effort.trial_steps:
+        if is_tiny or len(values) <= shared.effort.trial_steps:
             return safe.bound
         gain = SETTINGS.optimism * (values[-1] - values[len(values) // 2])
-        luck = self._shared.margin * SETTINGS.margin_per_stage**safe.stage
-        if safe.stage == 0:
-            luck = self._shared.effort.first_stage_gain * (self._incumbent.bound - self._incumbent.value)
-        return min(safe.bound, safe.value + gain + luck)
+        if safe.stage > 0:
+            return min(safe.bound, safe.value + gain + shared.margin * SETTINGS.margin_per_stage**safe.stage)
+        luck = shared.effort.first_stage_gain * (self._incumbent.bound - self._incumbent.value)
+        return min(safe.bound, safe.value + gain + luck) + shared.mixing_gain
 
     @property
     def least_work(self) -> float:
@@ -182,7 +181,7 @@ class Preallocating(Search):
             self.is_done |= safe.done
             if safe.value > self._incumbent.value:
                 self._incumbent.consider(safe.policies(), None, verified=True)
-            is_rival = safe.value + self._shared.margin >= self._incumbent.value
+            is_rival = safe.value + self._shared.margin + self._shared.mixing_gain >= self._incumbent.value
             if (self.is_done or safe.stage > stage) and is_rival and safe.value > self._mixed:
                 self._mixed = safe.value
                 self._shared.starts.append(Outcome(safe.policies(), safe.value))

@@ -32,12 +32,14 @@ class Effort:
         costly_gap: a costly step is taken only if the gap is wider than this.
         trial_steps: LDD+GAPS takes so many steps before its progress is judged.
         first_stage_gain: it hopes for this share of the gap from the exchanges that end its first stage.
+        minor_work: the most for a step of Dynamic's search, where that is unlikely to add much.
     """
 
     least_gain: float
     costly_gap: float
     trial_steps: int
     first_stage_gain: float
+    minor_work: float
 
 
 @dataclass(frozen=True)
@@ -54,9 +56,9 @@ class Settings:
     """The searches' shares of the time. LDD+GAPS finds most of its value early, and has no near end."""
     leader_factor: float = 2.0
     """Multiplies the weight of the search that holds the best plan."""
-    timed: Effort = Effort(least_gain=1e-4, costly_gap=0.005, trial_steps=4, first_stage_gain=0.5)
-    untimed: Effort = Effort(least_gain=1e-3, costly_gap=0.06, trial_steps=4, first_stage_gain=0.15)
-    quick: Effort = Effort(least_gain=1e-2, costly_gap=0.06, trial_steps=1, first_stage_gain=0.0)
+    timed: Effort = Effort(least_gain=1e-4, costly_gap=0.005, trial_steps=4, first_stage_gain=0.5, minor_work=np.inf)
+    untimed: Effort = Effort(least_gain=1e-3, costly_gap=0.06, trial_steps=4, first_stage_gain=0.15, minor_work=2.5e8)
+    quick: Effort = Effort(least_gain=1e-2, costly_gap=0.06, trial_steps=1, first_stage_gain=0.0, minor_work=1e8)
     """With `restarts=0`."""
     cheap_work: float = 1e8
     """A step of less work is taken for any gain at all."""
@@ -64,7 +66,7 @@ class Settings:
     hurried_share: float = 0.4
     """Annealing and mixing can make do with this share of their work."""
     max_seconds: float = 30.0
-    """Without a time limit, the most for one step of a search that does not hold the best plan."""
+    """Without a time limit, the most for a search that does not hold the best plan."""
     margin_of_gap: float = 0.2
     margin_of_value: float = 0.06
     """A search may yet win by luck if it trails by less than both these shares."""
@@ -127,6 +129,7 @@ class Settings:
     enumerated_tables: int = 20_000
     """For each type."""
     enumerated_plans: int = 4_000_000
+    """It also caps the entries of any one array."""
 
     # Annealing
 

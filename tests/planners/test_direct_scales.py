@@ -1,0 +1,70 @@
+"""Tiny problems whose amounts and limits span twelve orders of magnitude, with zero and infinite limits."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from brute_force import true_risk
+from mmdp_gym import AgentModel, Budget, InfeasibleError, Instantaneous, Problem, Status
+from mmdp_gym.planners import Direct
+from support import random_agent
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+MOST_BYTES, MOST_ITERATIONS = 300e6, 10_000
+
+
+def wide_case(seed):
+    """A problem, and a planner for it. Its agents, their amounts or both differ in scale."""
+    rng = np.random.default_rng(seed)
+    n, horizon, k = rng.integers(1, [5, 5, 3]).tolist()
+
+    def sizes(shape=None):
+        return 10 ** rng.uniform(-6, 6, shape) if rng.random() < 0.5 else 10.0 ** rng.integers(-6, 7, shape)
+
+    def agent():
+        options = {"min_use": -(rng.random() < 0.15), "free_action": rng.random() < 0.8}
+        plain = random_agent(rng, horizon, k, max_states=3, max_actions=3, max_use=3, **options)
+        use = plain.consumption * sizes(plain.consumption.shape if rng.random() < 0.6 else k)
+        return AgentModel(plain.transitions, plain.rewards, use, plain.initial_distribution, plain.allowed)
+
+    agents = [agent()] * n if rng.random() < 0.3 else [agent() for _ in range(n)]
+
+    def resource(j):
+        amounts = np.concatenate([one.consumption[..., j].ravel() for one in agents])
+        near = np.abs(rng.choice(amounts, horizon)) * rng.choice([1, 1.5, 2, 3], horizon)
+        limits = np.choose(rng.choice(4, horizon, p=[0.5, 0.3, 0.1, 0.1]), [near, sizes(horizon), 0, np.inf])
+        return Budget(f"r{j}", limits[0]) if rng.random() < 0.5 else Instantaneous(f"r{j}", limits)
+
+    planner = Direct(float(rng.choice([0.3, 0.05, 1e-3, 1e-6])), joint=bool(rng.integers(2)))
+    return Problem(agents, horizon, [resource(j) for j in range(k)]), planner
+
+
+def check(seed):
+    problem, planner = wide_case(seed)
+    tracemalloc.start()
+    try:
+        plan = planner.plan(problem)
+    except InfeasibleError:
+        plan = None
+    finally:
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    assert peak < MOST_BYTES
+    if plan:
+        assert true_risk(plan) <= plan.alpha * (1 + 1e-9)
+        assert plan.status in (Status.OPTIMAL, Status.CONVERGED)
+        assert "Error" not in plan.note
+        assert len(plan.history) < MOST_ITERATIONS
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_warning_no_crash_and_bounded_work(seed):
+    check(seed)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4, 200))
+def test_many_more(seed):
+    check(seed)
