@@ -35,7 +35,6 @@ class Outcome(NamedTuple):
 def cli(capfd, monkeypatch, tmp_path):
     """Runs a command line in an empty folder. Further arguments are passed as they are."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("COLUMNS", "200")
     monkeypatch.setattr(terminal, "_SECONDS_BETWEEN_LOG_LINES", float("inf"))
 
     def run(line, *more):
