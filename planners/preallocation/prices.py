@@ -59,7 +59,7 @@ class PriceSearch:
         self._counts, self._types = self._model.problem.type_counts, np.arange(len(self._model.top))
         self._least, self._pool = incumbent.allocation, RequestPool(incumbent)
         self._nodes = max(_MIN_NODES, int(_ITERATION_WORK / self._model.work.sum()))
-        self._rng = np.random.default_rng(0)
+        self._rng, self._moves = np.random.default_rng(0), _MOVES_PER_GRANT * incumbent.allocation.size
         free = self._model.appraise(self._types, self._model.top)
         incumbent.lower_bound_to(float(self._counts @ free.values))
         self._best = self._latest = _Demand(
@@ -89,28 +89,28 @@ class PriceSearch:
 
     def _stages(self) -> Iterator[bool]:
         incumbent, idle = self._incumbent, 0
-        moves = _MOVES_PER_GRANT * incumbent.allocation.size
         self._serve(self._latest)
         yield False
         for stage in range(_STAGES):
             self.stage, distance, value = stage, incumbent.distance, incumbent.value
             yield from self._while_it_helps(self._follow_subgradient, 0.5**stage)
-            if stage == 0 and moves <= _MAX_FIRST_MOVES:  # on a small team this gains sooner than mixing does
-                self._anneal(moves)
+            if stage == 0 and self._moves <= _MAX_FIRST_MOVES:  # a small team gains sooner from this than from a mix
+                self.anneal(self._clock)
                 yield False
             yield from self._while_it_helps(self._follow_mix, 0.5)
             self._best = self._latest = self._demand(self._best.prices, self._nodes * 3 ** (stage + 1))
             yield False
-            self._anneal(min(moves, _MAX_FIRST_MOVES) * 2**stage)
+            self.anneal(self._clock)
             helped = incumbent.distance < (1 - _PROGRESS) * distance or incumbent.value > value + _GAIN * abs(value)
             if (idle := 0 if helped else idle + 1) == _IDLE_STAGES or self._is_futile(distance, value):
                 return
             yield False
 
-    def _anneal(self, moves: int) -> None:
-        incumbent, model = self._incumbent, self._model
+    def anneal(self, clock: Clock) -> None:
+        """Let the agents exchange grants, for as long as suits the stage."""
+        incumbent, model, moves = self._incumbent, self._model, min(self._moves, _MAX_FIRST_MOVES) * 2**self.stage
         granted = np.count_nonzero(incumbent.allocation > model.floor[model.types])
-        anneal(incumbent, moves, _HEAT * incumbent.distance / max(1, int(granted)), self._rng, self._clock)
+        anneal(incumbent, moves, _HEAT * incumbent.distance / max(1, int(granted)), self._rng, clock)
 
     def _is_futile(self, distance: float, value: float) -> bool:
         """From those before a stage, whether an impatient search should end after it."""

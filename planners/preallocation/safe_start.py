@@ -58,6 +58,10 @@ class SafeStart:
             with progress.listening(None):
                 self._search.step(clock)
 
+    def conclude(self, clock: Clock) -> None:
+        """Make the most of the best preallocation so far, by exchanges between its agents."""
+        self._search.anneal(clock)
+
     def solve_exactly(self, clock: Clock) -> None:
         """Solve a tiny problem as MILP would, but in this process."""
         if not self._incumbent.within(CLOSED_GAP):

@@ -4,8 +4,8 @@ A search stays in the race for as long as it hopes to beat the best plan. The ne
 have had the least time for its weight. So cheap searches come first, and one that stops gaining leaves its time to the
 others.
 
-Without a time limit no clock decides anything, so that one seed gives one plan. The cheapest step comes first, and
-LDD+GAPS last, as it would go on for long if it led.
+Without a time limit, estimates stand in for the measured times, so that one seed gives one plan. LDD+GAPS then comes
+last, as it would go on for long if it led.
 """
 
 import math
@@ -66,14 +66,14 @@ class SearchPortfolio:
         if not self._incumbent.best:
             return True
         is_needless = search.least_work > SETTINGS.costly_work and self._incumbent.gap < effort.costly_gap
-        return not is_needless and search.hope > best + effort.least_gain * abs(best) * (
-            search.work > SETTINGS.cheap_work
-        )
+        return not is_needless and search.hope > best + effort.least_gain * abs(best)
 
     def _turn(self, search: Search) -> float:
         if self._is_timed:
             return (search.spent + _seconds(search.work)) / self._weight(search)
-        return math.inf if isinstance(search, Preallocating) and self._incumbent.best else search.work
+        return (
+            math.inf if isinstance(search, Preallocating) and self._incumbent.best else search.work_done + search.work
+        )
 
     def _weight(self, search: Search) -> float:
         return SETTINGS.weights[search.name] * (SETTINGS.leader_factor if search is self._leader else 1)
@@ -85,6 +85,7 @@ class SearchPortfolio:
         else:
             is_capped = incumbent.best and search is not self._leader
             clock = self._clock.within(SETTINGS.max_seconds - search.spent if is_capped else None)
+        search.work_done += search.work
         has_failed = True
         with incumbent.surviving():
             try:

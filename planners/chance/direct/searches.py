@@ -29,7 +29,7 @@ class Shared:
         type_work, team_work: of one backward induction for each type, and for each agent.
         starts: the plans that wait to be mixed.
         annealed, mixed: the merit and the schedule of each run of annealing, and the value of each run of mixing.
-        mixing_gain: the most that mixing has added to any of them.
+        mixing_gain: the most that mixing has added to a plan without mixtures.
         graph: the team's graphs and their fine grid, once they are built.
     """
 
@@ -63,7 +63,7 @@ class Search(ABC):
 
     Attributes:
         work: about how many numbers the next step reads.
-        spent: the seconds that it has had.
+        spent, work_done: the seconds that it has had, and the estimates of its steps so far.
         is_done: whether it has no step left.
         was_hurried: whether it shortened a step so as to end in time.
     """
@@ -73,7 +73,7 @@ class Search(ABC):
 
     def __init__(self, shared: Shared) -> None:
         self._shared, self._incumbent = shared, shared.incumbent
-        self.spent, self.is_done, self.was_hurried = 0.0, False, False
+        self.spent, self.work_done, self.is_done, self.was_hurried = 0.0, 0.0, False, False
 
     @property
     def hope(self) -> float:
@@ -153,9 +153,11 @@ class Preallocating(Search):
         shared, safe, values, is_tiny = self._shared, self._safe, self._values, self._grants <= SETTINGS.proven_grants
         if not safe:
             return -math.inf if self._is_stuck and self._incumbent.best and not is_tiny else math.inf
-        if is_tiny or len(values) <= shared.effort.trial_steps:
+        if safe.bound <= self._incumbent.value:
             return safe.bound
-        gain = SETTINGS.optimism * (values[-1] - values[len(values) // 2])
+        if is_tiny or len(values) <= shared.effort.trial_steps:
+            return math.inf
+        gain = SETTINGS.optimism * (values[-1] - values[max(len(values) // 2, len(values) - SETTINGS.window)])
         if safe.stage > 0:
             return min(safe.bound, safe.value + gain + shared.margin * SETTINGS.margin_per_stage**safe.stage)
         luck = shared.effort.first_stage_gain * (self._incumbent.bound - self._incumbent.value)
@@ -163,7 +165,7 @@ class Preallocating(Search):
 
     @property
     def least_work(self) -> float:
-        return 0.0 if self._safe or self._is_stuck else self.work
+        return 0.0 if self._safe or self._is_stuck else self.work - SETTINGS.overrun_work
 
     def step(self, clock: Clock) -> None:
         if self._grants > SETTINGS.max_grants:
@@ -173,6 +175,9 @@ class Preallocating(Search):
             self._begin(clock)
         elif self._grants <= SETTINGS.proven_grants:
             self._safe.solve_exactly(clock)
+            self.is_done = True
+        elif len(self._values) > self._shared.effort.most_steps:
+            self._safe.conclude(clock)
             self.is_done = True
         else:
             self._safe.improve(clock)
@@ -190,9 +195,8 @@ class Preallocating(Search):
         """Where use is mandatory and a greedy packing fails, HiGHS is asked, but only after every other search."""
         self._safe = safe_start(self._shared.problem, clock, ask_highs=self._is_stuck)
         self.is_done, self._is_stuck = self._is_stuck and not self._safe, not self._safe
-        self.work = (
-            math.inf if self._is_stuck else SETTINGS.request_work + SETTINGS.step_inductions * self._shared.team_work
-        )
+        step_work = SETTINGS.request_work + SETTINGS.step_inductions * self._shared.team_work
+        self.work = math.inf if self._is_stuck else step_work
 
 
 class TakingTurns(Search):
@@ -249,9 +253,9 @@ class TakingTurns(Search):
     def _prepare(self, clock: Clock) -> None:
         shared, rest, pricer = self._shared, self._shared.rest.policies, self._shared.pricer
         team = TimeExpandedGraph(shared.problem, rest, clock)
-        seconds = SETTINGS.grid_share * self._incumbent.clock.remaining
+        work_left = self._incumbent.clock.remaining * SETTINGS.work_per_second
         coarse, fine = discretisations_for(
-            team, shared.chance, min(SETTINGS.grid_work, seconds * SETTINGS.work_per_second)
+            team, shared.chance, min(SETTINGS.grid_work, SETTINGS.grid_share * work_left)
         )
         if coarse.work > SETTINGS.max_round_work:
             raise TooLargeError
@@ -286,7 +290,7 @@ class Mixing(Search):
             return math.inf
         if self.work > SETTINGS.mixing_work and math.isinf(self._incumbent.clock.remaining):
             return -math.inf
-        gain = SETTINGS.mixing_optimism * shared.mixing_gain if self._tried else shared.margin
+        gain = SETTINGS.mixing_optimism * shared.mixing_gain or shared.margin
         return max(start.merit for start in shared.starts) + gain
 
     @property
@@ -306,7 +310,8 @@ class Mixing(Search):
         search.run(min(int(SETTINGS.mixing_work / self._step_work), SETTINGS.long_steps), clock)
         self.was_hurried |= search.hurried
         shared.mixed.append(search.best_value)
-        shared.mixing_gain = max(shared.mixing_gain, search.best_value - max(merit, start.expected_value))
+        if len(start.weights) == len(start.cohort_sizes):
+            shared.mixing_gain = max(shared.mixing_gain, search.best_value - max(merit, start.expected_value))
 
     @property
     def _step_work(self) -> float:

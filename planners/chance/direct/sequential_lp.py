@@ -51,7 +51,7 @@ class SequentialLP:
                 break
             self._advance(SETTINGS.long_step, clock)
             excess = self._weights @ self._risks - self._shares
-            merits.append(max(merits[-1], self._pool.value - self._risk_prices @ np.maximum(excess, 0)))
+            merits.append(max(merits[-1], self._pool.value - float(self._risk_prices @ np.maximum(excess, 0))))
             gain, lag = merits[-1] - merits[-1 - SETTINGS.window], self._incumbent.value - merits[-1]
             if gain <= max(SETTINGS.stall * self._stake, lag / SETTINGS.windows_to_catch_up):
                 break

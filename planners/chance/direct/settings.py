@@ -32,6 +32,7 @@ class Effort:
         costly_gap: a costly step is taken only if the gap is wider than this.
         trial_steps: LDD+GAPS takes so many steps before its progress is judged.
         first_stage_gain: it hopes for this share of the gap from the exchanges that end its first stage.
+        most_steps: after so many it ends with those exchanges. The first stage takes about 25.
         minor_work: the most for a step of Dynamic's search, where that is unlikely to add much.
     """
 
@@ -39,6 +40,7 @@ class Effort:
     costly_gap: float
     trial_steps: int
     first_stage_gain: float
+    most_steps: float
     minor_work: float
 
 
@@ -56,15 +58,21 @@ class Settings:
     """The searches' shares of the time. LDD+GAPS finds most of its value early, and has no near end."""
     leader_factor: float = 2.0
     """Multiplies the weight of the search that holds the best plan."""
-    timed: Effort = Effort(least_gain=1e-4, costly_gap=0.005, trial_steps=4, first_stage_gain=0.5, minor_work=np.inf)
-    untimed: Effort = Effort(least_gain=1e-3, costly_gap=0.06, trial_steps=4, first_stage_gain=0.15, minor_work=2.5e8)
-    quick: Effort = Effort(least_gain=1e-2, costly_gap=0.06, trial_steps=1, first_stage_gain=0.0, minor_work=1e8)
+    timed: Effort = Effort(
+        1e-4, costly_gap=0.005, trial_steps=4, first_stage_gain=0.5, most_steps=np.inf, minor_work=np.inf
+    )
+    untimed: Effort = Effort(
+        1e-3, costly_gap=0.06, trial_steps=4, first_stage_gain=0.15, most_steps=50, minor_work=2.5e8
+    )
+    quick: Effort = Effort(1e-2, costly_gap=0.06, trial_steps=1, first_stage_gain=0.15, most_steps=4, minor_work=1e8)
     """With `restarts=0`."""
     cheap_work: float = 1e8
-    """A step of less work is taken for any gain at all."""
+    """If a run of mixing takes less, every search's plan is mixed, however poor."""
     costly_work: float = 2.5e8
     hurried_share: float = 0.4
     """Annealing and mixing can make do with this share of their work."""
+    overrun_work: float = 2.5e8
+    """The first preallocation cannot be hurried, and is begun even if it may pass the time limit by this much."""
     max_seconds: float = 30.0
     """Without a time limit, the most for a search that does not hold the best plan."""
     margin_of_gap: float = 0.2

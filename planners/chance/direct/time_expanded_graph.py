@@ -88,7 +88,8 @@ class TimeExpandedGraph:
             span=np.array([span[types, steps] for _, _, span in budgets], np.int32).reshape(-1, len(cells)),
             budget_slots=self.edges[:, problem.constraint_of[0, adds_up, None] + np.arange(2)].copy(),
         )
-        self.work: Floats = np.bincount(arcs.types, outcomes * (1 + totals[arcs.types] // 2) + 1 + len(per_step))
+        work = outcomes * (1 + totals[arcs.types] // 2) + 1 + len(per_step)
+        self.work: Floats = np.bincount(arcs.types, work).astype(np.float64)
 
     def follow(self, types: Ints, choices: Ints) -> tuple[Floats, Floats]:
         """For each row: the expected return, and the chance of each slot."""
