@@ -9,7 +9,7 @@ from unittest.mock import patch
 
 import pytest
 
-NEEDS_TORCH = re.compile(r"torch|stable.baselines3|sb3.contrib|\[rl\]")
+NEEDS_TORCH = re.compile(r"torch|stable.baselines3|supersuit|sb3.contrib|\[rl\]")
 
 
 @contextmanager

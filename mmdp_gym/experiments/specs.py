@@ -107,8 +107,8 @@ def _ready_made(spec: str, folder: str) -> "Planner[Any] | None":
 
     path = os.path.join(folder, spec)
     if _is_model_file(spec, folder):
-        require_extra("a saved model")
         with reading(path) as file:
+            require_extra("a saved model")
             model = SavedModel(hashlib.sha256(content := file.read()).hexdigest(), content)
             model.load()  # so that a bad file is refused before any long work
         return OwnPolicy(model)

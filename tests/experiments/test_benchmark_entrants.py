@@ -85,7 +85,7 @@ def test_the_command_says_what_it_kept_after_ctrl_c(capfd, monkeypatch):
     [
         (([Random()],), "must be a dict"),
         (({"a": Random},), "is a class"),
-        (({"a": "model.zip"},), "model.zip: no such file|rl"),
+        (({"a": "model.zip"},), "model.zip: no such file"),
         (({"a": Random()}, "tcl-11"), "did you mean"),
         (({"a": Random()}, []), "instances is empty"),
         (({"a": Random()}, None, 0), "seeds"),
