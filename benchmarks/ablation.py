@@ -34,7 +34,7 @@ PARTS = {
     "enumeration": setting(enumerated_agents=0),
     "restarts": setting(max_restarts=0),
     "schedules": setting(schedules=(Schedule(),), variation=0.0),
-    "weights": setting(weights=dict.fromkeys(SETTINGS.weights, 1), leader_factor=1),
+    "weights": setting(major_weight=1, leader_factor=1),
 }
 
 

@@ -26,11 +26,13 @@ def collect_bids(
     """`bids[i, rung]` becomes bidder i's expected value to go at step `t`, if it holds `levels[i, rung]` of resource j.
 
     It is in its states with the probabilities `mass[i]`, holds `grants[i]` of the other resources, and expects the
-    values `to_go[i]` at the next step. Its flow to that step, at the highest level, is added to `ahead[i]`.
+    values `to_go[i]` at the next step. Given only one level, its flow to that step is added to `ahead[i]`.
     """
     layout, rungs = tables.layout, levels.shape[1]
     best = np.empty(rungs)
     for i in range(len(types)):
+        if rungs > 1 and levels[i, 0] == levels[i, rungs - 1]:  # it has nothing to bid for
+            continue
         g, n_actions = types[i], layout[types[i], N_ACTIONS]
         rewards, uses = layout[g, REWARD] + t * layout[g, REWARD + 1], layout[g, USE] + t * layout[g, USE + 1]
         rows, executed = layout[g, ROWS] + t * layout[g, ROWS + 1], layout[g, EXECUTED] + t * layout[g, EXECUTED + 1]

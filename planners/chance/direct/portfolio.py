@@ -76,7 +76,7 @@ class SearchPortfolio:
         )
 
     def _weight(self, search: Search) -> float:
-        return SETTINGS.weights[search.name] * (SETTINGS.leader_factor if search is self._leader else 1)
+        return search.weight * (SETTINGS.leader_factor if search is self._leader else 1)
 
     def _step(self, search: Search, share: float) -> None:
         incumbent, before, estimate = self._incumbent, self._incumbent.value, _seconds(search.work)

@@ -85,6 +85,11 @@ class Search(ABC):
         """With time for less than this, the next step is not worth beginning."""
         return 0.0
 
+    @property
+    def weight(self) -> float:
+        """Its claim on the time."""
+        return SETTINGS.major_weight
+
     @abstractmethod
     def step(self, clock: Clock) -> None:
         """It ends early if the clock stops. Raises TooLargeError."""
@@ -120,6 +125,7 @@ class Bounding(Search):
     """It earns nothing, but a low bound spares the other searches, and can prove that there is no plan."""
 
     name = "bounding"
+    weight = 1.0
 
     def __init__(self, shared: Shared, relaxing: Relaxing) -> None:
         super().__init__(shared)
@@ -167,6 +173,12 @@ class Preallocating(Search):
     def least_work(self) -> float:
         return 0.0 if self._safe or self._is_stuck else self.work - SETTINGS.overrun_work
 
+    @property
+    def weight(self) -> float:
+        """It finds most of its value early, and leads at first on most problems. Outdoing annealing says more."""
+        has_won = self._shared.annealed and self._values and self._values[-1] >= self._incumbent.value
+        return SETTINGS.major_weight if has_won else 1.0
+
     def step(self, clock: Clock) -> None:
         if self._grants > SETTINGS.max_grants:
             raise TooLargeError
@@ -196,6 +208,8 @@ class Preallocating(Search):
         self._safe = safe_start(self._shared.problem, clock, ask_highs=self._is_stuck)
         self.is_done, self._is_stuck = self._is_stuck and not self._safe, not self._safe
         step_work = SETTINGS.request_work + SETTINGS.step_inductions * self._shared.team_work
+        if math.isfinite(self._incumbent.clock.remaining):  # with many resources, that is far too high
+            step_work = min(step_work, SETTINGS.step_growth * clock.elapsed * SETTINGS.work_per_second)
         self.work = math.inf if self._is_stuck else step_work
 
 
@@ -222,6 +236,11 @@ class TakingTurns(Search):
     @property
     def least_work(self) -> float:
         return SETTINGS.hurried_share * self.work
+
+    @property
+    def weight(self) -> float:
+        """There is little spread to cut in a budget, and following its totals is slow."""
+        return 1.0 if self._shared.problem.constraints.cumulative.any() else SETTINGS.major_weight
 
     def step(self, clock: Clock) -> None:
         shared = self._shared

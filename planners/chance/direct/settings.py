@@ -1,6 +1,6 @@
 """The constants of Direct's searches. `benchmarks/ablation.py` measures what the main ones are worth."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -52,10 +52,8 @@ class Settings:
 
     work_per_second: float = 5e8
     """Turns work into an estimate of time."""
-    weights: dict[str, float] = field(
-        default_factory=lambda: {"annealing": 3, "mixing": 3, "relaxing": 3, "bounding": 1, "preallocating": 1}
-    )
-    """The searches' shares of the time. LDD+GAPS finds most of its value early, and has no near end."""
+    major_weight: float = 3.0
+    """A search that is likely to win gets this many times as much time as one that is not."""
     leader_factor: float = 2.0
     """Multiplies the weight of the search that holds the best plan."""
     timed: Effort = Effort(
@@ -90,6 +88,8 @@ class Settings:
     step_inductions: float = 50
     request_work: float = 2e7
     """A later step of LDD+GAPS takes those inductions, and this for its branch and bound."""
+    step_growth: float = 4
+    """Under a time limit, it is expected to take at most this many times as long as the first preallocation did."""
     graph_inductions: float = 30
     """To build the graphs."""
     round_overhead: float = 1e5
