@@ -163,7 +163,7 @@ class Preallocating(Search):
             return safe.bound
         if is_tiny or len(values) <= shared.effort.trial_steps:
             return math.inf
-        gain = SETTINGS.optimism * (values[-1] - values[max(len(values) // 2, len(values) - SETTINGS.window)])
+        gain = SETTINGS.optimism * (values[-1] - values[max(1, len(values) - 1 - SETTINGS.recent_steps)])
         if safe.stage > 0:
             return min(safe.bound, safe.value + gain + shared.margin * SETTINGS.margin_per_stage**safe.stage)
         luck = shared.effort.first_stage_gain * (self._incumbent.bound - self._incumbent.value)

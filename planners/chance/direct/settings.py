@@ -60,7 +60,7 @@ class Settings:
         1e-4, costly_gap=0.005, trial_steps=4, first_stage_gain=0.5, most_steps=np.inf, minor_work=np.inf
     )
     untimed: Effort = Effort(
-        1e-3, costly_gap=0.06, trial_steps=4, first_stage_gain=0.15, most_steps=50, minor_work=2.5e8
+        1e-3, costly_gap=0.04, trial_steps=4, first_stage_gain=0.15, most_steps=50, minor_work=2.5e8
     )
     quick: Effort = Effort(1e-2, costly_gap=0.06, trial_steps=1, first_stage_gain=0.15, most_steps=4, minor_work=1e8)
     """With `restarts=0`."""
@@ -100,7 +100,8 @@ class Settings:
     # LDD+GAPS
 
     optimism: float = 3.0
-    """After its trial it hopes to add this multiple of what it gained in the later half of its steps."""
+    """After its trial it hopes to add this multiple of what it gained in its last `recent_steps`."""
+    recent_steps: int = 3
     margin_per_stage: float = 0.3
     """After its first stage it also hopes for the margin, which each stage multiplies by this."""
     proven_grants: int = 40
@@ -145,7 +146,7 @@ class Settings:
     """Of the first run, and the most for a restart."""
     run_work: float = 1.2e9
     """A restart has as many rounds as this allows."""
-    restart_work: float = 1.8e9
+    restart_work: float = 2.4e9
     """There are as many restarts as this allows, by default."""
     max_restarts: int = 24
     schedules: tuple[Schedule, ...] = (
