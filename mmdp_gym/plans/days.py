@@ -43,6 +43,8 @@ def pooled(days: Sequence[Problem]) -> Sequence[Problem]:
     first = days[0]
     if len(days) == 1 or any(day.constraints.is_uncertain or not have_same_agents(day, first) for day in days):
         return days
+    if first.is_budget.all():  # no resource could hold the scenarios
+        return days
     limits = np.array([day.limits for day in days])
     budgets = first.constraints.index[0, first.constraints.cumulative]
     return days if (limits[:, budgets] != limits[0, budgets]).any() else [with_scenarios(first, limits)]

@@ -1,5 +1,6 @@
 """Which days may shape the ladder of plans, and which are held out to test it."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,8 +16,8 @@ from mmdp_gym.risk.team_use import risks_and_variances
 
 # A few days show what varies. Limits that vary need more, as they become the scenarios to plan for.
 _MIN_PREVIEW_DAYS, _MAX_PREVIEW_DAYS, _PREVIEW_SHARE = 3, 10, 0.2
-# So many days that are also scenarios of the problem are no coincidence, unless days repeat anyway.
-_SUSPICIOUS_MATCHES = 3
+# So many days that are also scenarios of the problem are no coincidence, beyond some for each day that repeats.
+_SUSPICIOUS_MATCHES, _MATCHES_PER_REPEAT = 3, 3
 
 
 class Split(NamedTuple):
@@ -29,7 +30,7 @@ class Split(NamedTuple):
 
 def split_days(problem: Problem, days: Days | None, control: RiskControl, rng: np.random.Generator) -> Split:
     """Without days, half of the problem's own scenarios are held out, or as many as the test needs."""
-    if days is None or days == problem:
+    if days is None or (isinstance(days, Problem) and days == problem):
         own = _scenarios_as_days(problem)
         _check_count(len(own), control, is_own=True)
         order, n_held_out = rng.permutation(len(own)), max(len(own) // 2, control.min_days)
@@ -97,9 +98,10 @@ def _check_count(count: int, control: RiskControl, *, is_own: bool) -> None:
 def _check_unseen(days: Sequence[Problem], problem: Problem) -> None:
     if not problem.constraints.is_uncertain:
         return
-    limits = {day.limits.tobytes() for day in days}
-    matches = len(limits & {scenario.tobytes() for scenario in problem.constraints.scenarios})
-    if len(limits) == len(days) and matches >= _SUSPICIOUS_MATCHES and have_same_agents(days[0], problem):
+    given = Counter(day.limits.tobytes() for day in days)
+    own = Counter(scenario.tobytes() for scenario in problem.constraints.scenarios)
+    matches, repeats = len(given.keys() & own.keys()), sum(count > 1 for count in [*given.values(), *own.values()])
+    if matches >= _SUSPICIOUS_MATCHES + _MATCHES_PER_REPEAT * repeats and have_same_agents(days[0], problem):
         raise InputError(
             f"{matches} of the days are also scenarios of the problem, and a day that was planned on proves nothing; "
             "give other days, or put all days in the problem and leave the days out, so that some are held back"

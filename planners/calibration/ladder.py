@@ -1,7 +1,8 @@
 """The plans to test, from the most careful to the boldest. Nothing here sees the held-out days.
 
 The careful plans keep a reserve below the limits. That suits limits that vary. Where the agents vary together instead,
-a plan is safer the less it counts on their averaging out, so the ladder also lowers the planner's alpha.
+a plan is safer the less it counts on their averaging out, so the ladder also lowers the planner's alpha. The days that
+were seen may lack the worst kind, so the first plans take only a share of each limit.
 """
 
 from collections.abc import Sequence
@@ -17,9 +18,13 @@ from mmdp_gym.plans.policies import Policies
 from mmdp_gym.risk.team_use import risks_and_variances
 
 # In standard deviations of the room that a day leaves under a limit.
-_RESERVES = (np.inf, 6, 3, 2, 1.4, 1, 0.75, 0.55, 0.4, 0.28, 0.18, 0.09, 0)
+_RESERVES = (6, 3, 2, 1.4, 1, 0.75, 0.55, 0.4, 0.28, 0.18, 0.09, 0)
 _RESERVES_AT_LOW_ALPHA = (2, 1, 0.5, 0.25)
 _ALPHA_FACTORS = (1e-5, 1e-4, 2e-4, 5e-4, 1e-3, 2e-3, 5e-3, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1)
+# Of the room that a limit leaves above the thriftiest plan's use.
+_SHARES = (0.25, 0.5, 0.65, 0.8, 0.9)
+# The thriftiest plan looks at its rewards only to break ties.
+_TIE_WEIGHT = 1e-6
 # Where nothing is seen to vary, this share of a limit stands in for its deviation.
 _DEVIATION_UNSEEN = 0.1
 # Past days show only some of the times at which a peak can come. Copies shifted by up to this share of the horizon
@@ -28,10 +33,14 @@ _SHIFT_SHARE, _MAX_SHIFT, _MAX_SCENARIOS = 1 / 32, 3, 1500
 
 
 class Rung(NamedTuple):
-    """A reserve, in standard deviations, and the alpha to plan with. An alpha of 0 stands for a preallocation."""
+    """A reserve, in standard deviations; the alpha to plan with; and the largest share of the room to take.
+
+    An alpha of 0 stands for a preallocation, and a share of 0 for the thriftiest plan.
+    """
 
     reserve: float
     alpha: float
+    share: float = 1
 
 
 class Ladder:
@@ -46,6 +55,10 @@ class Ladder:
         of_dynamics = np.square(shifts).sum(axis=0) / max(len(seen), 1) + np.zeros(len(constraints))
         variance = of_limits + of_dynamics + risks_and_variances(pilot)[1]
 
+        pricer = Pricer(model)
+        self.thriftiest = pricer.policies_at(1 / pricer.use_scale, reward_weight=_TIE_WEIGHT / pricer.value_scale)
+        self._unavoidable = self.thriftiest.cohort_sizes @ self.thriftiest.use_range[1]
+
         self._deviation, shares_of_limits = np.empty(len(constraints)), [0.0]
         for part in constraints.of_resource:
             busy = np.abs(pilot.expected_use[part]) + np.finfo(np.float64).tiny ** 0.5
@@ -59,36 +72,41 @@ class Ladder:
             self._shift = max(min(round(_SHIFT_SHARE * model.horizon), _MAX_SHIFT, affordable), 0)
             self.rungs = [Rung(reserve, alpha) for reserve in _RESERVES]
         else:
-            self.rungs = [Rung(np.inf, 0), Rung(0, 0)] if seen else [Rung(reserve, 0) for reserve in (np.inf, 4, 2, 0)]
-            self.rungs += [Rung(reserve, alpha * _ALPHA_FACTORS[0]) for reserve in _RESERVES_AT_LOW_ALPHA]
+            self.rungs = [Rung(0, 0), *(Rung(reserve, alpha * _ALPHA_FACTORS[0]) for reserve in _RESERVES_AT_LOW_ALPHA)]
             self.rungs += [Rung(0, alpha * factor) for factor in _ALPHA_FACTORS]
+        self.rungs = self._rungs_before(self.rungs[0], mean, pilot) + self.rungs
         self._add_shifted_copies(mean)
-        pricer = Pricer(model)
-        thriftiest = pricer.policies_at(1 / pricer.use_scale, reward_weight=0.0)
-        self._unavoidable = thriftiest.cohort_sizes @ thriftiest.use_range[1]
 
     def problem_at(self, rung: Rung) -> Problem:
         """The model under that reserve. A limit that the thriftiest plan keeps is lowered no further than its use."""
         floor = np.where(self._scenarios >= self._unavoidable, self._unavoidable, -np.inf)
-        if np.isinf(rung.reserve):
-            lowered = np.where(np.isinf(self._scenarios), np.inf, np.minimum(self._scenarios, self._unavoidable))
-        else:
-            lowered = np.maximum(self._scenarios - rung.reserve * self._deviation, floor)
-        return with_scenarios(self._model, lowered, self._weights)
+        lowered, least = self._scenarios - rung.reserve * self._deviation, self.thriftiest.expected_use
+        if rung.share < 1:
+            lowered = np.minimum(lowered, least + rung.share * (self._scenarios - least))
+        return with_scenarios(self._model, np.maximum(lowered, floor), self._weights)
 
     def margin_at(self, rung: Rung) -> str:
         """In words."""
-        if np.isinf(rung.reserve):
+        if rung.share == 0:
             return "all that can be spared is in reserve"
         parts = zip(self._model.resources, self._model.constraints.of_resource, strict=True)
         reserves = [f"{rung.reserve * self._deviation[part][0]:.3g} of {resource.name}" for resource, part in parts]
         margins = {
             "a preallocation": rung.alpha == 0,
             f"planned with alpha {rung.alpha:.2g}": 0 < rung.alpha < self._alpha,
+            f"at most {rung.share:.0%} of the room under each limit": rung.share < 1,
             f"a reserve of {', '.join(reserves)}": rung.reserve > 0,
             f"scenarios shifted by up to {self._shift} step{'s' * (self._shift > 1)}": self._shift > 0,
         }
         return " and ".join(margin for margin, applies in margins.items() if applies) or "none"
+
+    def _rungs_before(self, first: Rung, mean: Floats, pilot: Policies) -> list[Rung]:
+        """The thriftiest plan, unless the limits ask for more than thrift; and the shares that `first` exceeds."""
+        risk = self._model.constraints.joint_bound(risks_and_variances(self.thriftiest)[0])
+        room, busy = mean - self.thriftiest.expected_use, np.abs(pilot.expected_use)
+        kept = np.divide(first.reserve * self._deviation, room, out=np.zeros(len(room)), where=room > 0).clip(0, 1)
+        shares = [share for share in _SHARES if busy @ kept < (1 - share) * busy.sum()]
+        return [first._replace(share=share) for share in [0] * (risk <= self._alpha) + shares]
 
     def _add_shifted_copies(self, mean: Floats) -> None:
         """Only a day's departure from the mean moves, so that what happens at the same time every day stays put."""
@@ -113,6 +131,7 @@ def _limits_of(model: Problem, seen: Sequence[Problem]) -> tuple[Floats, Floats]
 
 def _mean_and_variance(scenarios: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """Of each limit, over the scenarios in which it is finite."""
-    finite = np.ma.masked_invalid(scenarios)
-    mean = np.ma.average(finite, axis=0, weights=weights)
+    finite = np.ma.fix_invalid(scenarios, fill_value=0)
+    # Rounding must not make a constant limit seem to vary.
+    mean = np.ma.clip(np.ma.average(finite, axis=0, weights=weights), finite.min(axis=0), finite.max(axis=0))
     return np.ma.filled(mean, 0), np.ma.filled(np.ma.average((finite - mean) ** 2, axis=0, weights=weights), 0)

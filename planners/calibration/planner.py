@@ -114,10 +114,12 @@ class Calibrator(Planner):
         for done, rung in enumerate(ladder.rungs):
             progress.report(f"plan {done + 1} of at most {len(ladder.rungs)}", done / len(ladder.rungs))
             seconds = clock.remaining * min(_TIME_FACTOR / (len(ladder.rungs) - done), 1 / _TIME_FACTOR)
+            rung_clock = clock.within(seconds).within(self.planner.time_limit)
             try:
-                plan = self._plan_at(rung, ladder.problem_at(rung), clock.within(seconds))
+                plan = self._plan_at(rung, ladder, rung_clock)
             except (NoPlanError, NotApplicableError, EarlyInterrupt) as error:
                 plan, failure = None, error
+                status = Status.TIME_LIMIT if isinstance(error, NoPlanError) and rung_clock.stop else status
             except InfeasibleError as error:
                 plan, failure = None, InfeasibleError(f"even the most careful plan is too risky in the model: {error}")
             if clock.stop:
@@ -152,11 +154,13 @@ class Calibrator(Planner):
             calibration=evidence,
         )
 
-    def _plan_at(self, rung: Rung, problem: Problem, clock: Clock) -> Plan:
+    def _plan_at(self, rung: Rung, ladder: Ladder, clock: Clock) -> Plan:
+        if rung.share == 0:
+            return Plan(ladder.thriftiest, self.name, Status.CONVERGED)
         assert isinstance(self.planner, ChancePlanner)
         planner = replace(self.planner, alpha=rung.alpha, joint=True) if rung.alpha else LDDGAPS(gap=_PREALLOCATION_GAP)
         with progress.listening(None):
-            return planner._plan(problem, clock.within(self.planner.time_limit))
+            return planner._plan(ladder.problem_at(rung), clock)
 
 
 def _too_risky(problem: Problem, days: int, overloads: float, by_constraint: Floats, alpha: float) -> InfeasibleError:
