@@ -55,7 +55,8 @@ def plan(
     scenarios are held out, such as the days that --limits and --every cut from a sheet.
 
     With --from-step and --states it plans the rest of an episode, and alpha covers those steps alone. SOURCE and
-    --limits still describe the whole episode. If SOURCE is a plan, its --alpha and --joint carry over.
+    --limits still describe the whole episode. If SOURCE is a plan, its --alpha and --joint carry over, and with
+    --calibrate its --confidence.
     """
     from mmdp_gym.experiments.sources import built
 
@@ -72,6 +73,8 @@ def plan(
             raise InputError(f"{source} covers only the steps from {first_step}; replan from the whole episode's plan")
         if earlier and alpha is None:
             settings = _with_tolerance_of(earlier, settings)
+        if earlier and earlier.calibration and confidence is None:
+            confidence = earlier.calibration.confidence
         chosen = _calibrator(planner, settings, confidence, days) if calibrate else make_planner(name, settings)
         if not chosen.makes_plan:
             raise InputError(f"--planner {name} gives no policy per agent to save; `mmdp-gym compare` measures it")

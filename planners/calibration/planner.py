@@ -25,8 +25,8 @@ from mmdp_gym.runtime.status import Iteration, Status
 DEFAULT_PLANNER = Direct(restarts=0)
 
 _PILOT_GAP = 0.01
-# A preallocation is only the fallback, and narrowing its loose bound takes long.
-_PREALLOCATION_GAP = 0.5
+# A preallocation is only the fallback, and narrowing its loose bound takes long, the more so under low limits.
+_PREALLOCATION_GAP, _GAP_UNDER_A_SHARE = 0.5, 0.95
 # Testing seldom gets to the end of the ladder, so a rung may take this many times an equal share of the time left.
 _TIME_FACTOR = 1.3
 
@@ -53,8 +53,9 @@ def calibrate(
     Args:
         problem: the model to plan with.
         days: past days that the problem was not made from: a list of problems of the same shapes, or one problem
-            whose scenarios are the days. They may differ in limits, in dynamics or in both. A few of them are looked
-            at to choose the ladder. By default, half of the problem's own scenarios are held back.
+            whose scenarios are the days. They may differ in limits, in dynamics or in both. Some of them, up to half
+            if limits vary, are looked at to choose the ladder. No plan counts on higher limits than the problem's. By
+            default, half of the problem's own scenarios are held back.
         alpha: the accepted chance of any violation in a day. It takes at least `1 / alpha - 1` held-out days.
         confidence: by default alpha holds on average over the days that one might have had, so one plan's own risk
             can be higher. With a confidence, such as 0.9, it holds for this plan, which takes more days and costs
@@ -158,7 +159,8 @@ class Calibrator(Planner):
         if rung.share == 0:
             return Plan(ladder.thriftiest, self.name, Status.CONVERGED)
         assert isinstance(self.planner, ChancePlanner)
-        planner = replace(self.planner, alpha=rung.alpha, joint=True) if rung.alpha else LDDGAPS(gap=_PREALLOCATION_GAP)
+        gap = _PREALLOCATION_GAP if rung.share == 1 else _GAP_UNDER_A_SHARE
+        planner = replace(self.planner, alpha=rung.alpha, joint=True) if rung.alpha else LDDGAPS(gap=gap)
         with progress.listening(None):
             return planner._plan(ladder.problem_at(rung), clock)
 

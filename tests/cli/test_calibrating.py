@@ -48,6 +48,14 @@ def test_days_come_as_a_folder_or_as_the_scenarios_of_one_file(cli, tmp_path):
     assert first.problem == LAMPS
 
 
+def test_a_replan_keeps_the_confidence(cli):
+    files.write_csv("now.csv", ["agent", "state"], [(agent, 0) for agent in range(100)])
+    cli(f"plan lamps.json {SHEET} --confidence 0.8 --alpha 0.1 --planner hoeffding -o p.plan")
+    cli("plan p.plan --from-step 1 --states now.csv --calibrate --planner hoeffding -o rest.plan")
+    rest = mmdp_gym.load_plan("rest.plan")
+    assert (rest.alpha, rest.calibration.confidence) == (0.1, 0.8)
+
+
 def test_too_few_days_say_how_many_it_takes(cli):
     refused = cli(f"plan lamps.json {SHEET} --calibrate --alpha 0.005 -o p.plan")
     assert refused.code != 0

@@ -163,6 +163,48 @@ class TestThePromise:
         assert exact_risk(plan, days[60:]).any_violation_bound < 0.2 + 3 * math.sqrt(0.2 * 0.8 / plan.calibration.days)
 
 
+def street_lights(limit, use=1):
+    return Problem([AgentModel(np.ones((1, 2, 1)), [[0, 1]], [[0, use]])] * 100, 1, [Instantaneous("power", limit)])
+
+
+class TestNoNeedlessCare:
+    """Each case has a plan that is safe on all days, and `best` is what that earns."""
+
+    @pytest.mark.parametrize(
+        ("days", "best"),
+        [
+            ([street_lights(40)] + [street_lights(60)] * 18, 40),
+            ([street_lights(60, use) for use in np.linspace(0.8, 1.2, 30)], 50),
+            (np.array([street_lights(60)] * 30), 60),
+        ],
+        ids=["a rare low limit", "another use", "equal days in an array"],
+    )
+    def test_days_that_differ_in_ways_that_the_ladder_cannot_see(self, days, best):
+        assert calibrate(street_lights(60), days, planner=Dynamic()).expected_value >= 0.9 * best
+
+    def test_one_day_to_plan_on(self):
+        limits = np.linspace(45, 60, 20)[:, None]
+        problem = street_lights(60).with_resources([Uncertain("power", limits)])
+        assert all(calibrate(problem, planner=Dynamic(), seed=seed).expected_value > 0.8 * 45 for seed in range(3))
+
+    def test_a_limit_that_is_either_fixed_or_absent(self):
+        problem = street_lights(60).with_resources([Uncertain("power", [[60], [np.inf], [np.inf]] * 33)])
+        assert calibrate(problem, planner=Dynamic()).expected_value >= 60
+
+    def test_equal_days_under_a_budget_each_count(self):
+        problem = street_lights(60).with_resources([Budget("power", 60)])
+        plan = calibrate(problem, [problem] * 19, planner=Dynamic())
+        assert plan.expected_value >= 60
+        assert exact_risk(plan, [problem] * 19).scenario_probability.shape == (19, 1)
+
+    def test_mandatory_load_that_could_exceed_the_limit_on_its_own(self):
+        pump = AgentModel(np.full((2, 2, 2), 0.5), [[0, 1], [0, 0]], [[0, 1], [1, 1]], [0.7, 0.3])
+        limits = np.linspace(60, 80, 40)[:, None]
+        plan = calibrate(Problem([pump] * 100, 1, [Uncertain("power", limits)]), planner=Dynamic())
+        assert plan.history[0].value == 0
+        assert plan.expected_value > 10
+
+
 @pytest.fixture(scope="module")
 def calibrated():
     return calibrate(lamps(60, steps=3), alpha=0.1, planner=Hoeffding())
@@ -210,6 +252,10 @@ class TestStopping:
         assert plan.status is Status.TIME_LIMIT
         assert plan.expected_value == max(step.value for step in calibrated.history[:2])
 
+    def test_a_plan_that_ran_out_of_time_shows_in_the_status(self):
+        plan = calibrate(lamps(60, steps=3), alpha=0.1, planner=Dynamic(time_limit=0))
+        assert plan.status is Status.TIME_LIMIT
+
     def test_no_plan_is_returned_before_one_has_passed(self):
         with pytest.raises(NoPlanError, match="time limit"):
             calibrate(lamps(60, steps=3), time_limit=0)
@@ -237,6 +283,12 @@ class TestErrors:
     def test_bad_input_is_named(self, problem, arguments, message):
         with pytest.raises(InputError, match=message):
             calibrate(problem, **arguments)
+
+    def test_a_repeated_day_does_not_hide_that_days_were_planned_on(self):
+        problem = lamps(30)
+        days = problem.with_resources([Uncertain("power", problem.constraints.scenarios[[0, *range(30)]])])
+        with pytest.raises(InputError, match="30 of the days are also scenarios"):
+            calibrate(problem, days)
 
     def test_limits_that_no_plan_keeps_are_named(self):
         limits = np.where(np.arange(40)[:, None] % 2, [5, -1], 5)
