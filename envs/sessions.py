@@ -31,8 +31,7 @@ _DEPARTURE_CLASSES = 4
 _PRIOR_CASES = 5.0
 # Every state stays possible in every step, so that a plan says what to do in it.
 _MIN_CHANCE = 1e-4
-# If more of the sessions, or of their energy, do not fit in the episodes, the user should hear of it.
-_MAX_MISFIT = 0.1
+_MAX_SHARE_STAYING_ON = 0.1
 
 
 def fit_sessions(
@@ -51,8 +50,7 @@ def fit_sessions(
     """Fit a car park to some days of a table of charging sessions, and record the other days for `calibrate`.
 
     The reward is the energy delivered, in kWh. A car can charge in each step at whose start it is plugged in. Days
-    without any car are left out, so gaps in the records do not pass for quiet days. A session counts only in the first
-    episode in which it can charge, so start at an hour when the car park is nearly empty.
+    without any car are left out, so gaps in the records do not pass for quiet days.
 
     Example:
         >>> problem, days = fit_sessions("sessions.csv", limit=120, charger_kw=6.6, start="05:00", end="21:00")
@@ -78,13 +76,10 @@ def fit_sessions(
     """
     held_out = number("held_out", held_out, 0, 1)
     rng = np.random.default_rng(None if seed is None else whole_number("seed", seed, least=0))
-    charger_kw = number("charger_kw", charger_kw, 0, strict=True)
-    table = read_session_table(sessions, columns=columns, zone=zone)
-    stays = Stays.of(table, Window.of(start, end, step_minutes))
-    _warn_of_misfits(table, stays.window, charger_kw)
+    stays = Stays.of(read_session_table(sessions, columns=columns, zone=zone), Window.of(start, end, step_minutes))
     days = rng.permutation(np.unique(stays.day))
     n_held_out = min(round(held_out * len(days)), len(days) - 1)
-    park = CarPark(stays, days[n_held_out:], charger_kw, limit)
+    park = CarPark(stays, days[n_held_out:], number("charger_kw", charger_kw, 0, strict=True), limit)
     return park.fitted(), [park.recorded(day) for day in np.sort(days[:n_held_out]).tolist()]
 
 
@@ -102,10 +97,6 @@ class Window(NamedTuple):
         if length % step:
             raise InputError(f"the {length / 60:g} minutes from {start} to {end} are no multiple of {step / 60:g}")
         return cls(first, step, length // step)
-
-    def day_of(self, arrival: Floats) -> Floats:
-        """The first episode with a step from then on. Both count from the episode of 1 January 1970."""
-        return np.ceil((arrival - (self.horizon - 1) * self.step) / _DAY)
 
     def clock(self, step: int) -> str:
         days, seconds = divmod(self.start + step * self.step, _DAY)
@@ -130,13 +121,19 @@ class Stays(NamedTuple):
         origin, second = np.datetime64(window.start, "s"), np.timedelta64(1, "s")
         times = table.arrival, table.departure, table.stated_departure
         arrival, departure, stated = ((moment - origin) / second for moment in times)
-        day = window.day_of(arrival)
+        day = np.ceil((arrival - (window.horizon - 1) * window.step) / _DAY)
         first, end = (
             np.ceil((moment - day * _DAY) / window.step).clip(0, window.horizon) for moment in (arrival, departure)
         )
         if not (kept := first < end).any():
             raise InputError(
                 f"no car is plugged in at any step from {window.clock(0)} to {window.clock(window.horizon)}"
+            )
+        if (share := np.mean(departure > (day + 1) * _DAY)) > _MAX_SHARE_STAYING_ON:
+            warnings.warn(
+                f"{share:.0%} of the cars are still plugged in when the next episode starts at {window.clock(0)}, and "
+                "the days lack what they draw from then on; choose a start at which the car park is nearly empty",
+                stacklevel=3,
             )
         stations, station = np.unique(table.station, return_inverse=True)
         station, day, first, end = (column[kept].astype(np.int64) for column in (station, day, first, end))
@@ -255,24 +252,6 @@ class CarPark:
         classes = [f", leaves before {clock}" for clock in clocks] + [f", leaves from {clocks[-1]}" if clocks else ""]
         needs = [f"needs up to {steps * self._step_kwh:.6g} kWh" for steps in range(1, self._max_need + 1)]
         return ["empty", "full", *(need + departure for need in needs for departure in classes)]
-
-
-def _warn_of_misfits(table: SessionTable, window: Window, charger_kw: float) -> None:
-    origin, second = np.datetime64(window.start, "s"), np.timedelta64(1, "s")
-    arrival, departure = (table.arrival - origin) / second, (table.departure - origin) / second
-    if (share := np.mean(departure > (window.day_of(arrival) + 1) * _DAY)) > _MAX_MISFIT:
-        warnings.warn(
-            f"{share:.0%} of the cars are still plugged in when the next episode starts at {window.clock(0)}, and the "
-            "days lack what they draw from then on; choose a start at which the car park is nearly empty",
-            stacklevel=3,
-        )
-    excess = np.maximum(table.kwh - charger_kw * (departure - arrival) / 3600, 0).sum()
-    if excess > _MAX_MISFIT * table.kwh.sum():
-        warnings.warn(
-            f"{excess / table.kwh.sum():.0%} of the energy is more than {charger_kw:g} kW can deliver during the "
-            "sessions; check charger_kw, and that the energy is in kWh",
-            stacklevel=3,
-        )
 
 
 def _pulled(hits: Floats, cases: Floats, prior: Floats | float) -> Floats:

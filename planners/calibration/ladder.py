@@ -33,10 +33,7 @@ _SHIFT_SHARE, _MAX_SHIFT, _MAX_SCENARIOS = 1 / 32, 3, 1500
 
 
 class Rung(NamedTuple):
-    """A reserve, in standard deviations; the alpha to plan with; and the largest share of the room to take.
-
-    An alpha of 0 stands for a preallocation, and a share of 0 for the thriftiest plan.
-    """
+    """The reserve is in standard deviations. An alpha of 0 is a preallocation, and a share of 0 the thriftiest plan."""
 
     reserve: float
     alpha: float

@@ -42,7 +42,7 @@ def use_at_full_power(problem, day):
 
 
 def test_a_recorded_day_replays_its_sessions_over_midnight():
-    night = [("A", 21.5, 27, 12, None), ("B", 19, 22.5, 17, 23), ("B", 23, 40, 5, 31), ("A", 12, 14, 9, None)]
+    night = [("A", 21.5, 27, 12, None), ("B", 19, 22.5, 40, 23), ("B", 23, 40, 5, 31), ("A", 12, 14, 9, None)]
     later = [(name, came + 48, left + 48, kwh, said and said + 48) for name, came, left, kwh, said in night]
     problem, (day,) = fit_sessions(table(*night, *later), limit=100, start="20:00", end="04:00", **HOURS)
     assert (problem.horizon, problem.step_length) == (8, timedelta(hours=1))
@@ -79,14 +79,11 @@ def test_from_a_file_to_a_calibrated_policy_that_names_its_states(tmp_path):
     assert "empty" in exported
 
 
-def test_sessions_that_do_not_fit_in_the_episodes_get_a_warning():
+def test_cars_that_stay_into_the_next_episode_get_a_warning():
     nights = table(("A", 20, 31, 30, None), ("A", 44, 47, 10, None))
     fit_sessions(nights, limit=5, start="16:00", end="08:00", **HOURS)
     with pytest.warns(UserWarning, match="50% of the cars are still plugged in .* at 00:00"):
         fit_sessions(nights, limit=5, **HOURS)
-    # The stays allow 55 and 15 kWh, of 300 and 100.
-    with pytest.warns(UserWarning, match="82% of the energy is more than 5 kW can deliver"):
-        fit_sessions(nights.assign(kwh=[300, 100]), limit=5, start="16:00", end="08:00", **HOURS)
 
 
 @pytest.mark.parametrize(
