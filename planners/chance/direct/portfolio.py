@@ -12,15 +12,7 @@ import math
 
 import numpy as np
 
-from mmdp_gym.planners.chance.direct.searches import (
-    Bounding,
-    Mixing,
-    Preallocating,
-    Relaxing,
-    Search,
-    Shared,
-    TakingTurns,
-)
+from mmdp_gym.planners.chance.direct.searches import Preallocating, Search, Shared, all_searches
 from mmdp_gym.planners.chance.direct.settings import SETTINGS
 from mmdp_gym.planners.chance.direct.time_expanded_graph import TooLargeError
 from mmdp_gym.planners.chance.incumbent import Incumbent
@@ -40,18 +32,11 @@ class SearchPortfolio:
         """Why it ended, and a note on what was left undone."""
         incumbent = self._incumbent
         with incumbent.surviving():
-            shared = Shared(incumbent, self._effort, self._restarts, self._rng)
-            relaxing = Relaxing(shared)
-            searches = [
-                TakingTurns(shared),
-                Mixing(shared),
-                relaxing,
-                Bounding(shared, relaxing),
-                Preallocating(shared),
-            ]
+            searches = all_searches(Shared(incumbent, self._effort, self._restarts, self._rng))
             while not (self._clock.stop or incumbent.is_unbeatable):
                 hopeful = [search for search in searches if self._is_hopeful(search)]
-                timely = [search for search in hopeful if _seconds(search.least_work) <= self._clock.remaining]
+                seconds = self._clock.remaining if incumbent.best else math.inf
+                timely = [search for search in hopeful if _seconds(search.least_work) <= seconds]
                 if not timely:
                     self._is_cut_short |= bool(hopeful)
                     break
@@ -71,9 +56,8 @@ class SearchPortfolio:
     def _turn(self, search: Search) -> float:
         if self._is_timed:
             return (search.spent + _seconds(search.work)) / self._weight(search)
-        return (
-            math.inf if isinstance(search, Preallocating) and self._incumbent.best else search.work_done + search.work
-        )
+        is_last = isinstance(search, Preallocating) and self._incumbent.best
+        return math.inf if is_last else search.work_done + search.work
 
     def _weight(self, search: Search) -> float:
         return search.weight * (SETTINGS.leader_factor if search is self._leader else 1)

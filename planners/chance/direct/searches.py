@@ -152,7 +152,7 @@ class Preallocating(Search):
         self.work = SETTINGS.first_inductions * shared.type_work + SETTINGS.grant_work * self._grants
         self._safe: SafeStart | None = None
         self._values: list[float] = []
-        self._is_stuck, self._mixed = False, -math.inf
+        self._is_stuck, self._mixed, self._reserve = False, -math.inf, 0.0
 
     @property
     def hope(self) -> float:
@@ -171,7 +171,9 @@ class Preallocating(Search):
 
     @property
     def least_work(self) -> float:
-        return 0.0 if self._safe or self._is_stuck else self.work - SETTINGS.overrun_work
+        if self._safe or self._is_stuck:
+            return self._reserve * SETTINGS.work_per_second
+        return self.work - SETTINGS.overrun_work
 
     @property
     def weight(self) -> float:
@@ -192,7 +194,7 @@ class Preallocating(Search):
             self._safe.conclude(clock)
             self.is_done = True
         else:
-            self._safe.improve(clock)
+            self._safe.improve(clock.within(self._incumbent.clock.remaining - self._reserve))
         if safe := self._safe:
             self._values.append(safe.value)
             self.is_done |= safe.done
@@ -209,6 +211,7 @@ class Preallocating(Search):
         self.is_done, self._is_stuck = self._is_stuck and not self._safe, not self._safe
         step_work = SETTINGS.request_work + SETTINGS.step_inductions * self._shared.team_work
         if math.isfinite(self._incumbent.clock.remaining):  # with many resources, that is far too high
+            self._reserve = clock.elapsed / 2  # about what it takes to check an allocation and make its policies
             step_work = min(step_work, SETTINGS.step_growth * clock.elapsed * SETTINGS.work_per_second)
         self.work = math.inf if self._is_stuck else step_work
 
@@ -337,6 +340,11 @@ class Mixing(Search):
         assert self._shared.graph
         rows, blocks = self._shared.chance.at_risk.sum(), min(self._shared.problem.n_agents, SETTINGS.max_blocks)
         return float(2 * self._shared.graph[1].work + SETTINGS.entry_work * rows * (rows + blocks))
+
+
+def all_searches(shared: Shared) -> list[Search]:
+    relaxing = Relaxing(shared)
+    return [TakingTurns(shared), Mixing(shared), relaxing, Bounding(shared, relaxing), Preallocating(shared)]
 
 
 def _best_agree(values: list[float]) -> bool:
