@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mmdp_gym.errors import InputError
+
 if TYPE_CHECKING:
     from narwhals import Series
 
@@ -39,6 +41,25 @@ def frame_columns(frame: Any) -> list[tuple[str, "Series[Any]"]]:
     elif not isinstance(table, nw.DataFrame):
         table = nw.from_arrow(frame, backend="pyarrow")
     return sorted(((_ARROW_INDEX.sub("", name), table[name]) for name in table.columns), key=lambda pair: bool(pair[0]))
+
+
+def table_columns(table: Any) -> list[tuple[Any, Any]]:
+    """As `frame_columns`, also for a mapping of columns. Its pandas series all go by the labels of the first."""
+    if is_frame(table):
+        return [(title, column.to_native()) for title, column in frame_columns(table)]
+    columns = dict(table)
+    if not (titles := [title for title, column in columns.items() if hasattr(column, "iloc")]):
+        return list(columns.items())
+    index = columns[titles[0]].index
+    for title in (title for title in titles if not columns[title].index.equals(index)):
+        if not (index.is_unique and len(columns[title]) == len(index) and index.isin(columns[title].index).all()):
+            raise InputError(
+                f"the labels of column {title!r} are not those of column {titles[0]!r}; "
+                "to pair the rows by position, give arrays (.to_numpy())"
+            )
+        columns[title] = columns[title].reindex(index)
+    levels = table_columns(columns[titles[0]].rename(None))[:-1]
+    return [*(level for level in levels if level[0] not in columns), *columns.items()]
 
 
 def column_values(column: "Series[Any]") -> list[Any]:

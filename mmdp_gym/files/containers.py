@@ -10,7 +10,7 @@ from mmdp_gym.errors import InputError, MissingExtraError
 from mmdp_gym.files.sizes import check_size
 from mmdp_gym.files.source import shown
 
-ZIP = b"PK\x03\x04"
+ZIP, PARQUET = b"PK\x03\x04", b"PAR1\x15"
 
 
 @contextmanager
@@ -39,10 +39,6 @@ def unzipped(data: bytes) -> bytes:
             raise InputError(f"this zip archive holds {shown(tables)}; unpack it, and name one file")
         check_size("bytes of text", archive.getinfo(tables[0]).file_size)
         return archive.read(tables[0])
-
-
-def is_parquet(data: bytes) -> bool:
-    return data.startswith(b"PAR1\x15")
 
 
 def read_parquet(data: bytes) -> Any:

@@ -56,6 +56,11 @@ def test_limits_go_by_the_index(series, converted):
     assert evenings(converted(series.to_frame())) == evenings(series) == evenings(series.rename(None)) == expected
 
 
+def test_series_in_a_dict_go_by_their_labels():
+    table = SERIES.rename_axis("time").reset_index()
+    assert evenings({"power": SERIES}) == evenings({"time": table.time, "power": table.power[::-1]}) == evenings(SERIES)
+
+
 def test_a_pivot_table_has_a_row_for_each_day():
     days = pd.DataFrame(np.arange(48).reshape(2, 24), pd.date_range("2025-05-13", periods=2))
     assert evenings(days) == [[18, 19], [42, 43]]

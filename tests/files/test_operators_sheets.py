@@ -58,7 +58,9 @@ READ = {
     "periods under any title": (sheet("Settlement Date,SP", *PERIODS[1:]), NIGHTS | {"columns": "power"}, run(133)),
     "a clock column of any title": (sheet(*CLOCKS), NIGHTS, run(116)),
     "hours by their end": (sheet("Hour Ending", "{day} {n:02}:00", range(1, 25)), {"start": DAYS[1]}, run(101, 1)),
-    "hours from 1": (sheet("date,hour", "{day},{n}", range(1, 25)), NIGHTS, run(117)),
+    "hours from 1": (sheet("date,hour", "{day},{n}", range(1, 25)), {"every": "day", "start": 17}, run(117)),
+    "hours without minutes": (sheet("period", "{day}T{n:02}"), NIGHTS, run(116)),
+    "GMT beside BST": (sheet("time", "{day} {n:02}:00 BST").replace("BST", "GMT", 30), NIGHTS, run(116)),
     "clock times as digits": (sheet("date,time", "{day},{n:02}00"), NIGHTS, run(116)),
     "a start with an offset": (IN_UTC, {"every": "day", "start": "16:00+02:00"}, run(114)),
     "a start with a zone": (IN_UTC, {"every": "day", "start": "16:00 America/New_York"}, run(120)),
@@ -90,6 +92,10 @@ REFUSED = {
     "an abbreviated zone": (IN_UTC, {"every": "day", "start": "16:00 CET"}, "'CET' is no time zone"),
     "an unknown zone": (IN_UTC, {"every": "day", "start": "16:00 Europe/Delft"}, "unknown time zone"),
     "a start inside a row": (HOURLY, {"every": "day", "start": "16:30"}, "no row has the time"),
+    "a zone in brackets": (IN_UTC, {"every": "day", "start": "16:00 (CET)"}, "'CET' is no time zone"),
+    "a start on no date": (HOURLY, {"every": "day", "start": "2025-05-32 16:00"}, "start: no row has the time"),
+    "an end on no date": (HOURLY, NIGHTS | {"end": "2025-02-30 16:00"}, "end: no row has the time"),
+    "a start at no hour": (HOURLY, {"every": "day", "start": "61:00"}, "no row has the time"),
     "a lost offset": (IN_UTC.replace("14T03:00:00Z", "14T03:00:00"), NIGHTS, "line 29: .* no UTC offset"),
 }
 
@@ -128,7 +134,7 @@ def test_hours_with_their_quarters(limits):
     ("text", "minutes", "message"),
     [
         (sheet(*CLOCKS, [0, 1, 3, 4]), None, "line 4: .* rows are missing.* still read as one step"),
-        (sheet(*PERIODS, [(DAYS[0], 1)]), None, "every episode starts at the time of the first row"),
+        (sheet(*PERIODS, [(DAYS[0], 1)]), None, "start at '2025-05-13 2' and not at midnight"),
         (sheet("date", "{day}"), 30, "no times say how long a row lasts"),
     ],
     ids=range(3),
@@ -136,6 +142,49 @@ def test_hours_with_their_quarters(limits):
 def test_what_may_be_a_slip_is_named(text, minutes, message, limits):
     with pytest.warns(UserWarning, match=message):
         limits(text, lamp(4, minutes), every="day")
+
+
+@pytest.mark.parametrize(
+    ("header", "row"), [("date,hour", "{day},{n}"), ("time", "{day} {n:02}:00"), ("ENDTIME", "{day} {n:02}:00")]
+)
+def test_a_clock_time_names_the_row_that_it_selects_if_times_end_their_rows(header, row, limits):
+    with pytest.warns(UserWarning, match="end their rows, so start '16:00' selects the row '2025-05-13 17"):
+        assert limits(sheet(header, row, range(1, 24 if header == "ENDTIME" else 25)), **NIGHTS) == run(117)
+
+
+def test_times_that_may_end_their_rows_are_named(limits):
+    with pytest.warns(UserWarning, match="put the word 'end' in their title"):
+        assert limits(HOURLY.replace("2025-05-13 00:00,100\n", "") + "\n2025-05-16 00:00,1", **NIGHTS) == run(116)
+
+
+def test_times_that_are_not_understood_are_named(limits):
+    with pytest.warns(UserWarning, match="'time' looks like a time"):
+        assert limits(sheet("time", "{day} {n:02}.00"), every=24) == run(100)
+
+
+@pytest.mark.parametrize("form", ["%H:%M", "%a %H:%M", "%d %b %H:%M", "%d,%H"])
+@pytest.mark.parametrize(("first", "night"), [("03-29", [0, 1, 3, 4]), ("10-25", [0, 1, 2, 2])])
+def test_the_clocks_may_change_in_a_series_without_dates(form, first, night, limits):
+    zone = ZoneInfo("Europe/Berlin")
+    start = datetime.fromisoformat(f"2025-{first}").replace(tzinfo=zone).astimezone(UTC)
+    times = [(start + timedelta(hours=n)).astimezone(zone) for n in range(70)]
+    text = ("day,hour" if "," in form else "time") + ",power" + "".join(f"\n{at:{form}},{at.hour}" for at in times)
+    with pytest.warns(UserWarning, match="line 2[89]: .* read as a change of the clocks"):
+        assert limits(text, every="day") == [[0, 1, 2, 3], night, [0, 1, 2, 3]]
+    with pytest.warns(UserWarning, match="left out 1 of 3"):
+        assert limits(text, every="day", skip_incomplete=True) == [[0, 1, 2, 3]] * 2
+
+
+def test_a_numbered_day_may_have_an_hour_more(limits):
+    rows = [f"{day},{n},{n}" for day, count in enumerate((48, 50, 48), 1) for n in range(1, count + 1)]
+    with pytest.warns(UserWarning, match="read as a change of the clocks"):
+        read = limits("\n".join(["day,period,power", *rows]), every="day", start="23:00")
+    assert read == [[47, 48, 1, 2], [49, 50, 1, 2]]
+
+
+def test_the_clocks_do_not_change_twice_in_a_week(limits):
+    with pytest.raises(InputError, match="rows are missing"):
+        limits(sheet("time", "{n:02}:00", without=[(DAYS[0], 2), (DAYS[2], 2)]), every="day")
 
 
 def test_a_second_column_of_times_is_named(limits):
@@ -180,7 +229,7 @@ def test_hour_25_may_stand_where_it_falls(limits):
     hours = enumerate([1, 2, 25, *range(3, 25)])
     text = "date,hour,power" + "".join(f"\n2025-11-02,{hour},{index}" for index, hour in hours)
     assert limits(text, start="2025-11-02") == [[0, 1, 2, 3]]
-    assert limits(text, start="16:00") == [[17, 18, 19, 20]]
+    assert limits(text, start=17) == [[17, 18, 19, 20]]
 
 
 def test_total_rows_and_letter_case_do_no_harm_to_scenarios(limits):
@@ -257,4 +306,4 @@ def test_a_random_layout_gives_the_series_back_or_names_its_fault(seed, limits):
                 limits(text, problem, **options)
             del expected[day]
         assert limits(text, problem, **options, skip_incomplete=bool(fault)) == expected
-    assert len(seen) == bool(fault) + (rows_in_step > 1)
+    assert len(seen) == bool(fault) + (rows_in_step > 1) + header.endswith("Ending")

@@ -28,7 +28,8 @@ _TIME_TITLES = {
     *("t", "period", "slot", "interval", "hour ending", "minute", "minutes", "second", "seconds"),
     *("time", "timestamp", "datetime", "date/time", "start", "end", "from", "to", "zeit", "uhrzeit", "tijd"),
 }
-_ENDS, _STARTS = {"end", "ending", "he", "to", "until", "bis", "ende", "tot"}, {"start", "from", "von", "van"}
+_ENDS = {"end", "ending", "endtime", "he", "to", "until", "bis", "ende", "tot"}
+_STARTS = {"start", "from", "von", "van"}
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _ROLE_TITLES = {"time": _TIME_TITLES, "scenario": {"scenario"}, "weight": {"weight", "probability"}}
 _WAY_OUT = "rename it, or name the columns to read with --column (columns= in Python)"

@@ -11,9 +11,10 @@ import numpy as np
 from mmdp_gym.arrays import Floats, Ints
 from mmdp_gym.checks import whole_number
 from mmdp_gym.errors import InputError
-from mmdp_gym.files.sheets import steps
+from mmdp_gym.files.sheets import steps, summer_time
 from mmdp_gym.files.sheets.column_roles import ColumnRoles, is_end
-from mmdp_gym.files.sheets.moments import DAY
+from mmdp_gym.files.sheets.moments import DAY, HOUR, parse_moment
+from mmdp_gym.files.sheets.numerals import is_figure
 from mmdp_gym.files.sheets.sheet import Row, Sheet, changes, plain
 from mmdp_gym.files.sheets.time_columns import read_timeline
 from mmdp_gym.files.sheets.time_search import find_time
@@ -74,7 +75,7 @@ class EpisodeFinder:
         if not self.rows:
             raise InputError(self._miscount([]))
         if self._roles.scenario is None:
-            return self._episodes_in(self.rows)
+            return self._episodes_in(self.rows.copy())
         if self._cut.every is not None:
             self._header.refuse("this sheet has a scenario column, so it cannot also be cut with `every`")
         episodes = []
@@ -141,32 +142,53 @@ class EpisodeFinder:
         return step, Continuity(line, spacing, allows_breaks=False)
 
     def _timeline(self, rows: list[Row]) -> Timeline:
-        header, times, n_steps = self._header, self._roles.times, self._horizon if self._cut.takes_all else None
-
-        def is_empty(row: Row) -> bool:
-            return bool(self._per_step) and not steps.has_figures(row, self._per_step)
-
-        count = len(rows)
-        while n_steps and count > n_steps and not steps.has_figures(rows[count - 1], self._roles.limits.values()):
-            count -= 1  # times may run on past the last step
-            self.skipped[rows[count].line] = "no limits"
-        rows = rows[:count]
-        if n_steps and (numbered := steps.by_step_number(header, rows, times)):
+        header, times, is_whole = self._header, self._roles.times, self._cut.takes_all
+        limits = self._roles.limits.values()
+        while is_whole and len(rows) > self._horizon and not steps.has_figures(rows[-1], limits):
+            self.skipped[rows.pop().line] = "no limits"  # times may run on past the last step
+        if is_whole and (numbered := steps.by_step_number(header, rows, times)):
             rows = numbered
             if not self._step_length:  # the numbers overrule the times
-                counts = np.arange(count, dtype=np.float64)
+                counts = np.arange(len(rows), dtype=np.float64)
                 return Timeline(rows, times, counts, counts)
-        line = read_timeline(header, rows, times, is_empty, n_steps)
-        absent = {row.line for row in rows} - {row.line for row in line.rows} if len(line.rows) < count else ()
-        self.skipped |= dict.fromkeys(absent, "the hour that clocks skip")
+        line = read_timeline(header, rows, times, is_whole=is_whole)
         self.date_order = line.date_order
-        for column in set(times) - set(line.columns) if not n_steps else ():
-            title, cells = header.cell(column), [row.cell(column) for row in rows[:100]]
+        if not is_whole:
+            self._note_doubts(line)
+        if line.has_clock and not line.has_offsets and 0 < usual_step(line.wall) <= HOUR:
+            return self._with_summer_time(line)
+        return line
+
+    def _note_doubts(self, line: Timeline) -> None:
+        understood = line.columns if line.has_days or is_figure(line.label(0)) else ()
+        for column in set(self._roles.times) - set(understood):
+            title, cells = self._header.cell(column), [row.cell(column) for row in line.rows[:100]]
             if title and not is_end(title) and changes(cells) and re.search(":" if line.has_clock else r"\d", cells[0]):
                 self.notes.append(
                     f"column {shown(title)} looks like a time, but the rows do not go by it; "
-                    "to choose the column, give --column time=TITLE (columns= in Python)"
+                    "write it as 2026-01-20 18:00, or choose it with --column time=TITLE (columns= in Python)"
                 )
+        clocks = line.wall % DAY
+        midnights = clocks == 0 if self._cut.start is None else clocks[-1:] == 0
+        if line.has_clock and clocks[0] == usual_step(line.wall) and midnights.any():
+            self.notes.append(
+                f"the rows start at {shown(line.label(0))} and not at midnight, so the first may be missing; "
+                "if the times are those at which the rows end, put the word 'end' in their title"
+            )
+
+    def _with_summer_time(self, line: Timeline) -> Timeline:
+        n_steps, rows = self._horizon if self._cut.takes_all else None, line.rows
+        if self._per_step and (line.has_dates or n_steps):
+            line = summer_time.without_skipped_hour(
+                line, lambda row: not steps.has_figures(row, self._per_step), n_steps
+            )
+        absent = {row.line for row in rows} - {row.line for row in line.rows} if len(line.rows) < len(rows) else ()
+        self.skipped |= dict.fromkeys(absent, "the hour that clocks skip")
+        if line.has_dates:
+            return summer_time.in_likeliest_zone(line)
+        if not self._cut.skip_incomplete:  # or else what may be a hole is left out as one
+            line, changes = summer_time.with_likely_changes(line, is_whole=self._cut.takes_all)
+            self.notes += [f"{line.follows(at)}, which is read as a change of the clocks" for at in changes]
         return line
 
     def _find(self, option: str, text: str, line: Timeline) -> tuple[Timeline, Ints, float]:
@@ -181,6 +203,9 @@ class EpisodeFinder:
                 one, other = line.rows[found[0]], line.rows[found[index + 1]]
                 rows = f"{one.unit}s {one.line} and {other.line}"
                 raise InputError(f"{rows} both have the time {shown(text)}; give its date or UTC offset too")
+        if line.by_end and (moment := parse_moment(text)) and moment.clock is not None:
+            row = shown(line.label(found[0]))
+            self.notes.append(f"the sheet's times end their rows, so {option} {shown(text)} selects the row {row}")
         return line, found, lead
 
     def _periodic(
@@ -197,8 +222,6 @@ class EpisodeFinder:
                 due = times.min() + (np.quantile(times[starts] % DAY, 0.5, method="lower") + lead - times.min()) % DAY
             elif self._cut.start is None:
                 due -= (due - times.min()) // period * period
-                if due % DAY == spacing and (times % DAY == 0).any():  # perhaps the first row is missing
-                    self.notes.append(f"every episode starts at the time of the first row, {shown(line.label(0))}")
         else:
             # Missing rows count too, or all later episodes would start too late. Whole blocks may lie anywhere.
             is_gap = Continuity(line, spacing).is_odd & (checks.steps >= 0)

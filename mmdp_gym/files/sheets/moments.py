@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from datetime import date, datetime
+from datetime import datetime
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -18,8 +18,9 @@ _CLOCK = re.compile(
     r"\s*(?:(?P<half>[ap])\.?m\.?)?"
 )
 _OFFSET = re.compile(r"\s?(?:(?:utc|gmt)?(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?(?![\d:./])|(?:z|utc|gmt)$)")
+_CLOCK_ALONE = re.compile(rf"\D*{_CLOCK.pattern}(?:{_OFFSET.pattern})?\D*")
 _NAMED_CLOCKS = {"noon": "12:00", "midnight": "00:00"}
-_COMPACT_ISO = re.compile(r"\d{8}t\d+z?|\d{4}-w\d\d(-\d)?")
+_COMPACT_ISO = re.compile(r"\d{8}t\d+z?|\d{4}-w\d\d(-\d)?|\d{4}-\d\d-\d\d[t ]\d\d")
 _RANGE = re.compile(r"\s(?:-|to)\s|\u2013")
 NUMBERED = re.compile(r"^[^\W\d]{0,8} ?(\d+)(?:[a-zA-Z*]| ?[-\u2013] ?\d+)?$")
 """The number of an hour or a period, as in H1, 2* and 17-18."""
@@ -30,7 +31,6 @@ _MONTH_NAMES = (  # English, German, Dutch, French and Spanish
     "agosto, september septembre septiembre, october oktober octobre octubre, november novembre noviembre, december "
     "dezember décembre diciembre"
 )
-_LEAP_YEAR = 2000  # for dates without a year
 
 
 def _by_abbreviation(listed: str) -> dict[str, int]:
@@ -59,6 +59,13 @@ def parse_moment(cell: str) -> Moment | None:
     # A long series has few distinct dates and few distinct clock times, so each half is parsed once.
     later_date, clock, offset = _from_clock_on(text[match.start() :])
     return Moment(_as_date(text[: match.start()]) or later_date, clock, offset)
+
+
+def parse_option(text: str) -> Moment | None:
+    """As `parse_moment`, but a clock time must be one of a day, and not stand beside a date that does not exist."""
+    if not (moment := parse_moment(text)) or moment.date or plain(text) in _NAMED_CLOCKS:
+        return moment
+    return moment if _CLOCK_ALONE.fullmatch(plain(text)) and 0 <= (moment.clock or 0) <= DAY else None
 
 
 @lru_cache(maxsize=1 << 14)
@@ -92,16 +99,10 @@ def day_number(text: str, order: str) -> int | None:
         return _WEEKDAYS.get(words[0]) if len(words) == 1 else None
     if len(fields) != len(order):
         return None
-    values = {"y": _LEAP_YEAR, "d": 1}
-    for kind, field in zip(order, fields, strict=True):
-        if field in _MONTHS and kind == "m":
-            values[kind] = _MONTHS[field]
-        elif field.isdecimal() and len(field) in ((2, 4) if kind == "y" else (1, 2)):
-            values[kind] = int(field) + _LEAP_YEAR * (kind == "y" and len(field) == 2)
-        else:
-            return None
+    named = {"y": "2000", "d": "1"} | dict(zip(order, fields, strict=True))  # a leap year, so that any date exists
+    year, month = "20" * (len(named["y"]) == 2) + named["y"], _MONTHS.get(named["m"], named["m"])
     with suppress(ValueError):
-        return (date(values["y"], values["m"], values["d"]) - date(1970, 1, 1)).days
+        return (datetime.strptime(f"{year} {month} {named['d']}", "%Y %m %d") - datetime(1970, 1, 1)).days
     return None
 
 

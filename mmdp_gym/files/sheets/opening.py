@@ -5,14 +5,14 @@ from contextlib import contextmanager
 from typing import Any
 
 from mmdp_gym.errors import InputError
-from mmdp_gym.files.containers import is_parquet, read_parquet, unzipped
+from mmdp_gym.files.containers import PARQUET, read_parquet, unzipped
 from mmdp_gym.files.sheets.csv_sheet import read_csv
 from mmdp_gym.files.sheets.numerals import numbers_in
 from mmdp_gym.files.sheets.sheet import Row, Sheet, cell_text, check_cells
-from mmdp_gym.files.sheets.workbook import is_workbook, read_workbook
+from mmdp_gym.files.sheets.workbook import WORKBOOK, read_workbook
 from mmdp_gym.files.source import FilePath, reading, shown
 from mmdp_gym.files.text import read_bytes
-from mmdp_gym.frames import column_values, frame_columns, is_frame
+from mmdp_gym.frames import column_values, frame_columns, is_frame, table_columns
 
 _BOOLEANS = {"true": "1", "false": "0"}
 
@@ -25,7 +25,7 @@ def opened(source: Any) -> Iterator[Any]:
         return
     with reading(source) as file:
         data = unzipped(read_bytes(file, "bytes of text"))
-        yield read_parquet(data) if is_parquet(data) else data
+        yield read_parquet(data) if data.startswith(PARQUET) else data
 
 
 def read_columns(path: FilePath, titles: Sequence[str]) -> Any:
@@ -43,19 +43,17 @@ def read_columns(path: FilePath, titles: Sequence[str]) -> Any:
 
 def find_sheet(content: Any, titles: Sequence[str], worksheet: str | None = None) -> Sheet:
     """The table in what was `opened`: in a file, the one under the header that holds the most of `titles`."""
-    if isinstance(content, bytes) and is_workbook(content):
+    if isinstance(content, bytes) and content.startswith(WORKBOOK):
         return read_workbook(content, titles, worksheet)
     if worksheet is not None:
         kind = "CSV" if isinstance(content, bytes) else "a table"
         raise InputError(f"this is {kind}, not a workbook, so it has no worksheet {shown(worksheet)}")
     if isinstance(content, bytes):
         return read_csv(content, titles)
-    if is_frame(content):
-        columns = [(title, column_values(column)) for title, column in frame_columns(content)]
-    else:
-        columns = list(content.items())
-    if len({len(values) if hasattr(values, "__len__") else -1 for _, values in columns} ^ {-1}) != 2:
+    columns = table_columns(content)
+    if not all(hasattr(column, "__len__") for _, column in columns) or len({len(column) for _, column in columns}) != 1:
         raise InputError("a table needs columns of equal length")
-    cells = zip(*(map(cell_text, values) for _, values in columns), strict=True)
+    values = (column_values(frame_columns(column)[-1][1]) if is_frame(column) else column for _, column in columns)
+    cells = zip(*(map(cell_text, column) for column in values), strict=True)
     rows = [Row(index, row, "row") for index, row in enumerate(cells)]
     return Sheet("table", None, Row(-1, [cell_text(title) for title, _ in columns], "row"), rows)

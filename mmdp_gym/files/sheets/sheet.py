@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from decimal import Decimal
+from functools import lru_cache
 from itertools import islice, pairwise
 from typing import NamedTuple, NoReturn, TypeVar
 
@@ -29,6 +30,7 @@ _PADDING = " \u200b\ufeff\x1a"  # invisible: a zero-width space, a stray byte-or
 _MAX_TITLE_LENGTH = 100
 _ALIKE = 0.7  # difflib's ratio: one wrong letter in four is a slip
 _UNIT = re.compile(r"\s?[(\[][^()\[\]]*[)\]]$")
+_stored_number = lru_cache(maxsize=1 << 14, typed=True)(StoredNumber)  # a long column repeats its values
 
 
 class MissingHeaderError(InputError):
@@ -75,15 +77,13 @@ class Sheet:
 
 
 class Header(NamedTuple):
-    """A row that may be the header. The one with the highest rank is."""
+    """A row that may be the header, after what speaks for it. The greatest one is."""
 
     has_figures: bool
     matches: int
+    width: int
+    height: int
     row: Row
-
-    @property
-    def rank(self) -> tuple[bool, int, int, int]:
-        return self.has_figures, self.matches, len(self.row.cells), -self.row.line
 
 
 class TitleFinder:
@@ -123,7 +123,7 @@ def trimmed(cell: str) -> str:
 def cell_text(value: object) -> str:
     """A value in a workbook or a data frame."""
     if isinstance(value, _NUMBERS) and not isinstance(value, bool):
-        return StoredNumber(value) if value == value else ""
+        return _stored_number(value) if value == value else ""
     if isinstance(value, datetime):  # times that were filled down drift by fractions of a second
         moment = (value + timedelta(seconds=0.5)).isoformat(" ", "seconds")
         return moment.removesuffix(":00").removesuffix(" 00:00")
@@ -166,7 +166,7 @@ def possible_headers(top: Sequence[Row], find: TitleFinder) -> Iterator[Header]:
             # A heading may be such a title too, but it has no figures right below it, or below a row of units.
             below = [row.cell(columns[0]) for row in top[index + 1 : index + 3]]
             has_figures = not any(named[index + 1 : index + 2]) and any(map(is_figure, below))
-            yield Header(has_figures, len(columns), row)
+            yield Header(has_figures, len(columns), len(row.cells), -row.line, row)
 
 
 def column_positions(header: Row, titles: dict[str, str], *, required: bool) -> dict[str, int]:

@@ -19,8 +19,8 @@ from mmdp_gym.files.source import shown
 _EUROPE = ("Europe/London", "Europe/Helsinki", "Europe/Berlin")
 # Times without offsets may change as they do in one of these. Each changes at another hour or date.
 _USUAL_ZONES = (*_EUROPE, "America/New_York", "Australia/Sydney", "Pacific/Auckland")
-_DAYS_OF_CHANGE = (20_177, 20_387)  # 30 March and 26 October 2025, which stand in for a date that is not given
-_YEAR = 365 * DAY
+_SPRING = 20_177 * DAY  # 30 March 2025, which stands in for a date that is not given
+_SEASON, _YEAR = 90 * DAY, 365 * DAY
 
 
 def utc_offsets(instants: Floats, zone: str) -> Floats:
@@ -54,37 +54,58 @@ def _localised(wall: Floats, zone: str) -> tuple[Floats, Bools]:
     return wall - np.where(is_new & (was_passed | ~is_old), new, old), ~is_old & ~is_new
 
 
-def with_summer_time(
-    line: Timeline, midnights: Floats | None, is_empty: Callable[[Row], bool], n_steps: int | None, by_end: bool
-) -> Timeline:
-    """A timeline without offsets, in the zone that spaces its rows most evenly, if any does better than none.
-
-    With `midnights`, the rows may count the time since then, as periods do, and not follow the clocks.
-    """
-    spacing, wall = usual_step(line.wall), line.wall
-    shifts = [0.0] if line.has_dates else [(day - wall[-1] // DAY) * DAY for day in _DAYS_OF_CHANGE]
-    kept = np.ones(len(wall), np.bool_)
+def without_skipped_hour(line: Timeline, is_empty: Callable[[Row], bool], n_steps: int | None) -> Timeline:
+    """Some operators list the hour that spring skips, without figures."""
+    wall, kept = line.wall, np.ones(len(line.rows), np.bool_)
+    if not line.has_dates:
+        wall = wall + _SPRING - next(compress(wall, map(is_empty, line.rows)), 0) // DAY * DAY
     for zone in _USUAL_ZONES:
-        absent = np.flatnonzero(_localised(wall + shifts[0], zone)[1])
-        # Without a date, only the count of rows tells the skipped hour from one whose figures are missing.
+        absent = np.flatnonzero(_localised(wall, zone)[1])
+        # Without a date, only the count of rows tells that hour from one whose figures are missing.
         if all(is_empty(line.rows[i]) for i in absent) and (line.has_dates or kept.sum() - len(absent) == n_steps):
             kept[absent] = False
-    line = replace(line, rows=list(compress(line.rows, kept)), wall=wall[kept], instants=wall[kept])
+    rows, midnights = list(compress(line.rows, kept)), None if line.midnights is None else line.midnights[kept]
+    return replace(line, rows=rows, wall=line.wall[kept], instants=line.wall[kept], midnights=midnights)
+
+
+def in_likeliest_zone(line: Timeline) -> Timeline:
+    """A timeline with dates, in the zone that spaces its rows most evenly, if any does better than none."""
+    spacing, midnights = usual_step(line.wall), line.midnights
     # The next midnight shows how long the last day is.
-    end = (wall[-1] if midnights is None else midnights[-1]) // DAY * DAY + DAY
+    end = (line.wall[-1] if midnights is None else midnights[-1]) // DAY * DAY + DAY
     wall = np.append(line.wall, end)
-    # Each row is counted from a wall time: its own, or a neighbour's if it is labelled with its end.
-    anchors = [wall + shift + rows * spacing for shift in shifts for rows in (0, 1 if by_end else -1)]
-    anchors += [] if midnights is None else [np.append(midnights[kept], end) + shifts[0]]
+    if not (np.abs(np.diff(wall) - spacing) == HOUR).any():
+        return line
+    # Each row is counted from a wall time: its own, a neighbour's if it is labelled with its end, or its midnight.
+    anchors = [wall, wall + (spacing if line.by_end else -spacing)]
+    anchors += [] if midnights is None else [np.append(midnights, end)]
     fewest = np.count_nonzero(np.diff(wall) != spacing)
     # The numbers of periods do not show at which hour the clocks change. Half-hours are British.
-    zones = _USUAL_ZONES if spacing == HOUR / 2 else _USUAL_ZONES[::-1]
-    for zone, anchor in product(zones, anchors) if (np.abs(np.diff(wall) - spacing) == HOUR).any() else ():
+    for zone, anchor in product(_USUAL_ZONES if spacing == HOUR / 2 else _USUAL_ZONES[::-1], anchors):
         instants = _localised(anchor, zone)[0] + wall - anchor
-        is_odd, instants = np.diff(instants) != spacing, instants[:-1]
-        if is_odd.sum() < fewest and (line.has_dates or not is_odd[:-1].any()):
-            clocks = instants + utc_offsets(instants, zone) if line.has_dates else line.wall
-            line, fewest = replace(line, wall=clocks, instants=instants), is_odd.sum()
+        if (n_odd := np.count_nonzero(np.diff(instants) != spacing)) < fewest:
+            line, fewest = (
+                replace(line, wall=(instants + utc_offsets(instants, zone))[:-1], instants=instants[:-1]),
+                n_odd,
+            )
         if not fewest:
             break
     return line
+
+
+def with_likely_changes(line: Timeline, *, is_whole: bool) -> tuple[Timeline, list[int]]:
+    """A timeline without dates, and the rows after which its clocks seem to change. They do so at night, and seldom."""
+    wall, instants, spacing = line.wall.copy(), line.wall.copy(), usual_step(line.wall)
+    excess = np.diff(wall) - spacing
+    clocks = (np.minimum(wall[:-1] + spacing, wall[1:]) + spacing * line.by_end) % DAY
+    at_night = np.isin(clocks / HOUR, (1, 2, 3)) | np.isin((clocks - spacing % HOUR) / HOUR, (1, 2, 3))
+    # Periods run on to the end of their day. In a long series, a short day more likely lacks its last rows.
+    at_midnight = (line.midnights is not None) & (wall[1:] % DAY == 0) & ((excess < 0) | is_whole)
+    changes = np.flatnonzero((np.abs(excess) == HOUR) & (at_night | at_midnight))
+    if (np.diff(wall[changes]) < _SEASON).any():
+        return line, []
+    for index in changes:
+        instants[index + 1 :] -= excess[index]
+        if at_midnight[index]:
+            wall[: index + 1] += excess[index] * (wall[: index + 1] >= wall[index + 1] - DAY + 3 * HOUR)
+    return replace(line, wall=wall, instants=instants), changes.tolist()

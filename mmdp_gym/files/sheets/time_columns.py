@@ -1,8 +1,6 @@
 """A timeline from a sheet's time columns: each row's day, and its time within that day."""
 
 import re
-from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +11,6 @@ from mmdp_gym.files.sheets.moments import DATE_ORDERS, DAY, HOUR, NUMBERED
 from mmdp_gym.files.sheets.numerals import numbers_in
 from mmdp_gym.files.sheets.sheet import Row, changes, plain, without_unit
 from mmdp_gym.files.sheets.stamps import date_readings, holds_times, read_stamps, spelled_out
-from mmdp_gym.files.sheets.summer_time import with_summer_time
 from mmdp_gym.files.sheets.timeline import Timeline, usual_step
 
 _PERIODS_IN_A_DAY = (24, 48, 96, 144, 288, 1440)
@@ -33,33 +30,35 @@ class _Clocks(NamedTuple):
     are_true: bool = True
 
 
-def read_timeline(
-    header: Row, rows: list[Row], columns: list[int], is_empty: Callable[[Row], bool], n_steps: int | None
-) -> Timeline:
-    """`n_steps` is given if the rows are one episode. Empty rows for the hour that spring skips are left out."""
+def read_timeline(header: Row, rows: list[Row], columns: list[int], *, is_whole: bool) -> Timeline:
+    """The times as they are written, without regard to summer time. A sheet `is_whole` if it is one episode."""
     found = _TimeColumns(header, rows, columns)
     days = found.days()
     if not (clocks := found.clocks(days) or (days and _shares_of_days(days))):
-        return found.counts(may_restart=n_steps is None)
+        return found.counts(may_restart=not is_whole)
     used, order = sorted({*(days.columns if days else ()), *clocks.columns}), days.order if days else ""
     if days:
         midnights, seconds = days.numbers * DAY, _past_midnight(days.numbers, clocks.seconds, apart=len(used) > 1)
     else:
         seconds = clocks.seconds
-        midnights = DAY * _restarts(seconds, (DAY if n_steps else min(DAY, np.ptp(seconds) + 1)) / 2)
+        midnights = DAY * _restarts(seconds, (DAY if is_whole else min(DAY, np.ptp(seconds) + 1)) / 2)
     if (spacing := usual_step(midnights + seconds)) > 4 * 60:  # meters stamp their readings some seconds late
         seconds, spacing = (seconds / 60).round() * 60, round(spacing / 60) * 60
     fills_day = (seconds.min() if days else seconds[0]) == spacing and DAY <= seconds.max() <= DAY + HOUR
     by_end = bool(fills_day or any(titles.is_end(header.cell(at)) for at in clocks.columns[:1]))
     wall = midnights + seconds - spacing * by_end
-    line = Timeline(rows, used, wall, wall, has_days=True, has_clock=clocks.are_true, date_order=order)
-    if clocks.offsets is not None or any(_IN_UTC.search(plain(header.cell(at))) for at in used):
-        return replace(
-            line, instants=wall - (0 if clocks.offsets is None else clocks.offsets), has_offsets=line.has_dates
-        )
-    if line.has_clock and 0 < spacing <= HOUR and (line.has_dates or n_steps):
-        return with_summer_time(line, midnights if len(used) > 1 or by_end else None, is_empty, n_steps, by_end)
-    return line
+    return Timeline(
+        rows,
+        used,
+        wall,
+        wall if clocks.offsets is None else wall - clocks.offsets,
+        has_days=True,
+        has_clock=clocks.are_true,
+        has_offsets=clocks.offsets is not None or any(_IN_UTC.search(plain(header.cell(at))) for at in used),
+        date_order=order,
+        by_end=by_end,
+        midnights=midnights if len(used) > 1 or by_end else None,
+    )
 
 
 class _TimeColumns:

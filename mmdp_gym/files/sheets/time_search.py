@@ -7,13 +7,13 @@ import numpy as np
 
 from mmdp_gym.arrays import Floats, Ints
 from mmdp_gym.errors import InputError
-from mmdp_gym.files.sheets.moments import DAY, TIME_WORDS, Moment, day_number, parse_moment
+from mmdp_gym.files.sheets.moments import DAY, TIME_WORDS, Moment, day_number, parse_option
 from mmdp_gym.files.sheets.sheet import plain
 from mmdp_gym.files.sheets.summer_time import utc_offsets
 from mmdp_gym.files.sheets.timeline import Timeline
 from mmdp_gym.files.source import shown
 
-_LAST_WORD = re.compile(r"\s*\[?([a-z]+(?:/[\w/+-]+)?)\]?$", re.IGNORECASE)
+_LAST_WORD = re.compile(r"\s*[\[(]?([a-z]+(?:/[\w/+-]+)?)[\])]?$", re.IGNORECASE)
 
 
 def find_time(line: Timeline, text: str, columns: list[int], reach: float) -> tuple[Timeline, Ints, float]:
@@ -23,13 +23,13 @@ def find_time(line: Timeline, text: str, columns: list[int], reach: float) -> tu
     """
     word = _LAST_WORD.search(text)
     zone = word[1] if word and word[1].lower() not in {*TIME_WORDS, "utc", "gmt", "z"} else ""
-    moment = parse_moment(text[: word.start()] if word and zone else text)
+    moment = parse_option(text[: word.start()] if word and zone else text)
     if not moment or (not zone and moment.offset is None):
         found, lead = _at(line, line.wall, moment, reach)
         found = found if found.size else _as_written(line, text, columns)
     elif (found := _as_written(line, text, columns)).size:
         lead = 0
-    elif not line.has_offsets:
+    elif not (line.has_offsets and line.has_dates):
         raise InputError(f"{shown(text)} names a zone, but the sheet's times have none; give it by their clocks")
     elif zone and "/" not in zone:  # CET may or may not stand for summer time too
         raise InputError(f"{shown(zone)} is no time zone; give one such as Europe/Amsterdam, or an offset")

@@ -27,8 +27,12 @@ class Timeline:
     has_clock: bool = False
     """Whether those are true times of day. They are not for three shifts that share a date."""
     has_offsets: bool = False
-    """Whether the instants are Unix times."""
+    """Whether the instants are in UTC."""
     date_order: str = ""
+    by_end: bool = False
+    """Whether the sheet gives the times at which the rows end."""
+    midnights: Floats | None = None
+    """When each row's day starts, if the rows may count the time since then, as periods do, and not follow clocks."""
 
     @property
     def has_dates(self) -> bool:
@@ -36,6 +40,10 @@ class Timeline:
 
     def label(self, index: int) -> str:
         return self.rows[index].text(self.columns) or self.rows[index].place
+
+    def follows(self, index: int) -> str:
+        later, earlier = shown(self.label(index + 1)), shown(self.label(index))
+        return f"{self.rows[index + 1].place}: the time {later} follows {earlier}"
 
 
 def usual_step(times: Floats) -> float:
@@ -87,7 +95,7 @@ class Continuity:
             earlier, later = (line.rows[twin].place for twin in twins[:2])
             return f"{later}: the time {shown(line.label(twins[1]))} is repeated from {earlier}"
         for index in first + np.flatnonzero(steps < 0)[:1]:
-            return f"{self._follows(index)}; sort the rows by time, or number them in a column named step"
+            return f"{line.follows(index)}; sort the rows by time, or number them in a column named step"
         return ""
 
     def unevenness(self, first: int, stop: int) -> str:
@@ -100,8 +108,4 @@ class Continuity:
         step = self.steps[index]
         lengths = f" from {length_text(self.spacing)} to {length_text(step)}" * self.line.has_days
         missing = "rows are missing, or " * bool(step > self.spacing)
-        return f"{self._follows(index)}, so {missing}the spacing changes{lengths}"
-
-    def _follows(self, index: int) -> str:
-        later, earlier = shown(self.line.label(index + 1)), shown(self.line.label(index))
-        return f"{self.line.rows[index + 1].place}: the time {later} follows {earlier}"
+        return f"{self.line.follows(index)}, so {missing}the spacing changes{lengths}"

@@ -20,11 +20,8 @@ from mmdp_gym.files.sizes import check_size
 from mmdp_gym.files.source import shown
 
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
+WORKBOOK = ZIP, _OLD_OFFICE
 _FIRST_DATE = 1462  # spreadsheets count days from 1900 or 1904, so a lower number with a date's format is a duration
-
-
-def is_workbook(data: bytes) -> bool:
-    return data.startswith((ZIP, _OLD_OFFICE))
 
 
 def read_workbook(data: bytes, titles: Sequence[str], worksheet: str | None) -> Sheet:
@@ -52,10 +49,7 @@ def read_workbook(data: bytes, titles: Sequence[str], worksheet: str | None) -> 
 
 def _only_table(tops: dict[str, list[Row]], titles: Sequence[str]) -> tuple[str, Row]:
     find = sheet.TitleFinder(titles)
-    headers = {}
-    for name, top in tops.items():
-        if best := max(sheet.possible_headers(top, find), key=lambda header: header.rank, default=None):
-            headers[name] = best
+    headers = {name: max(found) for name, top in tops.items() if (found := list(sheet.possible_headers(top, find)))}
     names = [name for name, header in headers.items() if header.has_figures] or list(headers)
     if len(names) > 1:
         raise InputError(

@@ -13,7 +13,7 @@ from mmdp_gym.arrays import Bools, Floats, Ints, first_true
 from mmdp_gym.checks import float_array, one_of, whole_number
 from mmdp_gym.errors import InputError
 from mmdp_gym.files.sheets.opening import read_columns
-from mmdp_gym.frames import category_order, frame_columns, is_frame, label_text
+from mmdp_gym.frames import category_order, is_frame, label_text, table_columns
 from mmdp_gym.model.agent import AgentModel
 
 # The tables are dense over (step, state, action) while they are estimated, at about 100 bytes an entry.
@@ -53,7 +53,7 @@ def estimate_agent(
         states: their number, or their names in order, which may be numbers. By default the highest number in the log
             sets it, ordered categories keep their order, and other names are sorted.
         actions: likewise. Negative numbers are names.
-        horizon: the number of steps; by default the highest `step` sets it.
+        horizon: the number of steps; by default the highest `step` sets it. Steps below a given horizon count from 0.
         initial_state: a state or a distribution; by default that of the rows of step 0.
         terminal_states: states that end an episode. They keep the agent, with no reward and no use.
         name: of the agent.
@@ -65,7 +65,8 @@ def estimate_agent(
         InputError: names the column and the row at fault, counted from 0.
 
     Warns:
-        UserWarning: if a state was entered but never left, or if use varies in a way that a model cannot hold.
+        UserWarning: if a state was entered but never left, if use varies in a way that a model cannot hold, or if
+            the steps could count from 0 or from 1.
     """
     from mmdp_gym.rl.model_based.estimate import AgentEstimate, Steps  # loads SciPy
 
@@ -149,8 +150,8 @@ class _LogTable:
     def __init__(self, log: Any) -> None:
         if isinstance(log, str | PathLike):
             log = read_columns(log, ["state", "action", "next_state", "reward"])
-        if is_frame(log):
-            log = {title: column.to_native() for title, column in frame_columns(log) if title}
+        if is_frame(log) or isinstance(log, dict):
+            log = {title: column for title, column in table_columns(log) if title}
         elif not hasattr(log, "keys"):
             raise InputError(f"log must be a DataFrame or a dict of columns, not a {type(log).__name__}")
         self._log = log
@@ -182,7 +183,15 @@ class _LogTable:
         if "step" not in self.names:
             return np.zeros(self.n_rows, np.int64), 1
         step = _indices(self.column("step"), "column 'step'", "step", None)
-        step = _indices(step - (step.min() == 1), "column 'step'", "step", horizon)
+        if step.min() == 1 and horizon is not None and step.max() < horizon:
+            warnings.warn(
+                f"the steps run from 1 to {step.max()}, which fits a horizon of {horizon} if they count from 0, "
+                "so they are read that way; if they count from 1, subtract 1",
+                stacklevel=3,
+            )
+        elif step.min() == 1:
+            step = step - 1
+        step = _indices(step, "column 'step'", "step", horizon)
         return step, horizon or int(step.max()) + 1
 
     def flags(self, name: str) -> Bools:

@@ -127,6 +127,20 @@ def test_steps_may_be_in_the_index_or_count_from_one(log):
     assert estimate_agent(log).rewards.ravel().tolist() == [-9, -1]
 
 
+def test_steps_below_a_given_horizon_count_from_zero():
+    log = TARIFF.assign(step=TARIFF.step + 1)
+    assert estimate_agent(log, horizon=2).rewards.ravel().tolist() == [-9, -1]
+    with pytest.warns(UserWarning, match="if they count from 1, subtract 1"):
+        assert estimate_agent(log, horizon=3, initial_state=0).rewards.ravel().tolist() == [-9, -9, -1]
+
+
+@pytest.mark.parametrize("table", [TARIFF, TARIFF.set_index(["episode", "step"])])
+def test_series_in_a_dict_go_by_their_labels(table):
+    assert estimate_agent(dict(table.items()) | {"reward": table.reward[::-1]}).rewards.ravel().tolist() == [-9, -1]
+    with pytest.raises(InputError, match=r"labels of column .*'reward'"):
+        estimate_agent(dict(table.items()) | {"reward": table.reward.set_axis(list("abcd"))})
+
+
 def test_numbers_may_be_names():
     log = TARIFF.assign(state=[1, 2, 3, 3], next_state=[2, 3, 3, 3.0], reward=[10, 20, 30, 30])
     agent = estimate_agent(log, states=[1, 2, 3, 4], initial_state=2)
