@@ -2,7 +2,7 @@
 
 import sys
 import zipfile
-from datetime import datetime
+from datetime import datetime, time, tzinfo
 from functools import partial
 from io import BytesIO
 
@@ -22,6 +22,13 @@ pytestmark = pytest.mark.filterwarnings("error")
 LAMP = Problem([AgentModel([[[1.0]]], [[0]], [[0]])], 2, [Instantaneous("power", 1)])
 HOURS = pd.date_range("2025-10-25", periods=73, freq="h", tz="Europe/Amsterdam")
 SERIES = pd.Series(np.arange(73, dtype=np.float32) / 10, HOURS, name="power")
+
+
+class Nameless(tzinfo):
+    """As dateutil's zones, it has no offset without a date."""
+
+    def utcoffset(self, _):
+        return None
 
 
 def zipped(**members):
@@ -64,6 +71,11 @@ def test_series_in_a_dict_go_by_their_labels():
 def test_a_pivot_table_has_a_row_for_each_day():
     days = pd.DataFrame(np.arange(48).reshape(2, 24), pd.date_range("2025-05-13", periods=2))
     assert evenings(days) == [[18, 19], [42, 43]]
+
+
+def test_a_zone_that_has_no_name_is_not_dropped():
+    with pytest.raises(InputError, match=r"^start: "):
+        read_limits(SERIES, LAMP, every="day", start=time(18, tzinfo=Nameless()))
 
 
 def test_a_fault_in_a_frame_names_its_row():
@@ -142,6 +154,18 @@ def test_sessions_are_checked_by_instants_and_given_by_local_clocks(write):
 
 
 @pytest.mark.parametrize(
+    "text",
+    [
+        "station,arrival,departure,kwh\nA,2025-11-01 20:00-07:00,2025-11-02 07:00-08:00,1",
+        "station,arrival (UTC),departure (UTC),kwh\nA,2025-11-02 03:00,2025-11-02 15:00,1",
+    ],
+)
+def test_sessions_are_moved_to_the_zone(text, write):
+    table = read_session_table(write(text), zone="Europe/Berlin")
+    assert f"{table.arrival[0]} {table.departure[0]}" == "2025-11-02T04:00:00 2025-11-02T16:00:00"
+
+
+@pytest.mark.parametrize(
     ("old", "new", "message"),
     [
         ("12:30,10.5", "12:31,10.5", "line 4: this session overlaps that of line 2, at station '7'"),
@@ -149,6 +173,7 @@ def test_sessions_are_checked_by_instants_and_given_by_local_clocks(write):
         ("2025-05-14 00:00", "", "line 3: this session lacks a time"),
         (",3,", ",-3,", "line 3: the energy '-3'"),
         ("\n8,", "\n,", "line 3: this session has no station"),
+        ("kWh", "Energy (Wh)", "convert the column 'Energy (Wh)' to kWh"),
         ("kWh", "cost", "found 0 columns for the kwh"),
     ],
 )

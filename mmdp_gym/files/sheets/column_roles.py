@@ -11,7 +11,7 @@ from mmdp_gym.checks import one_of
 from mmdp_gym.errors import InputError
 from mmdp_gym.files.sheets.moments import parse_moment
 from mmdp_gym.files.sheets.numerals import is_figure, is_quantity, numbers_in
-from mmdp_gym.files.sheets.sheet import Row, Sheet, TitleFinder, column_positions, likely_title, without_unit
+from mmdp_gym.files.sheets.sheet import Row, Sheet, TitleFinder, column_positions, likely_title, plain, without_unit
 from mmdp_gym.files.sheets.stamps import holds_times, spelled_out
 from mmdp_gym.files.source import shown
 
@@ -77,8 +77,10 @@ class ColumnRoles:
 
 def find_roles(sheet: Sheet, wanted: WantedTitles) -> ColumnRoles:
     header = sheet.header
-    limits = column_positions(header, wanted.of_resource, required=wanted.are_chosen)
-    roles = column_positions(header, wanted.of_role, required=True)
+    found = column_positions(header, wanted.of_resource.values(), required=wanted.are_chosen)
+    limits = {name: found[title] for name, title in wanted.of_resource.items() if title in found}
+    found = column_positions(header, wanted.of_role.values(), required=True)
+    roles = {role: found[title] for role, title in wanted.of_role.items()}
     taken = {*limits.values(), *roles.values()}
     free = [column for column in range(len(header.cells)) if column not in taken]
 
@@ -125,6 +127,10 @@ def is_hour(title: str) -> bool:
 def is_end(title: str) -> bool:
     """Whether the times under this title are those at which rows end."""
     return not _ENDS.isdisjoint(_words(title)) and _STARTS.isdisjoint(_words(title))
+
+
+def is_utc(title: str) -> bool:
+    return bool(re.search(r"\b(?:utc|gmt)\b(?! ?[+/-])", plain(title)))
 
 
 def _words(title: str) -> list[str]:

@@ -87,8 +87,9 @@ def read_limits(
 
 
 def _time_text(moment: object) -> str | None:
-    if isinstance(moment, datetime | time) and isinstance(zone := moment.tzinfo, ZoneInfo):  # `str` leaves it out
-        return f"{moment.replace(tzinfo=None)} {zone.key}"
+    if isinstance(moment, datetime | time) and (zone := moment.tzinfo):
+        is_left_out = isinstance(zone, ZoneInfo) or moment.utcoffset() is None  # by `str`
+        return f"{moment.replace(tzinfo=None)} {zone}" if is_left_out else str(moment)
     return None if moment is None else str(moment)
 
 

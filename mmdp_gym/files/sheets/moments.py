@@ -18,7 +18,7 @@ _CLOCK = re.compile(
     r"\s*(?:(?P<half>[ap])\.?m\.?)?"
 )
 _OFFSET = re.compile(r"\s?(?:(?:utc|gmt)?(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?(?![\d:./])|(?:z|utc|gmt)$)")
-_CLOCK_ALONE = re.compile(rf"\D*{_CLOCK.pattern}(?:{_OFFSET.pattern})?\D*")
+_CLOCK_ALONE = re.compile(rf"[a-z .]*{_CLOCK.pattern}(?:{_OFFSET.pattern})?[a-z .]*")
 _NAMED_CLOCKS = {"noon": "12:00", "midnight": "00:00"}
 _COMPACT_ISO = re.compile(r"\d{8}t\d+z?|\d{4}-w\d\d(-\d)?|\d{4}-\d\d-\d\d[t ]\d\d")
 _RANGE = re.compile(r"\s(?:-|to)\s|\u2013")

@@ -40,8 +40,8 @@ def read_states(path: FilePath | Any, problem: Problem) -> Ints:
     """
     with opened(path) as content:
         sheet = _sheet_of_states(content)
-        (state_column,) = column_positions(sheet.header, {"state": "state"}, required=True).values()
-        titled = column_positions(sheet.header, {title: title for title in _AGENT_TITLES}, required=False)
+        state_column = column_positions(sheet.header, ["state"], required=True)["state"]
+        titled = column_positions(sheet.header, _AGENT_TITLES)
         if titled:
             agents = _agents(sheet.rows, next(iter(titled.values())), problem)
         else:

@@ -1,5 +1,6 @@
 """A table of charging sessions: a row for each visit of a car to a station."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from mmdp_gym.arrays import Floats
 from mmdp_gym.checks import one_of
+from mmdp_gym.files.sheets.column_roles import is_utc
 from mmdp_gym.files.sheets.moments import DAY
 from mmdp_gym.files.sheets.numerals import StoredNumber, read_figures
 from mmdp_gym.files.sheets.opening import find_sheet, opened
@@ -49,7 +51,7 @@ def read_session_table(
         sheet = find_sheet(content, [title for titles in (_TITLES | chosen).values() for title in titles])
         at: dict[str, int] = {}
         for role, titles in (_TITLES | chosen).items():
-            found = column_positions(sheet.header, {title: title for title in titles}, required=role in chosen)
+            found = column_positions(sheet.header, titles, required=role in chosen)
             if len(found) != 1 and (found or role != "stated_departure"):
                 sheet.header.refuse(f"found {len(found)} columns for the {role}; name one with columns=")
             if found:
@@ -63,13 +65,13 @@ def read_session_table(
             label_text(float(cell)) if isinstance(cell, StoredNumber) and "." in cell else " ".join(cell.split())
             for cell in cells
         ]
-        wall, instants = _times(rows, [at[role] for role in _TIMES if role in at], zone)
+        wall, instants = _times(sheet.header, rows, [at[role] for role in _TIMES if role in at], zone)
         _check_order(rows, stations, instants[0], instants[1])
         arrival, departure, stated = wall.round().astype("datetime64[s]")
         return SessionTable(stations, arrival, departure, stated, _energy(sheet, rows, at["kwh"]))
 
 
-def _times(rows: list[Row], columns: list[int], zone: str | None) -> tuple[Floats, Floats]:
+def _times(header: Row, rows: list[Row], columns: list[int], zone: str | None) -> tuple[Floats, Floats]:
     """`(3, sessions)` twice: by the local clocks, and as instants. All columns are read as one, so that they agree."""
     cells = [row.cell(column) for column in columns for row in rows]
     given = [index for index, cell in enumerate(cells) if index < 2 * len(rows) or plain(cell) not in _NO_TIME]
@@ -84,6 +86,8 @@ def _times(rows: list[Row], columns: list[int], zone: str | None) -> tuple[Float
         places[index].refuse(f"{shown(texts[index])} may have its day or its month first; put the year first")
     wall, instants = np.full((2, 3 * len(rows)), np.nan)
     wall[given] = instants[given] = days * DAY + clocks
+    if offsets is None and all(is_utc(header.cell(column)) for column in columns[:2]):
+        offsets = np.zeros(len(given))
     if offsets is not None:
         instants[given] -= offsets
         wall[given] = instants[given] + (utc_offsets(instants[given], zone) if zone else offsets)
@@ -102,6 +106,8 @@ def _check_order(rows: list[Row], stations: list[str], arrival: Floats, departur
 
 
 def _energy(sheet: Sheet, rows: list[Row], column: int) -> Floats:
+    if {"wh", "mwh"}.intersection(re.findall(r"\w+", plain(title := sheet.header.cell(column)))):
+        sheet.header.refuse(f"convert the column {shown(title)} to kWh")
     kwh, _ = read_figures([row.cell(column) for row in rows], lambda index: rows[index].place, sheet.delimiter)
     for index in np.flatnonzero(~np.isfinite(kwh) | (kwh < 0)):
         rows[index].refuse(f"the energy {shown(rows[index].cell(column))} must be a number of kWh, at least 0")

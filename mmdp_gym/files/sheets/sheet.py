@@ -3,7 +3,7 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from decimal import Decimal
@@ -169,17 +169,17 @@ def possible_headers(top: Sequence[Row], find: TitleFinder) -> Iterator[Header]:
             yield Header(has_figures, len(columns), len(row.cells), -row.line, row)
 
 
-def column_positions(header: Row, titles: dict[str, str], *, required: bool) -> dict[str, int]:
-    """For each key of `titles` whose title is in the header, its column."""
-    find = TitleFinder(titles.values())
+def column_positions(header: Row, titles: Collection[str], *, required: bool = False) -> dict[str, int]:
+    """The column of each of these titles that is in the header, in their order."""
+    find = TitleFinder(titles)
     column_of: dict[str, int] = {}
     for column, cell in enumerate(header.cells):
         if (title := find(cell)) is not None and column_of.setdefault(title, column) != column:
             header.refuse(f"two columns are named {shown(title)}")
-    for title in titles.values():
+    for title in titles:
         if required and title not in column_of:
             header.refuse(f"there is no column {shown(title)}; the header has {shown(list(header.cells))}")
-    return {name: column_of[title] for name, title in titles.items() if title in column_of}
+    return {title: column_of[title] for title in titles if title in column_of}
 
 
 def rows_below(header: Row, rows: Iterable[Row]) -> list[Row]:

@@ -1,6 +1,5 @@
 """A timeline from a sheet's time columns: each row's day, and its time within that day."""
 
-import re
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +8,11 @@ from mmdp_gym.arrays import Floats
 from mmdp_gym.files.sheets import column_roles as titles
 from mmdp_gym.files.sheets.moments import DATE_ORDERS, DAY, HOUR, NUMBERED
 from mmdp_gym.files.sheets.numerals import numbers_in
-from mmdp_gym.files.sheets.sheet import Row, changes, plain, without_unit
+from mmdp_gym.files.sheets.sheet import Row, changes, without_unit
 from mmdp_gym.files.sheets.stamps import date_readings, holds_times, read_stamps, spelled_out
 from mmdp_gym.files.sheets.timeline import Timeline, usual_step
 
 _PERIODS_IN_A_DAY = (24, 48, 96, 144, 288, 1440)
-_IN_UTC = re.compile(r"\b(?:utc|gmt)\b(?! ?[+/-])")
 
 
 class _Days(NamedTuple):
@@ -54,7 +52,7 @@ def read_timeline(header: Row, rows: list[Row], columns: list[int], *, is_whole:
         wall if clocks.offsets is None else wall - clocks.offsets,
         has_days=True,
         has_clock=clocks.are_true,
-        has_offsets=clocks.offsets is not None or any(_IN_UTC.search(plain(header.cell(at))) for at in used),
+        has_offsets=clocks.offsets is not None or any(titles.is_utc(header.cell(at)) for at in used),
         date_order=order,
         by_end=by_end,
         midnights=midnights if len(used) > 1 or by_end else None,

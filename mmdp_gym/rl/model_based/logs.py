@@ -18,6 +18,7 @@ from mmdp_gym.model.agent import AgentModel
 
 # The tables are dense over (step, state, action) while they are estimated, at about 100 bytes an entry.
 _MAX_ENTRIES = 50_000_000
+_OPTIONAL_COLUMNS = "step", "terminated", "truncated", "allowed"
 
 
 def estimate_agent(
@@ -70,7 +71,10 @@ def estimate_agent(
     """
     from mmdp_gym.rl.model_based.estimate import AgentEstimate, Steps  # loads SciPy
 
-    table = _LogTable(log)
+    use = [use] if isinstance(use, str) else use
+    if not isinstance(use, Sequence) or not use:
+        raise InputError(f"use must name a column, or list one for each resource, not {use!r}")
+    table = _LogTable(log, ["state", "action", "next_state", "reward", *use])
     states = table.categories("state", "next_state") if states is None else states
     actions = table.categories("action") if actions is None else actions
     state_labels = _Numbering("state", states, table.column("state"), table.column("next_state"))
@@ -147,15 +151,17 @@ def _endings(table: "_LogTable", step: Ints, state: Ints) -> tuple[Bools, Bools]
 class _LogTable:
     """Checked columns, from a data frame or from anything that has `keys()`."""
 
-    def __init__(self, log: Any) -> None:
+    def __init__(self, log: Any, required: list[str]) -> None:
         if isinstance(log, str | PathLike):
-            log = read_columns(log, ["state", "action", "next_state", "reward"])
-        if is_frame(log) or isinstance(log, dict):
-            log = {title: column for title, column in table_columns(log) if title}
-        elif not hasattr(log, "keys"):
+            log = read_columns(log, required, _OPTIONAL_COLUMNS)
+        if is_frame(log):
+            columns = table_columns(log)
+        elif hasattr(log, "keys"):  # other columns may have other labels, or be costly to load
+            read = [*required, *_OPTIONAL_COLUMNS]
+            columns = table_columns({name: log[name] if name in read else () for name in log.keys()})  # noqa: SIM118
+        else:
             raise InputError(f"log must be a DataFrame or a dict of columns, not a {type(log).__name__}")
-        self._log = log
-        self.names = [str(name) for name in log.keys()]  # noqa: SIM118
+        self._log, self.names = dict(columns), [str(title) for title, _ in columns if title != ""]
         self.n_rows = len(self._array("state"))
         if not self.n_rows:
             raise InputError("the log has no rows")
@@ -171,10 +177,7 @@ class _LogTable:
     def rewards(self) -> Floats:
         return self._amounts("reward", may_be_wide=False)
 
-    def use(self, columns: str | Sequence[str]) -> Floats:
-        names = [columns] if isinstance(columns, str) else columns
-        if not isinstance(names, Sequence) or not names:
-            raise InputError(f"use must name a column, or list one for each resource, not {columns!r}")
+    def use(self, names: Sequence[str]) -> Floats:
         return np.column_stack([self._amounts(name, may_be_wide=True) for name in names])
 
     def steps(self, horizon: int | None) -> tuple[Ints, int]:
@@ -224,6 +227,8 @@ class _LogTable:
 
     def _array(self, name: str) -> NDArray[Any]:
         column = self._log[one_of("column", name, self.names)]
+        if self.names.count(name) > 1:
+            raise InputError(f"two columns are named {name!r}")
         try:
             values = np.asarray(column)
             if values.dtype == object and values.size and np.ndim(values.flat[0]):  # a DataFrame's column of lists

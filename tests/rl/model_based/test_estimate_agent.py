@@ -118,6 +118,27 @@ def test_a_file(tmp_path):
     assert estimate_agent(tmp_path / "log.zip") == estimate_agent(tmp_path / "log.parquet") == estimate_agent(LOG)
 
 
+def test_a_file_is_read_as_a_sheet_is(tmp_path):
+    text = "Step;State;Action;Next State;Reward (EUR);Use\n0;01;0;02;1,234;0\n1;02;0;01;2;0"
+    (path := tmp_path / "log.csv").write_text(text)
+    agent = estimate_agent(path, states=["01", "02", "03"])
+    assert (agent.rewards[:2, 0].tolist(), agent.initial_distribution.tolist()) == ([1.234, 2], [1, 0, 0])
+    path.write_text(text.replace("1,234", "1.234"))
+    with pytest.raises(InputError, match=r"line 2, .* could mean 1\.234 or 1234"):
+        estimate_agent(path)
+
+
+def test_other_columns_are_not_touched(tmp_path):
+    np.savez(tmp_path / "log.npz", **LOG, info=[{}] * 6)
+    with np.load(tmp_path / "log.npz") as log:
+        assert estimate_agent(log) == estimate_agent({"return": pd.Series([3, 1]), **pd.DataFrame(LOG)})
+
+
+def test_a_repeated_title_is_refused():
+    with pytest.raises(InputError, match="two columns are named 'reward'"):
+        estimate_agent(pd.DataFrame(LOG)[[*LOG, "reward"]])
+
+
 TARIFF = pd.DataFrame({"episode": [0, 0, 1, 1], "step": [0, 1] * 2, "reward": [-9, -1] * 2})
 TARIFF = TARIFF.assign(state=0, action=0, next_state=0, use=0)
 
