@@ -42,10 +42,12 @@ def read_columns(path: FilePath, titles: Sequence[str], optional: Sequence[str])
 
 def _typed(sheet: Sheet, column: int, columns: Iterable[int]) -> Any:
     cells = [row.cell(column) for row in sheet.rows]
+    if "" in cells:
+        raise InputError(f"{sheet.place(sheet.rows[cells.index('')], column)}: the cell is empty")
     if {cell.lower() for cell in cells} <= {"true", "false"}:
         return [cell.lower() == "true" for cell in cells]
     if not all(is_figure(cell) and not _PADDED.match(cell) for cell in set(cells)):
-        return cells
+        return [" ".join(cell.split()) for cell in cells]  # all kinds of spaces look alike
     others = (row.cell(at) for row in sheet.rows for at in columns)
     return read_figures(cells, lambda index: sheet.place(sheet.rows[index], column), sheet.delimiter, others)[0]
 

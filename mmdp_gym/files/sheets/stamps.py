@@ -61,8 +61,8 @@ def read_stamps(rows: Sequence[Row], cells: list[str]) -> Stamps:
         written_offsets.append(moment.offset)
     offsets = np.array(written_offsets, np.float64)
     # What follows the minus in 08:00-09:00 is the end of a range if it moves along with the clock.
-    is_range = not _NO_RANGE.search(cells[0]) and np.nanmin(offsets, initial=0) < 0
-    is_range = is_range and (np.ptp(offsets) > HOUR or not np.ptp((offsets + clocks) % DAY))
+    may_be_range = not _NO_RANGE.search(cells[0]) and np.nanmin(offsets, initial=0) < 0
+    is_range = may_be_range and (np.ptp(offsets) > HOUR or not np.ptp((offsets + clocks) % DAY))
     without = np.flatnonzero(np.isnan(offsets)).tolist()
     # Beside another name, such as BST, GMT only names the local time of winter.
     if is_range or len(without) == len(cells) or (without and cells[without[0]][-3:].isalpha()):

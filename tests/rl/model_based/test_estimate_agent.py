@@ -128,6 +128,15 @@ def test_a_file_is_read_as_a_sheet_is(tmp_path):
         estimate_agent(path)
 
 
+def test_a_file_gets_no_state_from_an_odd_space_or_an_empty_cell(tmp_path):
+    text = "step,state,action,next_state,reward,use\n0,at home,0,at\xa0home,1,0"
+    (path := tmp_path / "log.csv").write_text(text, encoding="utf-8")
+    assert estimate_agent(path).state_names == ("at home",)
+    path.write_text(text.replace("at\xa0home", ""))
+    with pytest.raises(InputError, match="line 2, column 'next_state': the cell is empty"):
+        estimate_agent(path)
+
+
 def test_other_columns_are_not_touched(tmp_path):
     np.savez(tmp_path / "log.npz", **LOG, info=[{}] * 6)
     with np.load(tmp_path / "log.npz") as log:
