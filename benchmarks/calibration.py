@@ -20,13 +20,13 @@ from mmdp_gym.envs.drawing import BLUE, GREY, ORANGE
 from mmdp_gym.envs.sessions import CarPark, Stays, Window
 from mmdp_gym.experiments.plots.canvas import drawing
 from mmdp_gym.files.sheets.sessions import read_session_table
-from mmdp_gym.planners import LDDGAPS, Direct, Dynamic
+from mmdp_gym.planners import LDDGAPS, Direct, Dynamic, Unconstrained
 
 ALPHA, CONFIDENCE = 0.05, 0.9
 # For each home. They make 315 kW and 180 kW for 200 homes: behind 400 kW, all cars would fit in the cheap hours.
 TRANSFORMER_KW, FEEDER_KW = 315 / 200, 180 * FEEDERS / 200
 CHARGER_KW = 6.656
-# The uncalibrated rows are there for contrast, and need few splits for that.
+# The slow uncalibrated rows are there for contrast, and need few splits for that.
 CONTRAST_SPLITS = 3
 
 
@@ -53,10 +53,12 @@ def print_row(label, make_plan, splits):
 
 def print_table(worth, split, n_splits):
     print_header("Plan", "Splits", worth, "Overloads", "Most seconds")
+    few = min(n_splits, CONTRAST_SPLITS)
     for label, make_plan, count in (
         ("Calibrated", calibrate, n_splits),
-        ("Direct", lambda problem, _: Direct(ALPHA, joint=True).plan(problem), min(n_splits, CONTRAST_SPLITS)),
-        ("LDD+GAPS", lambda problem, _: LDDGAPS(time_limit=10).plan(problem), min(n_splits, CONTRAST_SPLITS)),
+        ("Direct", lambda problem, _: Direct(ALPHA, joint=True).plan(problem), few),
+        ("LDD+GAPS", lambda problem, _: LDDGAPS(time_limit=10).plan(problem), few),
+        ("No limits", lambda problem, _: Unconstrained().plan(problem), n_splits),
     ):
         print_row(label, make_plan, map(split, range(count)))
 
