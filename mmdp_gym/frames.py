@@ -1,11 +1,10 @@
 """The columns of a pandas, Polars or Arrow table. narwhals reads them alike, and none of the three is imported."""
 
 import re
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-
-from mmdp_gym.errors import InputError
 
 if TYPE_CHECKING:
     from narwhals import Series
@@ -52,12 +51,14 @@ def table_columns(table: Any) -> list[tuple[Any, Any]]:
         return list(columns.items())
     index = columns[titles[0]].index
     for title in (title for title in titles if not columns[title].index.equals(index)):
-        if not (index.is_unique and len(columns[title]) == len(index) and index.isin(columns[title].index).all()):
-            raise InputError(
-                f"the labels of column {title!r} are not those of column {titles[0]!r}; "
-                "to pair the rows by position, give arrays (.to_numpy())"
+        if index.is_unique and len(columns[title]) == len(index) and index.isin(columns[title].index).all():
+            columns[title] = columns[title].reindex(index)
+        else:  # as with states[:-1] beside states[1:]
+            warnings.warn(
+                f"the labels of column {title!r} are not those of column {titles[0]!r}, so their rows are paired by "
+                "position; if that is meant, give arrays (.to_numpy())",
+                stacklevel=2,
             )
-        columns[title] = columns[title].reindex(index)
     levels = table_columns(columns[titles[0]].rename(None))[:-1]
     return [*(level for level in levels if level[0] not in columns), *columns.items()]
 
