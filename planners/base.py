@@ -1,6 +1,5 @@
 """What all planners share: a time limit, Ctrl-C, and the one verb `plan`."""
 
-import concurrent.futures.thread  # noqa: F401 (SciPy needs it later, and it cannot load once the main thread has ended)
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, is_dataclass, replace
 from typing import Any, ClassVar, Generic, cast

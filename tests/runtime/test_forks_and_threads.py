@@ -10,15 +10,13 @@ from process_support import PATIENCE, python_process
 
 # The rollouts are large enough to be shared among threads.
 WORK = """
+import json, mmdp_gym
 def work():
+    from mmdp_gym.envs import make_problem
+    from mmdp_gym.planners import MILP, ColumnGeneration, Direct  # late, as `mmdp_gym.compare` would
     problem = make_problem("charging", n_agents=3, horizon=4)
     plans = [planner.plan(problem) for planner in (ColumnGeneration(), Direct(), MILP())]
     return [plan.expected_value for plan in plans] + [mmdp_gym.evaluate(plans[0], episodes=100_000).mean_return]
-"""
-IMPORTS = """
-import json, mmdp_gym
-from mmdp_gym.envs import make_problem
-from mmdp_gym.planners import MILP, ColumnGeneration, Direct
 """
 AFTER_A_FORK = f"""
 import highspy, multiprocessing
@@ -39,7 +37,7 @@ threading.Thread(target=lambda: (threading.main_thread().join(), print(json.dump
 @pytest.fixture(scope="module")
 def expected():
     names = {}
-    exec(IMPORTS + WORK, names)
+    exec(WORK, names)
     return names["work"]()
 
 
@@ -53,5 +51,5 @@ def expected():
 )
 def test_planning_works(script, expected, monkeypatch):
     monkeypatch.setenv("NUMBA_NUM_THREADS", "2")
-    with python_process("-c", IMPORTS + WORK + script, stdout=subprocess.PIPE) as process:
+    with python_process("-c", WORK + script, stdout=subprocess.PIPE) as process:
         assert json.loads(process.communicate(timeout=3 * PATIENCE)[0]) == pytest.approx(expected)
