@@ -31,7 +31,6 @@ PARTS = {
     "relaxing": without(searches.Relaxing),
     "preallocating": without(searches.Preallocating),
     "bounding": without(searches.Bounding),
-    "enumeration": setting(enumerated_agents=0),
     "restarts": setting(max_restarts=0),
     "schedules": setting(schedules=(Schedule(),), variation=0.0),
     "weights": setting(major_weight=1, leader_factor=1),

@@ -8,7 +8,6 @@ import pytest
 from brute_force import best_deterministic, true_risk
 from mmdp_gym import AgentModel, Budget, InfeasibleError, Instantaneous, NoPlanError, Problem, Status, Uncertain
 from mmdp_gym.planners import MILP, Direct, Dynamic, Hoeffding
-from mmdp_gym.planners.chance.direct.settings import SETTINGS
 from support import dense, random_agent
 
 
@@ -80,17 +79,3 @@ def test_risk_bound_status_and_value(seed):
 @pytest.mark.parametrize("seed", range(30, 200))
 def test_many_more(seed):
     check(seed)
-
-
-@pytest.mark.parametrize("seed", range(200, 215))
-def test_direct_needs_no_exhaustive_search_to_keep_its_promise(seed, monkeypatch):
-    monkeypatch.setitem(vars(SETTINGS), "enumerated_agents", 0)
-    problem, alpha, joint = awkward_case(seed)
-    best = best_deterministic(problem, alpha, joint)
-    try:
-        plan = Direct(alpha, joint=joint, restarts=2).plan(problem)
-    except InfeasibleError:
-        assert best == -np.inf
-    else:
-        assert true_risk(plan) <= alpha * (1 + 1e-9)
-        assert at_least(plan.expected_value, best, share=0.01)

@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from brute_force import true_risk
+from brute_force import joint_outcomes
 from mmdp_gym import AgentModel, Budget, InfeasibleError, Instantaneous, Problem, Status
 from mmdp_gym.planners import Direct
 from support import random_agent
@@ -53,7 +53,10 @@ def check(seed):
         tracemalloc.stop()
     assert peak < MOST_BYTES
     if plan:
-        assert true_risk(plan) <= plan.alpha * (1 + 1e-9)
+        # Where agents can give a million, the margin for rounding may exceed a limit of a millionth.
+        use, chance = joint_outcomes(plan)
+        broken = use > problem.constraints.thresholds[0]
+        assert np.max(chance @ (broken.any(axis=1) if plan.joint else broken)) <= plan.alpha * (1 + 1e-9)
         assert plan.status in (Status.OPTIMAL, Status.CONVERGED)
         assert "Error" not in plan.note
         assert len(plan.history) < MOST_ITERATIONS

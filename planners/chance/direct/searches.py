@@ -8,7 +8,6 @@ import numpy as np
 
 from mmdp_gym.planners.chance.direct.annealing import Annealing, Outcome
 from mmdp_gym.planners.chance.direct.discretisation import Discretisation, discretisations_for
-from mmdp_gym.planners.chance.direct.exhaustive import best_unmixed
 from mmdp_gym.planners.chance.direct.pool import Pool
 from mmdp_gym.planners.chance.direct.sequential_lp import SequentialLP
 from mmdp_gym.planners.chance.direct.settings import SETTINGS, Effort, Schedule
@@ -217,7 +216,7 @@ class Preallocating(Search):
 
 
 class TakingTurns(Search):
-    """Builds the graphs, tries all plans if they are few, and then anneals: once quickly, and then in restarts."""
+    """Builds the graphs, and then anneals: once quickly, and then in restarts."""
 
     name = "annealing"
 
@@ -286,8 +285,6 @@ class TakingTurns(Search):
         gain = (shared.free.value - rest.expected_value) / amounts if amounts else 0.0
         gain = max(gain, pricer.value_scale / shared.problem.horizon / 100)
         self._annealing = Annealing(team, (coarse, fine), self._incumbent, gain, pricer.token_prices, shared.rng)
-        if (best := best_unmixed(team, shared.chance)) and self._incumbent.offer(best):
-            shared.starts.append(Outcome(best, best.expected_value))
 
 
 class Mixing(Search):

@@ -132,14 +132,6 @@ class Settings:
     fine_levels: tuple[int, int] = (256, 4096)
     """The most for a typical amount: if the fine grid is rounded, and if it is exact."""
 
-    # Enumeration, which these keep to about a tenth of a second for each constraint
-
-    enumerated_agents: int = 16
-    enumerated_tables: int = 20_000
-    """For each type."""
-    enumerated_plans: int = 4_000_000
-    """It also caps the entries of any one array."""
-
     # Annealing
 
     rounds: tuple[int, int] = (30, 300)
