@@ -51,7 +51,7 @@ def table_columns(table: Any) -> list[tuple[Any, Any]]:
         return list(columns.items())
     index = columns[titles[0]].index
     for title in (title for title in titles if not columns[title].index.equals(index)):
-        if index.is_unique and len(columns[title]) == len(index) and index.isin(columns[title].index).all():
+        if index.is_unique and len(columns[title]) == len(index) and set(index) == set(columns[title].index):
             columns[title] = columns[title].reindex(index)
         else:  # as with states[:-1] beside states[1:]
             warnings.warn(

@@ -167,8 +167,8 @@ def test_steps_below_a_given_horizon_count_from_zero():
 @pytest.mark.parametrize("table", [TARIFF, TARIFF.set_index(["episode", "step"])])
 def test_series_in_a_dict_go_by_their_labels(table):
     assert estimate_agent(dict(table.items()) | {"reward": table.reward[::-1]}).rewards.ravel().tolist() == [-9, -1]
-    with pytest.warns(UserWarning, match=r"labels of column 'reward' .* paired by position"):
-        agent = estimate_agent(dict(table.items()) | {"reward": table.reward.set_axis(list("abcd"))})
+    with pytest.warns(UserWarning, match=r"labels of column 'use' .* paired by position"):
+        agent = estimate_agent(dict(table.items()) | {"use": table.use.set_axis(list("abcd"))})
     assert agent.rewards.ravel().tolist() == [-9, -1]
 
 
