@@ -14,7 +14,7 @@ from mmdp_gym.arrays import Ints
 
 Range = tuple[float, float]
 
-_FONT = ImageFont.truetype(Path(get_data_path(), "fonts", "ttf", "DejaVuSans.ttf"), 12)
+_FONT = ImageFont.truetype(str(Path(get_data_path(), "fonts", "ttf", "DejaVuSans.ttf")), 12)
 _LINE_HEIGHT, _TICK_LENGTH, _PIXELS_PER_TICK = 16, 4, 40
 _LEGEND_COLUMNS = 3
 
