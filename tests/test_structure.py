@@ -11,6 +11,7 @@ from importlib import import_module
 import grimp
 import pytest
 
+from manual_support import skipped_without_torch
 from support import ROOT
 
 PUBLIC_MODULES = re.search(r"^modules=\((.*)\)", (ROOT / ".ci" / "site").read_text(), re.MULTILINE)[1].split()
@@ -53,7 +54,8 @@ def has_docstring(value):
 @pytest.mark.parametrize("module", PUBLIC_MODULES)
 def test_every_public_name_has_a_docstring(module):
     package = import_module(module)
-    public = {name: getattr(package, name) for name in package.__all__ if callable(getattr(package, name))}
+    with skipped_without_torch():
+        public = {name: getattr(package, name) for name in package.__all__ if callable(getattr(package, name))}
     for name, cls in list(public.items()):
         if inspect.isclass(cls):
             public |= {f"{name}.{member}": getattr(cls, member) for member in public_members(cls)}
