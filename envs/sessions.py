@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from mmdp_gym.arrays import Floats, Ints
 from mmdp_gym.checks import number, whole_number
 from mmdp_gym.errors import InputError
+from mmdp_gym.files.sheets.moments import DAY
 from mmdp_gym.files.sheets.sessions import SessionTable, read_session_table
 from mmdp_gym.model.agent import AgentModel
 from mmdp_gym.model.problem import Problem
@@ -25,7 +26,6 @@ from mmdp_gym.model.transitions import SparseRows
 EMPTY, FULL, FIRST_NEED = range(3)
 """State `FIRST_NEED + (k - 1) * classes + c` has a car of class `c` that needs `k` more steps."""
 
-_DAY = 86_400
 _DEPARTURE_CLASSES = 4
 # A count is pulled towards that of the whole car park, or of the whole day, as if it had this many more cases.
 _PRIOR_CASES = 5.0
@@ -93,13 +93,13 @@ class Window(NamedTuple):
     @classmethod
     def of(cls, start: str | time, end: str | time, step_minutes: float) -> "Window":
         first, step = _seconds("start", start), round(60 * number("step_minutes", step_minutes, 1))
-        length = (_seconds("end", end) - first) % _DAY or _DAY
+        length = (_seconds("end", end) - first) % DAY or DAY
         if length % step:
             raise InputError(f"the {length / 60:g} minutes from {start} to {end} are no multiple of {step / 60:g}")
         return cls(first, step, length // step)
 
     def clock(self, step: int) -> str:
-        days, seconds = divmod(self.start + step * self.step, _DAY)
+        days, seconds = divmod(self.start + step * self.step, DAY)
         return f"{seconds // 3600:02}:{seconds % 3600 // 60:02}" + (f"{days:+}d" if days else "")
 
 
@@ -121,15 +121,15 @@ class Stays(NamedTuple):
         origin, second = np.datetime64(window.start, "s"), np.timedelta64(1, "s")
         times = table.arrival, table.departure, table.stated_departure
         arrival, departure, stated = ((moment - origin) / second for moment in times)
-        day = np.ceil((arrival - (window.horizon - 1) * window.step) / _DAY)
+        day = np.ceil((arrival - (window.horizon - 1) * window.step) / DAY)
         first, end = (
-            np.ceil((moment - day * _DAY) / window.step).clip(0, window.horizon) for moment in (arrival, departure)
+            np.ceil((moment - day * DAY) / window.step).clip(0, window.horizon) for moment in (arrival, departure)
         )
         if not (kept := first < end).any():
             raise InputError(
                 f"no car is plugged in at any step from {window.clock(0)} to {window.clock(window.horizon)}"
             )
-        if (share := np.mean(departure > (day + 1) * _DAY)) > _MAX_SHARE_STAYING_ON:
+        if (share := np.mean(departure > (day + 1) * DAY)) > _MAX_SHARE_STAYING_ON:
             warnings.warn(
                 f"{share:.0%} of the cars are still plugged in when the next episode starts at {window.clock(0)}, and "
                 "the days lack what they draw from then on; choose a start at which the car park is nearly empty",
@@ -137,7 +137,7 @@ class Stays(NamedTuple):
             )
         stations, station = np.unique(table.station, return_inverse=True)
         station, day, first, end = (column[kept].astype(np.int64) for column in (station, day, first, end))
-        stated = (stated[kept] - day * _DAY) / window.step
+        stated = (stated[kept] - day * DAY) / window.step
         return cls(window, stations.tolist(), station, day, first, end, stated, table.kwh[kept])
 
 
@@ -151,7 +151,7 @@ class CarPark:
 
         steps = np.ceil(np.round(stays.kwh / self._step_kwh, 9))
         self._max_need = int(np.clip(steps[self._fits].max(), 1, self._horizon))
-        self._need = np.minimum(steps, self._max_need).astype(np.int64)
+        need = np.minimum(steps, self._max_need).astype(np.int64)
         stated = stays.stated[self._fits & ~np.isnan(stays.stated)]
         shares = np.arange(1, _DEPARTURE_CLASSES) / _DEPARTURE_CLASSES
         self._edges = (
@@ -160,7 +160,7 @@ class CarPark:
         # A car without a stated departure joins the last class, as one that may stay long.
         self._class, self._n_classes = self._edges.searchsorted(stays.stated, side="right"), len(self._edges) + 1
         self._n_states = FIRST_NEED + self._max_need * self._n_classes
-        self._state = np.where(self._need > 0, FIRST_NEED + (self._need - 1) * self._n_classes + self._class, FULL)
+        self._state = np.where(need > 0, FIRST_NEED + (need - 1) * self._n_classes + self._class, FULL)
 
         states = np.arange(self._n_states)
         charged = np.where(states < FIRST_NEED, states, states - self._n_classes)

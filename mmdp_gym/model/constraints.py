@@ -86,8 +86,10 @@ class Constraints:
         return [resource.with_limits(limits[part]) for resource, part in parts]
 
     def joint_bound(self, scenario_probability: Floats) -> float:
-        """A cap on the probability of any violation, from each constraint's `(scenarios, constraints)` probability.
+        """A cap on the probability of any violation, from each constraint's `(scenarios, constraints)` probability."""
+        return union_bound(self.weights, scenario_probability)
 
-        It is the union bound within each scenario, so a bad day that breaks many limits counts only once.
-        """
-        return min(1.0, float(self.weights @ np.minimum(scenario_probability.sum(axis=1), 1.0)))
+
+def union_bound(weights: Floats, scenario_probability: Floats) -> float:
+    """Taken within each scenario, so that a bad day that breaks many limits counts only once."""
+    return min(1.0, float(weights @ np.minimum(scenario_probability.sum(axis=1), 1.0)))

@@ -7,6 +7,7 @@ import numpy as np
 from mmdp_gym.arrays import Bools, Floats
 from mmdp_gym.checks import whole_number
 from mmdp_gym.errors import InputError
+from mmdp_gym.model.constraints import union_bound
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.days import Days, checked_days, pooled
 from mmdp_gym.plans.plan import Plan
@@ -33,7 +34,7 @@ class Risk:
         self.probability: Floats = np.mean([[use.probability for use in day] for day in days], axis=0)
         self.scenario_probability: Floats = np.concatenate([scenario_probabilities(day) for day in days])
         weights = np.concatenate([day[0].scenarios.weights for day in days]) / len(days)
-        self.any_violation_bound: float = min(1.0, float(weights @ np.minimum(self.scenario_probability.sum(1), 1.0)))
+        self.any_violation_bound: float = union_bound(weights, self.scenario_probability)
         self.expected_excess: Floats = np.mean([[use.expected_excess for use in day] for day in days], axis=0)
         self.exact: Bools = np.all([[use.exact for use in day] for day in days], axis=0)
 

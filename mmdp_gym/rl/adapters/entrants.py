@@ -59,7 +59,7 @@ def actor_for(policy: Any, problem: Problem, deterministic: bool) -> Actor:
 @contextmanager
 def staging(policy: Any, place: Any) -> Iterator[Stage | None]:
     """The env to step for a policy in a problem or an env. None where the simulator gives the same, and faster."""
-    may_look = callable(policy) and not isinstance(policy, ActorSource | TeamPolicy)
+    may_look = _is_function(policy)
     if is_sb3_model(policy):
         from mmdp_gym.rl.adapters import training_env
         from mmdp_gym.rl.adapters.sb3_models import TrainedModel
@@ -87,7 +87,12 @@ def staging(policy: Any, place: Any) -> Iterator[Stage | None]:
 def plays_one_at_a_time(policy: Any, place: Any) -> bool:
     """Whether its episodes cannot run in batches, which makes them slow."""
     with staging(policy, place) as stage:
-        return stage.size == 1 if stage else callable(policy) and not isinstance(policy, ActorSource | TeamPolicy)
+        return stage.size == 1 if stage else _is_function(policy)
+
+
+def _is_function(policy: Any) -> bool:
+    """Controllers and a plan's `as_policy` can be called too, but have actors of their own."""
+    return callable(policy) and not isinstance(policy, ActorSource | TeamPolicy)
 
 
 def _leaves_observing_open(place: Any, wanted: gym.Space[Any]) -> bool:

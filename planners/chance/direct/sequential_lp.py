@@ -56,9 +56,8 @@ class SequentialLP:
             if gain <= max(SETTINGS.stall * self._stake, lag / SETTINGS.windows_to_catch_up):
                 break
         for step in SETTINGS.short_steps:
-            for _ in range(
-                SETTINGS.tries_per_step
-            ):  # a step may be shortened only once the plan is close enough to alpha
+            # A step may be shortened only once the plan is close enough to alpha.
+            for _ in range(SETTINGS.tries_per_step):
                 if not clock.stop and self._failures < SETTINGS.max_lp_failures:
                     self._advance(step, clock)
                 if self._chance.risk_ratio(self._risks) <= 1 + step:
