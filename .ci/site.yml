@@ -13,6 +13,7 @@ nav:
       - preallocation.md
       - calibration.md
       - street.md
+      - sessions.md
       - own-problem.md
   - Environments and learning:
       - domains.md
