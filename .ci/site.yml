@@ -28,6 +28,7 @@ nav:
   - Reference:
       - cli.md
       - file-formats.md
+      - upgrading.md
       - mmdp_gym.md
       - mmdp_gym.envs.md
       - mmdp_gym.planners.md

@@ -1,3 +1,3 @@
 """The version. It is kept in the source, since the metadata of an editable install goes stale on an update."""
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
