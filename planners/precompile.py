@@ -99,7 +99,8 @@ def _compile_in_children(todo: deque[Signature]) -> None:
             while True:
                 child.call(take().compile)
 
-    total, threads = len(todo), []
+    total = len(todo)
+    threads = []
     with ExitStack() as stack, suppress(ChildDiedError):
         for number in range(min(thread_count(), total, _MAX_PROCESSES)):
             child = stack.enter_context(closing(Child(threads=1, quiet=True)))

@@ -35,7 +35,7 @@ class _Rehearsal(NamedTuple):
 
 def tuned_rule(problem: Problem, clock: Clock) -> Rule:
     """The best rule found before the clock stops. Any prices keep the limits, so there always is one."""
-    solver, lowest = ColumnGeneration()._solver(problem), problem.constraints.lowest
+    solver, lowest = ColumnGeneration().solver_for(problem), problem.constraints.lowest
     # One hopeless scenario is no reason to give up on the others.
     solution = _solve(solver, lowest, clock, or_nearest=problem.constraints.is_uncertain)
     if solution is None:

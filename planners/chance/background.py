@@ -34,25 +34,30 @@ class Background:
     """The agents who never have a choice. `is_fixed` marks their types; the other figures are by constraint."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, n_constraints = problem, len(problem.limits)
+        self._problem = problem
+        n_constraints = len(problem.limits)
         self.is_fixed: Bools = problem.type_shapes[:, 1] == 1
         if len(problem.types) <= _MAX_TYPES:
             self.is_fixed = np.array([agent.allowed.sum(axis=-1).max() == 1 for agent in problem.types])
         elif self.is_fixed.sum() > _MAX_TYPES:
             self.is_fixed[:] = False
-        self.mean, self.variance = np.zeros(n_constraints), np.zeros(n_constraints)
+        self.mean = np.zeros(n_constraints)
+        self.variance = np.zeros(n_constraints)
         self.distributions = [UseDistribution(np.zeros(1), np.ones(1))] * n_constraints
         self.exact = True
         if self.is_fixed.any():
             policies = self._policies(sign=1)
             uses = team_use(policies)
-            self.mean, self.variance = policies.expected_use, np.array([use.variance for use in uses])
-            self.distributions, self.exact = [use.distribution for use in uses], all(use.exact for use in uses)
+            self.mean = policies.expected_use
+            self.variance = np.array([use.variance for use in uses])
+            self.distributions = [use.distribution for use in uses]
+            self.exact = all(use.exact for use in uses)
 
     @cached_property
     def rooms(self) -> Rooms:
         """The threshold less this load. Whatever is rounded leaves more room, never less."""
-        constraints, downwards = self._problem.constraints, [(use[::-1], p[::-1]) for use, p in self.distributions]
+        constraints = self._problem.constraints
+        downwards = [(use[::-1], p[::-1]) for use, p in self.distributions]
         if not self.exact:  # they were rounded up, and so is the negated load
             downwards = [(-use.distribution.use, use.levels.mass) for use in team_use(self._policies(sign=-1))]
         wanted = _REACHED if self.is_fixed.any() else np.ones(1)
@@ -60,14 +65,16 @@ class Background:
         for c, (use, probability) in enumerate(downwards):
             at_least = probability.cumsum()
             points = at_least.searchsorted(wanted * at_least[-1])
-            loads[:, c], reached[:, c] = use[points], at_least[points]
+            loads[:, c] = use[points]
+            reached[:, c] = at_least[points]
         amounts = (constraints.thresholds[:, None] - loads).reshape(-1, len(constraints))
         masses = (constraints.weights[:, None, None] * np.diff(reached, axis=0, prepend=0)).reshape(amounts.shape)
         order = amounts.argsort(axis=0)
         return Rooms(np.take_along_axis(amounts, order, axis=0), np.take_along_axis(masses, order, axis=0).cumsum(0))
 
     def _policies(self, sign: int) -> Policies:
-        problem, agents = self._problem, []
+        problem = self._problem
+        agents = []
         for g in np.flatnonzero(self.is_fixed).tolist():
             agent = problem.types[g]
             if sign < 0:

@@ -32,8 +32,10 @@ _CHANCE_ERROR = 1e-9
 
 def highest_mean(chance: ChanceConstraints) -> Floats:
     """By constraint. It also holds for a joint alpha, which no single constraint can exceed."""
-    rooms, choosers = chance.background.rooms, chance.choosers
-    unit, room = lattice_units(chance), np.minimum(rooms.amounts, choosers.most)
+    rooms = chance.background.rooms
+    choosers = chance.choosers
+    unit = lattice_units(chance)
+    room = np.minimum(rooms.amounts, choosers.most)
     slack = 4 * ON_LATTICE * (np.abs(choosers.least) + np.abs(room))
     on_lattice = np.floor((room + slack) / np.where(unit > 0, unit, 1)) * unit + slack
     room = np.where(unit > 0, np.minimum(room, on_lattice), room)
@@ -54,8 +56,10 @@ def highest_mean(chance: ChanceConstraints) -> Floats:
 
 def lattice_units(chance: ChanceConstraints) -> Floats:
     """By constraint, a unit of which all use by agents with a choice is a multiple; 0 if there is none."""
-    problem, fixed = chance.problem, chance.background.is_fixed
-    starts, strides = problem.tables.layout[fixed, USE], problem.tables.layout[fixed, USE + 1]
+    problem = chance.problem
+    fixed = chance.background.is_fixed
+    starts = problem.tables.layout[fixed, USE]
+    strides = problem.tables.layout[fixed, USE + 1]
     sizes = problem.type_shapes[fixed].prod(axis=1) + strides * (problem.horizon - 1)
     own = ~np.isin(starts, problem.tables.layout[~fixed, USE])  # types can share a table
     entries = spans(starts[own], sizes[own])

@@ -59,8 +59,11 @@ class ChanceConstraints:
     """
 
     def __init__(self, problem: Problem, alpha: Floats | float, joint: bool) -> None:
-        self.problem, self.alpha, self.joint = problem, alpha, joint
-        self.background, constraints = Background(problem), problem.constraints
+        self.problem = problem
+        self.alpha = alpha
+        self.joint = joint
+        self.background = Background(problem)
+        constraints = problem.constraints
         self.team = self.choosers = team_ranges(problem, problem.type_counts)
         if self.background.is_fixed.any():
             self.choosers = team_ranges(problem, problem.type_counts * ~self.background.is_fixed)
@@ -110,7 +113,8 @@ class ChanceConstraints:
         return np.where(unused, 0.0, self._hoeffding_tails(expected_use, thresholds))
 
     def _hoeffding_tails(self, mean: Floats, limits: Floats) -> Floats:
-        margin, squares = np.clip(limits - mean, 0, self.team.most - self.team.least), self.team.squared_ranges
+        margin = np.clip(limits - mean, 0, self.team.most - self.team.least)
+        squares = self.team.squared_ranges
         tails = np.exp(-2 * margin**2 / np.where(squares > 0, squares, np.inf))
         return np.where(self.team.most > self.problem.constraints.thresholds, tails, 0.0)
 

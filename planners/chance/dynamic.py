@@ -22,7 +22,9 @@ from mmdp_gym.plans.plan import Plan
 from mmdp_gym.runtime.clock import Clock
 
 # The note points to Direct if the gap is wide, or if it is open at all while most of alpha is unused.
-_WIDE_GAP, _OPEN_GAP, _LOW_RISK_RATIO = 0.05, 0.001, 0.5
+_WIDE_GAP = 0.05
+_OPEN_GAP = 0.001
+_LOW_RISK_RATIO = 0.5
 
 
 @dataclass(frozen=True)
@@ -56,14 +58,16 @@ class Dynamic(ReducedLimitPlanner):
             whole_number("seed", self.seed, least=0)
 
     def _plan(self, problem: Problem, clock: Clock) -> Plan:
-        chance, note = self._chance(problem), ""
+        chance = self._chance(problem)
+        note = ""
         estimator: Estimator = ExactEstimator(chance)
         if self.estimator == "monte-carlo":
             estimator = MonteCarloEstimator(chance, self.episodes, self.seed)
             note = f"verified by sampling, with {1 - DOUBT:.0%} confidence"
             if estimator.aim == 0:
                 note = f"{estimator.episodes:,} episodes are too few to verify this alpha, so this is Hoeffding's plan"
-        incumbent, solver = Incumbent(chance, clock), self.inner._solver(problem)
+        incumbent = Incumbent(chance, clock)
+        solver = self.inner.solver_for(problem)
         status = LimitSearch(incumbent, solver, estimator, self.inner.time_limit).run()
         if not (incumbent.is_unbeatable or clock.stop):
             incumbent.prove_bound(solver, clock.within(self.inner.time_limit))
@@ -72,6 +76,6 @@ class Dynamic(ReducedLimitPlanner):
 
 def _advice(incumbent: Incumbent) -> str:
     unused = incumbent.risk_ratio < _LOW_RISK_RATIO and incumbent.gap > _OPEN_GAP
-    if not (unused or incumbent.gap > _WIDE_GAP):
-        return ""
-    return f"{f'it uses only {incumbent.risk_ratio:.0%} of alpha, so ' * unused}Direct may earn more"
+    if unused:
+        return f"it uses only {incumbent.risk_ratio:.0%} of alpha, so Direct may earn more"
+    return "Direct may earn more" if incumbent.gap > _WIDE_GAP else ""

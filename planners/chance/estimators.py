@@ -53,7 +53,8 @@ class MonteCarloEstimator:
     """Every estimate runs fresh episodes, and verifies by an upper confidence bound on its own share of `DOUBT`."""
 
     def __init__(self, chance: ChanceConstraints, episodes: int | None, seed: int | None) -> None:
-        self._chance, self._seeds = chance, np.random.SeedSequence(seed)
+        self._chance = chance
+        self._seeds = np.random.SeedSequence(seed)
         self._checks = {False: 0, True: 0}
         alpha = float(np.min(chance.alpha))
         self.episodes = episodes or int(np.clip(500 / alpha, 10_000, 1_000_000))
@@ -64,7 +65,8 @@ class MonteCarloEstimator:
         self.aim = max(passing - 2 * self.noise, passing / 2)
 
     def estimate(self, policies: Policies, clock: Clock, *, final: bool = False) -> Estimate | None:
-        chance, episodes = self._chance, self.episodes * (_CONFIRMATION_FACTOR if final else 1)
+        chance = self._chance
+        episodes = self.episodes * (_CONFIRMATION_FACTOR if final else 1)
         runner = Runner(PlanActor(policies), chance.problem, first_seed(self._seeds.spawn(1)[0]))
         total: Tally | None = None
         for block in runner.blocks(episodes):

@@ -48,9 +48,11 @@ class Hoeffding(ReducedLimitPlanner):
 
     def _plan(self, problem: Problem, clock: Clock) -> Plan:
         chance = self._chance(problem)
-        solution = hoeffding_solution(chance, self.inner._solver(problem), clock.within(self.inner.time_limit))
-        history, note = tuple(solution.history), solution.note
-        bound = max(solution.bound, solution.policies.expected_value)
+        solver = self.inner.solver_for(problem)
+        solution = hoeffding_solution(chance, solver, clock.within(self.inner.time_limit))
+        history = tuple(solution.history)
+        note = solution.note
+        bound = max(min(solution.bound, solver.source.pricer.free_value), solution.policies.expected_value)
         return Plan(
             solution.policies,
             self.name,

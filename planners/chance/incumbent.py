@@ -10,7 +10,7 @@ from mmdp_gym.arrays import Floats
 from mmdp_gym.errors import InfeasibleError, NoPlanError
 from mmdp_gym.planners.chance.bound import highest_mean
 from mmdp_gym.planners.chance.constraints import ChanceConstraints
-from mmdp_gym.planners.expectation.columns import PricingResult
+from mmdp_gym.planners.expectation.columns import ColumnSource, PricingResult
 from mmdp_gym.planners.expectation.solver import ExpectationSolver, Solution
 from mmdp_gym.plans.plan import Plan
 from mmdp_gym.plans.policies import Policies
@@ -40,10 +40,13 @@ class Incumbent:
     """
 
     def __init__(self, chance: ChanceConstraints, clock: Clock) -> None:
-        self.chance, self.clock = chance, clock
+        self.chance = chance
+        self.clock = clock
         self.best: Policies | None = None
         self.safest: tuple[Policies, Floats] | None = None
-        self.value, self.bound, self.risk_ratio = -math.inf, math.inf, math.nan
+        self.value = -math.inf
+        self.bound = math.inf
+        self.risk_ratio = math.nan
         self.history: list[Iteration] = []
         self.trouble = ""
         self._highest_mean = highest_mean(chance)
@@ -71,13 +74,12 @@ class Incumbent:
 
     def consider(self, policies: Policies, risks: Floats | None, *, verified: bool) -> None:
         """As `offer`, for a caller who has judged the plan. `risks` may be estimates, or unknown."""
-        chance, value = self.chance, policies.expected_value
+        chance = self.chance
+        value = policies.expected_value
         if verified and value > self.value:
-            self.best, self.value, self.risk_ratio = (
-                policies,
-                value,
-                math.nan if risks is None else chance.risk_ratio(risks),
-            )
+            self.best = policies
+            self.value = value
+            self.risk_ratio = math.nan if risks is None else chance.risk_ratio(risks)
         if risks is not None and (
             self.safest is None or self._risk_ratios(risks).max() < self._risk_ratios(self.safest[1]).max()
         ):
@@ -93,6 +95,11 @@ class Incumbent:
         """Any prices give a bound."""
         self.bound = min(self.bound, prices.bound(self._highest_mean))
 
+    def bound_without_limits(self, source: ColumnSource) -> None:
+        """The first bound."""
+        self.bound_by(source.free)
+        self.bound = min(self.bound, source.pricer.free_value)
+
     def prove_bound(self, solver: ExpectationSolver, clock: Clock) -> Solution | None:
         """Find the prices that give the lowest bound. Raises if they prove that there is no plan."""
         try:
@@ -107,8 +114,8 @@ class Incumbent:
         return solution
 
     @contextmanager
-    def surviving(self) -> Iterator[None]:
-        """A part of the search that may be stopped, or fail, at no cost to a plan that is verified already."""
+    def tolerating_failure(self) -> Iterator[None]:
+        """A part of the search may be stopped, lack memory or have a solver fail. Any other error is raised."""
         try:
             yield
         except ProvenInfeasibleError:
@@ -116,10 +123,9 @@ class Incumbent:
         except EarlyInterrupt:
             pass
         except (NoPlanError, InfeasibleError) as error:
-            self.trouble = self.trouble if self.clock.stop else f"part of the search failed: {error}"
-        except Warning:  # the caller has turned warnings into errors in order to see them
-            raise
-        except Exception as error:  # such as a MemoryError
+            if not self.clock.stop:
+                self.trouble = f"part of the search failed: {error}"
+        except MemoryError as error:
             if not self.best:
                 raise
             self.trouble = f"part of the search failed: {error!r}"
@@ -128,8 +134,10 @@ class Incumbent:
         """The best plan, which states its alpha. Raises if there is none."""
         if not self.best:
             raise self._failure(planner)
-        chance, note = self.chance, "; ".join(filter(None, (*notes, self.trouble)))
-        status, bound = Status.OPTIMAL if self.is_unbeatable else status, max(self.bound, self.value)
+        chance = self.chance
+        note = "; ".join(filter(None, (*notes, self.trouble)))
+        status = Status.OPTIMAL if self.is_unbeatable else status
+        bound = max(self.bound, self.value)
         history = tuple(self.history)
         return Plan(self.best, planner, status, bound, history, alpha=chance.alpha, joint=chance.joint, note=note)
 
@@ -137,7 +145,8 @@ class Incumbent:
         return self.chance.per_constraint(risks) / self.chance.shares
 
     def _proof(self, cause: InfeasibleError) -> str:
-        chance, problem = self.chance, self.chance.problem
+        chance = self.chance
+        problem = self.chance.problem
         least = chance.choosers.least + chance.background.mean
         if (beyond := np.flatnonzero(least > problem.constraints.threshold_of(self._highest_mean))).size:
             c = beyond[0]
@@ -150,11 +159,14 @@ class Incumbent:
     def _failure(self, planner: str) -> BaseException:
         if self.clock.stop or not self.safest:
             return self.clock.no_plan(planner)
-        problem, risks = self.chance.problem, self.safest[1]
+        problem = self.chance.problem
+        risks = self.safest[1]
         worst = int(self._risk_ratios(risks).argmax())
+        others = "MILP" if planner == "direct" else "Direct or MILP"
+        trouble = f"; {self.trouble}" if self.trouble else ""
         return SearchFailedError(
             f"{planner}'s search found no plan that it could verify within alpha, which does not prove that there is "
             f"none: the safest one exceeds the limit of {problem.limits[worst]:.6g} on "
             f"{problem.constraint_names[worst]} with probability {self.chance.per_constraint(risks)[worst]:.3g}; "
-            f"{'Direct or ' * (planner != 'direct')}MILP may still find one{'; ' * bool(self.trouble)}{self.trouble}"
+            f"{others} may still find one{trouble}"
         )

@@ -18,13 +18,16 @@ from mmdp_gym.planners.lp.pricer import Pricer
 from mmdp_gym.plans.policies import Policies
 from mmdp_gym.runtime.status import Status
 
-_MAX_RELAXATIONS, _MAX_TIGHTENINGS, _MAX_FUTILE = 100, 100, 10
+_MAX_RELAXATIONS = 100
+_MAX_TIGHTENINGS = 100
+_MAX_FUTILE = 10
 _FINEST_GAP, _ROUGHEST_GAP = 2e-5, 1e-2
 # The limits have settled when a step changes the value by less than this share of it.
 _SETTLED = 2e-4
 _BACK_OFF_BISECTIONS = 10
 # A value is out of reach if this many times the next step's worth would not attain it, so many times in a row.
-_OPTIMISM, _MAX_DOUBTS = 4, 2
+_OPTIMISM = 4
+_MAX_SHORTFALLS = 2
 # When limits are out of reach, none gives way more readily than this share of the most urgent one.
 _MIN_URGENCY = 1e-6
 
@@ -43,7 +46,8 @@ class Rest(NamedTuple):
 
 def offer_rest(incumbent: Incumbent, pricer: Pricer) -> Rest:
     """To give all that they can, batteries may first have to take, and so are tried idle first."""
-    chance, can_give = incumbent.chance, incumbent.chance.problem.use_extremes[0].min() < 0
+    chance = incumbent.chance
+    can_give = incumbent.chance.problem.use_extremes[0].min() < 0
     for rest in (*([pricer.idle_policies()] if can_give else []), plan_at_rest(pricer)):
         risks = chance.hoeffding_risks(rest.expected_use)
         if incumbent.offer(rest, risks if chance.risk_ratio(risks) <= 1 else None):
@@ -64,8 +68,12 @@ class LimitSearch:
     ) -> None:
         """`rest` is what `offer_rest` has returned, if it was called before."""
         self._rest = rest
-        self._incumbent, self._chance, self._estimator = incumbent, incumbent.chance, estimator
-        self._solver, self._pricer, self._solve_seconds = solver, solver.source.pricer, solve_seconds
+        self._incumbent = incumbent
+        self._chance = incumbent.chance
+        self._estimator = estimator
+        self._solver = solver
+        self._pricer = solver.source.pricer
+        self._solve_seconds = solve_seconds
         self._urgency = np.ones(len(self._chance.shares))
         self._cut_short: Status | None = None
         self._estimate: Estimate | None = None
@@ -74,24 +82,25 @@ class LimitSearch:
         self.clock = incumbent.clock
         self.wanted = -math.inf
         """It gives up once this value looks far out of reach. Like `clock`, it may be changed between steps."""
-        self._doubts, self._status = 0, Status.CONVERGED
+        self._shortfalls = 0
+        self._status = Status.CONVERGED
 
     def run(self) -> Status:
         """Take all steps."""
-        with self._incumbent.surviving():
+        with self._incumbent.tolerating_failure():
             for _ in self.steps():
                 pass
         return self._cut_short or self.clock.stop or self._status
 
     def steps(self) -> Iterator[None]:
         """Pauses after each solve."""
-        self._incumbent.bound_by(self._solver.source.free)
+        self._incumbent.bound_without_limits(self._solver.source)
         self._start()
         if self._estimator.aim > 0:
             yield
             # Both must run: even if the limits never settle, tightening finds a plan near the last ones.
             settled = yield from self._relax()
-            if self._doubts < _MAX_DOUBTS:
+            if self._shortfalls < _MAX_SHORTFALLS:
                 ended = yield from self._tighten()
                 self._back_off()
                 self._status = Status.CONVERGED if settled and ended else Status.ITERATION_LIMIT
@@ -120,12 +129,13 @@ class LimitSearch:
             stuck = self._stuck
             change = self._relaxation.relax(self._mean, self._estimate, self._aims(self._estimate))
             change[stuck & (change < 0)] = 0
-            origin, value = self._solution.certificate.origin, abs(self._solution.policies.expected_value)
+            origin = self._solution.certificate.origin
+            value = abs(self._solution.policies.expected_value)
             # A resource that was closed has no price to go by.
             worth = math.inf if change[origin.closed].any() else float(origin.prices @ np.abs(change))
-            hope = self._solution.policies.expected_value + _OPTIMISM * worth
-            self._doubts = self._doubts + 1 if hope < self.wanted else 0
-            if self._doubts == _MAX_DOUBTS:
+            reachable = self._solution.policies.expected_value + _OPTIMISM * worth
+            self._shortfalls = self._shortfalls + 1 if reachable < self.wanted else 0
+            if self._shortfalls == _MAX_SHORTFALLS:
                 return True
             deviation = float(origin.prices @ np.sqrt(self._estimate.variance))
             noise = deviation * self._estimator.noise / 2
@@ -142,7 +152,8 @@ class LimitSearch:
 
     def _tighten(self) -> Generator[None, None, bool]:
         """Whether it came to an end: the last plan was verified, or lowering the limits no longer changes it."""
-        promising, futile = self._estimator.aim + 2 * self._estimator.noise, 0
+        promising = self._estimator.aim + 2 * self._estimator.noise
+        futile = 0
         for _ in range(_MAX_TIGHTENINGS):
             estimate = self._estimate
             if estimate and not estimate.verified and self._chance.risk_ratio(estimate.risks) < promising:
@@ -161,7 +172,10 @@ class LimitSearch:
 
     def _back_off(self) -> None:
         """If no limits made the last plan safe, let each agent follow it only with the highest chance that is."""
-        safe, bold, low, high = self.best, self._solution.policies, 0.0, 1.0
+        safe = self.best
+        bold = self._solution.policies
+        low = 0.0
+        high = 1.0
         if safe is None or bold.expected_value <= safe.expected_value or safe.randomised != bold.randomised:
             return
         for _ in range(_BACK_OFF_BISECTIONS):
@@ -174,7 +188,8 @@ class LimitSearch:
     def _step(self, gap: float) -> None:
         # Where use is mandatory the limits may be out of reach. Those that proved too risky give way last.
         limits = self._solver.feasibility.reachable(self._relaxation.limits, self._urgency, self.clock)
-        self._solution, self._gap = self._solver.solve(limits, self.clock.within(self._solve_seconds), gap), gap
+        self._solution = self._solver.solve(limits, self.clock.within(self._solve_seconds), gap)
+        self._gap = gap
         if self._solution.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
             self._cut_short = self._solution.status
         self._incumbent.bound_by(self._solution.certificate)
@@ -184,11 +199,11 @@ class LimitSearch:
             self._urgency = np.maximum(self._urgency / self._urgency.max(), _MIN_URGENCY)
 
     def _judge(self, policies: Policies, *, final: bool = False) -> Estimate | None:
-        is_needless = self._incumbent.clock.stop and self._is_surely_safe(policies)
+        is_needless = self._incumbent.clock.stop is not None and self._is_surely_safe(policies)
         estimate = None if is_needless else self._estimator.estimate(policies, self.clock, final=final)
-        verified = bool(estimate and estimate.verified) or self._is_surely_safe(policies)
+        verified = (estimate is not None and estimate.verified) or self._is_surely_safe(policies)
         self._keep(policies, estimate.risks if estimate else None, verified=verified)
-        return estimate and estimate._replace(verified=verified)
+        return estimate._replace(verified=verified) if estimate else None
 
     def _is_surely_safe(self, policies: Policies) -> bool:
         return self._chance.risk_ratio(self._chance.hoeffding_risks(policies.expected_use)) <= 1
@@ -209,9 +224,11 @@ class LimitSearch:
 
     def _aims(self, estimate: Estimate) -> Floats:
         """In joint mode, the limits that bind share equally what is left by those that do not, or that are stuck."""
-        chance, shares = self._chance, self._chance.shares
+        chance = self._chance
+        shares = self._chance.shares
         if chance.joint:
-            risk, limits = chance.per_constraint(estimate.risks), self._relaxation.limits
+            risk = chance.per_constraint(estimate.risks)
+            limits = self._relaxation.limits
             # A bad day that breaks many limits counts once, which lets the sum of their risks exceed alpha.
             overlap = risk.sum() / chance.risk(estimate.risks) if 0 < chance.risk(estimate.risks) < 1 else 1.0
             total = chance.alpha * overlap

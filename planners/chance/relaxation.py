@@ -36,14 +36,19 @@ class Relaxation:
 
     def __init__(self, chance: ChanceConstraints, pricer: Pricer, at_rest: Floats, *, rest_is_safe: bool) -> None:
         """`at_rest` is the expected use of the plan that uses least."""
-        self._chance, self._use_scale, self._at_rest = chance, pricer.use_scale, at_rest
-        self._units, self._least = lattice_units(chance), chance.choosers.least + chance.background.mean
+        self._chance = chance
+        self._use_scale = pricer.use_scale
+        self._at_rest = at_rest
+        self._units = lattice_units(chance)
+        self._least = chance.choosers.least + chance.background.mean
         self._highest = pricer.finite(chance.problem.constraints.highest)
         self._lowest = np.minimum(np.maximum(chance.hoeffding_limits(), self._least), self._highest)
         # Limits below a safe plan's use would force agents to give, and whatever they give they must first take.
         self.limits = np.maximum(self._lowest, np.minimum(at_rest, self._highest)) if rest_is_safe else self._lowest
-        self._steps, self._directions = np.full(len(at_rest), _FIRST_STEP), np.zeros(len(at_rest))
-        self._longest_step, self._strikes = 1.0, np.full(len(at_rest), -1)
+        self._steps = np.full(len(at_rest), _FIRST_STEP)
+        self._directions = np.zeros(len(at_rest))
+        self._longest_step = 1.0
+        self._overshoots = np.full(len(at_rest), -1)
 
     @property
     def is_true_limit(self) -> Bools:
@@ -65,26 +70,29 @@ class Relaxation:
     def tighten(self, mean: Floats, estimate: Estimate, aims: Floats) -> None:
         """Lower only the limits whose risk is above its aim, and further each time that the same one is."""
         over = self._chance.per_constraint(estimate.risks) > aims
-        self._strikes += over
-        lower_aims = np.maximum(aims * 0.998 ** (1.5**self._strikes), _TINY)
+        self._overshoots += over
+        lower_aims = np.maximum(aims * 0.998 ** (1.5**self._overshoots), _TINY)
         need = np.maximum(mean - self._target(mean, estimate, lower_aims), 0)
-        self._move_to(np.where(over, np.minimum(self.limits, mean - 1.1**self._strikes * need), self.limits))
+        self._move_to(np.where(over, np.minimum(self.limits, mean - 1.1**self._overshoots * need), self.limits))
 
     def _move_to(self, limits: Floats) -> Floats:
-        before, self.limits = self.limits, np.clip(limits, self._lowest, self._highest)
+        before = self.limits
+        self.limits = np.clip(limits, self._lowest, self._highest)
         return self.limits - before
 
     def _target(self, mean: Floats, estimate: Estimate, aims: Floats) -> Floats:
         """The mean use at which each constraint's risk would equal its aim."""
         from scipy.special import lambertw, ndtri
 
-        chance, risk = self._chance, self._chance.per_constraint(estimate.risks)
+        chance = self._chance
+        risk = self._chance.per_constraint(estimate.risks)
         variance = np.maximum(estimate.variance - chance.background.variance, 0)
         # Additions of at most `widest` cannot spread more than this. If use does, some agents give what others take.
         spread_from = mean - variance / np.maximum(chance.choosers.widest, _TINY)
         origin = np.maximum(np.minimum(self._at_rest, spread_from), self._least)
         origin = np.where(origin > self._at_rest - SAME_USE * self._use_scale, self._at_rest, origin)
-        edge, used = self._edge(2 * aims, origin), mean - origin
+        edge = self._edge(2 * aims, origin)
+        used = mean - origin
         unused = used <= SAME_USE * aims * self._use_scale
 
         ratio = np.clip(used / edge, _TINY, 1)
@@ -102,7 +110,8 @@ class Relaxation:
 
     def _edge(self, risk: Floats, origin: Floats) -> Floats:
         """Counted from `origin`: the least mean use at which certain agents would violate with about this risk."""
-        chance, units = self._chance, self._units
+        chance = self._chance
+        units = self._units
         room = np.minimum(chance.background.rooms.quantile(risk), chance.choosers.most)
         above = np.where(units > 0, (np.floor(room / np.where(units > 0, units, 1)) + 1) * units, room)
         edge: Floats = np.maximum(above + chance.background.mean - origin, 1e-3 * self._use_scale)

@@ -42,7 +42,7 @@ class CMDP(ExpectationPlanner):
     name = "cmdp"
     description = "Limits hold in expectation; one linear program"
 
-    def _solver(self, problem: Problem) -> ExpectationSolver:
+    def solver_for(self, problem: Problem) -> ExpectationSolver:
         if (variables := problem.horizon * int(problem.type_shapes.prod(axis=1).sum())) > _MAX_VARIABLES:
             raise NotApplicableError(
                 f"cmdp's linear program would have up to {variables:,} variables, and its limit is "

@@ -33,5 +33,5 @@ class ColumnGeneration(ExpectationPlanner):
         if self.prune_after is not None:
             whole_number("prune_after", self.prune_after, least=0)
 
-    def _solver(self, problem: Problem) -> ExpectationSolver:
+    def solver_for(self, problem: Problem) -> ExpectationSolver:
         return ColumnSolver(ColumnSource(problem), gap=self.gap, prune_after=self.prune_after)

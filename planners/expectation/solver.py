@@ -64,8 +64,11 @@ class ExpectationPlanner(Planner):
     keeps_limits = True
 
     @abstractmethod
-    def _solver(self, problem: Problem) -> ExpectationSolver: ...
+    def solver_for(self, problem: Problem) -> ExpectationSolver:
+        """For the built-in planners, which solve one problem under many limits."""
 
     def _plan(self, problem: Problem, clock: Clock) -> Plan:
-        policies, status, bound, _, history, note = self._solver(problem).solve(problem.limits, clock)
+        solver = self.solver_for(problem)
+        policies, status, bound, _, history, note = solver.solve(problem.limits, clock)
+        bound = min(bound, max(solver.source.pricer.free_value, policies.expected_value))
         return Plan(policies, self.name, status, bound, tuple(history), note=note)

@@ -33,8 +33,10 @@ class Workspace(NamedTuple):
     @classmethod
     def of(cls, width: int, horizon: int, n_constraints: int, n_states: int, n_pairs: int) -> "Workspace":
         """For batches of up to this size."""
-        terms, totals = new_table(n_constraints + 1, width), new_table(n_constraints + 1, width)
-        states, worth = new_table(2 * n_states, width), new_table(n_pairs, width)
+        terms = new_table(n_constraints + 1, width)
+        totals = new_table(n_constraints + 1, width)
+        states = new_table(2 * n_states, width)
+        worth = new_table(n_pairs, width)
         return cls(terms, totals, states, worth, np.zeros(horizon * n_pairs, np.uint8))
 
 
@@ -43,23 +45,32 @@ def _induct(
     batches: Batches, b: int, mask: Mask, index: Ints, space: Workspace, slack: tuple[float, float] | None
 ) -> None:
     """Find the best actions. With a relative and an absolute `slack`, mark all that are within it of the best."""
-    layout, horizon, states = batches.layout, len(index), space.states
+    layout = batches.layout
+    horizon = len(index)
+    states = space.states
     n_states, n_actions = layout[b, N_STATES], layout[b, N_ACTIONS]
-    zero, weight = spread(states, 0.0), load(space.terms, len(space.terms) - 1)
-    moves, reward, use = batches.moves, batches.reward, batches.use
+    zero = spread(states, 0.0)
+    weight = load(space.terms, len(space.terms) - 1)
+    moves = batches.moves
+    reward = batches.reward
+    use = batches.use
     now, ahead = 0, n_states
     for s in range(n_states):
         store(states, ahead + s, zero)
     for t in range(horizon - 1, -1, -1):
-        rewards, uses = layout[b, REWARD] + t * layout[b, REWARD + 1], layout[b, USE] + t * layout[b, USE + 1]
-        rows, marks = layout[b, ROWS] + t * layout[b, ROWS + 1], t * layout[b, MASK + 1]
+        rewards = layout[b, REWARD] + t * layout[b, REWARD + 1]
+        uses = layout[b, USE] + t * layout[b, USE + 1]
+        rows = layout[b, ROWS] + t * layout[b, ROWS + 1]
+        marks = t * layout[b, MASK + 1]
         masks = layout[b, MASK] + marks
         for s in range(n_states):
-            best, settled = spread(states, -np.inf), 0
+            best = spread(states, -np.inf)
+            settled = 0
             for pair in range(s * n_actions, (s + 1) * n_actions):
                 lanes = np.int64(mask[u64(masks + pair)])
                 if lanes:
-                    worth, entry = zero, reward.starts[u64(rewards + pair)]
+                    worth = zero
+                    entry = reward.starts[u64(rewards + pair)]
                     if entry < reward.starts[u64(rewards + pair + 1)]:
                         worth = add_product(worth, weight, load(reward.lanes, entry))
                     entry, end = use.starts[u64(uses + pair)], use.starts[u64(uses + pair + 1)]
@@ -75,7 +86,8 @@ def _induct(
                     if slack is not None:
                         store(space.worth, pair, worth)
                     lanes &= exceeds(worth, best)
-                    best, settled = where(lanes, worth, best), settled | lanes
+                    best = where(lanes, worth, best)
+                    settled = settled | lanes
                 space.best[u64(marks + pair)] = lanes
             store(states, now + s, where(settled, best, zero))
             if slack is not None:
@@ -90,27 +102,37 @@ def _induct(
 @subroutine
 def _follow(batches: Batches, b: int, index: Ints, counts: Floats, space: Workspace) -> None:
     """Add to the totals what `counts[b]` agents in each lane earn and use by the best actions."""
-    layout, horizon, states, totals = batches.layout, len(index), space.states, space.totals
+    layout = batches.layout
+    horizon = len(index)
+    states = space.states
+    totals = space.totals
     n_states, n_actions = layout[b, N_STATES], layout[b, N_ACTIONS]
-    zero, value = spread(states, 0.0), load(totals, len(totals) - 1)
-    moves, reward, use = batches.moves, batches.reward, batches.use
+    zero = spread(states, 0.0)
+    value = load(totals, len(totals) - 1)
+    moves = batches.moves
+    reward = batches.reward
+    use = batches.use
     now, ahead = 0, n_states
     for s in range(n_states):
         store(states, now + s, add_product(zero, load(counts, b), load(batches.initial, layout[b, INITIAL] + s)))
         store(states, ahead + s, zero)
     for t in range(horizon):
-        rewards, uses = layout[b, REWARD] + t * layout[b, REWARD + 1], layout[b, USE] + t * layout[b, USE + 1]
-        rows, marks = layout[b, ROWS] + t * layout[b, ROWS + 1], t * layout[b, MASK + 1]
+        rewards = layout[b, REWARD] + t * layout[b, REWARD + 1]
+        uses = layout[b, USE] + t * layout[b, USE + 1]
+        rows = layout[b, ROWS] + t * layout[b, ROWS + 1]
+        marks = t * layout[b, MASK + 1]
         for s in range(n_states):
             mass = load(states, now + s)
             store(states, now + s, zero)
-            waiting, pair = exceeds(mass, zero), (s + 1) * n_actions
+            waiting = exceeds(mass, zero)
+            pair = (s + 1) * n_actions
             while waiting and pair > s * n_actions:
                 pair -= 1
                 lanes = waiting & space.best[u64(marks + pair)]
                 if not lanes:
                     continue
-                flow, waiting = where(lanes, mass, zero), waiting & ~lanes
+                flow = where(lanes, mass, zero)
+                waiting = waiting & ~lanes
                 entry = reward.starts[u64(rewards + pair)]
                 if entry < reward.starts[u64(rewards + pair + 1)]:
                     value = add_product(value, flow, load(reward.lanes, entry))
@@ -174,14 +196,21 @@ def write_responses(
     `orders` is (first, origin, starts): type g gets the tables from `first[g]` to `first[g + 1]`. Table i responds to
     the prices in `terms[origin[i]]` and goes to `starts[i]`. It is skipped if that origin is -1.
     """
-    (first, origin, starts), horizon, width = orders, len(index), batches.types.shape[1]
-    lane_terms, loaded, table = space.terms.reshape(-1, width), np.full(width, -1), np.empty(width, np.int64)
+    first, origin, starts = orders
+    horizon = len(index)
+    width = batches.types.shape[1]
+    lane_terms = space.terms.reshape(-1, width)
+    loaded = np.full(width, -1)
+    table = np.empty(width, np.int64)
     for b in range(low, high):
-        n_actions, stride, rank = batches.layout[b, N_ACTIONS], batches.layout[b, MASK + 1], 0
+        n_actions = batches.layout[b, N_ACTIONS]
+        stride = batches.layout[b, MASK + 1]
+        rank = 0
         while True:
             left = 0
             for lane in range(width):
-                g, table[lane] = batches.types[b, lane], -1
+                g = batches.types[b, lane]
+                table[lane] = -1
                 if g >= 0 and first[g] + rank < first[g + 1]:
                     left += 1
                     if origin[first[g] + rank] >= 0:

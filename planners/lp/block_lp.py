@@ -63,9 +63,12 @@ class BlockLP:
     def __init__(self, n_rows: int, n_blocks: int) -> None:
         from mmdp_gym.planners.lp.simplex import Basis
 
-        self._n_rows, self._n_blocks = n_rows, n_blocks
-        self._block, self._starts = np.empty(0, np.int64), np.zeros(1, np.int64)
-        self._rows, self._entries = np.empty(0, np.int32), np.empty(0)
+        self._n_rows = n_rows
+        self._n_blocks = n_blocks
+        self._block = np.empty(0, np.int64)
+        self._starts = np.zeros(1, np.int64)
+        self._rows = np.empty(0, np.int32)
+        self._entries = np.empty(0)
         self._basis = Basis.of_rests(n_rows, n_blocks) if n_rows <= _MAX_ROWS else None
         self._proximal_weights = np.empty(0)
 
@@ -88,12 +91,15 @@ class BlockLP:
         """Drop the other columns."""
         sizes = np.diff(self._starts)
         kept = np.repeat(keep, sizes)
-        self._block, self._starts = self._block[keep], offsets(sizes[keep])
-        self._rows, self._entries = self._rows[kept], self._entries[kept]
+        self._block = self._block[keep]
+        self._starts = offsets(sizes[keep])
+        self._rows = self._rows[kept]
+        self._entries = self._entries[kept]
         self._proximal_weights = self._proximal_weights[keep]
         if self._basis:
             renumbered = np.append(np.where(keep, keep.cumsum() - 1, -1), -1)  # the last is for -1 itself
-            self._basis.key[:], self._basis.column[:] = renumbered[self._basis.key], renumbered[self._basis.column]
+            self._basis.key[:] = renumbered[self._basis.key]
+            self._basis.column[:] = renumbered[self._basis.column]
 
     def solve(self, terms: BlockTerms, shortfall: float, clock: Clock) -> BlockSolution | None:
         """The optimum, or at most `shortfall` less. None if there was no time, or no solution."""
@@ -104,7 +110,8 @@ class BlockLP:
         """Better prices near `centre`, as `mmdp_gym.planners.lp.proximal` finds them."""
         from mmdp_gym.planners.lp.proximal import proximal_prices
 
-        weights, block = self._proximal_weights, self._block
+        weights = self._proximal_weights
+        block = self._block
         if not (totals := np.bincount(block, weights)).all():
             weights[totals[block] == 0] = 1.0
         weights /= np.bincount(block, weights)[block]
@@ -114,7 +121,8 @@ class BlockLP:
     def _program(self, terms: BlockTerms) -> "BlockProgram":
         from mmdp_gym.planners.lp.simplex import BlockProgram
 
-        first, members = offsets(np.bincount(self._block)), np.argsort(self._block, kind="stable")
+        first = offsets(np.bincount(self._block))
+        members = np.argsort(self._block, kind="stable")
         return BlockProgram(first, members, self._block, self._starts, self._rows, self._entries, *terms)
 
     def _pivot(self, terms: BlockTerms, shortfall: float, clock: Clock) -> BlockSolution | None:
@@ -122,7 +130,9 @@ class BlockLP:
 
         if not (basis := self._basis):
             return None
-        program, total, most = self._program(terms), 0, _STALLED * (len(self._block) + self._n_rows)
+        program = self._program(terms)
+        total = 0
+        most = _STALLED * (len(self._block) + self._n_rows)
         while pivots := improve(program, basis, _PIVOTS + self._n_rows, highs.TOLERANCE, shortfall / self._n_blocks):
             total += pivots
             if pivots < 0 or total > most or clock.stop:
@@ -146,16 +156,20 @@ class BlockLP:
     def _ask_highs(self, terms: BlockTerms, clock: Clock) -> BlockSolution | None:
         from scipy import sparse
 
-        (gain, room, floor, ceiling), m, n = terms, self._n_rows, len(self._block)
+        gain, room, floor, ceiling = terms
+        m = self._n_rows
+        n = len(self._block)
         use = sparse.csc_array((self._entries, self._rows, self._starts), (m, n))
         stretch = np.maximum(abs(use).max(axis=0).toarray() / _MAX_ENTRY, 1.0)
         membership = sparse.csc_array((np.ones(n), self._block, np.arange(n + 1)), (self._n_blocks, n))
         trades = sparse.eye_array(m + self._n_blocks, m)
         mixes = sparse.vstack([use, membership]) @ sparse.diags_array(1 / stretch)
-        for_sale, totals = np.isfinite(ceiling), np.concatenate([room, np.ones(self._n_blocks)])
+        for_sale = np.isfinite(ceiling)
+        totals = np.concatenate([room, np.ones(self._n_blocks)])
         gains = np.concatenate([gain / stretch, floor, np.where(for_sale, -ceiling, 0.0)])
         most = np.concatenate([np.full(n + m, np.inf), np.where(for_sale, np.inf, 0.0)])
-        solver, matrix = highs.new_warm_solver(), sparse.hstack([mixes, trades, -trades], format="csc")
+        solver = highs.new_warm_solver()
+        matrix = sparse.hstack([mixes, trades, -trades], format="csc")
         highs.load_model(solver, gains, matrix, (totals, totals), (np.zeros(len(gains)), most))
         if not highs.solve_warm(solver, clock):
             return None

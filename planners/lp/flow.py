@@ -34,7 +34,8 @@ def flow_of(agent: AgentModel, horizon: int) -> Flow:
     from scipy.sparse import csc_array
 
     shape = (horizon, agent.n_states, agent.n_actions)
-    rows, allowed = agent.rows, np.broadcast_to(agent.allowed, shape)
+    rows = agent.rows
+    allowed = np.broadcast_to(agent.allowed, shape)
     lengths = np.diff(rows.starts)
 
     def row_index(step: Ints | int, state: Ints, action: Ints) -> Ints:
@@ -50,7 +51,8 @@ def flow_of(agent: AgentModel, horizon: int) -> Flow:
     node = (np.cumsum(reachable) - 1).reshape(reachable.shape)
     row = row_index(step, state, action)
     successors = np.where(step < horizon - 1, lengths[row], 0)
-    entries, source = spans(rows.starts[row], successors), np.repeat(np.arange(len(row)), successors)
+    entries = spans(rows.starts[row], successors)
+    source = np.repeat(np.arange(len(row)), successors)
     values = np.concatenate([np.ones(len(row)), -rows.probability[entries]])
     nodes = np.concatenate([node[step, state], node[step[source] + 1, rows.next_state[entries]]])
     supply = np.zeros(int(reachable.sum()))

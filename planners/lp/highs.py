@@ -115,7 +115,7 @@ def run_interruptibly(solver: "highspy.Highs", clock: Clock) -> str:
     # Not highspy's `cancelSolve`, whose flag stays set and would end every later solve at once.
     cancelled = threading.Event()
 
-    def ask_to_stop(event: Any) -> None:
+    def ask_to_stop(event: "highspy.highs.HighsCallbackEvent") -> None:
         event.interrupt(cancelled.is_set())
 
     def run_and_clean_up() -> None:

@@ -20,7 +20,8 @@ Mask: TypeAlias = NDArray[np.uint8]
 
 MASK = EXECUTED
 # Lanes cost little while they fit in the cache. Past that, they pay only if this share of their entries is no padding.
-_CACHED_ENTRIES, _MIN_FILL = 4_000_000, 0.2
+_CACHED_ENTRIES = 4_000_000
+_MIN_FILL = 0.2
 
 
 class Entries(NamedTuple):
@@ -99,8 +100,12 @@ def _layout_of(members: Ints, horizon: int) -> tuple[Ints, dict[int, int]]:
 @kernel
 def _merge_rows(tables: Tables, horizon: int, layout: Ints, types: Ints, moves: Entries) -> int:
     """Fill in `moves`, or only its starts if it has no room. Returns how many entries the types have of their own."""
-    width, count, filled = types.shape[1], 0, 0
-    starts, next_state, probability = moves.starts, moves.key, moves.lanes.reshape(len(moves.key), width)
+    width = types.shape[1]
+    count = 0
+    filled = 0
+    starts = moves.starts
+    next_state = moves.key
+    probability = moves.lanes.reshape(len(moves.key), width)
     cursor, end = np.empty(width, np.int64), np.empty(width, np.int64)
     for b in range(len(layout)):
         n_states, n_actions = layout[b, N_STATES], layout[b, N_ACTIONS]
@@ -108,7 +113,9 @@ def _merge_rows(tables: Tables, horizon: int, layout: Ints, types: Ints, moves: 
             for pair in range(n_states * n_actions):
                 lowest = n_states
                 for lane in range(width):
-                    g, cursor[lane], end[lane] = types[b, lane], 0, 0
+                    g = types[b, lane]
+                    cursor[lane] = 0
+                    end[lane] = 0
                     if g >= 0 and pair < tables.layout[g, N_STATES] * n_actions:
                         row = tables.layout[g, ROWS] + t * tables.layout[g, ROWS + 1] + pair
                         cursor[lane], end[lane] = tables.starts[row], tables.starts[row + 1]
@@ -133,8 +140,13 @@ def _merge_rows(tables: Tables, horizon: int, layout: Ints, types: Ints, moves: 
 @kernel
 def _gather(own: Ints, amounts: Floats, table: int, horizon: int, batches: Batches, out: Entries) -> None:
     """Copy the types' `(keys, entries)` amounts, which their `own` layout finds under `table`, unless they are 0."""
-    layout, types, width, count = batches.layout, batches.types, batches.types.shape[1], 0
-    lanes, source, n_pairs = out.lanes.reshape(-1, width), np.empty(width, np.int64), np.empty(width, np.int64)
+    layout = batches.layout
+    types = batches.types
+    width = batches.types.shape[1]
+    count = 0
+    lanes = out.lanes.reshape(-1, width)
+    source = np.empty(width, np.int64)
+    n_pairs = np.empty(width, np.int64)
     for b in range(len(layout)):
         for t in range(horizon if layout[b, table + 1] else 1):
             for lane in range(width):
@@ -155,7 +167,9 @@ def _gather(own: Ints, amounts: Floats, table: int, horizon: int, batches: Batch
 
 @kernel
 def _copy_starts_and_actions(tables: Tables, horizon: int, batches: Batches, allowed: Mask) -> None:
-    own, layout, types = tables.layout, batches.layout, batches.types
+    own = tables.layout
+    layout = batches.layout
+    types = batches.types
     initial = batches.initial.reshape(-1, types.shape[1])
     for b in range(len(layout)):
         for lane in range(types.shape[1]):
@@ -176,7 +190,9 @@ def _copy_starts_and_actions(tables: Tables, horizon: int, batches: Batches, all
 @kernel
 def keep_reachable(batches: Batches, horizon: int, mask: Mask) -> None:
     """Take out of `mask` the states that its actions cannot lead to."""
-    layout, moves, zero = batches.layout, batches.moves, spread(batches.initial, 0.0)
+    layout = batches.layout
+    moves = batches.moves
+    zero = spread(batches.initial, 0.0)
     most_states = 0
     for b in range(len(layout)):
         most_states = max(most_states, layout[b, N_STATES])
@@ -186,7 +202,8 @@ def keep_reachable(batches: Batches, horizon: int, mask: Mask) -> None:
         for s in range(n_states):
             ahead[s] = exceeds(load(batches.initial, layout[b, INITIAL] + s), zero)
         for t in range(horizon):
-            rows, masks = layout[b, ROWS] + t * layout[b, ROWS + 1], layout[b, MASK] + t * layout[b, MASK + 1]
+            rows = layout[b, ROWS] + t * layout[b, ROWS + 1]
+            masks = layout[b, MASK] + t * layout[b, MASK + 1]
             for s in range(n_states):
                 here[s], ahead[s] = ahead[s], 0
             for s in range(n_states):

@@ -19,7 +19,8 @@ _TOKEN = TOLERANCE / 100
 # Of a limit: what HiGHS's tolerance on each of many columns can add up to.
 _LEEWAY = TOLERANCE * 100
 # Of an expected use, since probabilities sum to 1 only within 1e-13; and of negative use, which may cancel unseen.
-_SUM_ROUNDING, _CANCELLATION = 1e-12, 1e-14
+_SUM_ROUNDING = 1e-12
+_CANCELLATION = 1e-14
 # A reward this much smaller than the largest is what rounding left of 0.
 _NOISE = 1e-15
 # Up to this many agents in a column, the tolerance on a row is still above the rounding of its sum.
@@ -79,7 +80,8 @@ class Pricer:
         Returns:
             The return, the use and the `(horizon, S)` table of one agent of each of those types.
         """
-        counts, apart = self.problem.type_counts, self._responder_by_type
+        counts = self.problem.type_counts
+        apart = self._responder_by_type
         values, use = apart.totals(self._terms(prices, reward_weight), apart.allowed)
         chosen = slice(None) if types is None else types
         entries = spans(offsets(self.table_sizes)[:-1][chosen], self.table_sizes[chosen])
@@ -97,7 +99,8 @@ class Pricer:
 
         Neither amounts that dwarf the limit count, nor a constant that is added to all use.
         """
-        problem, scale = self.problem, np.ones(len(self.problem.limits))
+        problem = self.problem
+        scale = np.ones(len(self.problem.limits))
         least, most = problem.use_extremes
         room = np.minimum(np.abs(problem.limits), np.abs(problem.limits - self._team_total(least)))
         for j, part in enumerate(problem.constraints.of_resource):
@@ -145,6 +148,11 @@ class Pricer:
     def token_cost(self) -> float:
         """The most that the token prices add to a bound."""
         return _TOKEN * self.value_scale * self.problem.n_agents * len(self.use_scale)
+
+    @property
+    def free_value(self) -> float:
+        """What the team can earn without limits. Unlike other bounds it has no `token_cost`, so it can be 0."""
+        return float(self._free_values.sum())
 
     def rounding(self, block_use: Floats) -> Floats:
         """By constraint, how far two ways to add up this `(blocks, constraints)` expected use can differ."""
@@ -196,9 +204,12 @@ class Pricer:
         return problem.per_constraint(np.tile(problem.type_counts @ step_use, (problem.horizon, 1)))
 
     @cached_property
+    def _free_values(self) -> Floats:
+        return self.responder.totals(Responder.terms(0 * self.use_scale, 1.0), self.responder.allowed)[0]
+
+    @cached_property
     def _free_value_scale(self) -> float:
-        values, _ = self.responder.totals(Responder.terms(0 * self.use_scale, 1.0), self.responder.allowed)
-        size = float(np.abs(values).sum()) / self.problem.n_agents
+        size = float(np.abs(self._free_values).sum()) / self.problem.n_agents
         # Where the best is to earn nothing, go by the smallest reward: large ones may be penalties to avoid.
         return size if size > TOLERANCE * self._reward_sizes.min(initial=np.inf) else self._smallest_reward
 

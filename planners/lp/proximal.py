@@ -35,7 +35,8 @@ class _Iterate(NamedTuple):
 @kernel
 def _survey(program: BlockProgram, prices: Floats, ascent: _Iterate, profits: Floats) -> tuple[float, float]:
     """Mark the contenders. Returns the sum of the blocks' best profits, and what the weights fall short of it by."""
-    total, shortfall = 0.0, 0.0
+    total = 0.0
+    shortfall = 0.0
     for b in range(len(program.first) - 1):
         best, worst = -np.inf, np.inf
         for member in range(program.first[b], program.first[b + 1]):
@@ -70,7 +71,8 @@ def _move_weight(
 ) -> None:
     add_column(program, taker, 1.0, ascent.change)
     add_column(program, giver, -1.0, ascent.change)
-    amount, push = ascent.weights[giver], 0.0
+    amount = ascent.weights[giver]
+    push = 0.0
     for _ in range(2):  # Newton's step, and again with the rows that it would give a price
         curvature = step_size * _curvature(program, ascent, giver, taker, push)
         if slope < amount * curvature:
@@ -82,7 +84,8 @@ def _move_weight(
         for entry in range(program.starts[j], program.starts[j + 1]):
             i = u64(program.rows[u64(entry)])
             ascent.pressure[i] += push * ascent.change[i]
-            ascent.prices[i], ascent.change[i] = max(ascent.pressure[i], 0.0), 0.0
+            ascent.prices[i] = max(ascent.pressure[i], 0.0)
+            ascent.change[i] = 0.0
 
 
 @kernel
@@ -93,7 +96,10 @@ def _ascend(program: BlockProgram, ascent: _Iterate, blocks: Ints, step_size: fl
             contenders += ascent.is_contender[program.members[member]]
         if contenders < 2:
             continue
-        giver, taker, worst, best = 0, 0, np.inf, -np.inf
+        giver = 0
+        taker = 0
+        worst = np.inf
+        best = -np.inf
         for member in range(program.first[b], program.first[b + 1]):
             j = program.members[member]
             if ascent.is_contender[j]:
@@ -124,7 +130,9 @@ def proximal_prices(
     """
     pressure = centre + step_size * (_mixed(program, weights) - program.room)
     ascent = _Iterate(weights, np.zeros(len(weights), np.bool_), pressure, np.maximum(pressure, 0), 0 * centre)
-    prices, profits, rng = ascent.prices, np.empty(len(weights)), np.random.default_rng(len(weights))
+    prices = ascent.prices
+    profits = np.empty(len(weights))
+    rng = np.random.default_rng(len(weights))
     at_centre, _ = _survey(program, centre, ascent, profits)
     _survey(program, prices, ascent, profits)
     blocks = np.tile(np.arange(len(program.first) - 1), (_PASSES, 1))

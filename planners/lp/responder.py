@@ -43,7 +43,9 @@ class Responder:
         from mmdp_gym.planners.lp.lane_tables import batch_types
         from mmdp_gym.planners.lp.lanes import new_table
 
-        self._problem, self._index, n_types = problem, problem.constraint_of.copy(), len(problem.types)
+        self._problem = problem
+        self._index = problem.constraint_of.copy()
+        n_types = len(problem.types)
         self._n_blocks = min(n_types, _MAX_BLOCKS) if in_blocks else n_types
         self.first_type = np.arange(self._n_blocks + 1) * n_types // self._n_blocks
         block_of = np.repeat(np.arange(self._n_blocks), np.diff(self.first_type))
@@ -51,7 +53,8 @@ class Responder:
         section_of = block_of * _MAX_SECTIONS // self._n_blocks * blocks_are_shared
         tables = problem.tables if use is None else problem.tables._replace(use=use)
         self._batches, allowed = batch_types(tables, problem.horizon, section_of)
-        types, layout = self._batches.types, self._batches.layout
+        types = self._batches.types
+        layout = self._batches.layout
         self._rows = np.where(types < 0, -1, block_of[types])
         self._counts = new_table(*types.shape)
         self._counts[:] = np.where(types < 0, 0, problem.type_counts[types]).reshape(self._counts.shape)
@@ -74,7 +77,8 @@ class Responder:
         from mmdp_gym.kernels.compile import in_slices
         from mmdp_gym.planners.lp.best_response import add_responses
 
-        out, starts = np.zeros((self._n_blocks, len(terms))), self._piece_starts
+        out = np.zeros((self._n_blocks, len(terms)))
+        starts = self._piece_starts
 
         def respond(low: int, high: int) -> None:
             team = action_mask.reachable, self._index, self._counts, self._rows
@@ -112,7 +116,8 @@ class Responder:
         from mmdp_gym.planners.lp.lane_tables import MASK
 
         [(batch, lane)] = np.argwhere(self._batches.types == g)
-        (start, stride), (n_states, n_actions) = self._batches.layout[batch, MASK:], self._problem.type_shapes[g]
+        start, stride = self._batches.layout[batch, MASK:]
+        n_states, n_actions = self._problem.type_shapes[g]
         lanes = action_mask.everywhere[start : start + stride * self._problem.horizon]
         may_take: Bools = (lanes.reshape(self._problem.horizon, -1, n_actions)[:, :n_states] >> lane) & 1 == 1
         return may_take

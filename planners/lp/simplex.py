@@ -24,7 +24,8 @@ _MIN_PIVOT = 1e-9
 # Each pivot takes the best column among about so many, or half as many as there are rows, since it then costs more.
 _COLUMNS_PER_LOOK = 128
 # Not plain numbers, for which numba would compile each subroutine once more.
-_NONE, _ZERO = cast(int, np.int64(-1)), cast(int, np.int64(0))
+_NONE = cast(int, np.int64(-1))
+_ZERO = cast(int, np.int64(0))
 
 
 class BlockProgram(NamedTuple):
@@ -74,7 +75,10 @@ class Basis(NamedTuple):
 @subroutine
 def profit_of(program: BlockProgram, j: int, prices: Floats) -> float:
     """A column's gain, less the price of its entries."""
-    rows, entries, entry, end = program.rows, program.entries, program.starts[j], program.starts[j + 1]
+    rows = program.rows
+    entries = program.entries
+    entry = program.starts[j]
+    end = program.starts[j + 1]
     first = second = third = fourth = 0.0  # with one sum, each addition would wait for the last
     while entry + 4 <= end:
         first += entries[u64(entry)] * prices[u64(rows[u64(entry)])]
@@ -101,7 +105,8 @@ def _solve(basis: Basis, by_row: Floats, by_slot: Floats) -> None:
     for slot in range(len(by_slot)):
         by_slot[slot] = 0.0
     for i in range(len(by_row)):
-        factor, by_row[i] = by_row[i], 0.0
+        factor = by_row[i]
+        by_row[i] = 0.0
         if basis.slot_of_row[i] != _NONE:
             by_slot[basis.slot_of_row[i]] += factor
         elif factor:
@@ -123,7 +128,8 @@ def _replace(basis: Basis, slot: int, direction: Floats, column: int, row: int) 
     inverse = basis.inverse
     if basis.column[slot] == _NONE:
         basis.slot_of_row[basis.row[slot]] = _NONE
-    basis.column[slot], basis.row[slot] = column, row
+    basis.column[slot] = column
+    basis.row[slot] = row
     for i in range(len(direction)):
         if basis.slot_of_row[i] == _NONE and inverse[i, slot]:
             factor = inverse[i, slot] / direction[slot]
@@ -158,7 +164,9 @@ def _invert(
     """Build the inverse afresh, by giving the slots that are free to the wanted columns, and find the amounts."""
     m = len(by_row)
     for i in range(m):
-        basis.column[i], basis.row[i], basis.slot_of_row[i] = _NONE, i, i
+        basis.column[i] = _NONE
+        basis.row[i] = i
+        basis.slot_of_row[i] = i
         for slot in range(m):
             basis.inverse[i, slot] = slot == i
     for j in wanted:
@@ -195,9 +203,13 @@ def _drop_negative(program: BlockProgram, basis: Basis, tolerance: float) -> boo
             continue
         b = program.block[j]
         if not basis.amount[slot] >= -tolerance:
-            basis.column[slot], dropped = _NONE, True
+            basis.column[slot] = _NONE
+            dropped = True
         elif basis.key_weight[b] < -tolerance:
-            basis.key[b], basis.key_weight[b], basis.column[slot], dropped = j, 0.0, _NONE, True
+            basis.key[b] = j
+            basis.key_weight[b] = 0.0
+            basis.column[slot] = _NONE
+            dropped = True
     return dropped
 
 
@@ -225,7 +237,10 @@ def _entering(
     program: BlockProgram, basis: Basis, b: int, tolerance: float, least_gain: float
 ) -> tuple[int, int, float, int]:
     """(column, row, gain per unit, the next block to look at). One of the first two is -1; both, at the optimum."""
-    column, row, best, n_blocks = _NONE, _NONE, tolerance, len(basis.key)
+    column = _NONE
+    row = _NONE
+    best = tolerance
+    n_blocks = len(basis.key)
     for i in range(len(basis.prices)):
         outside = max(program.floor[i] - basis.prices[i], basis.prices[i] - program.ceiling[i])
         if outside > best and basis.slot_of_row[i] == _NONE:
@@ -248,7 +263,9 @@ def _entering(
 @subroutine
 def _first_empty(amounts: Floats, falls: Floats, tolerance: float) -> tuple[int, float]:
     """Which weight runs out first, and when. Of those that nearly tie, the one that falls fastest (Harris 1973)."""
-    latest, first, fastest = np.inf, _NONE, _MIN_PIVOT
+    latest = np.inf
+    first = _NONE
+    fastest = _MIN_PIVOT
     for i in range(len(amounts)):
         if falls[i] > _MIN_PIVOT:
             latest = min(latest, max(amounts[i] + tolerance, 0.0) / falls[i])
@@ -295,7 +312,8 @@ def _demote_key(program: BlockProgram, basis: Basis, b: int, direction: Floats, 
                 basis.inverse[i, slot] = (other != slot) * basis.inverse[i, slot] - basis.inverse[i, other]
     if slot != _NONE:
         basis.key[b], basis.column[slot] = basis.column[slot], basis.key[b]
-        basis.key_weight[b], direction[slot] = basis.amount[slot], key_fall
+        basis.key_weight[b] = basis.amount[slot]
+        direction[slot] = key_fall
     return slot
 
 
@@ -303,18 +321,25 @@ def _demote_key(program: BlockProgram, basis: Basis, b: int, direction: Floats, 
 def _pivot(
     program: BlockProgram, basis: Basis, most_pivots: int, tolerance: float, least_gain: float, scratch: Floats
 ) -> int:
-    m, n_blocks, next_block = len(basis.prices), len(basis.key), _ZERO
-    by_row, direction, slot_falls = scratch[0, :m], scratch[1, :m], scratch[2, :m]
+    m = len(basis.prices)
+    n_blocks = len(basis.key)
+    next_block = _ZERO
+    by_row = scratch[0, :m]
+    direction = scratch[1, :m]
+    slot_falls = scratch[2, :m]
     # The weights that can run out, and how fast they fall: of the slots' columns, and then of the keys.
-    weights, falls = scratch[3], scratch[4]
+    weights = scratch[3]
+    falls = scratch[4]
     for pivots in range(most_pivots):
         column, row, gain, next_block = _entering(program, basis, next_block, tolerance, least_gain)
         if column == _NONE and row == _NONE:
             return pivots
         for b in range(n_blocks):
-            weights[m + b], falls[m + b] = basis.key_weight[b], 0.0
+            weights[m + b] = basis.key_weight[b]
+            falls[m + b] = 0.0
         if column == _NONE:
-            basis.is_buying[row], by_row[row] = basis.prices[row] > program.ceiling[row], 1.0
+            basis.is_buying[row] = basis.prices[row] > program.ceiling[row]
+            by_row[row] = 1.0
         else:
             falls[m + program.block[column]] = 1.0
             add_column(program, column, 1.0, by_row)
@@ -322,7 +347,9 @@ def _pivot(
         _solve(basis, by_row, direction)
         sign = -1.0 if column == _NONE and basis.is_buying[row] else 1.0
         for slot in range(m):
-            slot_falls[slot], weights[slot], falls[slot] = sign * direction[slot], basis.amount[slot], 0.0
+            slot_falls[slot] = sign * direction[slot]
+            weights[slot] = basis.amount[slot]
+            falls[slot] = 0.0
             if basis.column[slot] != _NONE:
                 falls[slot] = slot_falls[slot]
                 falls[m + program.block[basis.column[slot]]] -= slot_falls[slot]
@@ -341,7 +368,8 @@ def _pivot(
         elif leaving == _NONE:
             leaving = _demote_key(program, basis, emptied - m, direction, sign * falls[emptied])
         if leaving == _NONE:  # the newcomer takes over its whole block
-            basis.key[emptied - m], basis.key_weight[emptied - m] = column, step
+            basis.key[emptied - m] = column
+            basis.key_weight[emptied - m] = step
         else:
             _replace(basis, leaving, direction, column, row)
             basis.amount[leaving] = sign * step
@@ -354,7 +382,8 @@ def improve(program: BlockProgram, basis: Basis, most_pivots: int, tolerance: fl
 
     Columns that gain no more than `least_gain` stay out, which can cost that much in each block.
     """
-    m, is_feasible = len(basis.prices), False
+    m = len(basis.prices)
+    is_feasible = False
     _choose_keys(program, basis)
     while not is_feasible:
         _invert(program, basis, basis.column.copy(), basis.slot_of_row == _NONE, np.zeros(m), np.zeros(m))

@@ -49,7 +49,8 @@ class AllocationModel:
     def __init__(self, problem: Problem) -> None:
         from mmdp_gym.planners.preallocation.reach import list_levels, survey
 
-        self.problem, self.tables = problem, problem.tables
+        self.problem = problem
+        self.tables = problem.tables
         self.types = problem.type_of.astype(np.int64)
         self.constraint_of = problem.constraint_of.copy()
         self.limits = problem.constraints.lowest
@@ -64,10 +65,12 @@ class AllocationModel:
         levels = np.empty((*self.floor.shape, int(np.clip(max(map(len, amounts)), 2, _MAX_RUNGS))))
         list_levels(self.tables, self.chance, self.floor, (self.capacity - self.least)[self.constraint_of], levels)
         rungs = 1 + np.count_nonzero((levels[..., 1:] > levels[..., :-1]).any(axis=(0, 1, 2)))
-        self.levels, self.top = levels[..., :rungs].copy(), levels[..., -1].copy()
+        self.levels = levels[..., :rungs].copy()
+        self.top = levels[..., -1].copy()
 
         most = self.load(self.top, problem.type_counts)
-        self.contested, self.supply = most > self.capacity, np.minimum(most, self.capacity)
+        self.contested = most > self.capacity
+        self.supply = np.minimum(most, self.capacity)
         self.unit = np.ones(len(self.supply))
         for j, part in enumerate(problem.constraints.of_resource):
             self.unit[part] = (self.top[..., j] - self.floor[..., j]).max() or 1.0
@@ -108,11 +111,13 @@ class AllocationModel:
         types = self.types[first]
         grants = self.appraise(types, allocation[first]).grants
         first, merged = cohorts(types, grants)
-        types, grants = types[first], grants[first]
+        types = types[first]
+        grants = grants[first]
         tables = self.appraise(types, grants, keep_tables=True, everywhere=True).policies
         is_state = np.arange(self._most_states) < self.problem.type_shapes[types, :1, None]
         entries = tables[:, :-1][np.broadcast_to(is_state, tables[:, :-1].shape)]
-        first, weights = np.arange(len(types) + 1), np.ones(len(types))
+        first = np.arange(len(types) + 1)
+        weights = np.ones(len(types))
         return Policies(self.problem, merged[cohort_of], first, weights, entries), grants
 
     def tighten(self, g: int) -> None:
@@ -141,7 +146,8 @@ class AllocationModel:
 
 def induction_work(problem: Problem) -> Ints:
     """By type, the table entries that one backward induction reads."""
-    pairs, layout = problem.type_shapes.prod(axis=1), problem.tables.layout
+    pairs = problem.type_shapes.prod(axis=1)
+    layout = problem.tables.layout
     is_timed = layout[:, ROWS + 1] > 0
     ends = layout[:, ROWS] + pairs * np.where(is_timed, problem.horizon, 1)
     entries = problem.tables.starts[ends] - problem.tables.starts[layout[:, ROWS]]

@@ -28,14 +28,18 @@ def collect_bids(
     It is in its states with the probabilities `mass[i]`, holds `grants[i]` of the other resources, and expects the
     values `to_go[i]` at the next step. Given only one level, its flow to that step is added to `ahead[i]`.
     """
-    layout, rungs = tables.layout, levels.shape[1]
+    layout = tables.layout
+    rungs = levels.shape[1]
     best = np.empty(rungs)
     for i in range(len(types)):
         if rungs > 1 and levels[i, 0] == levels[i, rungs - 1]:  # it has nothing to bid for
             continue
-        g, n_actions = types[i], layout[types[i], N_ACTIONS]
-        rewards, uses = layout[g, REWARD] + t * layout[g, REWARD + 1], layout[g, USE] + t * layout[g, USE + 1]
-        rows, executed = layout[g, ROWS] + t * layout[g, ROWS + 1], layout[g, EXECUTED] + t * layout[g, EXECUTED + 1]
+        g = types[i]
+        n_actions = layout[types[i], N_ACTIONS]
+        rewards = layout[g, REWARD] + t * layout[g, REWARD + 1]
+        uses = layout[g, USE] + t * layout[g, USE + 1]
+        rows = layout[g, ROWS] + t * layout[g, ROWS + 1]
+        executed = layout[g, EXECUTED] + t * layout[g, EXECUTED + 1]
         for s in range(layout[g, N_STATES]):
             if mass[i, s] == 0:
                 continue
@@ -52,7 +56,8 @@ def collect_bids(
                         value += tables.probability[u64(entry)] * to_go[i, u64(tables.next_state[u64(entry)])]
                     for rung in range(rungs):
                         if value > best[rung] and tables.use[j, u64(uses + pair)] <= levels[i, rung]:
-                            best[rung], chosen = value, pair if rung == rungs - 1 else chosen
+                            best[rung] = value
+                            chosen = pair if rung == rungs - 1 else chosen
             for rung in range(rungs):
                 bids[i, rung] += mass[i, s] * best[rung]
             if chosen >= 0:
@@ -79,7 +84,8 @@ def award(levels: Floats, bids: Floats, bidder_of: Ints, supply: float, reserve:
             rungs[i] = wanted
         rate = reserve
         for rung in range(rungs[i] + 1, levels.shape[1]):
-            extra, gain = levels[b, rung] - levels[b, rungs[i]], bids[b, rung] - bids[b, rungs[i]]
+            extra = levels[b, rung] - levels[b, rungs[i]]
+            gain = bids[b, rung] - bids[b, rungs[i]]
             if 0 < extra <= supply and gain / extra > rate:
                 rate, wanted = gain / extra, rung
         if rate > reserve:
@@ -94,7 +100,9 @@ def serve(
     for agent in order:
         for t in range(grants.shape[1]):
             for j in range(grants.shape[2]):
-                c, held, wanted = constraint_of[t, j], grants[agent, t, j], requests[agent, t, j]
+                c = constraint_of[t, j]
+                held = grants[agent, t, j]
+                wanted = requests[agent, t, j]
                 rung = levels.shape[3]
                 while wanted - held > left[c] and rung > 0:
                     rung -= 1

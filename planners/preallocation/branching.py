@@ -33,7 +33,8 @@ def branch(
     if not (program := Program.build(incumbent.model, clock, backend.most_entries)):
         too_large = f"the program has over {backend.most_entries:,} entries, too many for HiGHS"
         return "" if clock.stop else f"{too_large}, so this is LDD+GAPS's plan"
-    distance, narrowed = incumbent.distance, clock.elapsed
+    distance = incumbent.distance
+    narrowed = clock.elapsed
     while True:
         size = incumbent.size
         for update in backend.solve(program.job(_OBJECTIVE / size, incumbent.allocation, gap / 4)):
@@ -41,7 +42,8 @@ def branch(
             if clock.stop or incumbent.within(gap):
                 return ""
             if incumbent.distance < _NARROWED * distance:
-                distance, narrowed = incumbent.distance, clock.elapsed
+                distance = incumbent.distance
+                narrowed = clock.elapsed
             elif clock.elapsed - narrowed > patience:
                 return f"the gap hardly narrowed in {patience:g} s; set time_limit to search for longer"
             if not update.status:

@@ -16,7 +16,8 @@ from mmdp_gym.planners.preallocation.grants import Scratch, induct
 DRAWS_PER_MOVE = 7
 _TAKER, _GIVER, _STEP, _RESOURCE, _EXTENT, _KIND, _DETAIL = range(DRAWS_PER_MOVE)
 # The kinds of move, by their draw: swaps, then raises. Of a budget, half of those come from the taker's other steps.
-_SWAPS, _OWN_BUDGET = 0.6, 0.8
+_SWAPS = 0.6
+_OWN_BUDGET = 0.8
 # Moving an amount from one floor to another may round it to just below a level.
 _ROUNDING = 1e-14
 
@@ -107,13 +108,15 @@ def exchange(
             _swap(trial, levels[types[taker]], levels[types[giver]], t, j, draws[move])
         else:
             wanted = _raised(levels[types[taker], t, j], held, draws[move, _EXTENT])
-            lacking, from_step = wanted - held - left[constraint_of[t, j]], t
+            lacking = wanted - held - left[constraint_of[t, j]]
+            from_step = t
             adds_up = constraint_of[0, j] == constraint_of[-1, j]
             if adds_up:
                 from_step = int(draws[move, _DETAIL] * horizon)
             if lacking <= 0 or (adds_up and draws[move, _KIND] < _OWN_BUDGET):
                 giver = taker
-            kept, ladder = grants[giver, from_step, j] - lacking, levels[types[giver], from_step, j]
+            kept = grants[giver, from_step, j] - lacking
+            ladder = levels[types[giver], from_step, j]
             can_give = kept >= ladder[0] and (giver != taker or from_step != t)
             if wanted <= held or (lacking > 0 and not can_give):
                 continue
@@ -123,7 +126,8 @@ def exchange(
             if lacking > 0:
                 trial[int(giver != taker), from_step, j] = _rounded_down(ladder, kept)
 
-        taker_value, giver_value = induct(tables, types[taker], chance, trial[0], scratch, None), values[giver]
+        taker_value = induct(tables, types[taker], chance, trial[0], scratch, None)
+        giver_value = values[giver]
         if giver != taker:
             giver_value = induct(tables, types[giver], chance, trial[1], scratch, None)
         if (taker_value - values[taker]) + (giver_value - values[giver]) >= -losses[move]:

@@ -49,14 +49,18 @@ class FirstAllocation:
             return None
         allocation = model.floor[model.types]
         needy = np.flatnonzero(model.values(allocation) == -np.inf)
-        weights, room = 1 / model.unit, model.supply - model.least
+        weights = 1 / model.unit
+        room = model.supply - model.least
         for nodes in _NODES_BY_PASS:
-            left, unlucky = model.capacity - model.least, np.zeros(len(needy), np.bool_)
+            left = model.capacity - model.least
+            overflowed = np.zeros(len(needy), np.bool_)
             for turn, agent in enumerate(needy):
                 if self.clock.stop:
                     return None
-                g, prices = model.types[agent], weights / (1 + np.clip(left, 0, room) / model.unit)
-                floor, grant = model.floor[g], allocation[agent]
+                g = model.types[agent]
+                prices = weights / (1 + np.clip(left, 0, room) / model.unit)
+                floor = model.floor[g]
+                grant = allocation[agent]
                 for top in (np.clip(floor + left[model.constraint_of], floor, model.top[g]), model.top[g]):
                     if model.request(g, prices, top, grant, -np.inf, nodes, rewarded=False)[0] > -np.inf:
                         break
@@ -64,11 +68,11 @@ class FirstAllocation:
                     return None
                 need = model.load((grant - floor)[None])
                 left -= need
-                unlucky[turn] = (left[need > 0] < 0).any()
+                overflowed[turn] = (left[need > 0] < 0).any()
             if not (over := model.load(allocation) > model.capacity).any():
                 return allocation
             weights[over] *= 2
-            needy = np.concatenate([needy[unlucky], needy[~unlucky]])
+            needy = np.concatenate([needy[overflowed], needy[~overflowed]])
         return None
 
     def solve(self, model: AllocationModel) -> Floats | None:
@@ -102,8 +106,10 @@ class FirstAllocation:
 
     def _least_need(self, model: AllocationModel, c: int) -> float:
         """A bound below the sum of any grants for constraint `c` that the agents can live with."""
-        prices, needs = np.where(np.arange(len(model.limits)) == c, 1.0, 0.0), []
-        grant, anything = np.zeros(model.constraint_of.shape), np.full(model.constraint_of.shape, np.inf)
+        prices = np.where(np.arange(len(model.limits)) == c, 1.0, 0.0)
+        needs = []
+        grant = np.zeros(model.constraint_of.shape)
+        anything = np.full(model.constraint_of.shape, np.inf)
         for g in range(len(model.top)):
             if self.clock.stop:
                 raise self.clock.no_plan(self.planner)
@@ -112,7 +118,8 @@ class FirstAllocation:
 
     def _conflict(self, model: AllocationModel) -> InfeasibleError:
         """Bisect for the first limit that cannot be met together with those before it."""
-        problem, limits = model.problem, model.limits
+        problem = model.problem
+        limits = model.limits
         met, unmet = 0, len(limits)
         while unmet - met > 1:
             middle = (met + unmet) // 2

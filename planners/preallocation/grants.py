@@ -30,7 +30,9 @@ def _charge(
     A toll of `cost` itself is always safe. Unlikely states can pay more, each up to what it gains from the level.
     """
     layout = tables.layout
-    n_states, n_actions, first = layout[g, N_STATES], layout[g, N_ACTIONS], layout[g, INITIAL]
+    n_states = layout[g, N_STATES]
+    n_actions = layout[g, N_ACTIONS]
+    first = layout[g, INITIAL]
     uses = layout[g, USE] + t * layout[g, USE + 1]
     for s in range(n_states):
         above, below = -np.inf, -np.inf
@@ -44,7 +46,8 @@ def _charge(
         gains[s] = (above - below) * (1 + 1e-6) + 1e-9 * cost if above >= below and above > -np.inf else 0.0
     toll = cost
     for _ in range(3):  # Newton's method on a concave function never overshoots
-        paid, slope = 0.0, 0.0
+        paid = 0.0
+        slope = 0.0
         for s in range(n_states):
             paid += chance[t, first + s] * min(gains[s], toll)
             slope += chance[t, first + s] * (gains[s] > toll)
@@ -67,12 +70,17 @@ def induct(
     With an `offer` of (low, prices, levels): a bound on the value less the price of what exceeds `low`, over all
     grants from `low` to `high`.
     """
-    layout, (to_go, policy, q) = tables.layout, scratch
-    n_states, n_actions, first = layout[g, N_STATES], layout[g, N_ACTIONS], layout[g, INITIAL]
+    layout = tables.layout
+    to_go, policy, q = scratch
+    n_states = layout[g, N_STATES]
+    n_actions = layout[g, N_ACTIONS]
+    first = layout[g, INITIAL]
     horizon, k = high.shape
     for t in range(horizon - 1, -1, -1):
-        rewards, uses = layout[g, REWARD] + t * layout[g, REWARD + 1], layout[g, USE] + t * layout[g, USE + 1]
-        rows, executed = layout[g, ROWS] + t * layout[g, ROWS + 1], layout[g, EXECUTED] + t * layout[g, EXECUTED + 1]
+        rewards = layout[g, REWARD] + t * layout[g, REWARD + 1]
+        uses = layout[g, USE] + t * layout[g, USE + 1]
+        rows = layout[g, ROWS] + t * layout[g, ROWS + 1]
+        executed = layout[g, EXECUTED] + t * layout[g, EXECUTED + 1]
         for s in range(n_states):
             if chance[t, u64(first + s)] == 0:
                 continue
@@ -83,7 +91,8 @@ def induct(
                 for j in range(k):
                     fits &= tables.use[j, u64(uses + pair)] <= high[t, j]
                 if fits:
-                    policy[t, s], value = action, tables.reward[u64(rewards + pair)]
+                    policy[t, s] = action
+                    value = tables.reward[u64(rewards + pair)]
                     for entry in range(tables.starts[u64(rows + pair)], tables.starts[u64(rows + pair + 1)]):
                         value += tables.probability[u64(entry)] * to_go[t + 1, u64(tables.next_state[u64(entry)])]
                 q[u64(pair)] = value
@@ -114,14 +123,17 @@ def _follow(tables: Tables, g: int, policy: Ints, low: Floats, need: Floats, exc
     """A policy's value. `need` becomes the least grant that it fits, and `excess` its mean use above `low`."""
     layout = tables.layout
     n_states, n_actions = layout[g, N_STATES], layout[g, N_ACTIONS]
-    mass, value = np.zeros((len(low) + 1, n_states)), 0.0
+    mass = np.zeros((len(low) + 1, n_states))
+    value = 0.0
     for s in range(n_states):
         mass[0, s] = tables.initial[layout[g, INITIAL] + s]
     for t in range(len(low)):
-        rewards, uses = layout[g, REWARD] + t * layout[g, REWARD + 1], layout[g, USE] + t * layout[g, USE + 1]
+        rewards = layout[g, REWARD] + t * layout[g, REWARD + 1]
+        uses = layout[g, USE] + t * layout[g, USE + 1]
         rows = layout[g, ROWS] + t * layout[g, ROWS + 1]
         for j in range(low.shape[1]):
-            need[t, j], excess[t, j] = -np.inf, 0.0
+            need[t, j] = -np.inf
+            excess[t, j] = 0.0
         for s in range(n_states):
             if mass[t, s] == 0:
                 continue
@@ -148,7 +160,8 @@ def appraise(
     q: Floats,
 ) -> None:
     """Each grant's value, values to go and policy. The grant is trimmed to what that policy can use."""
-    excess, low = np.empty(grants.shape[1:]), np.zeros(grants.shape[1:])
+    excess = np.empty(grants.shape[1:])
+    low = np.zeros(grants.shape[1:])
     for i in range(len(types)):
         row = min(i, len(to_go) - 1)
         values[i] = induct(tables, types[i], chance, grants[i], (to_go[row], policies[row], q), None)
@@ -175,10 +188,16 @@ def request(
     higher only if `nodes` were too few.
     """
     horizon, k = top.shape
-    low, high, need, excess = np.empty_like(top), np.empty_like(top), np.empty_like(top), np.empty_like(top)
+    low = np.empty_like(top)
+    high = np.empty_like(top)
+    need = np.empty_like(top)
+    excess = np.empty_like(top)
     # Nodes 2b + 1 and 2b + 2 are the sides of branching b: below `cut[b]` in `slot[b]`, and at least that.
-    parent, slot, cut = np.empty(nodes, np.int64), np.empty(nodes, np.int64), np.empty(nodes)
-    waiting, branchings = [(-np.inf, 0)], 0
+    parent = np.empty(nodes, np.int64)
+    slot = np.empty(nodes, np.int64)
+    cut = np.empty(nodes)
+    waiting = [(-np.inf, 0)]
+    branchings = 0
     while waiting and -waiting[0][0] > known and branchings < nodes:
         limit, node = heapq.heappop(waiting)
         for t in range(horizon):
@@ -199,21 +218,24 @@ def request(
                 bound -= prices[t, j] * low[t, j]
         if bound <= known:
             continue
-        profit, doubt = _follow(tables, g, scratch[1], low, need, excess), -1.0
+        profit = _follow(tables, g, scratch[1], low, need, excess)
+        best_score = -1.0
         for t in range(horizon):
             for j in range(k):
                 profit -= prices[t, j] * need[t, j]
                 if prices[t, j] > 0 and need[t, j] > low[t, j]:
                     share = excess[t, j] / (need[t, j] - low[t, j])
                     score = max(prices[t, j] * excess[t, j] * (1 - share), 0.0)
-                    if score > doubt:
-                        doubt, slot[branchings], cut[branchings] = score, t * k + j, need[t, j]
+                    if score > best_score:
+                        best_score = score
+                        slot[branchings] = t * k + j
+                        cut[branchings] = need[t, j]
         if profit > known:
             known = profit
             for t in range(horizon):
                 for j in range(k):
                     best[t, j] = need[t, j]
-        if doubt >= 0 and bound > known + _ROUNDING * abs(bound):
+        if best_score >= 0 and bound > known + _ROUNDING * abs(bound):
             parent[branchings] = node
             for side in range(1, 3):
                 heapq.heappush(waiting, (max(-bound, limit), 2 * branchings + side))

@@ -16,7 +16,8 @@ def serve_in_turn(model: AllocationModel, requests: Floats, order: Ints, reserve
     """GAPS: in `order`, each agent gets what is left of its request, on top of what is `reserved` for it."""
     from mmdp_gym.planners.preallocation.auction import serve
 
-    allocation, left = reserved.copy(), model.capacity - model.load(reserved)
+    allocation = reserved.copy()
+    left = model.capacity - model.load(reserved)
     serve(model.levels, model.constraint_of, model.types, order, np.ascontiguousarray(requests), allocation, left)
     return allocation
 
@@ -32,12 +33,14 @@ def auction(
 
     # Equal agents bid as one for as long as they get the same. `first` is a member of each such bidder.
     first, bidder_of = cohorts(types, grants)
-    to_go, outlook_of = model.appraise(types[first], grants[first], keep_tables=True).to_go, bidder_of
+    to_go = model.appraise(types[first], grants[first], keep_tables=True).to_go
+    outlook_of = bidder_of
     n_states = model.problem.type_shapes[types[first], 0]
     mass = np.zeros((len(first), to_go.shape[2]))
     starts = model.tables.layout[types[first], INITIAL]
     mass[np.arange(mass.shape[1]) < n_states[:, None]] = model.tables.initial[spans(starts, n_states)]
-    grants, left = grants.copy(), capacity - model.load(grants)
+    grants = grants.copy()
+    left = capacity - model.load(grants)
 
     def bids_for(t: int, j: int, levels: Floats) -> tuple[Floats, Floats]:
         results = np.zeros(levels.shape), np.zeros(mass.shape)
@@ -49,7 +52,8 @@ def auction(
         if clock.stop:
             break
         for j, c in enumerate(constraints):
-            levels, rungs = model.levels[types[first], t, j], np.zeros(len(types), np.int64)
+            levels = model.levels[types[first], t, j]
+            rungs = np.zeros(len(types), np.int64)
             supply = left[c] + grants[:, t, j].sum()
             award(levels, bids_for(t, j, levels)[0], bidder_of, supply, reserve[c], rungs)
             grants[:, t, j] = levels[bidder_of, rungs]
@@ -57,7 +61,8 @@ def auction(
             if (rungs != rungs[first][bidder_of]).any():
                 outcomes = bidder_of * levels.shape[1] + rungs
                 _, first, parted = np.unique(outcomes, return_index=True, return_inverse=True)
-                mass, bidder_of = mass[bidder_of[first]], parted
+                mass = mass[bidder_of[first]]
+                bidder_of = parted
         mass = bids_for(t, 0, grants[first, t, :1])[1]
     return grants
 
@@ -66,7 +71,9 @@ def anneal(incumbent: Incumbent, moves: int, temperature: float, rng: np.random.
     """Simulated annealing from the best allocation, cooling from `temperature` to 0."""
     from mmdp_gym.planners.preallocation.exchange import DRAWS_PER_MOVE, Holdings, exchange
 
-    model, allocation, values = incumbent.model, incumbent.allocation.copy(), incumbent.values.copy()
+    model = incumbent.model
+    allocation = incumbent.allocation.copy()
+    values = incumbent.values.copy()
     arrays = model.tables, model.chance, model.levels, model.constraint_of
     batch = int(np.clip(_BATCH_WORK / model.work.max(), 1, moves / 8 + 1))
     for done in range(0, moves, batch):

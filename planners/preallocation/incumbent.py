@@ -11,7 +11,8 @@ from mmdp_gym.runtime.clock import Clock
 from mmdp_gym.runtime.status import CLOSED_GAP, Iteration, Status, relative_gap
 
 # The rounding of the agents' values, and of a bound, which is a difference of sums as large as the first bound.
-_VALUE_ROUNDING, _BOUND_ROUNDING = 1e-12, 1e-15
+_VALUE_ROUNDING = 1e-12
+_BOUND_ROUNDING = 1e-15
 # The searches' own sums resolve no smaller gap.
 _RESOLUTION = 1e-9
 
@@ -20,7 +21,8 @@ class Incumbent:
     """Checks every allocation itself, so no heuristic and no solver tolerance can break the guarantee."""
 
     def __init__(self, model: AllocationModel, allocation: Floats) -> None:
-        self.model, self.allocation = model, allocation
+        self.model = model
+        self.allocation = allocation
         self.values = model.values(allocation)
         self.value = float(self.values.sum())
         self.bound = math.inf
@@ -32,7 +34,9 @@ class Incumbent:
             return -math.inf
         values = self.model.values(allocation)
         if (value := float(values.sum())) > self.value:
-            self.allocation, self.values, self.value = allocation.copy(), values, value
+            self.allocation = allocation.copy()
+            self.values = values
+            self.value = value
         return value
 
     @property

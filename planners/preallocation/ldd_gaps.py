@@ -33,5 +33,5 @@ class LDDGAPS(Preallocator):
     def _improve(self, incumbent: Incumbent, worker: Worker, clock: Clock) -> str:
         search = PriceSearch(incumbent, self.gap, clock, patient=self.time_limit is not None)
         search.finish()
-        longer = ", and a time_limit lets this search go on for longer" * (self.time_limit is None)
+        longer = ", and a time_limit lets this search go on for longer" if self.time_limit is None else ""
         return "" if clock.stop else f"the prices stalled, which leaves a gap; MILP may close it{longer}"

@@ -8,9 +8,10 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mmdp_gym.arrays import Bools, Floats
 from mmdp_gym.planners.lp import highs
@@ -18,6 +19,7 @@ from mmdp_gym.runtime.clock import Clock
 from mmdp_gym.runtime.processes import Child, ChildDiedError
 
 if TYPE_CHECKING:
+    from highspy.highs import HighsCallbackEvent
     from scipy.sparse import csc_array
 
 # At HiGHS's default of 1e-6, flow that leaks past a grant would keep most gaps from closing.
@@ -90,7 +92,7 @@ class InProcess:
     """Saves the half second that a child takes to start. Small programs and few nodes keep each solve short."""
 
     most_entries: ClassVar[int] = 5000
-    _OPTIONS: ClassVar[dict[str, Any]] = {"mip_max_nodes": 2000, "mip_heuristic_run_feasibility_jump": False}
+    _OPTIONS: ClassVar[dict[str, float]] = {"mip_max_nodes": 2000, "mip_heuristic_run_feasibility_jump": False}
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
@@ -108,7 +110,7 @@ def _merged(batch: list[MipUpdate]) -> MipUpdate:
     return batch[-1]._replace(binaries=solutions[-1] if solutions else None) if batch else MipUpdate()
 
 
-def _solve(job: Job, send: Callable[[MipUpdate], None], **options: Any) -> None:
+def _solve(job: Job, send: Callable[[MipUpdate], None], **options: float) -> None:
     solver = highs.new_solver(mip_rel_gap=job.gap, mip_abs_gap=0.0, mip_feasibility_tolerance=_INTEGRALITY, **options)
     highs.load_model(solver, job.gain, job.matrix, job.row_bounds, (np.zeros(len(job.gain)), np.ones(len(job.gain))))
     binaries = np.flatnonzero(job.is_binary).astype(np.int32)
@@ -117,10 +119,10 @@ def _solve(job: Job, send: Callable[[MipUpdate], None], **options: Any) -> None:
         solver.setSolution(len(binaries), binaries, job.start.astype(np.float64))
     bound = math.inf
 
-    def rounded(solution: Any) -> Bools:
+    def rounded(solution: ArrayLike) -> Bools:
         return np.asarray(solution, dtype=np.float64)[binaries] > 0.5
 
-    def report_bound(event: Any) -> None:
+    def report_bound(event: "HighsCallbackEvent") -> None:
         nonlocal bound
         if -math.inf < event.data_out.mip_dual_bound < bound:
             bound = event.data_out.mip_dual_bound

@@ -26,7 +26,10 @@ _IDLE_STAGES = 2
 _GAIN = 1e-4
 # A stage takes up to three times as long as the last. After the cheap ones, an impatient search ends unless the value
 # clearly gains, the gap is no longer wide, or a stage cuts it to this part.
-_CHEAP_STAGES, _CLEAR_GAIN, _WIDE_GAP, _STILL_WIDE = 2, 2e-3, 0.05, 0.75
+_CHEAP_STAGES = 2
+_CLEAR_GAIN = 2e-3
+_WIDE_GAP = 0.05
+_STILL_WIDE = 0.75
 # A subgradient with a shorter squared length is rounding error.
 _FLAT = 1e-12
 # The branch and bound of an ordinary iteration reads about so many table entries, over all types.
@@ -36,7 +39,8 @@ _MUTATION = 0.15
 _AUCTIONS = 3
 # Annealing starts at this part of the gap per amount granted.
 _HEAT = 0.2
-_MOVES_PER_GRANT, _MAX_FIRST_MOVES = 64, 128_000
+_MOVES_PER_GRANT = 64
+_MAX_FIRST_MOVES = 128_000
 
 
 class _Demand(NamedTuple):
@@ -55,11 +59,17 @@ class PriceSearch:
     def __init__(self, incumbent: Incumbent, gap: float, clock: Clock, *, patient: bool = True) -> None:
         """Unless `patient`, it does not go on for the sake of a bound that is far off and hardly comes nearer."""
         self._patient = patient
-        self._incumbent, self._model, self._gap, self._clock = incumbent, incumbent.model, gap, clock
-        self._counts, self._types = self._model.problem.type_counts, np.arange(len(self._model.top))
-        self._least, self._pool = incumbent.allocation, RequestPool(incumbent)
+        self._incumbent = incumbent
+        self._model = incumbent.model
+        self._gap = gap
+        self._clock = clock
+        self._counts = self._model.problem.type_counts
+        self._types = np.arange(len(self._model.top))
+        self._least = incumbent.allocation
+        self._pool = RequestPool(incumbent)
         self._nodes = max(_MIN_NODES, int(_ITERATION_WORK / self._model.work.sum()))
-        self._rng, self._moves = np.random.default_rng(0), _MOVES_PER_GRANT * incumbent.allocation.size
+        self._rng = np.random.default_rng(0)
+        self._moves = _MOVES_PER_GRANT * incumbent.allocation.size
         free = self._model.appraise(self._types, self._model.top)
         incumbent.lower_bound_to(float(self._counts @ free.values))
         self._best = self._latest = _Demand(
@@ -68,7 +78,10 @@ class PriceSearch:
         self._pool.add(free.grants, free.values)
         self._gaps(*self._in_order(self._latest))
         incumbent.log(clock)
-        self.stage, self._steps, self._steps_taken, self._stalled = 0, self._stages(), 0, False
+        self.stage = 0
+        self._steps = self._stages()
+        self._steps_taken = 0
+        self._stalled = False
 
     @property
     def done(self) -> bool:
@@ -88,11 +101,14 @@ class PriceSearch:
             self.step()
 
     def _stages(self) -> Iterator[bool]:
-        incumbent, idle = self._incumbent, 0
+        incumbent = self._incumbent
+        idle = 0
         self._serve(self._latest)
         yield False
         for stage in range(_STAGES):
-            self.stage, distance, value = stage, incumbent.distance, incumbent.value
+            self.stage = stage
+            distance = incumbent.distance
+            value = incumbent.value
             yield from self._while_it_helps(self._follow_subgradient, 0.5**stage)
             if stage == 0 and self._moves <= _MAX_FIRST_MOVES:  # a small team gains sooner from this than from a mix
                 self.anneal(self._clock)
@@ -108,7 +124,9 @@ class PriceSearch:
 
     def anneal(self, clock: Clock) -> None:
         """Let the agents exchange grants, for as long as suits the stage."""
-        incumbent, model, moves = self._incumbent, self._model, min(self._moves, _MAX_FIRST_MOVES) * 2**self.stage
+        incumbent = self._incumbent
+        model = self._model
+        moves = min(self._moves, _MAX_FIRST_MOVES) * 2**self.stage
         granted = np.count_nonzero(incumbent.allocation > model.floor[model.types])
         anneal(incumbent, moves, _HEAT * incumbent.distance / max(1, int(granted)), self._rng, clock)
 
@@ -120,7 +138,8 @@ class PriceSearch:
         return not self._patient and self.stage >= _CHEAP_STAGES and stays_wide and not has_gained
 
     def _while_it_helps(self, iterate: Callable[[float], None], step: float) -> Iterator[bool]:
-        incumbent, idle = self._incumbent, 0
+        incumbent = self._incumbent
+        idle = 0
         while idle < _IDLE_ITERATIONS:
             value = incumbent.value
             iterate(step)
@@ -130,7 +149,9 @@ class PriceSearch:
             yield False
 
     def _follow_subgradient(self, step: float) -> None:
-        model, incumbent, (prices, requests, _, dual) = self._model, self._incumbent, self._latest
+        model = self._model
+        incumbent = self._incumbent
+        prices, requests, _, dual = self._latest
         excess = (model.load(requests, self._counts) - model.supply) / model.unit
         excess[(prices == 0) & (excess < 0)] = 0
         if (norm := excess @ excess) > _FLAT:
@@ -151,7 +172,8 @@ class PriceSearch:
 
     def _demand(self, prices: Floats, nodes: int) -> _Demand:
         """Solve every type's subproblem, which also gives a bound."""
-        model, (requests, profits) = self._model, self._good_requests(prices)
+        model = self._model
+        requests, profits = self._good_requests(prices)
         bounds = np.full(len(profits), math.inf)
         for g in range(len(profits)):
             if self._clock.stop:
@@ -167,7 +189,9 @@ class PriceSearch:
 
     def _good_requests(self, prices: Floats) -> tuple[Floats, Floats]:
         """For branch and bound to beat: each type's favourite, or a local optimum near it. Also returns the profits."""
-        model, types, favourites = self._model, self._types, self._pool.favourites(prices)
+        model = self._model
+        types = self._types
+        favourites = self._pool.favourites(prices)
         opposites = model.floor + (model.top - favourites)
         mutants = np.where(self._rng.random(favourites.shape) < _MUTATION, opposites, favourites)
         trials = np.concatenate([favourites, mutants])
@@ -196,7 +220,9 @@ class PriceSearch:
 
     def _allocate(self, requests: Floats, order: Ints, prices: Floats) -> None:
         """Make allocations of the agents' requests: by GAPS, and by auctions that start from either."""
-        model, incumbent, served = self._model, self._incumbent, self._gaps(requests, order)
+        model = self._model
+        incumbent = self._incumbent
+        served = self._gaps(requests, order)
         # What is left of a step's limit is lost, but what is left of a budget may earn its price later.
         reserve = prices.copy()
         reserve[model.constraint_of[:, ~model.problem.constraints.cumulative]] = 0

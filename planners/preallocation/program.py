@@ -66,7 +66,8 @@ class Program:
     @classmethod
     def build(cls, model: AllocationModel, clock: Clock, most_entries: int) -> "Program | None":
         """None if the clock stops first, or if the program would have more than `most_entries` entries."""
-        blocks, entries = [], 0
+        blocks = []
+        entries = 0
         for g, count in enumerate(model.problem.type_counts):
             if clock.stop:
                 return None
@@ -96,7 +97,9 @@ class Program:
 
     def cut_off(self, binaries: Bools) -> bool:
         """If only the solver's tolerances let this solution pass, add rows that rule it out, and say so."""
-        model, allocation, before = self._model, self.allocation(binaries), len(self._rows)
+        model = self._model
+        allocation = self.allocation(binaries)
+        before = len(self._rows)
         for c in np.flatnonzero(model.load(allocation) > model.capacity):
             held = self._columns[binaries & (self._constraint == c)]
             self._add_rows(np.zeros_like(held), held, np.ones(len(held)), np.array([len(held) - 1.0]))
@@ -118,8 +121,10 @@ class Program:
             return False
         self._capped.add(binaries.tobytes())
         model = self._model
-        values, most = model.values(self.allocation(binaries)), model.values(model.top[model.types])
-        entries, caps = self._reward.copy(), values + _CAP_MARGIN * abs(values)
+        values = model.values(self.allocation(binaries))
+        most = model.values(model.top[model.types])
+        entries = self._reward.copy()
+        caps = values + _CAP_MARGIN * abs(values)
         entries[self._columns[~binaries]] = (values - most)[self._agent[~binaries]]
         self._add_rows(self._owner, np.arange(len(entries)), entries * scale, caps * scale)
         return True
@@ -135,7 +140,8 @@ def _diagonal(blocks: list["csc_array[np.float64]"]) -> "csc_array[np.float64]":
     """As SciPy's `block_diag`, which takes many seconds for a hundred thousand blocks."""
     from scipy.sparse import csc_array
 
-    rows, sizes = offsets([block.shape[0] for block in blocks]), [len(block.data) for block in blocks]
+    rows = offsets([block.shape[0] for block in blocks])
+    sizes = [len(block.data) for block in blocks]
     indices = np.concatenate([block.indices for block in blocks]) + np.repeat(rows[:-1], sizes)
     starts = offsets(np.concatenate([block.indptr[1:] - block.indptr[:-1] for block in blocks]))
     return csc_array((np.concatenate([block.data for block in blocks]), indices, starts), (rows[-1], len(starts) - 1))
@@ -152,10 +158,15 @@ def _block(model: AllocationModel, g: int) -> _Block:
     usable = (flow.use <= model.top[g, flow.step]).all(axis=1)
     conservation = diags_array(1 / chance[first]) @ flow.matrix[:, usable] @ diags_array(chance[usable])
     supply = flow.supply / chance[first]
-    step, node, use, chance = flow.step[usable], node[usable], flow.use[usable], chance[usable]
+    step = flow.step[usable]
+    node = node[usable]
+    use = flow.use[usable]
+    chance = chance[usable]
 
     links = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))]
-    slots, levels, rises = [], [], []
+    slots = []
+    levels = []
+    rises = []
     n_rows, n_columns = 0, len(step)
     for slot in np.flatnonzero(model.contested[model.constraint_of]):
         t, j = divmod(slot, use.shape[1])

@@ -20,17 +20,23 @@ def survey(tables: Tables, chance: Floats, floors: Floats) -> None:
 
     That is the least use in any reachable state or, if higher, in a state that no policy can be sure to avoid.
     """
-    layout, (horizon, k) = tables.layout, floors.shape[1:]
+    layout = tables.layout
+    horizon, k = floors.shape[1:]
     for g in range(len(layout)):
-        n_states, n_actions, first = layout[g, N_STATES], layout[g, N_ACTIONS], layout[g, INITIAL]
-        unavoidable, ways_in = np.zeros((horizon + 1, n_states), np.bool_), np.zeros(n_states, np.int64)
+        n_states = layout[g, N_STATES]
+        n_actions = layout[g, N_ACTIONS]
+        first = layout[g, INITIAL]
+        unavoidable = np.zeros((horizon + 1, n_states), np.bool_)
+        ways_in = np.zeros(n_states, np.int64)
         for s in range(n_states):
             chance[0, first + s] = unavoidable[0, s] = tables.initial[first + s] > 0
         for t in range(horizon):
             executed = layout[g, EXECUTED] + t * layout[g, EXECUTED + 1]
-            rows, uses = layout[g, ROWS] + t * layout[g, ROWS + 1], layout[g, USE] + t * layout[g, USE + 1]
+            rows = layout[g, ROWS] + t * layout[g, ROWS + 1]
+            uses = layout[g, USE] + t * layout[g, USE + 1]
             for j in range(k):
-                anywhere, forced = np.inf, -np.inf
+                anywhere = np.inf
+                forced = -np.inf
                 for s in range(n_states):
                     if not chance[t, first + s]:
                         continue
@@ -65,20 +71,25 @@ def list_levels(tables: Tables, chance: Floats, floors: Floats, room: Floats, le
 
     The highest level is repeated to fill the row. If there are too many, some are left out.
     """
-    layout, rungs = tables.layout, levels.shape[3]
+    layout = tables.layout
+    rungs = levels.shape[3]
     descending = np.empty(rungs)
     for g in range(len(layout)):
-        n_states, n_actions, first = layout[g, N_STATES], layout[g, N_ACTIONS], layout[g, INITIAL]
+        n_states = layout[g, N_STATES]
+        n_actions = layout[g, N_ACTIONS]
+        first = layout[g, INITIAL]
         pairs = np.empty(n_states * n_actions, np.int64)
         for t in range(len(chance)):
-            executed, uses = layout[g, EXECUTED] + t * layout[g, EXECUTED + 1], layout[g, USE] + t * layout[g, USE + 1]
+            executed = layout[g, EXECUTED] + t * layout[g, EXECUTED + 1]
+            uses = layout[g, USE] + t * layout[g, USE + 1]
             n_pairs = 0
             for pair in range(n_states * n_actions):
                 if chance[t, first + pair // n_actions] and tables.executed[executed + pair] == pair % n_actions:
                     pairs[n_pairs] = uses + pair
                     n_pairs += 1
             for j in range(levels.shape[2]):
-                floor, found = floors[g, t, j], 0
+                floor = floors[g, t, j]
+                found = 0
                 for spacing in (0.0, 1 / (rungs - 1)):  # every level if they fit, and else evenly spaced ones
                     ceiling = floor + room[t, j]
                     for found in range(rungs):
@@ -101,11 +112,15 @@ def list_levels(tables: Tables, chance: Floats, floors: Floats, room: Floats, le
 def tighten(tables: Tables, g: int, depth: int, chance: Floats) -> None:
     """Lower the chances of type `g` by backward induction from each state, which is exact within `depth` steps."""
     layout = tables.layout
-    n_states, n_actions, first = layout[g, N_STATES], layout[g, N_ACTIONS], layout[g, INITIAL]
+    n_states = layout[g, N_STATES]
+    n_actions = layout[g, N_ACTIONS]
+    first = layout[g, INITIAL]
     for s in range(n_states):
         chance[0, first + s] = tables.initial[first + s]
     # [s, target]: the highest probability of getting from s to the target.
-    ahead, here, mean = np.empty((n_states, n_states)), np.empty((n_states, n_states)), np.empty(n_states)
+    ahead = np.empty((n_states, n_states))
+    here = np.empty((n_states, n_states))
+    mean = np.empty(n_states)
     for step in range(1, len(chance)):
         start = max(step - depth, 0)
         for s in range(n_states):
@@ -123,7 +138,8 @@ def tighten(tables: Tables, g: int, depth: int, chance: Floats) -> None:
                     for target in range(n_states):
                         mean[target] = 0.0
                     for entry in range(tables.starts[rows + pair], tables.starts[rows + pair + 1]):
-                        probability, successor = tables.probability[entry], tables.next_state[entry]
+                        probability = tables.probability[entry]
+                        successor = tables.next_state[entry]
                         for target in range(n_states):
                             mean[target] += probability * ahead[successor, target]
                     for target in range(n_states):
@@ -131,7 +147,8 @@ def tighten(tables: Tables, g: int, depth: int, chance: Floats) -> None:
             ahead, here = here, ahead
         for target in range(n_states):
             if chance[step, first + target]:
-                total, largest = 0.0, 0.0
+                total = 0.0
+                largest = 0.0
                 for s in range(n_states):
                     total += chance[start, first + s] * ahead[s, target]
                     largest = max(largest, ahead[s, target])

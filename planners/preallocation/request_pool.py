@@ -29,7 +29,8 @@ class RequestPool:
     """Recent requests, and the grants of the best allocation."""
 
     def __init__(self, incumbent: Incumbent) -> None:
-        self._incumbent, self._model = incumbent, incumbent.model
+        self._incumbent = incumbent
+        self._model = incumbent.model
         rounds = int(np.clip(_MAX_GRANTS // len(self._model.top), 4, _MAX_ROUNDS))
         self._rounds: deque[tuple[Ints, Floats, Floats]] = deque(maxlen=rounds)
 
@@ -50,16 +51,20 @@ class RequestPool:
         """
         from scipy.sparse import csc_array, vstack
 
-        model, counts = self._model, self._model.problem.type_counts.astype(np.float64)
+        model = self._model
+        counts = self._model.problem.type_counts.astype(np.float64)
         types, grants, values = self._contents()
         distinct = cohorts(types, grants)[0]
         distinct = distinct[np.argsort(types[distinct], kind="stable")]
-        types, grants, values = types[distinct], grants[distinct], values[distinct]
+        types = types[distinct]
+        grants = grants[distinct]
+        values = values[distinct]
         use = csc_array((model.problem.per_constraint(grants) / model.unit).T)
         membership = csc_array((np.ones(len(types)), (types, np.arange(len(types)))))
         lower = np.concatenate([np.full(len(model.unit), -np.inf), counts])
         upper = np.concatenate([model.supply / model.unit, counts])
-        solver, scale = new_solver(), len(model.types) / self._incumbent.size
+        solver = new_solver()
+        scale = len(model.types) / self._incumbent.size
         load_model(solver, values * scale, vstack([use, membership], format="csc"), (lower, upper))
         if run_interruptibly(solver, clock) != "kOptimal":
             return None
@@ -77,7 +82,8 @@ class RequestPool:
         return Mix(grants[chosen[order.argsort()]], order, prices)
 
     def _contents(self) -> tuple[Ints, Floats, Floats]:
-        incumbent, model = self._incumbent, self._model
+        incumbent = self._incumbent
+        model = self._model
         first = cohorts(model.types, incumbent.allocation)[0]
         best = model.types[first], incumbent.allocation[first], incumbent.values[first]
         types, grants, values = map(np.concatenate, zip(best, *self._rounds, strict=True))

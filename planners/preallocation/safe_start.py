@@ -71,7 +71,9 @@ class SafeStart:
 
 def safe_start(problem: Problem, clock: Clock, *, ask_highs: bool) -> SafeStart | None:
     """A first preallocation, by a greedy packing or from HiGHS. None if that finds none in time."""
-    model, first, allocation = AllocationModel(problem), FirstAllocation("direct", InProcess(clock), clock), None
+    model = AllocationModel(problem)
+    first = FirstAllocation("direct", InProcess(clock), clock)
+    allocation = None
     with suppress(NoPlanError):
         allocation = first.solve(model) if ask_highs else first.pack(model)
     return None if allocation is None else SafeStart(model, allocation, clock)

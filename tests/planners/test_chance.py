@@ -18,7 +18,8 @@ from mmdp_gym import (
 )
 from mmdp_gym.envs import make_problem
 from mmdp_gym.planners import CMDP, LDDGAPS, MILP, ColumnGeneration, Direct, Dynamic, Hoeffding
-from mmdp_gym.planners.chance.direct.settings import SETTINGS
+from mmdp_gym.planners.chance.direct.settings import MixingSettings, Settings
+from mmdp_gym.runtime.clock import Clock
 from support import random_agent, random_problem, reference_problem
 
 DOMAINS = {"lottery": 16, "tcl": 12, "maze": 12, "advertising": 30}
@@ -148,10 +149,12 @@ def test_direct_on_a_budget_shared_by_many():
     assert plan.expected_value >= 0.997 * 17209
 
 
-def test_direct_on_blocks_of_several_types(monkeypatch):
-    monkeypatch.setitem(vars(SETTINGS), "max_blocks", 5)
-    _, dynamic, direct = assert_ladder(make_problem("tcl", n_agents=20, horizon=12), 0.05)
-    assert direct > dynamic
+def test_direct_on_blocks_of_several_types():
+    problem = make_problem("tcl", n_agents=20, horizon=12)
+    plan = Direct(restarts=1)._plan_with(Settings(mixing=MixingSettings(max_blocks=5)), problem, Clock())
+    dynamic = Dynamic().plan(problem)
+    assert exact_risk(plan).probability.max() <= 0.05
+    assert dynamic.expected_value < plan.expected_value <= dynamic.bound
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from mmdp_gym import AgentModel, Budget, Instantaneous, Problem
 from mmdp_gym.planners import Direct
 from mmdp_gym.planners.chance.bound import highest_mean
 from mmdp_gym.planners.chance.direct.discretisation import discretisations_for
+from mmdp_gym.planners.chance.direct.settings import GraphSettings
 from mmdp_gym.planners.chance.direct.time_expanded_graph import TimeExpandedGraph
 from mmdp_gym.planners.chance.limit_search import plan_at_rest
 from mmdp_gym.planners.lp.pricer import Pricer
@@ -21,7 +22,7 @@ from support import random_agent, random_problem
 
 def graph_of(problem):
     rest = plan_at_rest(Pricer(problem))
-    return TimeExpandedGraph(problem, rest, Clock()), rest
+    return TimeExpandedGraph(problem, rest, Clock(), GraphSettings()), rest
 
 
 @pytest.mark.parametrize("kind", [Instantaneous, Budget])
@@ -50,7 +51,7 @@ def test_slopes_are_the_risk_given_one_agents_use(seed):
     (team, rest), chance, types = graph_of(problem), Direct()._chance(problem), problem.type_of.astype(np.int64)
     choices = team.respond(types, np.zeros((len(types), team.amounts.shape[1])), team.choices_of(rest)[types])
     chances, constraints = team.follow(types, choices)[1], problem.constraints
-    grid = discretisations_for(team, chance, 1e8)[1]
+    grid = discretisations_for(team, chance, 1e8, GraphSettings())[1]
     slopes = grid.slopes(np.arange(len(types)), types, chances, constraints.weights)
 
     for c, limits in enumerate(constraints.scenarios.T):

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from brute_force import joint_outcomes
-from mmdp_gym import AgentModel, Budget, InfeasibleError, Instantaneous, Problem, Status
+from mmdp_gym import AgentModel, Budget, InfeasibleError, Instantaneous, Plan, Problem, Status
 from mmdp_gym.planners import Direct
+from mmdp_gym.plans.policies import Policies
 from support import random_agent
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -41,7 +42,21 @@ def wide_case(seed):
     return Problem(agents, horizon, [resource(j) for j in range(k)]), planner
 
 
+def within_alpha(plan, planner):
+    # Where agents can give a million, the margin for rounding may exceed a limit of a millionth.
+    use, chance = joint_outcomes(plan)
+    broken = use > plan.problem.constraints.thresholds[0]
+    return np.max(chance @ (broken.any(axis=1) if planner.joint else broken)) <= planner.alpha * (1 + 1e-9)
+
+
+def first_actions(problem):
+    """The plan to always take action 0, which most of these agents can do for free."""
+    tables = [np.zeros((problem.horizon, agent.n_states), int) for agent in problem.types]
+    return Plan(Policies.from_tables(problem, problem.type_of, tables), "first actions", Status.CONVERGED)
+
+
 def check(seed):
+    """Returns whether Direct found a plan."""
     problem, planner = wide_case(seed)
     tracemalloc.start()
     try:
@@ -52,19 +67,19 @@ def check(seed):
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
     assert peak < MOST_BYTES
-    if plan:
-        # Where agents can give a million, the margin for rounding may exceed a limit of a millionth.
-        use, chance = joint_outcomes(plan)
-        broken = use > problem.constraints.thresholds[0]
-        assert np.max(chance @ (broken.any(axis=1) if plan.joint else broken)) <= plan.alpha * (1 + 1e-9)
-        assert plan.status in (Status.OPTIMAL, Status.CONVERGED)
-        assert "Error" not in plan.note
-        assert len(plan.history) < MOST_ITERATIONS
+    if plan is None:
+        assert not within_alpha(first_actions(problem), planner)
+        return False
+    assert within_alpha(plan, planner)
+    assert plan.status in (Status.OPTIMAL, Status.CONVERGED)
+    assert "Error" not in plan.note
+    assert len(plan.history) < MOST_ITERATIONS
+    return True
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_no_warning_no_crash_and_bounded_work(seed):
-    check(seed)
+def test_no_warning_no_crash_and_bounded_work():
+    found = [check(seed) for seed in range(4)]
+    assert any(found)
 
 
 @pytest.mark.slow

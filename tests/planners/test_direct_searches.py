@@ -9,9 +9,10 @@ from mmdp_gym import AgentModel, Budget, Instantaneous, Problem, Status, exact_r
 from mmdp_gym.envs import make_problem
 from mmdp_gym.envs.instances import INSTANCES
 from mmdp_gym.experiments.benchmark.suite import read_references
-from mmdp_gym.planners import LDDGAPS, Direct, Dynamic
+from mmdp_gym.planners import LDDGAPS, ColumnGeneration, Direct, Dynamic, Hoeffding
 from mmdp_gym.planners.chance.direct import searches
-from mmdp_gym.planners.chance.direct.settings import SETTINGS
+from mmdp_gym.planners.chance.direct.settings import GraphSettings, Settings
+from mmdp_gym.runtime.clock import Clock
 
 
 def houses():
@@ -51,13 +52,12 @@ def test_an_infinite_budget_is_no_limit():
 
 
 def test_a_lack_of_time_is_not_blamed_on_the_size():
-    plan = Direct(time_limit=1e-6).plan(houses())
+    plan = Direct(time_limit=0).plan(houses())
     assert (plan.status, plan.note) == (Status.TIME_LIMIT, "")
 
 
-def test_what_does_not_fit_is_left_out_with_a_note(monkeypatch):
-    monkeypatch.setitem(vars(SETTINGS), "max_graph_entries", 100)
-    plan = Direct().plan(houses())
+def test_what_does_not_fit_is_left_out_with_a_note():
+    plan = Direct()._plan_with(Settings(graph=GraphSettings(max_graph_entries=100)), houses(), Clock())
     assert plan.note.startswith("annealing would not fit")
     assert plan.expected_value >= max(one.plan(houses()).expected_value for one in (Dynamic(), LDDGAPS(gap=0.2)))
 
@@ -72,6 +72,27 @@ def test_a_search_that_runs_out_of_memory_loses_no_plan(search, monkeypatch):
     assert "MemoryError" in plan.note
     assert exact_risk(plan).probability.max() <= 0.05
     assert plan.expected_value >= Dynamic().plan(houses()).expected_value
+
+
+@pytest.mark.parametrize("search", searches.Search.__subclasses__())
+def test_a_bug_in_a_search_is_raised(search, monkeypatch):
+    def step(*_):
+        raise IndexError("a bug")
+
+    monkeypatch.setattr(search, "step", step)
+    with pytest.raises(IndexError, match="a bug"):
+        Direct(restarts=0).plan(houses())
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "planner", [Direct(restarts=0), Dynamic(), Hoeffding(), ColumnGeneration()], ids=lambda one: one.name
+)
+@pytest.mark.parametrize("resource", [Instantaneous("power", np.inf), Budget("money", np.inf), Budget("money", 1)])
+def test_without_rewards_any_plan_is_optimal(planner, resource):
+    idle = AgentModel(np.ones((1, 2, 1)), [[0, 0]], [[0, 1]])
+    plan = planner.plan(Problem([idle] * 2, 3, [resource]))
+    assert (plan.status, plan.expected_value, plan.gap, plan.note) == (Status.OPTIMAL, 0, 0, "")
 
 
 def test_without_a_time_limit_one_seed_gives_one_plan():

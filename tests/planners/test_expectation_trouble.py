@@ -133,7 +133,7 @@ def test_once_there_is_a_plan_no_later_stop_loses_it(planner):
 
 @both
 def test_limits_made_reachable_always_have_a_plan(planner):
-    solver = planner._solver(either_fuel())
+    solver = planner.solver_for(either_fuel())
     for clock, total in ((Clock(0), 50), (Clock(), 40)):
         limits = solver.feasibility.reachable(np.full(6, 10.0), np.ones(6), clock)
         assert limits.sum() == pytest.approx(3 * total)
@@ -142,7 +142,7 @@ def test_limits_made_reachable_always_have_a_plan(planner):
 
 def test_a_cancelled_solve_spoils_no_later_one(monkeypatch):
     problem = make_problem("tcl", n_agents=4, horizon=12)
-    solver, statuses, run = CMDP()._solver(problem), [], highs.run_interruptibly
+    solver, statuses, run = CMDP().solver_for(problem), [], highs.run_interruptibly
 
     def cancel_the_first(lp, clock):
         statuses.append(run(lp, clock if statuses else Countdown(0)))

@@ -13,7 +13,7 @@ import numpy as np
 
 from mmdp_gym.arrays import Floats
 from mmdp_gym.planners.chance.direct.discretisation import Discretisation
-from mmdp_gym.planners.chance.direct.settings import SETTINGS, Schedule
+from mmdp_gym.planners.chance.direct.settings import AnnealingSettings, Schedule
 from mmdp_gym.planners.chance.direct.time_expanded_graph import TimeExpandedGraph
 from mmdp_gym.planners.chance.direct.turn_taking import softened
 from mmdp_gym.planners.chance.incumbent import Incumbent
@@ -38,10 +38,16 @@ class Annealing:
         gain: float,
         token_prices: Floats,
         rng: np.random.Generator,
+        settings: AnnealingSettings,
     ) -> None:
         """`gain` is about what a typical amount earns."""
-        self._team, (self._coarse, self._fine), self._incumbent, self._rng = team, grids, incumbent, rng
-        self._chance, self._types = incumbent.chance, team.problem.type_of.astype(np.int64)
+        self._settings = settings
+        self._team = team
+        self._coarse, self._fine = grids
+        self._incumbent = incumbent
+        self._rng = rng
+        self._chance = incumbent.chance
+        self._types = team.problem.type_of.astype(np.int64)
         self._first_prices = np.full(len(token_prices), gain / Schedule().ramp)
         self._tie_break = (token_prices[team.constraints] * team.amounts)[self._types]
         self.hurried = False
@@ -51,15 +57,17 @@ class Annealing:
         """`start` has one table for each cohort."""
         self._choices = self._team.choices_of(start)[start.first[start.cohort_of]]
         self._values, self._chances = self._team.follow(self._types, self._choices)
-        self._prices, self._weights = self._first_prices.copy(), self._chance.problem.constraints.weights
+        self._prices = self._first_prices.copy()
+        self._weights = self._chance.problem.constraints.weights
         self._ramp = schedule.ramp
-        searching = clock.within(clock.remaining * (1 - SETTINGS.settling_share))
-        for pace in SETTINGS.first_paces:
+        searching = clock.within(clock.remaining * (1 - self._settings.settling_share))
+        for pace in self._settings.first_paces:
             if searching.elapsed < searching.remaining:
                 self._prices *= np.exp(pace * self._soft_round(schedule, 0.0))
         self._first_prices = self._prices.copy()
 
-        began, seconds = clock.elapsed, searching.remaining
+        began = clock.elapsed
+        seconds = searching.remaining
         for done in range(rounds):
             spent = (clock.elapsed - began) / seconds if seconds else 1.0
             self.hurried |= spent > (done + 1) / rounds
@@ -68,38 +76,51 @@ class Annealing:
             along = done / rounds if spent <= (done + 1) / rounds else spent
             excess = self._soft_round(schedule, along)
             self._prices *= np.exp(
-                np.where(excess > 0, SETTINGS.price_rise, SETTINGS.price_fall) * SETTINGS.last_pace**along * excess
+                np.where(excess > 0, self._settings.price_rise, self._settings.price_fall)
+                * self._settings.last_pace**along
+                * excess
             )
         return self._settle(clock)
 
     def _soft_round(self, schedule: Schedule, along: float) -> Floats:
         """Returns the logarithm of risk over aim, within -1 and 1."""
-        chance, softness = self._chance, schedule.softness * (SETTINGS.last_softness / schedule.softness) ** along
+        chance = self._chance
+        softness = schedule.softness * (self._settings.last_softness / schedule.softness) ** along
         risks = self._round(self._coarse, softness, schedule.noise * (1 - along))
         # Under a joint alpha there is one price, and only a part of the limits will bind.
         loose_risk = schedule.loose_risk * (max(1, chance.at_risk.sum() / 4) if chance.joint else 1)
-        looseness = np.maximum(loose_risk / chance.alpha, 1) ** max(0, 1 - along / SETTINGS.loose_share)
+        looseness = np.maximum(loose_risk / chance.alpha, 1) ** max(0, 1 - along / self._settings.loose_share)
         excess: Floats = np.log(np.clip(self._risk_ratios(risks) / looseness, 1 / math.e, math.e))
         return excess
 
     def _settle(self, clock: Clock) -> Outcome:
         """On the fine grid, raise the prices where the risk is over alpha until it is not, and nothing is gained."""
-        kept, merit, risk_ratio, strikes = self._choices, -math.inf, math.inf, np.zeros(len(self._prices))
-        for done in range(SETTINGS.max_settling_rounds):
+        kept = self._choices
+        merit = -math.inf
+        risk_ratio = math.inf
+        overshoots = np.zeros(len(self._prices))
+        for done in range(self._settings.max_settling_rounds):
             if clock.stop:
                 break
-            risks = self._round(self._fine, SETTINGS.last_softness * SETTINGS.hardening**done, 0.0)
-            value, risk_ratios = float(self._values.sum()), self._risk_ratios(risks)
+            risks = self._round(self._fine, self._settings.last_softness * self._settings.hardening**done, 0.0)
+            value = float(self._values.sum())
+            risk_ratios = self._risk_ratios(risks)
             if self._chance.risk_ratio(risks) <= 1:
                 if risk_ratio <= 1 and value <= merit:
                     break
-                kept, merit, risk_ratio = self._choices.copy(), value, self._chance.risk_ratio(risks)
+                kept = self._choices.copy()
+                merit = value
+                risk_ratio = self._chance.risk_ratio(risks)
             elif risk_ratio > 1:
                 merit = value - float(self._prices @ (np.maximum(risk_ratios - 1, 0) * self._chance.shares))
                 risk_ratio = self._chance.risk_ratio(risks)
-            strikes += risk_ratios > 1
+            overshoots += risk_ratios > 1
             self._prices *= np.exp(
-                np.where(risk_ratios > 1, np.minimum(SETTINGS.first_nudge * SETTINGS.nudge_growth**strikes, 1), 0)
+                np.where(
+                    risk_ratios > 1,
+                    np.minimum(self._settings.first_nudge * self._settings.nudge_growth**overshoots, 1),
+                    0,
+                )
             )
         policies = self._team.unmixed(kept)
         if merit > self._incumbent.value or self._incumbent.best is None:
@@ -108,25 +129,28 @@ class Annealing:
 
     def _risk_ratios(self, risks: Floats) -> Floats:
         """By constraint, risk over alpha. In joint mode this also gives up the scenarios that already count in full."""
-        chance, weights = self._chance, self._chance.problem.constraints.weights
+        chance = self._chance
+        weights = self._chance.problem.constraints.weights
         if not chance.joint:
             return chance.per_constraint(risks) / chance.alpha
         sums = risks.sum(axis=1)
-        worst_first, given_up = np.argsort(-sums, kind="stable"), np.empty(len(sums), np.bool_)
-        affordable = weights[worst_first].cumsum() <= SETTINGS.max_given_up * chance.alpha
+        worst_first = np.argsort(-sums, kind="stable")
+        given_up = np.empty(len(sums), np.bool_)
+        affordable = weights[worst_first].cumsum() <= self._settings.max_given_up * chance.alpha
         given_up[worst_first] = affordable & (sums[worst_first] >= 1)
         self._weights = weights * ~given_up
         return np.full(risks.shape[1], self._weights @ sums / (chance.alpha - weights[given_up].sum()))
 
     def _round(self, grid: Discretisation, softness: float, noise: float) -> Floats:
         """Every agent has a turn, in random order. Returns the risks."""
-        if not self._chance.joint:
+        if not self._chance.joint and self._chance.at_risk.any():
             shares = self._chance.shares
             mean_cost = np.mean(self._prices * shares, where=self._chance.at_risk)
-            self._prices = np.maximum(self._prices, SETTINGS.min_price * mean_cost / shares)
+            self._prices = np.maximum(self._prices, self._settings.min_price * mean_cost / shares)
         curves = softened(grid.curves(self._weights), softness * grid.typical, self._ramp / grid.typical)
         errors = self._rng.standard_normal((len(self._types), len(self._prices)), dtype=np.float32)
-        prices, order = self._prices * np.exp(noise * errors), self._rng.permutation(len(self._types))
+        prices = self._prices * np.exp(noise * errors)
+        order = self._rng.permutation(len(self._types))
         responding = self._choices, self._values
         grid.take_turns(order, self._types, curves, prices, self._tie_break, self._chances, responding)
         risks = grid.scenario_risks()

@@ -9,7 +9,7 @@ from mmdp_gym.arrays import Bools, Floats, Ints, offsets
 from mmdp_gym.model.lattice import Grid, common_unit
 from mmdp_gym.planners.chance.constraints import ChanceConstraints
 from mmdp_gym.planners.chance.direct import turn_taking
-from mmdp_gym.planners.chance.direct.settings import SETTINGS
+from mmdp_gym.planners.chance.direct.settings import GraphSettings
 from mmdp_gym.planners.chance.direct.time_expanded_graph import TimeExpandedGraph, TooLargeError
 from mmdp_gym.planners.chance.direct.turn_taking import Curves, Headroom, Seating, Totals
 
@@ -22,14 +22,14 @@ _SPARE_ERROR = 0.03
 class _Amounts(NamedTuple):
     """What the agents with a choice can use, counted from the middle amount of each, which is usually that of waiting.
 
-    An amount that breaks a limit whatever the others do is cut down to where it nearly does, and marked as ruinous. It
-    must not coarsen the rest.
+    An amount that breaks a limit whatever the others do is cut down to where it nearly does, and marked as
+    unaffordable. It must not coarsen the rest.
     """
 
     extra: Floats
-    ruinous: Bools
+    unaffordable: Bools
     resource: Ints
-    """Like `extra` and `ruinous`, `(types, slots)`. It is -1 for padding, and for agents without a choice."""
+    """Like `extra` and `unaffordable`, `(types, slots)`. It is -1 for padding, and for agents without a choice."""
     counts: Ints
     """Of each type; 0 if it has no choice."""
     room: Floats
@@ -41,7 +41,7 @@ class _Amounts(NamedTuple):
 
 
 def discretisations_for(
-    team: TimeExpandedGraph, chance: ChanceConstraints, most_work: float
+    team: TimeExpandedGraph, chance: ChanceConstraints, most_work: float, settings: GraphSettings
 ) -> tuple["Discretisation", "Discretisation"]:
     """A coarse grid to search on, and a fine one on which risks are never too low. Raises TooLargeError.
 
@@ -51,10 +51,10 @@ def discretisations_for(
     affordable = most_work / amounts.work
     if affordable < 1:
         raise TooLargeError
-    coarse = min(np.clip(SETTINGS.coarse_grid_work / amounts.work, *SETTINGS.coarse_levels), affordable)
+    coarse = min(np.clip(settings.coarse_grid_work / amounts.work, *settings.coarse_levels), affordable)
     fine = (
-        min(affordable, SETTINGS.fine_levels[0]),
-        min(SETTINGS.exact_grid_worth * affordable, SETTINGS.fine_levels[1]),
+        min(affordable, settings.fine_levels[0]),
+        min(settings.exact_grid_worth * affordable, settings.fine_levels[1]),
     )
     return (
         Discretisation(
@@ -82,11 +82,14 @@ class Discretisation:
         negligible: float,
         rounding: Callable[[Floats], Floats],
     ) -> None:
-        self._team, self._counts, constraints = team, amounts.counts, team.problem.constraints
-        self._levels = amounts.ruinous.astype(np.int64)
+        self._team = team
+        self._counts = amounts.counts
+        constraints = team.problem.constraints
+        self._levels = amounts.unaffordable.astype(np.int64)
         units, self.typical = np.empty((2, len(constraints)))
         for j, (grid, part) in enumerate(zip(grids, constraints.of_resource, strict=True)):
-            units[part], self.typical[part] = grid.unit, amounts.typical[j] / grid.unit
+            units[part] = grid.unit
+            self.typical[part] = amounts.typical[j] / grid.unit
             own = amounts.resource == j
             self._levels[own] += (np.rint if grid.exact else rounding)(amounts.extra[own] / grid.unit).astype(np.int64)
         self.exact = all(grid.exact for grid in grids) and chance.background.exact
@@ -105,13 +108,15 @@ class Discretisation:
         self._first = offsets(chance.at_risk * (top - self._floor + 1))
         self._negligible = negligible * chance.shares / max(1, amounts.counts.sum())
         self._totals = Totals(0 * ceiling, 0 * ceiling, np.empty((len(constraints), (ceiling - self._floor).max() + 1)))
-        self._store, self._weights = np.empty(0), np.empty(0)
+        self._store = np.empty(0)
+        self._weights = np.empty(0)
 
     def curves(self, weights: Floats) -> Curves:
         """The risk at each total, with these weights on the scenarios."""
         if not np.array_equal(weights, self._weights):
             heights = turn_taking.risk_heights(self._headroom, weights, self._floor, self._first)
-            self._weights, self._curves = weights, Curves(self._floor, self._first, heights, np.zeros(len(self._floor)))
+            self._weights = weights
+            self._curves = Curves(self._floor, self._first, heights, np.zeros(len(self._floor)))
         return self._curves
 
     def slopes(self, rows: Ints, types: Ints, chances: Floats, weights: Floats) -> Floats:
@@ -155,39 +160,44 @@ class Discretisation:
 
 
 def _amounts(team: TimeExpandedGraph, chance: ChanceConstraints) -> _Amounts:
-    constraints, counts = team.problem.constraints, team.problem.type_counts * ~chance.background.is_fixed
-    types, first, last = np.arange(len(counts))[:, None], team.edges[:, :-1], team.edges[:, 1:] - 1
-    least, in_use = (
-        team.amounts[types, first],
-        (np.arange(team.amounts.shape[1]) < team.edges[:, -1:]) & (counts[:, None] > 0),
-    )
+    constraints = team.problem.constraints
+    counts = team.problem.type_counts * ~chance.background.is_fixed
+    types = np.arange(len(counts))[:, None]
+    first = team.edges[:, :-1]
+    last = team.edges[:, 1:] - 1
+    least = team.amounts[types, first]
+    in_use = (np.arange(team.amounts.shape[1]) < team.edges[:, -1:]) & (counts[:, None] > 0)
     room = constraints.thresholds - np.array([one.use[0] for one in chance.background.distributions])
     ample = np.maximum(room.max(axis=0) - counts @ least, 0)
     above = np.where(in_use, team.amounts - least[types, team.constraints], 0.0)
-    ruinous = above > ample[team.constraints]
-    widest, above = above[types, last], np.minimum(above, ample[team.constraints])
-    middle = (first + last - team.per_constraint(types[:, 0], ruinous.astype(np.float64)).astype(np.int64)) // 2
+    unaffordable = above > ample[team.constraints]
+    widest = above[types, last]
+    above = np.minimum(above, ample[team.constraints])
+    middle = (first + last - team.per_constraint(types[:, 0], unaffordable.astype(np.float64)).astype(np.int64)) // 2
     extra = np.where(in_use, above - above[types, middle][types, team.constraints], 0.0)
     room -= counts @ team.amounts[types, middle]
     ranges = above[types, last]
 
-    resource_of, typical, work = np.empty(len(constraints), np.int64), [], 1.0
+    resource_of = np.empty(len(constraints), np.int64)
+    typical = []
+    work = 1.0
     for j, part in enumerate(constraints.of_resource):
-        resource_of[part], sizes = j, (ranges if ranges[:, part].any() else widest)[:, part]
+        resource_of[part] = j
+        sizes = (ranges if ranges[:, part].any() else widest)[:, part]
         contenders = counts @ (sizes > 0)
         typical.append(counts @ sizes.sum(axis=1) / contenders.sum() if contenders.any() else 1.0)
         # The total spreads with the square root of the number of agents who can use the resource at once.
         users = np.minimum(contenders, 1 + ample[part] / typical[-1])
         work += counts @ np.where(sizes > 0, (last - first + 1)[:, part], 0) @ (8 * np.sqrt(users))
     resource = np.where(in_use, resource_of[team.constraints], -1)
-    return _Amounts(extra, ruinous, resource, counts, room, np.array(typical), work)
+    return _Amounts(extra, unaffordable, resource, counts, room, np.array(typical), work)
 
 
 def _grids(amounts: _Amounts, rounded_levels: float, exact_levels: float, *, upwards: bool) -> list[Grid]:
     """For each resource, its lattice if that is coarse enough, and otherwise a unit that nearly is one."""
     grids = []
     for j, typical in enumerate(amounts.typical):
-        own = amounts.extra[(amounts.resource == j) & ~amounts.ruinous & (amounts.extra != 0)]
+        own = amounts.extra[(amounts.resource == j) & ~amounts.unaffordable & (amounts.extra != 0)]
         distinct, counts = np.unique(own, return_counts=True)
         if not len(distinct):
             grids.append(Grid(typical, True))

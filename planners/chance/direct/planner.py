@@ -17,6 +17,7 @@ import numpy as np
 from mmdp_gym.checks import whole_number
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.planners.chance.constraints import ChancePlanner
+from mmdp_gym.planners.chance.direct.settings import Settings
 from mmdp_gym.planners.chance.incumbent import Incumbent
 from mmdp_gym.plans.plan import Plan
 from mmdp_gym.runtime.clock import Clock
@@ -30,8 +31,10 @@ class Direct(ChancePlanner):
     time limit is fine. It also runs the searches of Dynamic and of LDD+GAPS, for as long as they might do better.
 
     Example:
-        >>> plan = Direct(alpha=0.01, joint=True, time_limit=30).plan(problem)
-        >>> plan.expected_value, plan.gap
+        ```python
+        plan = Direct(alpha=0.01, joint=True, time_limit=30).plan(problem)
+        print(plan.expected_value, plan.gap)
+        ```
 
     Args:
         alpha: the most that each constraint's violation probability may be; one number, or one per constraint.
@@ -58,8 +61,11 @@ class Direct(ChancePlanner):
             whole_number("seed", self.seed, least=0)
 
     def _plan(self, problem: Problem, clock: Clock) -> Plan:
+        return self._plan_with(Settings(), problem, clock)
+
+    def _plan_with(self, settings: Settings, problem: Problem, clock: Clock) -> Plan:
         from mmdp_gym.planners.chance.direct.portfolio import SearchPortfolio  # it loads numba
 
         incumbent = Incumbent(self._chance(problem), clock)
-        status, note = SearchPortfolio(incumbent, self.restarts, np.random.default_rng(self.seed)).run()
+        status, note = SearchPortfolio(incumbent, settings, self.restarts, np.random.default_rng(self.seed)).run()
         return incumbent.plan(self.name, status, note)

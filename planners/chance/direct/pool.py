@@ -4,7 +4,7 @@ import numpy as np
 
 from mmdp_gym.arrays import Floats, Ints, offsets, spans
 from mmdp_gym.planners.chance.direct.responses import scatter_add
-from mmdp_gym.planners.chance.direct.settings import SETTINGS
+from mmdp_gym.planners.chance.direct.settings import MixingSettings
 from mmdp_gym.planners.chance.direct.time_expanded_graph import TimeExpandedGraph
 from mmdp_gym.plans.policies import Policies
 
@@ -20,10 +20,12 @@ class Pool:
     is a snapshot.
     """
 
-    def __init__(self, team: TimeExpandedGraph, start: Policies) -> None:
+    def __init__(self, team: TimeExpandedGraph, start: Policies, settings: MixingSettings) -> None:
         """`start` mixes deterministic tables."""
-        self.team, n_agents = team, team.problem.n_agents
-        wanted = SETTINGS.cohorts_with_budgets if team.problem.constraints.cumulative.any() else SETTINGS.cohorts
+        self._column_patience = settings.column_patience
+        self.team = team
+        n_agents = team.problem.n_agents
+        wanted = settings.cohorts_with_budgets if team.problem.constraints.cumulative.any() else settings.cohorts
         parts = np.clip(wanted * start.cohort_sizes // n_agents, 1, start.cohort_sizes)
         parent = np.repeat(np.arange(len(parts)), parts)
         rank = np.empty(n_agents, dtype=np.int64)
@@ -38,9 +40,10 @@ class Pool:
         self.choices: Ints = team.choices_of(start)[tables]
         self.values, self.chances = team.follow(self.types[self.cohort], self.choices)
 
-        position, weights = spans(0 * counts, counts), np.zeros((len(counts), counts.max()))
+        position = spans(0 * counts, counts)
+        weights = np.zeros((len(counts), counts.max()))
         weights[self.cohort, position] = start.weights[tables]
-        self.block_of = _blocks(np.column_stack([counts, weights]))
+        self.block_of = _blocks(np.column_stack([counts, weights]), settings.max_blocks)
         self.n_blocks = int(self.block_of[-1]) + 1
         columns_in_block = counts[np.unique(self.block_of, return_index=True)[1]]
         self.column: Ints = offsets(columns_in_block)[self.block_of[self.cohort]] + position
@@ -74,7 +77,8 @@ class Pool:
         same = (values[self.cohort] == self.values) & (chances[self.cohort] == self.chances).all(axis=1)
         repeated = np.bincount(self.column, ~same, len(self.block)) == 0
         is_new = np.bincount(self.block, repeated, self.n_blocks) == 0
-        blocks, cohorts = np.flatnonzero(is_new), np.flatnonzero(is_new[self.block_of])
+        blocks = np.flatnonzero(is_new)
+        cohorts = np.flatnonzero(is_new[self.block_of])
         self.column = np.concatenate([self.column, (len(self.block) + is_new.cumsum() - 1)[self.block_of[cohorts]]])
         self.cohort = np.concatenate([self.cohort, cohorts])
         self.choices = np.concatenate([self.choices, choices[cohorts]])
@@ -89,22 +93,28 @@ class Pool:
         weights = np.where(weights > _NO_WEIGHT, weights, 0.0)
         weights /= np.bincount(self.block, weights)[self.block]
         idle = np.where(weights > 0, 0, self.idle + 1)
-        kept = idle <= SETTINGS.column_patience
+        kept = idle <= self._column_patience
         tables = kept[self.column]
-        self.block, self.weights, self.idle = self.block[kept], weights[kept], idle[kept]
-        self.column, self.cohort = (kept.cumsum() - 1)[self.column[tables]], self.cohort[tables]
-        self.choices, self.values, self.chances = self.choices[tables], self.values[tables], self.chances[tables]
+        self.block = self.block[kept]
+        self.weights = weights[kept]
+        self.idle = idle[kept]
+        self.column = (kept.cumsum() - 1)[self.column[tables]]
+        self.cohort = self.cohort[tables]
+        self.choices = self.choices[tables]
+        self.values = self.values[tables]
+        self.chances = self.chances[tables]
 
     def policies(self) -> Policies:
         used = np.flatnonzero(self.weights[self.column])
         used = used[np.argsort(self.cohort[used], kind="stable")]
-        first, weights = offsets(np.bincount(self.cohort[used])), self.weights[self.column[used]]
+        first = offsets(np.bincount(self.cohort[used]))
+        weights = self.weights[self.column[used]]
         return self.team.policies(self.cohort_of, first, weights, self.types[self.cohort[used]], self.choices[used])
 
 
-def _blocks(mixtures: Floats) -> Ints:
+def _blocks(mixtures: Floats, max_blocks: int) -> Ints:
     """Each cohort's block. Neighbours can share one if they have the same row in `mixtures`."""
-    stretch = np.arange(len(mixtures)) * min(len(mixtures), SETTINGS.max_blocks) // len(mixtures)
+    stretch = np.arange(len(mixtures)) * min(len(mixtures), max_blocks) // len(mixtures)
     starts_block = (np.diff(stretch) > 0) | (mixtures[1:] != mixtures[:-1]).any(axis=1)
     return offsets(starts_block)
 

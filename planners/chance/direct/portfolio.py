@@ -1,6 +1,6 @@
 """How Direct shares its time among its searches.
 
-A search stays in the race for as long as it hopes to beat the best plan. The next step goes to the one that would then
+A search goes on for as long as it might beat the best plan. The next step goes to the one that would then
 have had the least time for its weight. So cheap searches come first, and one that stops gaining leaves its time to the
 others.
 
@@ -13,17 +13,29 @@ import math
 import numpy as np
 
 from mmdp_gym.planners.chance.direct.searches import Preallocating, Search, Shared, all_searches
-from mmdp_gym.planners.chance.direct.settings import SETTINGS
+from mmdp_gym.planners.chance.direct.settings import Settings
 from mmdp_gym.planners.chance.direct.time_expanded_graph import TooLargeError
 from mmdp_gym.planners.chance.incumbent import Incumbent
 from mmdp_gym.runtime.status import Status
 
 
 class SearchPortfolio:
-    def __init__(self, incumbent: Incumbent, restarts: int | None, rng: np.random.Generator) -> None:
-        self._incumbent, self._clock, self._restarts, self._rng = incumbent, incumbent.clock, restarts, rng
+    def __init__(
+        self, incumbent: Incumbent, settings: Settings, restarts: int | None, rng: np.random.Generator
+    ) -> None:
+        self._settings = settings
+        self._incumbent = incumbent
+        self._clock = incumbent.clock
+        self._restarts = restarts
+        self._rng = rng
         self._is_timed = math.isfinite(self._clock.remaining)
-        self._effort = SETTINGS.quick if restarts == 0 else SETTINGS.timed if self._is_timed else SETTINGS.untimed
+        self._effort = (
+            self._settings.quick
+            if restarts == 0
+            else self._settings.timed
+            if self._is_timed
+            else self._settings.untimed
+        )
         self._leader: Search | None = None
         self._too_large: list[str] = []
         self._is_cut_short = False
@@ -31,47 +43,50 @@ class SearchPortfolio:
     def run(self) -> tuple[Status, str]:
         """Why it ended, and a note on what was left undone."""
         incumbent = self._incumbent
-        with incumbent.surviving():
-            searches = all_searches(Shared(incumbent, self._effort, self._restarts, self._rng))
+        with incumbent.tolerating_failure():
+            searches = all_searches(Shared(incumbent, self._settings, self._effort, self._restarts, self._rng))
             while not (self._clock.stop or incumbent.is_unbeatable):
-                hopeful = [search for search in searches if self._is_hopeful(search)]
+                promising = [search for search in searches if self._is_promising(search)]
                 seconds = self._clock.remaining if incumbent.best else math.inf
-                timely = [search for search in hopeful if _seconds(search.least_work) <= seconds]
+                timely = [search for search in promising if self._seconds(search.least_work) <= seconds]
                 if not timely:
-                    self._is_cut_short |= bool(hopeful)
+                    self._is_cut_short |= bool(promising)
                     break
                 search = min(timely, key=self._turn)
                 self._step(search, self._weight(search) / sum(map(self._weight, timely)))
         return self._ending()
 
-    def _is_hopeful(self, search: Search) -> bool:
-        best, effort = self._incumbent.value, self._effort
-        if search.is_done or search.hope == -math.inf:
+    def _is_promising(self, search: Search) -> bool:
+        best = self._incumbent.value
+        effort = self._effort
+        if search.is_done or search.potential == -math.inf:
             return False
         if not self._incumbent.best:
             return True
-        is_needless = search.least_work > SETTINGS.costly_work and self._incumbent.gap < effort.costly_gap
-        return not is_needless and search.hope > best + effort.least_gain * abs(best)
+        is_needless = search.least_work > self._settings.costly_work and self._incumbent.gap < effort.costly_gap
+        return not is_needless and search.potential > best + effort.least_gain * abs(best)
 
     def _turn(self, search: Search) -> float:
         if self._is_timed:
-            return (search.spent + _seconds(search.work)) / self._weight(search)
-        is_last = isinstance(search, Preallocating) and self._incumbent.best
+            return (search.spent + self._seconds(search.work)) / self._weight(search)
+        is_last = isinstance(search, Preallocating) and self._incumbent.best is not None
         return math.inf if is_last else search.work_done + search.work
 
     def _weight(self, search: Search) -> float:
-        return search.weight * (SETTINGS.leader_factor if search is self._leader else 1)
+        return search.weight * (self._settings.leader_factor if search is self._leader else 1)
 
     def _step(self, search: Search, share: float) -> None:
-        incumbent, before, estimate = self._incumbent, self._incumbent.value, _seconds(search.work)
+        incumbent = self._incumbent
+        before = self._incumbent.value
+        estimate = self._seconds(search.work)
         if self._is_timed:
             clock = self._clock.within(max(share * self._clock.remaining, estimate))
         else:
-            is_capped = incumbent.best and search is not self._leader
-            clock = self._clock.within(SETTINGS.max_seconds - search.spent if is_capped else None)
+            is_capped = incumbent.best is not None and search is not self._leader
+            clock = self._clock.within(self._settings.max_seconds - search.spent if is_capped else None)
         search.work_done += search.work
         has_failed = True
-        with incumbent.surviving():
+        with incumbent.tolerating_failure():
             try:
                 search.step(clock)
                 has_failed = False
@@ -84,18 +99,20 @@ class SearchPortfolio:
             self._leader = search
         search.is_done |= has_failed or bool(clock.stop and not self._is_timed and search is not self._leader)
 
+    def _seconds(self, work: float) -> float:
+        return work / self._settings.work_per_second
+
     def _ending(self) -> tuple[Status, str]:
-        notes, status = [], Status.CONVERGED
-        if self._too_large and self._incumbent.gap > SETTINGS.quick.least_gain:
+        notes = []
+        status = Status.CONVERGED
+        if self._too_large and self._incumbent.gap > self._settings.quick.least_gain:
             room = "memory or in the time limit" if self._is_timed else "memory or in reasonable time"
             notes.append(f"{' and '.join(self._too_large)} would not fit in {room}, and might have earned more")
         if self._is_cut_short and self._is_timed:
             status = Status.TIME_LIMIT
         elif self._is_cut_short and not self._clock.stop:
             status = Status.ITERATION_LIMIT
-            notes.append(f"a search was cut short after {SETTINGS.max_seconds:g} s; set time_limit to give it longer")
+            notes.append(
+                f"a search was cut short after {self._settings.max_seconds:g} s; set time_limit to give it longer"
+            )
         return self._clock.stop or status, "; ".join(notes)
-
-
-def _seconds(work: float) -> float:
-    return work / SETTINGS.work_per_second

@@ -18,8 +18,8 @@ from mmdp_gym.arrays import Floats, Ints
 from mmdp_gym.kernels.compile import kernel, subroutine
 
 # Arcs that are not chosen pass on this share of the flow, so that every node has a history to go by.
-_TREMBLE = 1e-14
-# Repeated trembles would underflow.
+_OFF_POLICY_SHARE = 1e-14
+# Taking that share again and again would underflow.
 _MIN_FLOW = 1e-200
 
 
@@ -47,13 +47,15 @@ class Graphs(NamedTuple):
 
 
 @subroutine
-def _use_so_far(graphs: Graphs, g: int, b: int, policy: Ints, tremble: float) -> Floats:
+def _use_so_far(graphs: Graphs, g: int, b: int, policy: Ints, off_policy_share: float) -> Floats:
     """`[node, total]`: the chance of each total of budget `b`, given that the agent arrives at the node."""
-    first, n_nodes = graphs.first_node[g], graphs.first_node[g + 1] - graphs.first_node[g]
+    first = graphs.first_node[g]
+    n_nodes = graphs.first_node[g + 1] - graphs.first_node[g]
     joint = np.zeros((n_nodes + 1, graphs.budget_slots[g, b, 1] - graphs.budget_slots[g, b, 0]))
     for node in range(n_nodes):
         joint[node, 0] += graphs.initial[first + node]
-        span, flow = graphs.span[b, first + node], 0.0
+        span = graphs.span[b, first + node]
+        flow = 0.0
         for total in range(span):
             flow += joint[node, total]
         if flow == 0:
@@ -61,12 +63,13 @@ def _use_so_far(graphs: Graphs, g: int, b: int, policy: Ints, tremble: float) ->
         for total in range(span):
             joint[node, total] /= flow
         for arc in range(graphs.first_arc[first + node], graphs.first_arc[first + node + 1]):
-            share = 1.0 if arc == graphs.first_arc[first + node] + policy[node] else tremble
+            share = 1.0 if arc == graphs.first_arc[first + node] + policy[node] else off_policy_share
             if share == 0:
                 continue
             spent = graphs.spent[b, arc]
             for edge in range(graphs.first_edge[arc], graphs.first_edge[arc + 1]):
-                target, passed = u64(graphs.target[edge]), max(flow * share * graphs.chance[edge], _MIN_FLOW)
+                target = u64(graphs.target[edge])
+                passed = max(flow * share * graphs.chance[edge], _MIN_FLOW)
                 for total in range(span):
                     joint[target, u64(total + spent)] += passed * joint[u64(node), u64(total)]
     return joint
@@ -75,7 +78,8 @@ def _use_so_far(graphs: Graphs, g: int, b: int, policy: Ints, tremble: float) ->
 @subroutine
 def follow(graphs: Graphs, g: int, policy: Ints, chances: Floats, scratch: Floats) -> float:
     """A policy's expected return. Writes the chance of each slot; `scratch` has room for a number per node."""
-    first, n_nodes = graphs.first_node[g], graphs.first_node[g + 1] - graphs.first_node[g]
+    first = graphs.first_node[g]
+    n_nodes = graphs.first_node[g + 1] - graphs.first_node[g]
     for slot in range(len(chances)):
         chances[slot] = 0.0
     for node in range(n_nodes):
@@ -111,31 +115,41 @@ def _gain(graphs: Graphs, arc: np.uint64, costs: Floats, to_go: Floats) -> float
 
 @subroutine
 def _respond_with_budgets(graphs: Graphs, g: int, costs: Floats, policy: Ints, to_go: Floats) -> None:
-    first, n_nodes, n_budgets = graphs.first_node[g], graphs.first_node[g + 1] - graphs.first_node[g], len(graphs.spent)
-    so_far = [_use_so_far(graphs, g, b, policy, _TREMBLE) for b in range(n_budgets)]
+    first = graphs.first_node[g]
+    n_nodes = graphs.first_node[g + 1] - graphs.first_node[g]
+    n_budgets = len(graphs.spent)
+    so_far = [_use_so_far(graphs, g, b, policy, _OFF_POLICY_SHARE) for b in range(n_budgets)]
     # [budget][node, total]: the cost still to come.
     to_pay = [np.zeros(joint.shape) for joint in so_far]
     for b in range(n_budgets):
         for total in range(len(to_pay[b][n_nodes])):
             to_pay[b][n_nodes, total] = costs[graphs.budget_slots[g, b, 0] + total]
     for node in range(n_nodes - 1, -1, -1):
-        low, best = graphs.first_arc[first + node], -np.inf
+        low = graphs.first_arc[first + node]
+        best = -np.inf
         for arc in range(low, graphs.first_arc[first + node + 1]):
             net = gain = _gain(graphs, u64(arc), costs, to_go)
             for b in range(n_budgets):
-                history, later, spent = so_far[b], to_pay[b], graphs.spent[b, arc]
+                history = so_far[b]
+                later = to_pay[b]
+                spent = graphs.spent[b, arc]
                 for edge in range(graphs.first_edge[arc], graphs.first_edge[arc + 1]):
-                    target, cost = u64(graphs.target[edge]), 0.0
+                    target = u64(graphs.target[edge])
+                    cost = 0.0
                     for total in range(graphs.span[b, first + node]):
                         cost += history[u64(node), u64(total)] * later[target, u64(total + spent)]
                     net -= graphs.chance[edge] * cost
             if net > best:
-                best, policy[node], to_go[node] = net, arc - low, gain
+                best = net
+                policy[node] = arc - low
+                to_go[node] = gain
         arc = low + policy[node]
         for b in range(n_budgets):
-            later, spent = to_pay[b], graphs.spent[b, arc]
+            later = to_pay[b]
+            spent = graphs.spent[b, arc]
             for edge in range(graphs.first_edge[arc], graphs.first_edge[arc + 1]):
-                target, chance = u64(graphs.target[edge]), graphs.chance[edge]
+                target = u64(graphs.target[edge])
+                chance = graphs.chance[edge]
                 for total in range(graphs.span[b, first + node]):
                     later[u64(node), u64(total)] += chance * later[target, u64(total + spent)]
 
@@ -143,28 +157,37 @@ def _respond_with_budgets(graphs: Graphs, g: int, costs: Floats, policy: Ints, t
 @subroutine
 def respond(graphs: Graphs, g: int, costs: Floats, policy: Ints, scratch: Floats) -> None:
     """Replace `policy` by one with more return less cost."""
-    first, n_nodes = graphs.first_node[g], graphs.first_node[g + 1] - graphs.first_node[g]
+    first = graphs.first_node[g]
+    n_nodes = graphs.first_node[g + 1] - graphs.first_node[g]
     scratch[n_nodes] = 0.0
     if len(graphs.spent):
         _respond_with_budgets(graphs, g, costs, policy, scratch)
         return
     # `_gain`, written out over plain arrays: this loop is most of Direct's time.
-    first_arc, reward, slots = graphs.first_arc, graphs.reward, graphs.slots
-    first_edge, target, chance = graphs.first_edge, graphs.target, graphs.chance
+    first_arc = graphs.first_arc
+    reward = graphs.reward
+    slots = graphs.slots
+    first_edge = graphs.first_edge
+    target = graphs.target
+    chance = graphs.chance
     for node in range(n_nodes - 1, -1, -1):
-        low, best, choice = first_arc[u64(first + node)], -np.inf, 0
+        low = first_arc[u64(first + node)]
+        best = -np.inf
+        choice = 0
         for option in range(first_arc[u64(first + node + 1)] - low):
             arc = u64(low + option)
             gain = reward[arc]
             for j in range(slots.shape[1]):
                 gain -= costs[u64(slots[arc, j])]
-            edge, end = u64(first_edge[arc]), u64(first_edge[arc + u64(1)])
+            edge = u64(first_edge[arc])
+            end = u64(first_edge[arc + u64(1)])
             while edge < end:
                 gain += chance[edge] * scratch[u64(target[edge])]
                 edge += u64(1)
             choice = option if gain > best else choice
             best = max(best, gain)
-        policy[u64(node)], scratch[u64(node)] = choice, best
+        policy[u64(node)] = choice
+        scratch[u64(node)] = best
 
 
 @kernel
@@ -187,6 +210,7 @@ def follow_each(graphs: Graphs, types: Ints, policies: Ints, chances: Floats, va
 def scatter_add(rows: Ints, factors: Floats, figures: Floats, totals: Floats) -> None:
     """Add `factors[i] * figures[i]` to `totals[rows[i]]`. A sparse matrix would take longer to build than this runs."""
     for index in range(len(rows)):
-        row, factor = rows[index], factors[index]
+        row = rows[index]
+        factor = factors[index]
         for column in range(figures.shape[1]):
             totals[row, column] += factor * figures[index, column]

@@ -1,4 +1,4 @@
-"""The searches that Direct shares its time among. Each says what it hopes to reach, and what its next step costs."""
+"""The searches that Direct shares its time among. Each says what value it might reach, and what its next step costs."""
 
 import math
 from abc import ABC, abstractmethod
@@ -10,7 +10,7 @@ from mmdp_gym.planners.chance.direct.annealing import Annealing, Outcome
 from mmdp_gym.planners.chance.direct.discretisation import Discretisation, discretisations_for
 from mmdp_gym.planners.chance.direct.pool import Pool
 from mmdp_gym.planners.chance.direct.sequential_lp import SequentialLP
-from mmdp_gym.planners.chance.direct.settings import SETTINGS, Effort, Schedule
+from mmdp_gym.planners.chance.direct.settings import Effort, Schedule, Settings
 from mmdp_gym.planners.chance.direct.time_expanded_graph import TimeExpandedGraph, TooLargeError
 from mmdp_gym.planners.chance.estimators import ExactEstimator
 from mmdp_gym.planners.chance.incumbent import Incumbent
@@ -32,29 +32,39 @@ class Shared:
         graph: the team's graphs and their fine grid, once they are built.
     """
 
-    def __init__(self, incumbent: Incumbent, effort: Effort, restarts: int | None, rng: np.random.Generator) -> None:
-        self.incumbent, self.effort, self.restarts, self.rng = incumbent, effort, restarts, rng
-        self.chance, self.problem = incumbent.chance, incumbent.chance.problem
-        self.solver = ColumnGeneration()._solver(self.problem)
-        self.pricer, self.free = self.solver.source.pricer, self.solver.source.free
+    def __init__(
+        self, incumbent: Incumbent, settings: Settings, effort: Effort, restarts: int | None, rng: np.random.Generator
+    ) -> None:
+        self.incumbent = incumbent
+        self.effort = effort
+        self.restarts = restarts
+        self.rng = rng
+        self.settings = settings
+        self.chance = incumbent.chance
+        self.problem = incumbent.chance.problem
+        self.solver = ColumnGeneration().solver_for(self.problem)
+        self.pricer = self.solver.source.pricer
+        self.free = self.solver.source.free
         work = induction_work(self.problem)
-        self.type_work, self.team_work = float(work.sum()), float(self.problem.type_counts @ work)
+        self.type_work = float(work.sum())
+        self.team_work = float(self.problem.type_counts @ work)
         self.starts: list[Outcome] = []
         self.annealed: list[tuple[float, Schedule]] = []
         self.mixed: list[float] = []
         self.mixing_gain = 0.0
         self.graph: tuple[TimeExpandedGraph, Discretisation] | None = None
 
-        incumbent.bound_by(self.free)
+        incumbent.bound_without_limits(self.solver.source)
         self.rest = offer_rest(incumbent, self.pricer)
         if incumbent.may_hold(self.free.use):
             incumbent.offer(self.pricer.policies_at(self.free.origin.prices))
 
     @property
     def margin(self) -> float:
-        """A search that trails by less than this may yet win by luck."""
-        value, bound = self.incumbent.value, self.incumbent.bound
-        return min(SETTINGS.margin_of_gap * (bound - value), SETTINGS.margin_of_value * abs(value))
+        """A search that trails by less than this may yet win by chance."""
+        value = self.incumbent.value
+        bound = self.incumbent.bound
+        return min(self.settings.margin_of_gap * (bound - value), self.settings.margin_of_value * abs(value))
 
 
 class Search(ABC):
@@ -71,11 +81,16 @@ class Search(ABC):
     work: float
 
     def __init__(self, shared: Shared) -> None:
-        self._shared, self._incumbent = shared, shared.incumbent
-        self.spent, self.work_done, self.is_done, self.was_hurried = 0.0, 0.0, False, False
+        self._shared = shared
+        self._incumbent = shared.incumbent
+        self._settings = shared.settings
+        self.spent = 0.0
+        self.work_done = 0.0
+        self.is_done = False
+        self.was_hurried = False
 
     @property
-    def hope(self) -> float:
+    def potential(self) -> float:
         """The value that it might reach, if all goes well."""
         return math.inf
 
@@ -87,7 +102,7 @@ class Search(ABC):
     @property
     def weight(self) -> float:
         """Its claim on the time."""
-        return SETTINGS.major_weight
+        return self._settings.major_weight
 
     @abstractmethod
     def step(self, clock: Clock) -> None:
@@ -95,7 +110,7 @@ class Search(ABC):
 
 
 class Relaxing(Search):
-    """Dynamic's search, which takes the very course that it takes alone, until that looks hopeless."""
+    """Dynamic's search, which takes the very course that it takes alone, until that cannot catch up."""
 
     name = "relaxing"
 
@@ -103,20 +118,32 @@ class Relaxing(Search):
         super().__init__(shared)
         self._search = LimitSearch(shared.incumbent, shared.solver, ExactEstimator(shared.chance), rest=shared.rest)
         self._steps = self._search.steps()
-        self.work = SETTINGS.solve_inductions * shared.type_work + SETTINGS.row_work * len(shared.problem.limits) ** 2
+        self.work = (
+            self._settings.solve_inductions * shared.type_work
+            + self._settings.row_work * len(shared.problem.limits) ** 2
+        )
 
     @property
-    def hope(self) -> float:
+    def potential(self) -> float:
         """It seldom adds more than a percent to an annealed plan, unless there is a budget."""
         shared = self._shared
-        is_minor = shared.annealed and self._incumbent.best and not shared.problem.constraints.cumulative.any()
+        is_minor = (
+            bool(shared.annealed)
+            and self._incumbent.best is not None
+            and not shared.problem.constraints.cumulative.any()
+        )
         return -math.inf if self.is_done or (is_minor and self.work > shared.effort.minor_work) else math.inf
 
     def step(self, clock: Clock) -> None:
-        search, incumbent = self._search, self._incumbent
-        search.clock, search.wanted = clock, incumbent.value - self._shared.margin
+        search = self._search
+        incumbent = self._incumbent
+        search.clock = clock
+        search.wanted = incumbent.value - self._shared.margin
         self.is_done = next(self._steps, True) is True
-        if self.is_done and (start := search.best if incumbent.best else incumbent.safest and incumbent.safest[0]):
+        start = search.best
+        if incumbent.best is None:
+            start = incumbent.safest[0] if incumbent.safest else None
+        if self.is_done and start:
             self._shared.starts.append(Outcome(start, start.expected_value))
 
 
@@ -128,15 +155,17 @@ class Bounding(Search):
 
     def __init__(self, shared: Shared, relaxing: Relaxing) -> None:
         super().__init__(shared)
-        self._relaxing, self.work = relaxing, relaxing.work
+        self._relaxing = relaxing
+        self.work = relaxing.work
 
     @property
-    def hope(self) -> float:
-        return math.inf if self._relaxing.hope < 0 or not self._incumbent.best else -math.inf
+    def potential(self) -> float:
+        return math.inf if self._relaxing.potential < 0 or not self._incumbent.best else -math.inf
 
     def step(self, clock: Clock) -> None:
-        shared, self.is_done = self._shared, True
-        solver = shared.solver if self._relaxing.is_done else ColumnGeneration()._solver(shared.problem)
+        shared = self._shared
+        self.is_done = True
+        solver = shared.solver if self._relaxing.is_done else ColumnGeneration().solver_for(shared.problem)
         self._incumbent.prove_bound(solver, clock)
 
 
@@ -148,45 +177,50 @@ class Preallocating(Search):
     def __init__(self, shared: Shared) -> None:
         super().__init__(shared)
         self._grants = shared.problem.n_agents * shared.problem.constraint_of.size
-        self.work = SETTINGS.first_inductions * shared.type_work + SETTINGS.grant_work * self._grants
+        self.work = self._settings.first_inductions * shared.type_work + self._settings.grant_work * self._grants
         self._safe: SafeStart | None = None
         self._values: list[float] = []
-        self._is_stuck, self._mixed, self._reserve = False, -math.inf, 0.0
+        self._is_stuck = False
+        self._mixed = -math.inf
+        self._reserve = 0.0
 
     @property
-    def hope(self) -> float:
-        shared, safe, values, is_tiny = self._shared, self._safe, self._values, self._grants <= SETTINGS.proven_grants
+    def potential(self) -> float:
+        shared = self._shared
+        safe = self._safe
+        values = self._values
+        is_tiny = self._grants <= self._settings.proven_grants
         if not safe:
             return -math.inf if self._is_stuck and self._incumbent.best and not is_tiny else math.inf
         if safe.bound <= self._incumbent.value:
             return safe.bound
         if is_tiny or len(values) <= shared.effort.trial_steps:
             return math.inf
-        gain = SETTINGS.optimism * (values[-1] - values[max(1, len(values) - 1 - SETTINGS.recent_steps)])
+        gain = self._settings.optimism * (values[-1] - values[max(1, len(values) - 1 - self._settings.recent_steps)])
         if safe.stage > 0:
-            return min(safe.bound, safe.value + gain + shared.margin * SETTINGS.margin_per_stage**safe.stage)
-        luck = shared.effort.first_stage_gain * (self._incumbent.bound - self._incumbent.value)
-        return min(safe.bound, safe.value + gain + luck) + shared.mixing_gain
+            return min(safe.bound, safe.value + gain + shared.margin * self._settings.margin_per_stage**safe.stage)
+        allowance = shared.effort.first_stage_gain * (self._incumbent.bound - self._incumbent.value)
+        return min(safe.bound, safe.value + gain + allowance) + shared.mixing_gain
 
     @property
     def least_work(self) -> float:
         if self._safe or self._is_stuck:
-            return self._reserve * SETTINGS.work_per_second
-        return self.work - SETTINGS.overrun_work
+            return self._reserve * self._settings.work_per_second
+        return self.work - self._settings.overrun_work
 
     @property
     def weight(self) -> float:
         """It finds most of its value early, and leads at first on most problems. Outdoing annealing says more."""
-        has_won = self._shared.annealed and self._values and self._values[-1] >= self._incumbent.value
-        return SETTINGS.major_weight if has_won else 1.0
+        has_won = bool(self._shared.annealed) and bool(self._values) and self._values[-1] >= self._incumbent.value
+        return self._settings.major_weight if has_won else 1.0
 
     def step(self, clock: Clock) -> None:
-        if self._grants > SETTINGS.max_grants:
+        if self._grants > self._settings.max_grants:
             raise TooLargeError
         stage = self._safe.stage if self._safe else 0
         if not self._safe:
             self._begin(clock)
-        elif self._grants <= SETTINGS.proven_grants:
+        elif self._grants <= self._settings.proven_grants:
             self._safe.solve_exactly(clock)
             self.is_done = True
         elif len(self._values) > self._shared.effort.most_steps:
@@ -207,11 +241,12 @@ class Preallocating(Search):
     def _begin(self, clock: Clock) -> None:
         """Where use is mandatory and a greedy packing fails, HiGHS is asked, but only after every other search."""
         self._safe = safe_start(self._shared.problem, clock, ask_highs=self._is_stuck)
-        self.is_done, self._is_stuck = self._is_stuck and not self._safe, not self._safe
-        step_work = SETTINGS.request_work + SETTINGS.step_inductions * self._shared.team_work
+        self.is_done = self._is_stuck and not self._safe
+        self._is_stuck = not self._safe
+        step_work = self._settings.request_work + self._settings.step_inductions * self._shared.team_work
         if math.isfinite(self._incumbent.clock.remaining):  # with many resources, that is far too high
             self._reserve = clock.elapsed / 2  # about what it takes to check an allocation and make its policies
-            step_work = min(step_work, SETTINGS.step_growth * clock.elapsed * SETTINGS.work_per_second)
+            step_work = min(step_work, self._settings.step_growth * clock.elapsed * self._settings.work_per_second)
         self.work = math.inf if self._is_stuck else step_work
 
 
@@ -223,26 +258,28 @@ class TakingTurns(Search):
     def __init__(self, shared: Shared) -> None:
         super().__init__(shared)
         self._annealing: Annealing | None = None
-        self._rounds, self._round_work = SETTINGS.rounds[0], shared.team_work
-        self.work = SETTINGS.graph_inductions * shared.type_work + self._run_work
+        self._rounds = self._settings.annealing.rounds[0]
+        self._round_work = shared.team_work
+        self.work = self._settings.graph_inductions * shared.type_work + self._run_work
 
     @property
-    def hope(self) -> float:
-        shared, merits = self._shared, [merit for merit, _ in self._shared.annealed]
+    def potential(self) -> float:
+        shared = self._shared
+        merits = [merit for merit, _ in self._shared.annealed]
         if len(merits) < 2 or shared.restarts is not None:
             return math.inf
-        if _best_agree(merits) or _best_agree(shared.mixed):
+        if any(_best_agree(values, self._settings.annealing.agreement) for values in (merits, shared.mixed)):
             return -math.inf
         return max(merits) + shared.mixing_gain + shared.margin
 
     @property
     def least_work(self) -> float:
-        return SETTINGS.hurried_share * self.work
+        return self._settings.hurried_share * self.work
 
     @property
     def weight(self) -> float:
         """There is little spread to cut in a budget, and following its totals is slow."""
-        return 1.0 if self._shared.problem.constraints.cumulative.any() else SETTINGS.major_weight
+        return 1.0 if self._shared.problem.constraints.cumulative.any() else self._settings.major_weight
 
     def step(self, clock: Clock) -> None:
         shared = self._shared
@@ -255,36 +292,57 @@ class TakingTurns(Search):
             shared.annealed.append((outcome.merit, schedule))
             self.was_hurried = self._annealing.hurried
             decisions = 2 * shared.problem.n_agents * shared.problem.horizon  # a tiny problem has little to search
-            self._rounds = int(np.clip(min(SETTINGS.run_work / self._round_work, decisions), *SETTINGS.rounds))
-            affordable = min(round(SETTINGS.restart_work / self._run_work), SETTINGS.max_restarts, decisions // 8)
+            self._rounds = int(
+                np.clip(
+                    min(self._settings.annealing.run_work / self._round_work, decisions),
+                    *self._settings.annealing.rounds,
+                )
+            )
+            affordable = min(
+                round(self._settings.annealing.restart_work / self._run_work),
+                self._settings.annealing.max_restarts,
+                decisions // 8,
+            )
             self.is_done = len(shared.annealed) > (affordable if shared.restarts is None else shared.restarts)
         self.work = self._run_work
 
     @property
     def _run_work(self) -> float:
-        return (self._rounds + 2 * len(SETTINGS.first_paces)) * (self._round_work + SETTINGS.round_overhead)
+        return (self._rounds + 2 * len(self._settings.annealing.first_paces)) * (
+            self._round_work + self._settings.round_overhead
+        )
 
     def _next_schedule(self) -> Schedule:
         """Each of the usual ones, and then variations on the one that did best."""
         runs = self._shared.annealed
-        if len(runs) < len(SETTINGS.schedules):
-            return SETTINGS.schedules[len(runs)]
-        return Schedule(*max(runs)[1] * self._shared.rng.lognormal(0, SETTINGS.variation, len(Schedule._fields)))
+        if len(runs) < len(self._settings.annealing.schedules):
+            return self._settings.annealing.schedules[len(runs)]
+        return Schedule(
+            *max(runs)[1] * self._shared.rng.lognormal(0, self._settings.annealing.variation, len(Schedule._fields))
+        )
 
     def _prepare(self, clock: Clock) -> None:
-        shared, rest, pricer = self._shared, self._shared.rest.policies, self._shared.pricer
-        team = TimeExpandedGraph(shared.problem, rest, clock)
-        work_left = self._incumbent.clock.remaining * SETTINGS.work_per_second
+        shared = self._shared
+        rest = self._shared.rest.policies
+        pricer = self._shared.pricer
+        team = TimeExpandedGraph(shared.problem, rest, clock, self._settings.graph)
+        work_left = self._incumbent.clock.remaining * self._settings.work_per_second
         coarse, fine = discretisations_for(
-            team, shared.chance, min(SETTINGS.grid_work, SETTINGS.grid_share * work_left)
+            team,
+            shared.chance,
+            min(self._settings.graph.grid_work, self._settings.graph.grid_share * work_left),
+            self._settings.graph,
         )
-        if coarse.work > SETTINGS.max_round_work:
+        if coarse.work > self._settings.graph.max_round_work:
             raise TooLargeError
-        shared.graph, self._round_work = (team, fine), coarse.work
+        shared.graph = (team, fine)
+        self._round_work = coarse.work
         amounts = np.abs((shared.free.use - rest.expected_use) / pricer.use_scale).sum()
         gain = (shared.free.value - rest.expected_value) / amounts if amounts else 0.0
         gain = max(gain, pricer.value_scale / shared.problem.horizon / 100)
-        self._annealing = Annealing(team, (coarse, fine), self._incumbent, gain, pricer.token_prices, shared.rng)
+        self._annealing = Annealing(
+            team, (coarse, fine), self._incumbent, gain, pricer.token_prices, shared.rng, self._settings.annealing
+        )
 
 
 class Mixing(Search):
@@ -298,35 +356,48 @@ class Mixing(Search):
 
     @property
     def work(self) -> float:  # type: ignore[override]
-        return len(SETTINGS.short_steps) * 2 * self._step_work
+        return len(self._settings.mixing.short_steps) * 2 * self._step_work
 
     @property
-    def hope(self) -> float:
+    def potential(self) -> float:
         shared = self._shared
-        if not (shared.graph and shared.starts) or shared.chance.at_risk.sum() > SETTINGS.max_mixed_constraints:
+        if (
+            not (shared.graph and shared.starts)
+            or shared.chance.at_risk.sum() > self._settings.mixing.max_mixed_constraints
+        ):
             return -math.inf
-        if self.work < SETTINGS.cheap_work or not self._incumbent.best:
+        if self.work < self._settings.cheap_work or not self._incumbent.best:
             return math.inf
-        if self.work > SETTINGS.mixing_work and math.isinf(self._incumbent.clock.remaining):
+        if self.work > self._settings.mixing.mixing_work and math.isinf(self._incumbent.clock.remaining):
             return -math.inf
-        gain = SETTINGS.mixing_optimism * shared.mixing_gain or shared.margin
+        gain = self._settings.mixing.mixing_optimism * shared.mixing_gain or shared.margin
         return max(start.merit for start in shared.starts) + gain
 
     @property
     def least_work(self) -> float:
-        return SETTINGS.hurried_share * self.work
+        return self._settings.hurried_share * self.work
 
     def step(self, clock: Clock) -> None:
         shared = self._shared
         assert shared.graph
         shared.starts.sort(key=attrgetter("merit"))
-        (start, merit), (team, grid) = shared.starts.pop(), shared.graph
+        start, merit = shared.starts.pop()
+        team, grid = shared.graph
         if any(math.isclose(start.expected_value, value) for value in self._tried):
             return  # on a small problem, several starts are often the same plan
         self._tried.append(start.expected_value)
-        stake = max(abs(self._incumbent.bound - start.expected_value), 1e-3 * shared.pricer.value_scale)
-        search = SequentialLP(Pool(team, start), grid, self._incumbent, shared.pricer, stake)
-        search.run(min(int(SETTINGS.mixing_work / self._step_work), SETTINGS.long_steps), clock)
+        limit_cost = max(abs(self._incumbent.bound - start.expected_value), 1e-3 * shared.pricer.value_scale)
+        search = SequentialLP(
+            Pool(team, start, self._settings.mixing),
+            grid,
+            self._incumbent,
+            shared.pricer,
+            limit_cost,
+            self._settings.mixing,
+        )
+        search.run(
+            min(int(self._settings.mixing.mixing_work / self._step_work), self._settings.mixing.long_steps), clock
+        )
         self.was_hurried |= search.hurried
         shared.mixed.append(search.best_value)
         if len(start.weights) == len(start.cohort_sizes):
@@ -335,8 +406,9 @@ class Mixing(Search):
     @property
     def _step_work(self) -> float:
         assert self._shared.graph
-        rows, blocks = self._shared.chance.at_risk.sum(), min(self._shared.problem.n_agents, SETTINGS.max_blocks)
-        return float(2 * self._shared.graph[1].work + SETTINGS.entry_work * rows * (rows + blocks))
+        rows = self._shared.chance.at_risk.sum()
+        blocks = min(self._shared.problem.n_agents, self._settings.mixing.max_blocks)
+        return float(2 * self._shared.graph[1].work + self._settings.entry_work * rows * (rows + blocks))
 
 
 def all_searches(shared: Shared) -> list[Search]:
@@ -344,7 +416,7 @@ def all_searches(shared: Shared) -> list[Search]:
     return [TakingTurns(shared), Mixing(shared), relaxing, Bounding(shared, relaxing), Preallocating(shared)]
 
 
-def _best_agree(values: list[float]) -> bool:
+def _best_agree(values: list[float], agreement: float) -> bool:
     """If the best three results are about the same, more runs would hardly find a better one."""
     best = sorted(values)[-3:]
-    return len(best) == 3 and math.isclose(best[0], best[-1], rel_tol=SETTINGS.agreement)
+    return len(best) == 3 and math.isclose(best[0], best[-1], rel_tol=agreement)

@@ -28,10 +28,10 @@ class Effort:
     """How readily Direct does without a search.
 
     Attributes:
-        least_gain: a search goes on only if it hopes to add this share to the best value.
+        least_gain: a search goes on only if it might add this share to the best value.
         costly_gap: a costly step is taken only if the gap is wider than this.
         trial_steps: LDD+GAPS takes so many steps before its progress is judged.
-        first_stage_gain: it hopes for this share of the gap from the exchanges that end its first stage.
+        first_stage_gain: it counts on this share of the gap from the exchanges that end its first stage.
         most_steps: after so many it ends with those exchanges. The first stage takes about 25.
         minor_work: the most for a step of Dynamic's search, where that is unlikely to add much.
     """
@@ -45,71 +45,8 @@ class Effort:
 
 
 @dataclass(frozen=True)
-class Settings:
-    """Work is counted in numbers read, and an induction is the work of one best response for every type or agent."""
-
-    # Sharing the time
-
-    work_per_second: float = 5e8
-    """Turns work into an estimate of time."""
-    major_weight: float = 3.0
-    """A search that is likely to win gets this many times as much time as one that is not."""
-    leader_factor: float = 2.0
-    """Multiplies the weight of the search that holds the best plan."""
-    timed: Effort = Effort(
-        1e-4, costly_gap=0.005, trial_steps=4, first_stage_gain=0.5, most_steps=np.inf, minor_work=np.inf
-    )
-    untimed: Effort = Effort(
-        1e-3, costly_gap=0.04, trial_steps=4, first_stage_gain=0.15, most_steps=50, minor_work=2.5e8
-    )
-    quick: Effort = Effort(1e-2, costly_gap=0.06, trial_steps=1, first_stage_gain=0.15, most_steps=4, minor_work=1e8)
-    """With `restarts=0`."""
-    cheap_work: float = 1e8
-    """If a run of mixing takes less, every search's plan is mixed, however poor."""
-    costly_work: float = 2.5e8
-    hurried_share: float = 0.4
-    """Annealing and mixing can make do with this share of their work."""
-    overrun_work: float = 2.5e8
-    """The first preallocation cannot be hurried, and is begun even if it may pass the time limit by this much."""
-    max_seconds: float = 30.0
-    """Without a time limit, the most for a search that does not hold the best plan."""
-    margin_of_gap: float = 0.2
-    margin_of_value: float = 0.06
-    """A search may yet win by luck if it trails by less than both these shares."""
-
-    # Estimates of work
-
-    solve_inductions: float = 10
-    row_work: float = 5e3
-    """A solve in expectation takes those inductions, and this for each pair of constraints."""
-    first_inductions: float = 5
-    grant_work: float = 100
-    """The first preallocation takes those inductions, and this for each agent, step and resource."""
-    step_inductions: float = 50
-    request_work: float = 2e7
-    """A later step of LDD+GAPS takes those inductions, and this for its branch and bound."""
-    step_growth: float = 4
-    """Under a time limit, it is expected to take at most this many times as long as the first preallocation did."""
-    graph_inductions: float = 30
-    """To build the graphs."""
-    round_overhead: float = 1e5
-    """Python's part of a round of turns."""
-    entry_work: float = 500
-    """For each entry of the LP in a step of mixing."""
-
-    # LDD+GAPS
-
-    optimism: float = 3.0
-    """After its trial it hopes to add this multiple of what it gained in its last `recent_steps`."""
-    recent_steps: int = 3
-    margin_per_stage: float = 0.3
-    """After its first stage it also hopes for the margin, which each stage multiplies by this."""
-    proven_grants: int = 40
-    """With at most this many grants, one per agent, step and resource, HiGHS finds the best preallocation."""
-    max_grants: int = 6_000_000
-    """About 1.5 GB."""
-
-    # The graphs and their grids
+class GraphSettings:
+    """Of the graphs and their grids."""
 
     max_graph_entries: float = 2e7
     """Transitions, and amounts of use. They take about 50 bytes each while the graphs are built."""
@@ -132,7 +69,10 @@ class Settings:
     fine_levels: tuple[int, int] = (256, 4096)
     """The most for a typical amount: if the fine grid is rounded, and if it is exact."""
 
-    # Annealing
+
+@dataclass(frozen=True)
+class AnnealingSettings:
+    """Of annealing and its restarts."""
 
     rounds: tuple[int, int] = (30, 300)
     """Of the first run, and the most for a restart."""
@@ -175,7 +115,10 @@ class Settings:
     max_given_up: float = 0.9
     """The part of a joint alpha that may go to scenarios which are given up whole."""
 
-    # Mixing
+
+@dataclass(frozen=True)
+class MixingSettings:
+    """Of the sequential LP."""
 
     max_mixed_constraints: int = 500
     """With more constraints at risk, a step's LP is too slow."""
@@ -199,7 +142,7 @@ class Settings:
     price_memory: float = 0.7
     """How much of a step's prices carries over to the next."""
     breach_penalty: float = 10.0
-    """The price of breaking a row of the LP by one unit, as a multiple of the value at stake."""
+    """The price of breaking a row of the LP by one unit, as a multiple of the value that the limits cost."""
     light_column: float = 0.05
     """A column lighter than this share of the step may leave at once; otherwise none ever would."""
     column_patience: int = 6
@@ -217,4 +160,71 @@ class Settings:
     """Cohorts share their weights in about this many blocks, which fixes the LP's size however large the team."""
 
 
-SETTINGS = Settings()
+@dataclass(frozen=True)
+class Settings:
+    """Work is counted in numbers read, and an induction is the work of one best response for every type or agent."""
+
+    # Sharing the time
+
+    work_per_second: float = 5e8
+    """Turns work into an estimate of time."""
+    major_weight: float = 3.0
+    """A search that is likely to win gets this many times as much time as one that is not."""
+    leader_factor: float = 2.0
+    """Multiplies the weight of the search that holds the best plan."""
+    timed: Effort = Effort(
+        1e-4, costly_gap=0.005, trial_steps=4, first_stage_gain=0.5, most_steps=np.inf, minor_work=np.inf
+    )
+    untimed: Effort = Effort(
+        1e-3, costly_gap=0.04, trial_steps=4, first_stage_gain=0.15, most_steps=50, minor_work=2.5e8
+    )
+    quick: Effort = Effort(1e-2, costly_gap=0.06, trial_steps=1, first_stage_gain=0.15, most_steps=4, minor_work=1e8)
+    """With `restarts=0`."""
+    cheap_work: float = 1e8
+    """If a run of mixing takes less, every search's plan is mixed, however poor."""
+    costly_work: float = 2.5e8
+    hurried_share: float = 0.4
+    """Annealing and mixing can make do with this share of their work."""
+    overrun_work: float = 2.5e8
+    """The first preallocation cannot be hurried, and is begun even if it may pass the time limit by this much."""
+    max_seconds: float = 30.0
+    """Without a time limit, the most for a search that does not hold the best plan."""
+    margin_of_gap: float = 0.2
+    margin_of_value: float = 0.06
+    """A search may yet win by chance if it trails by less than both these shares."""
+
+    # Estimates of work
+
+    solve_inductions: float = 10
+    row_work: float = 5e3
+    """A solve in expectation takes those inductions, and this for each pair of constraints."""
+    first_inductions: float = 5
+    grant_work: float = 100
+    """The first preallocation takes those inductions, and this for each agent, step and resource."""
+    step_inductions: float = 50
+    request_work: float = 2e7
+    """A later step of LDD+GAPS takes those inductions, and this for its branch and bound."""
+    step_growth: float = 4
+    """Under a time limit, it is expected to take at most this many times as long as the first preallocation did."""
+    graph_inductions: float = 30
+    """To build the graphs."""
+    round_overhead: float = 1e5
+    """Python's part of a round of turns."""
+    entry_work: float = 500
+    """For each entry of the LP in a step of mixing."""
+
+    # LDD+GAPS
+
+    optimism: float = 3.0
+    """After its trial it counts on adding this multiple of what it gained in its last `recent_steps`."""
+    recent_steps: int = 3
+    margin_per_stage: float = 0.3
+    """After its first stage it also counts on the margin, which each stage multiplies by this."""
+    proven_grants: int = 40
+    """With at most this many grants, one per agent, step and resource, HiGHS finds the best preallocation."""
+    max_grants: int = 6_000_000
+    """About 1.5 GB."""
+
+    graph: GraphSettings = GraphSettings()
+    annealing: AnnealingSettings = AnnealingSettings()
+    mixing: MixingSettings = MixingSettings()

@@ -16,14 +16,14 @@ import numpy as np
 from mmdp_gym.arrays import Floats, Ints, offsets
 from mmdp_gym.planners.chance.constraints import ChanceConstraints
 from mmdp_gym.planners.chance.direct.pool import Pool
-from mmdp_gym.planners.chance.direct.settings import SETTINGS
+from mmdp_gym.planners.chance.direct.settings import MixingSettings
 from mmdp_gym.planners.lp.block_lp import BlockLP, BlockTerms
 from mmdp_gym.planners.lp.pricer import Pricer
 from mmdp_gym.runtime.clock import Clock
 
 # A column that would overshoot an allowance by this factor could only get a weight that earns nothing. Under a tiny
 # alpha most are such, and their size would defeat the solver.
-_HOPELESS = 1e6
+_MAX_OVERSHOOT = 1e6
 # Probabilities are kept within these ends, where the probit is finite.
 _MIN_RISK, _MAX_RISK = 1e-300, 1 - 1e-9
 
@@ -46,48 +46,54 @@ class Move(NamedTuple):
 
 
 class StepProgram:
-    def __init__(self, chance: ChanceConstraints, pricer: Pricer, stake: float) -> None:
-        """`stake` is about the value that the limits cost."""
-        self._joint, self._stake, self._pricer = chance.joint, stake, pricer
+    def __init__(self, chance: ChanceConstraints, pricer: Pricer, limit_cost: float, settings: MixingSettings) -> None:
+        """`limit_cost` is about the value that the limits cost."""
+        self._settings = settings
+        self._joint = chance.joint
+        self._limit_cost = limit_cost
+        self._pricer = pricer
         self._limits = pricer.finite(chance.problem.constraints.highest)
 
     def solve(self, pool: Pool, iterate: Iterate, shares: Floats, step: float, clock: Clock) -> Move | None:
         """`shares` is the risk to aim at. None if time ran out or the solver failed."""
-        value_scale = self._stake / pool.n_blocks
+        value_scale = self._limit_cost / pool.n_blocks
         risk_scale = _density(np.maximum(shares, np.minimum(iterate.risk, 0.5)))
         use_scale = self._pricer.row_scale(pool.team.problem.n_agents / pool.n_blocks)
-        options = shares[:, None] * (np.power(SETTINGS.share_factors, step) if self._joint else np.ones(1))
+        options = shares[:, None] * (np.power(self._settings.share_factors, step) if self._joint else np.ones(1))
         allowances = _allowance(iterate.risk[:, None], np.minimum(options, _MAX_RISK)) / risk_scale[:, None]
         headroom = self._headroom(iterate, shares, step) / use_scale
-        risks, uses = pool.changes(iterate.table_risk) / risk_scale, pool.changes(iterate.table_use) / use_scale
-        least = np.where(pool.weights > SETTINGS.light_column * step, (1 - step) * pool.weights, 0.0)
+        risks = pool.changes(iterate.table_risk) / risk_scale
+        uses = pool.changes(iterate.table_use) / use_scale
+        least = np.where(pool.weights > self._settings.light_column * step, (1 - step) * pool.weights, 0.0)
         movable = 1 - np.bincount(pool.block, least)
-        usable = (risks.max(axis=1) <= _HOPELESS) | (pool.weights > 0)
-        changes = np.hstack([np.clip(risks, -_HOPELESS, _HOPELESS), uses])
+        usable = (risks.max(axis=1) <= _MAX_OVERSHOOT) | (pool.weights > 0)
+        changes = np.hstack([np.clip(risks, -_MAX_OVERSHOOT, _MAX_OVERSHOOT), uses])
         room = np.concatenate([allowances[:, 0], headroom]) - least @ changes
         block = pool.block[usable]
-        changes, gains = (
-            movable[block, None] * changes[usable],
-            movable[block] * pool.changes(iterate.table_value)[usable],
-        )
+        changes = movable[block, None] * changes[usable]
+        gains = movable[block] * pool.changes(iterate.table_value)[usable]
         near = _most_change(block, changes) > room  # most rows are too far from binding for one step to reach
         risky = np.flatnonzero(near[: len(shares)] & self._joint)
 
         # The last row is the joint alpha. Each risky constraint has a block that mixes the options for its share.
-        n_rows, choice = near.sum() + 1, np.repeat(np.arange(len(risky)), options.shape[1])
-        program, bought = BlockLP(n_rows, pool.n_blocks + len(risky)), np.zeros((len(choice), n_rows))
+        n_rows = near.sum() + 1
+        choice = np.repeat(np.arange(len(risky)), options.shape[1])
+        program = BlockLP(n_rows, pool.n_blocks + len(risky))
+        bought = np.zeros((len(choice), n_rows))
         bought[np.arange(len(choice)), choice] = (allowances[:, :1] - allowances)[risky].ravel()
         bought[:, -1] = (options - options[:, :1])[risky].ravel() / shares.sum()
         program.add(block, np.column_stack([changes[:, near], np.zeros(len(block))]))
         program.add(pool.n_blocks + choice, bought)
-        ceiling = np.full(n_rows, SETTINGS.breach_penalty * pool.n_blocks)
-        ceiling[-1] *= _HOPELESS
+        ceiling = np.full(n_rows, self._settings.breach_penalty * pool.n_blocks)
+        ceiling[-1] *= _MAX_OVERSHOOT
         room = np.append(room[near], 1 - options[:, 0].sum() / shares.sum())
         terms = BlockTerms(np.append(gains / value_scale, np.zeros(len(choice))), room, np.zeros(n_rows), ceiling)
         if not (solution := program.solve(terms, 0.0, clock)):
             return None
 
-        weights, new_shares, prices = least, options[:, 0].copy(), np.zeros(len(near))
+        weights = least
+        new_shares = options[:, 0].copy()
+        prices = np.zeros(len(near))
         weights[usable] += movable[block] * solution.weights[: len(block)]
         new_shares[risky] = (solution.weights[len(block) :].reshape(options[risky].shape) * options[risky]).sum(axis=1)
         prices[near] = np.maximum(solution.prices[:-1], 0) * value_scale

@@ -13,7 +13,7 @@ from mmdp_gym.model.lattice import Grid
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.model.tables import EXECUTED, INITIAL, N_ACTIONS, REWARD, ROWS, USE
 from mmdp_gym.planners.chance.direct.responses import Graphs, follow_each, respond_each
-from mmdp_gym.planners.chance.direct.settings import SETTINGS
+from mmdp_gym.planners.chance.direct.settings import GraphSettings
 from mmdp_gym.plans.policies import Policies
 from mmdp_gym.runtime.clock import Clock
 
@@ -48,27 +48,34 @@ class TimeExpandedGraph:
         work: by type, about how many numbers a best response reads.
     """
 
-    def __init__(self, problem: Problem, elsewhere: Policies, clock: Clock) -> None:
+    def __init__(self, problem: Problem, elsewhere: Policies, clock: Clock, settings: GraphSettings) -> None:
         """`elsewhere` has one table for each type, which says what to do in states that cannot be reached."""
-        self.problem, self._elsewhere = problem, elsewhere
-        tables, adds_up, n_states = problem.tables, problem.constraints.cumulative, problem.type_shapes[:, 0]
-        resources, first_cell = _step_resources(problem), problem.horizon * offsets(n_states)
-        is_reached = _reached_cells(problem, resources.shape[1] + adds_up.sum(), clock)
-        cells, node_of = np.flatnonzero(is_reached), offsets(is_reached)
+        self._settings = settings
+        self.problem = problem
+        self._elsewhere = elsewhere
+        tables = problem.tables
+        adds_up = problem.constraints.cumulative
+        n_states = problem.type_shapes[:, 0]
+        resources = _step_resources(problem)
+        first_cell = problem.horizon * offsets(n_states)
+        is_reached = _reached_cells(problem, resources.shape[1] + adds_up.sum(), clock, settings.max_graph_entries)
+        cells = np.flatnonzero(is_reached)
+        node_of = offsets(is_reached)
         first_node = node_of[first_cell]
         self.n_nodes: Ints = np.diff(first_node)
         types = np.repeat(np.arange(len(n_states)), self.n_nodes)
         self._cell = cells - first_cell[types]
         steps, states = np.divmod(self._cell, n_states[types])
         self._arc_node, arcs = _arcs_from(problem, types, steps, states)
-        self._arc_action, entries = arcs.actions, _entries(problem, USE, arcs)
+        self._arc_action = arcs.actions
+        entries = _entries(problem, USE, arcs)
 
         per_step = [self._step_slots(arcs, own, tables.use[own[arcs.types], entries]) for own in resources.T]
         budgets = [self._budget_slots(arcs, j, tables.use[j, entries]) for j in np.flatnonzero(adds_up).tolist()]
         places = self._lay_out([slots for slots, _ in per_step] + [slots for slots, _, _ in budgets])
         arc_slots = [place[slot] for place, (_, slot) in zip(places, per_step, strict=False)]
         totals = np.diff(self.edges)[:, problem.constraint_of[0, adds_up]].sum(axis=1)
-        if clock.stop or (self.n_nodes * totals).max() > SETTINGS.max_graph_entries:
+        if clock.stop or (self.n_nodes * totals).max() > self._settings.max_graph_entries:
             raise TooLargeError
 
         outcomes, transitions = _outcomes(problem, arcs)
@@ -93,7 +100,8 @@ class TimeExpandedGraph:
 
     def follow(self, types: Ints, choices: Ints) -> tuple[Floats, Floats]:
         """For each row: the expected return, and the chance of each slot."""
-        values, chances = np.empty(len(types)), np.empty((len(types), self.amounts.shape[1]))
+        values = np.empty(len(types))
+        chances = np.empty((len(types), self.amounts.shape[1]))
 
         def run(low: int, high: int) -> None:
             follow_each(self.graphs, types[low:high], choices[low:high], chances[low:high], values[low:high])
@@ -156,12 +164,14 @@ class TimeExpandedGraph:
     def _nodes_of(self, types: Ints) -> tuple[Ints, Ints, Ints]:
         """For every node of every row: the row, the node, and its number within its type."""
         counts = self.n_nodes[types]
-        table, node = np.repeat(np.arange(len(types)), counts), spans(self.graphs.first_node[types], counts)
+        table = np.repeat(np.arange(len(types)), counts)
+        node = spans(self.graphs.first_node[types], counts)
         return table, node, node - self.graphs.first_node[types][table]
 
     def _step_slots(self, arcs: _Arcs, resources: Ints, use: Floats) -> tuple[_Slots, Ints]:
         """A slot for each amount of each type and step, and each arc's slot among them. A type has one resource."""
-        horizon, amounts = self.problem.horizon, np.unique(use)
+        horizon = self.problem.horizon
+        amounts = np.unique(use)
         arc_keys = (arcs.types * horizon + arcs.steps) * len(amounts) + amounts.searchsorted(use)
         keys = np.unique(arc_keys)
         types, steps, ranks = np.unravel_index(keys, (len(self.n_nodes), horizon, len(amounts)))
@@ -170,7 +180,8 @@ class TimeExpandedGraph:
 
     def _budget_slots(self, arcs: _Arcs, resource: int, use: Floats) -> tuple[_Slots, Ints, Ints]:
         """The totals of each type, from the sum of each step's least use on; `spent`; and `span` by type and step."""
-        problem, constraint = self.problem, self.problem.constraint_of[0, resource]
+        problem = self.problem
+        constraint = self.problem.constraint_of[0, resource]
         shape = len(self.n_nodes), problem.horizon
         starts = offsets(np.bincount(arcs.types * problem.horizon + arcs.steps))
 
@@ -182,24 +193,30 @@ class TimeExpandedGraph:
         extra = use - least[arcs.types, arcs.steps]
         room = problem.constraints.thresholds[:, constraint].max() - problem.type_counts @ least.sum(axis=1)
         # An amount that breaks the budget alone must not coarsen the rest. It counts as one level above all of them.
-        ruinous, spent, units = extra > max(room, 0), np.empty(len(use), np.int64), np.empty(shape[0])
-        affordable = np.where(ruinous, 0.0, extra)
-        ruins = by_step(np.maximum, extra * ruinous)
-        widths = by_step(np.maximum, affordable).sum(axis=1) * (1 + np.count_nonzero(ruins, axis=1))
+        unaffordable = extra > max(room, 0)
+        spent = np.empty(len(use), np.int64)
+        units = np.empty(shape[0])
+        affordable = np.where(unaffordable, 0.0, extra)
+        excesses = by_step(np.maximum, extra * unaffordable)
+        widths = by_step(np.maximum, affordable).sum(axis=1) * (1 + np.count_nonzero(excesses, axis=1))
         for g, width in enumerate(np.where(widths > 0, widths, 1.0)):
             own = slice(starts[g * problem.horizon], starts[(g + 1) * problem.horizon])
-            most_levels = max(SETTINGS.exact_totals * affordable[own].max() / width, 1)
-            grid = Grid.of(affordable[own], most_levels, width / max(SETTINGS.rounded_totals, 8 * problem.horizon))
-            units[g], spent[own] = grid.unit, grid.levels(affordable[own])
+            most_levels = max(self._settings.exact_totals * affordable[own].max() / width, 1)
+            grid = Grid.of(
+                affordable[own], most_levels, width / max(self._settings.rounded_totals, 8 * problem.horizon)
+            )
+            units[g] = grid.unit
+            spent[own] = grid.levels(affordable[own])
         last_affordable = by_step(np.maximum, spent).sum(axis=1)
-        spent[ruinous] = last_affordable[arcs.types[ruinous]] + 1
+        spent[unaffordable] = last_affordable[arcs.types[unaffordable]] + 1
         tops = by_step(np.maximum, spent).astype(np.int64)
         counts = tops.sum(axis=1) + 1
-        if counts.sum() > SETTINGS.max_graph_entries:
+        if counts.sum() > self._settings.max_graph_entries:
             raise TooLargeError
-        types, levels = np.repeat(np.arange(shape[0]), counts), spans(0 * counts, counts)
-        ruin = (ruins.max(axis=1) + last_affordable * units)[types]
-        amounts = least.sum(axis=1)[types] + np.where(levels > last_affordable[types], ruin, levels * units[types])
+        types = np.repeat(np.arange(shape[0]), counts)
+        levels = spans(0 * counts, counts)
+        breaking = (excesses.max(axis=1) + last_affordable * units)[types]
+        amounts = least.sum(axis=1)[types] + np.where(levels > last_affordable[types], breaking, levels * units[types])
         return _Slots(types, np.full(len(types), constraint), amounts), spent, tops.cumsum(axis=1) - tops + 1
 
     def _lay_out(self, resources: list[_Slots]) -> list[Ints]:
@@ -212,9 +229,10 @@ class TimeExpandedGraph:
         keys = types * shape[1] + constraints
         counts = np.bincount(keys, minlength=shape[0] * shape[1])
         self.edges: Ints = np.pad(np.maximum(counts, 1).reshape(shape).cumsum(axis=1), ((0, 0), (1, 0)))
-        if self.problem.n_agents * self.edges.max() > SETTINGS.max_graph_entries / 2:
+        if self.problem.n_agents * self.edges.max() > self._settings.max_graph_entries / 2:
             raise TooLargeError
-        firsts, places = self.edges[:, :-1], np.empty(len(types), np.int64)
+        firsts = self.edges[:, :-1]
+        places = np.empty(len(types), np.int64)
         places[np.argsort(keys, kind="stable")] = spans(firsts.ravel(), counts)
         self.amounts: Floats = np.zeros((shape[0], self.edges.max()))
         self.amounts[types, places] = amounts
@@ -235,13 +253,15 @@ def _step_resources(problem: Problem) -> Ints:
     return resources
 
 
-def _reached_cells(problem: Problem, resources_per_arc: int, clock: Clock) -> Bools:
+def _reached_cells(problem: Problem, resources_per_arc: int, clock: Clock, max_entries: float) -> Bools:
     """Whether each type can be in each state at each step, in that order. Raises TooLargeError."""
-    tables, n_states = problem.tables, problem.type_shapes[:, 0]
+    tables = problem.tables
+    n_states = problem.type_shapes[:, 0]
     entries = problem.n_agents * len(problem.limits) + problem.horizon * n_states.sum() / 8
-    if entries > SETTINGS.max_graph_entries:
+    if entries > max_entries:
         raise TooLargeError
-    first_state, type_of_state = offsets(n_states), np.repeat(np.arange(len(n_states)), n_states)
+    first_state = offsets(n_states)
+    type_of_state = np.repeat(np.arange(len(n_states)), n_states)
     cells = np.zeros(problem.horizon * first_state[-1], np.bool_)
     reached = tables.initial[spans(tables.layout[:, INITIAL], n_states)] > 0
     for t in range(problem.horizon):
@@ -251,7 +271,7 @@ def _reached_cells(problem: Problem, resources_per_arc: int, clock: Clock) -> Bo
         _, arcs = _arcs_from(problem, types, np.full(len(types), t), states)
         outcomes, transitions = _outcomes(problem, arcs)
         entries += len(transitions) + len(outcomes) * (1 + resources_per_arc)
-        if clock.stop or entries > SETTINGS.max_graph_entries:
+        if clock.stop or entries > max_entries:
             raise TooLargeError
         reached = np.zeros_like(reached)
         reached[np.repeat(first_state[arcs.types], outcomes) + tables.next_state[transitions]] = True
@@ -269,7 +289,8 @@ def _arcs_from(problem: Problem, types: Ints, steps: Ints, states: Ints) -> tupl
 
 def _outcomes(problem: Problem, arcs: _Arcs) -> tuple[Ints, Ints]:
     """How many outcomes each arc has, and where they all lie in the packed transitions."""
-    starts, rows = problem.tables.starts, _entries(problem, ROWS, arcs)
+    starts = problem.tables.starts
+    rows = _entries(problem, ROWS, arcs)
     counts = starts[rows + 1] - starts[rows]
     return counts, spans(starts[rows], counts)
 

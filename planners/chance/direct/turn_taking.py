@@ -64,15 +64,20 @@ def _likely_slots(chances: Floats, low: int, high: int, negligible: float) -> tu
 @subroutine
 def _look_ahead(seating: Seating, chances: Floats, curves: Curves, floor: Ints, store: Floats) -> tuple[Ints, Floats]:
     """`[c, turn]`: start in the store, size and origin of the curve with the later agents folded in. And the store."""
-    n_turns, n_constraints = len(seating.rows), len(curves.origin)
-    ahead, used = np.empty((n_constraints, n_turns, 3), np.int64), len(curves.heights)
+    n_turns = len(seating.rows)
+    n_constraints = len(curves.origin)
+    ahead = np.empty((n_constraints, n_turns, 3), np.int64)
+    used = len(curves.heights)
     if len(store) < used:
         store = np.empty(4 * used)
     for index in range(used):
         store[index] = curves.heights[index]
     for c in range(n_constraints):
-        start, size, origin = curves.first[c], curves.first[c + 1] - curves.first[c], curves.origin[c]
-        slope, negligible = curves.slope[c], seating.negligible[c]
+        start = curves.first[c]
+        size = curves.first[c + 1] - curves.first[c]
+        origin = curves.origin[c]
+        slope = curves.slope[c]
+        negligible = seating.negligible[c]
         for turn in range(n_turns - 1, -1, -1):
             ahead[c, turn, 0], ahead[c, turn, 1], ahead[c, turn, 2] = start, size, origin
             row = seating.rows[turn]
@@ -80,7 +85,8 @@ def _look_ahead(seating: Seating, chances: Floats, curves: Curves, floor: Ints, 
             if size == 0 or seating.edges[g, c + 1] - seating.edges[g, c] == 1:
                 continue
             low, high = _likely_slots(chances[row], seating.edges[g, c], seating.edges[g, c + 1], negligible)
-            top, spread = seating.levels[g, high], seating.levels[g, high] - seating.levels[g, low]
+            top = seating.levels[g, high]
+            spread = seating.levels[g, high] - seating.levels[g, low]
             origin -= top
             if spread == 0:
                 continue
@@ -93,7 +99,8 @@ def _look_ahead(seating: Seating, chances: Floats, curves: Curves, floor: Ints, 
             for index in range(len(new)):
                 new[index] = 0.0
             for slot in range(low, high + 1):
-                chance, lag = chances[row, slot], top - seating.levels[g, slot]
+                chance = chances[row, slot]
+                lag = top - seating.levels[g, slot]
                 if chance > 0:
                     for index in range(size):
                         new[u64(index + lag)] += chance * old[u64(index)]
@@ -104,14 +111,18 @@ def _look_ahead(seating: Seating, chances: Floats, curves: Curves, floor: Ints, 
                 left += 1
             while left < right and abs(new[right] - new[right - 1] - slope) < _STRAIGHT * new[right] / len(new):
                 right -= 1
-            start, size, origin, used = used + left, right - left + 1, origin + left, used + right + 1
+            start = used + left
+            size = right - left + 1
+            origin = origin + left
+            used = used + right + 1
     return ahead, store
 
 
 @subroutine
 def _mean_height(heights: Floats, slope: float, mass: Floats, position: int) -> float:
     """A curve's mean, if the total is at `position + i` among its heights with probability `mass[i]`."""
-    index, inside = max(-position, 0), min(len(mass), len(heights) - position)
+    index = max(-position, 0)
+    inside = min(len(mass), len(heights) - position)
     a = b = c = d = 0.0  # four sums, which the processor can work on at once
     while index + 4 <= inside:
         a += mass[u64(index)] * heights[u64(position + index)]
@@ -131,11 +142,14 @@ def _mean_height(heights: Floats, slope: float, mass: Floats, position: int) -> 
 @subroutine
 def _add(totals: Totals, seating: Seating, g: int, chances: Floats, spare: Floats) -> None:
     """Add an agent's use to the totals. Negligible ends are swept inwards."""
-    edges, levels, mass = seating.edges[g], seating.levels[g], totals.mass
+    edges = seating.edges[g]
+    levels = seating.levels[g]
+    mass = totals.mass
     for c in range(len(totals.size)):
         if edges[c + 1] - edges[c] == 1:
             continue
-        negligible, size = seating.negligible[c], totals.size[c]
+        negligible = seating.negligible[c]
+        size = totals.size[c]
         low, high = _likely_slots(chances, edges[c], edges[c + 1], negligible)
         totals.lowest[c] += levels[low]
         if levels[low] == levels[high]:
@@ -144,7 +158,8 @@ def _add(totals: Totals, seating: Seating, g: int, chances: Floats, spare: Float
         for index in range(right + 1):
             spare[index] = 0.0
         for slot in range(low, high + 1):
-            chance, lead = chances[slot], levels[slot] - levels[low]
+            chance = chances[slot]
+            lead = levels[slot] - levels[low]
             if chance > 0:
                 for index in range(size):
                     spare[u64(index + lead)] += chance * mass[c, u64(index)]
@@ -156,7 +171,8 @@ def _add(totals: Totals, seating: Seating, g: int, chances: Floats, spare: Float
             right -= 1
         for index in range(right - left + 1):
             mass[c, index] = spare[u64(left + index)]
-        totals.lowest[c], totals.size[c] = totals.lowest[c] + left, right - left + 1
+        totals.lowest[c] = totals.lowest[c] + left
+        totals.size[c] = right - left + 1
 
 
 @kernel
@@ -180,20 +196,29 @@ def take_turns(
     `policies`, `chances` and `values`. `floor` is the lowest total of any agents. Returns `store`, grown as needed.
     """
     ahead, store = _look_ahead(seating, chances, curves, floor, store)
-    spare, scratch = np.empty(totals.mass.shape[1]), np.zeros(policies.shape[1] + 1)
+    spare = np.empty(totals.mass.shape[1])
+    scratch = np.zeros(policies.shape[1] + 1)
     for c in range(len(floor)):
-        totals.lowest[c], totals.size[c], totals.mass[c, 0] = 0, 1, 1.0
+        totals.lowest[c] = 0
+        totals.size[c] = 1
+        totals.mass[c, 0] = 1.0
     for turn in range(len(seating.rows)):
         row = seating.rows[turn]
         g = seating.types[row]
-        edges, levels = seating.edges[g], seating.levels[g]
+        edges = seating.edges[g]
+        levels = seating.levels[g]
         for c in range(len(floor)):
-            start, size, position = ahead[c, turn, 0], ahead[c, turn, 1], totals.lowest[c] - ahead[c, turn, 2]
+            start = ahead[c, turn, 0]
+            size = ahead[c, turn, 1]
+            position = totals.lowest[c] - ahead[c, turn, 2]
             if size == 0 or edges[c + 1] - edges[c] == 1 or position + totals.size[c] + levels[edges[c + 1] - 1] <= 0:
                 for slot in range(edges[c], edges[c + 1]):
                     costs[row, slot] = surcharges[row, slot]
                 continue
-            heights, mass, mean, least = store[start : start + size], totals.mass[c, : totals.size[c]], 0.0, 0.0
+            heights = store[start : start + size]
+            mass = totals.mass[c, : totals.size[c]]
+            mean = 0.0
+            least = 0.0
             for slot in range(edges[c], edges[c + 1]):
                 if slot == edges[c] or levels[slot] != levels[slot - 1]:
                     mean = _mean_height(heights, curves.slope[c], mass, position + levels[slot])
@@ -209,10 +234,13 @@ def take_turns(
 @kernel
 def softened(curves: Curves, widths: Floats, steepness: Floats) -> Curves:
     """Give each rise of a curve a foot that decays over `widths` levels, and behind it a ramp of that `steepness`."""
-    heights, slope = np.empty(len(curves.heights)), np.zeros(len(widths))
+    heights = np.empty(len(curves.heights))
+    slope = np.zeros(len(widths))
     for c in range(len(widths)):
         low, high = curves.first[c], curves.first[c + 1]
-        decay, foot, ramp = np.exp(-1 / widths[c]), 0.0, 0.0
+        decay = np.exp(-1 / widths[c])
+        foot = 0.0
+        ramp = 0.0
         for index in range(high - 1, low - 1, -1):
             heights[index] = curves.heights[index] + foot
             if index > low:
@@ -251,13 +279,16 @@ def risk_heights(headroom: Headroom, weights: Floats, origin: Ints, first: Ints)
     """The heights of the curves of risk, with these weights on the scenarios."""
     heights = np.zeros(first[-1])
     for c in range(len(origin)):
-        size, reach = first[c + 1] - first[c], (headroom.first[c + 1] - headroom.first[c]) * headroom.spacing[c]
+        size = first[c + 1] - first[c]
+        reach = (headroom.first[c + 1] - headroom.first[c]) * headroom.spacing[c]
         for k in range(len(weights)):
-            index, before = int(min(max(headroom.room[k, c] - reach - origin[c], 0), size)), 0.0
+            index = int(min(max(headroom.room[k, c] - reach - origin[c], 0), size))
+            before = 0.0
             while index < size and before < 1:
                 chance = _overrun(headroom, k, c, origin[c] + index)
                 heights[first[c] + index] += weights[k] * (chance - before)
-                index, before = index + 1, chance
+                index = index + 1
+                before = chance
         for index in range(first[c] + 1, first[c + 1]):
             heights[index] += heights[index - 1]
     return heights
