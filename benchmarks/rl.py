@@ -35,7 +35,7 @@ def measure(instance, seeds):
     risks = [risk.any_violation_bound if joint else risk.probability.max() for risk in map(mmdp_gym.exact_risk, plans)]
     print_row(
         instance.name,
-        f"{alpha:g}{', joint' * joint}",
+        f"{alpha:g}, joint" if joint else f"{alpha:g}",
         rounded(Dynamic(alpha, joint=joint).plan(problem).expected_value),
         ", ".join(rounded(plan.expected_value) for plan in plans),
         ", ".join(f"{risk:.3f}" for risk in risks),

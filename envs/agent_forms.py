@@ -28,7 +28,8 @@ class OwnForm:
 
     def observations(self, time: int, states: Ints) -> NDArray[Any]:
         observations = np.empty((len(states), 2), dtype=np.int64)
-        observations[:, 0], observations[:, 1] = time, states
+        observations[:, 0] = time
+        observations[:, 1] = states
         return observations
 
     def masks(self, time: int, states: Ints) -> Iterable[NDArray[np.int8]]:
@@ -42,7 +43,8 @@ class OwnForm:
 class UniformForm(OwnForm):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._width, self._most_actions = self._times + int(self._n_states.max()), int(self._n_actions.max())
+        self._width = self._times + int(self._n_states.max())
+        self._most_actions = int(self._n_actions.max())
         self._has_action = np.arange(self._most_actions) < self._n_actions[:, None]
 
     def spaces(self) -> _Spaces:

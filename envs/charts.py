@@ -15,7 +15,9 @@ from mmdp_gym.arrays import Ints
 Range = tuple[float, float]
 
 _FONT = ImageFont.truetype(str(Path(get_data_path(), "fonts", "ttf", "DejaVuSans.ttf")), 12)
-_LINE_HEIGHT, _TICK_LENGTH, _PIXELS_PER_TICK = 16, 4, 40
+_LINE_HEIGHT = 16
+_TICK_LENGTH = 4
+_PIXELS_PER_TICK = 40
 _LEGEND_COLUMNS = 3
 
 
@@ -42,7 +44,11 @@ class Chart:
     """A part of a picture, on which positions are in the units that `scale` sets."""
 
     def __init__(self, picture: Picture, left: int, top: int, right: int, bottom: int) -> None:
-        self._picture, self._left, self._top, self._right, self._bottom = picture, left, top, right, bottom
+        self._picture = picture
+        self._left = left
+        self._top = top
+        self._right = right
+        self._bottom = bottom
 
     def scale(self, x: Range, y: Range) -> None:
         """Set the values at the left and the right edge, and those at the bottom and the top."""
@@ -50,17 +56,19 @@ class Chart:
 
     def x_axis(self, title: str, *, ticks: bool = True, numbers: bool = True) -> None:
         """The bottom edge, with ticks at whole numbers."""
-        pen, bottom = self._picture.pen, self._bottom
+        pen = self._picture.pen
+        bottom = self._bottom
         pen.line((self._left, bottom, self._right, bottom), "black")
         for value in _ticks(*self._x_range, (self._right - self._left) * 3 // 4, whole=True) if ticks else ():
             x = int(self._x(value))
             pen.line((x, bottom, x, bottom + _TICK_LENGTH), "black")
-            self._picture.text(x, bottom + 14, f"{value:.0f}" * numbers)
+            self._picture.text(x, bottom + 14, f"{value:.0f}" if numbers else "")
         self.caption(title)
 
     def y_axis(self, title: str = "", names: Sequence[str] = ()) -> None:
         """The left edge, with round numbers, or with `names` at 0, 1 and so on."""
-        pen, left = self._picture.pen, self._left
+        pen = self._picture.pen
+        left = self._left
         pen.line((left, self._top, left, self._bottom), "black")
         marks: dict[float, str] = dict(enumerate(names))
         marks = marks or {value: f"{value:zg}" for value in _ticks(*self._y_range, self._bottom - self._top)}

@@ -72,7 +72,8 @@ class Domain(ABC):
 
     _agent_rng = agent_rng  # its name in release 0.1
 
-    def _scene(self, problem: Problem) -> Scene:
+    def scene(self, problem: Problem) -> Scene:
+        """Returns how `render` shows the agents of `problem`: by default, as a count for each state."""
         return Census(problem)
 
     def _limit_rng(self) -> np.random.Generator:
@@ -102,7 +103,11 @@ class Domain(ABC):
         for name in names:
             ends = float_array(name, given := getattr(self, name))
             if ends.shape != (2,) or not (np.isfinite(ends).all() and low <= ends[0] <= ends[1] <= high):
-                order = f"{low:g} <= " * math.isfinite(low) + "low <= high" + f" <= {high:g}" * math.isfinite(high)
+                order = "low <= high"
+                if math.isfinite(low):
+                    order = f"{low:g} <= {order}"
+                if math.isfinite(high):
+                    order = f"{order} <= {high:g}"
                 raise InputError(f"{name} must be a finite pair (low, high) with {order}, not {given!r}")
             vars(self)[name] = tuple(ends.tolist())
 
@@ -114,5 +119,6 @@ class Domain(ABC):
                 raise InputError(f"{name} has shape {values.shape}; give one number, or a list of them")
             if (bad := ~np.isfinite(values)).any():
                 (at,) = first_true(bad)
-                raise InputError(f"{name} is {values[at]}{f' at index {at}' * (values.size > 1)}; it must be finite")
+                where = f" at index {at}" if values.size > 1 else ""
+                raise InputError(f"{name} is {values[at]}{where}; it must be finite")
             vars(self)[name] = tuple(values.tolist())

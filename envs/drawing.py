@@ -12,8 +12,14 @@ from mmdp_gym.model.problem import Problem
 if TYPE_CHECKING:
     from mmdp_gym.envs.charts import Chart
 
-BLUE, ORANGE, GREEN, RED, GREY, DARK = "#0072b2", "#e69f00", "#009e73", "#d0342c", "#b4b4b4", "#3c3c3c"
-PALE_GREEN, PALE_GREY = "#a6ddcd", "#dadada"
+BLUE = "#0072b2"
+ORANGE = "#e69f00"
+GREEN = "#009e73"
+RED = "#d0342c"
+GREY = "#b4b4b4"
+DARK = "#3c3c3c"
+PALE_GREEN = "#a6ddcd"
+PALE_GREY = "#dadada"
 
 _BAR_WIDTH = 30
 _MAX_LABEL_LENGTH = 18

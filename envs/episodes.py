@@ -55,7 +55,8 @@ class Episodes:
         simulator = self.simulator
         simulator.reset(*self.streams.next_episodes(which, generator), which)
         if start is not None:
-            simulator.time[which], simulator.cumulative[:, which] = start.time, start.used.T
+            simulator.time[which] = start.time
+            simulator.cumulative[:, which] = start.used.T
             if start.states is not None:
                 simulator.states[:, which] = start.states.T
         return simulator.opening_result()

@@ -8,7 +8,7 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 from pettingzoo import ParallelEnv
 
-from mmdp_gym.arrays import Ints
+from mmdp_gym.arrays import Bools, Ints
 from mmdp_gym.envs.agent_forms import OwnForm, UniformForm
 from mmdp_gym.envs.domain import Domain
 from mmdp_gym.envs.episodes import checked_actions
@@ -42,6 +42,7 @@ class TeamParallelEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no
 
     Attributes:
         problem: the model that the planners take.
+        uniform, mask_in_observation: as given.
     """
 
     def __init__(
@@ -61,12 +62,14 @@ class TeamParallelEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no
         self.render_mode = render_mode
         self.possible_agents = [f"agent_{index}" for index in range(self.problem.n_agents)]
         self.agents: list[str] = []
-        self._uniform, self._mask_in_observation = uniform, mask_in_observation
+        self.uniform = uniform
+        self.mask_in_observation = mask_in_observation
         self._form = UniformForm(self.problem) if uniform else OwnForm(self.problem)
         observed, chosen = self._form.spaces()
         if mask_in_observation:
             observed = list(map(_with_mask, observed, chosen))
-        self.observation_spaces, self.action_spaces = self._by_agent(observed), self._by_agent(chosen)
+        self.observation_spaces = self._by_agent(observed)
+        self.action_spaces = self._by_agent(chosen)
         self.state_space = spaces.MultiDiscrete(
             [self.problem.horizon + 1, *self.problem.type_shapes[self.problem.type_of, 0]]
         )
@@ -105,7 +108,7 @@ class TeamParallelEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no
             options["states"] = self._in_order(options["states"], "state")
         observation, info = self._team.reset(seed=seed, options=options)
         self.agents = self.possible_agents.copy()
-        return self._show(observation, {} if self._uniform and not self._mask_in_observation else info)
+        return self._show(observation, {} if self.uniform and not self.mask_in_observation else info)
 
     def step(self, actions: Mapping[str, Any]) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
         """Take a step.
@@ -142,6 +145,10 @@ class TeamParallelEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no
             raise ResetNeeded("call reset() before state()")
         return np.append(self._seen["time"], self._seen["states"])
 
+    def action_masks(self) -> Bools:
+        """Returns which actions are allowed now: the agents' own masks, end to end."""
+        return self._team.action_masks()
+
     def render(self) -> Any:
         """Returns text or an RGB array, by `render_mode`; None without one."""
         return self._team.render()
@@ -160,11 +167,13 @@ class TeamParallelEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no
 
     def _show(self, observation: dict[str, Any], info: dict[str, Any]) -> tuple[ByAgent, ByAgent]:
         """The team's observation and info, agent by agent."""
-        self._seen, time, states = observation, int(observation["time"]), observation["states"]
+        self._seen = observation
+        time = int(observation["time"])
+        states = observation["states"]
         observations: Any = self._form.observations(time, states)
         masks = self._form.masks(time, states)
         infos = _agent_infos(info, len(states)) if info else [{} for _ in states]
-        if self._mask_in_observation:  # and not in the info too, on which TorchRL fails
+        if self.mask_in_observation:  # and not in the info too, on which TorchRL fails
             pairs = zip(observations, masks, strict=False)
             observations = [{"observation": seen, "action_mask": mask.copy()} for seen, mask in pairs]
         else:
@@ -176,7 +185,8 @@ class TeamParallelEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no
 def _agent_infos(info: dict[str, Any], n_agents: int) -> list[dict[str, Any]]:
     """Every agent gets its own copy of the team's figures, so that changing one info leaves the others alone."""
     team = np.array([info["resource_use"], info["resource_limit"], info["cumulative_use"], info["violation"]])
-    rows, cost = iter(team[None].repeat(n_agents, axis=0).reshape(4 * n_agents, -1)), np.float64(info["cost"])
+    rows = iter(team[None].repeat(n_agents, axis=0).reshape(4 * n_agents, -1))
+    cost = np.float64(info["cost"])
     own = info["agent_reward"], info["agent_use"], info["action_replaced"]
     agents = zip(range(n_agents), rows, rows, rows, rows, *own, strict=False)
     return [

@@ -18,8 +18,15 @@ METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps":
 
 _MAX_PANELS = 4
 # In pixels. The picture's sides are multiples of 16, as video codecs like them.
-_WIDTH, _HEIGHT, _TOP, _BOTTOM, _PANEL_GAP = 960, 480, 36, 420, 16
-_SCENE_LEFT, _SCENE_RIGHT, _USE_LEFT, _USE_RIGHT = 130, 560, 650, 935
+_WIDTH = 960
+_HEIGHT = 480
+_TOP = 36
+_BOTTOM = 420
+_PANEL_GAP = 16
+_SCENE_LEFT = 130
+_SCENE_RIGHT = 560
+_USE_LEFT = 650
+_USE_RIGHT = 935
 
 
 class UseHistory(NamedTuple):
@@ -37,34 +44,41 @@ class Renderer:
 
     def __init__(self, mode: str, simulator: "Simulator", domain: Domain | None) -> None:
         self._mode = one_of("render_mode", mode, METADATA["render_modes"])
-        self._simulator, self._problem = simulator, simulator.problem
+        self._simulator = simulator
+        self._problem = simulator.problem
         self._constraints = self._problem.constraints
-        self._scene = Census(self._problem) if domain is None else domain._scene(self._problem)
+        self._scene = Census(self._problem) if domain is None else domain.scene(self._problem)
         self._counted = np.zeros((len(simulator.time), *self._constraints.index.shape))
         self._violated = np.zeros(self._counted.shape, dtype=np.bool_)
         self._using, self._giving = np.zeros((2, *simulator.states.shape), dtype=np.bool_)
 
     def restart(self, which: Bools) -> None:
         """Forget the past of the slots that were just reset, since an episode may start at any step."""
-        self._counted[which], self._violated[which] = 0, False
+        self._counted[which] = 0
+        self._violated[which] = False
         self._using[:, which] = self._giving[:, which] = False
-        slots, simulator = np.flatnonzero(which), self._simulator
+        slots = np.flatnonzero(which)
+        simulator = self._simulator
         spent = np.where(self._constraints.cumulative, simulator.cumulative.T[slots], 0)
         self._counted[slots, np.maximum(simulator.time[slots] - 1, 0)] = spent
 
     def record(self, result: Floats) -> None:
         """Take note of a step of all slots."""
-        rows, time = self._simulator.rows, self._simulator.time
+        rows = self._simulator.rows
+        time = self._simulator.time
         step = np.arange(len(time)), time - 1
-        use, so_far = result[rows.resource_use].T, result[rows.cumulative_use].T
+        use = result[rows.resource_use].T
+        so_far = result[rows.cumulative_use].T
         self._counted[step] = np.where(self._constraints.cumulative, so_far, use)
         self._violated[step] = result[rows.violation].T > 0
         agent_use = result[rows.agent_use].reshape(len(self._using), -1, len(time))
-        self._using[:], self._giving[:] = (agent_use > 0).any(axis=1), (agent_use < 0).any(axis=1)
+        self._using[:] = (agent_use > 0).any(axis=1)
+        self._giving[:] = (agent_use < 0).any(axis=1)
 
-    def frame(self, slot: int) -> Any:
+    def frame(self, slot: int) -> str | NDArray[np.uint8]:
         """Text or a picture of one slot's episode."""
-        simulator, constraints = self._simulator, self._constraints
+        simulator = self._simulator
+        constraints = self._constraints
         time = int(simulator.time[slot])
         moment = Moment(time, simulator.states[:, slot], self._using[:, slot], self._giving[:, slot])
         title = f"after {time} of {self._problem.horizon} steps"
@@ -77,17 +91,20 @@ class Renderer:
     def _text(self, title: str, moment: Moment, history: UseHistory) -> str:
         lines = [title, "", *self._scene.text(moment), ""]
         names = [label(resource.name) for resource in self._problem.resources]
-        width, last_step = max(map(len, names)), (figures[max(moment.time - 1, 0)] for figures in history)
+        width = max(map(len, names))
+        last_step = (figures[max(moment.time - 1, 0)] for figures in history)
         for name, use, violated, limit in zip(names, *last_step, strict=True):
             share = max(use, 0) / limit if limit > 0 else float(use > limit)
-            lines.append(f"{name:>{width}} {bar(share)} {use:g} of {limit:g}{' VIOLATED' * bool(violated)}")
+            mark = " VIOLATED" if violated else ""
+            lines.append(f"{name:>{width}} {bar(share)} {use:g} of {limit:g}{mark}")
         return "\n".join(lines) + "\n"
 
     def _picture(self, title: str, moment: Moment, history: UseHistory) -> NDArray[np.uint8]:
         from mmdp_gym.envs.charts import Chart, Picture  # loads Pillow and matplotlib
 
         n_resources = len(self._problem.resources)
-        if n_resources > (panels := min(n_resources, _MAX_PANELS)):
+        panels = min(n_resources, _MAX_PANELS)
+        if n_resources > panels:
             title += f" (first {panels} of {n_resources} resources)"
         picture = Picture(_WIDTH, _HEIGHT)
         picture.text(_WIDTH / 2, _TOP / 2, title)
@@ -98,12 +115,15 @@ class Renderer:
             chart = Chart(picture, _USE_LEFT, top, _USE_RIGHT, top + pitch - _PANEL_GAP)
             self._draw_use(chart, resource, history)
             chart.x_axis("", numbers=resource == panels - 1)
-        chart.caption(f"step\nline: the limit{'; grey: its range' * self._constraints.is_uncertain}; red: violated")
+        grey = "; grey: its range" if self._constraints.is_uncertain else ""
+        chart.caption(f"step\nline: the limit{grey}; red: violated")
         return picture.array()
 
     def _draw_use(self, chart: "Chart", resource: int, history: UseHistory) -> None:
-        constraints, steps = self._constraints, np.arange(self._problem.horizon)
-        use, violated = history.counted[:, resource], history.violated[:, resource]
+        constraints = self._constraints
+        steps = np.arange(self._problem.horizon)
+        use = history.counted[:, resource]
+        violated = history.violated[:, resource]
         limits = history.limits[:, resource]
         lowest, highest = (ends[constraints.index[:, resource]] for ends in (constraints.lowest, constraints.highest))
         shown = np.concatenate([1.05 * use, 1.3 * limits, lowest, highest, [0]])
@@ -121,4 +141,5 @@ class Renderer:
         changes = steps[1:][limits[1:] != limits[:-1]]
         chart.lines(changes - 0.5, limits[changes - 1], changes - 0.5, limits[changes], DARK, width=2)
         chart.lines(-0.5, 0, len(steps), 0, DARK, width=1)
-        chart.y_axis(label(self._problem.resources[resource].name) + " so far" * bool(constraints.cumulative[resource]))
+        name = label(self._problem.resources[resource].name)
+        chart.y_axis(f"{name} so far" if constraints.cumulative[resource] else name)

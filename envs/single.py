@@ -17,7 +17,7 @@ from mmdp_gym.envs.single_episode import SingleEpisode
 from mmdp_gym.envs.starts import known_options, start_of
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.observations import form_named
-from mmdp_gym.rollouts.step_log import EnvClocks
+from mmdp_gym.rollouts.env_protocol import Snapshot
 
 _ONLY_SLOT = np.ones(1, dtype=np.bool_)
 
@@ -45,6 +45,7 @@ class TeamEnv(gym.Env[Any, NDArray[Any]]):
     Attributes:
         problem: the model that the planners take.
         observation_form: "dict" or "flat".
+        step_log: its latest steps, from which `evaluate` reads those that a wrapper does not show.
     """
 
     metadata = METADATA
@@ -59,12 +60,13 @@ class TeamEnv(gym.Env[Any, NDArray[Any]]):
     ) -> None:
         self.problem, domain = resolve(problem, parameters)
         self.observation_space, self.action_space = team_spaces(self.problem, observation)
-        self.observation_form, self._form = observation, form_named(observation, self.problem)
+        self.observation_form = observation
+        self._form = form_named(observation, self.problem)
         self.render_mode = render_mode
         self._episodes = SingleEpisode(self.problem)
         self._renderer = None if render_mode is None else Renderer(render_mode, self._episodes.simulator, domain)
         self._time = self._horizon = self.problem.horizon
-        self._step_log = self._episodes.log
+        self.step_log = self._episodes.log
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Start an episode.
@@ -85,7 +87,7 @@ class TeamEnv(gym.Env[Any, NDArray[Any]]):
             super().reset(seed=seed)
             self._episodes.streams.seed(seed, _ONLY_SLOT, self.np_random)
         result = self._episodes.start_next(_ONLY_SLOT, self.np_random, start)
-        self._step_log.note_reset()
+        self.step_log.note_reset()
         if self._renderer:
             self._renderer.restart(_ONLY_SLOT)
         self._time = self._episodes.simulator.time.item()
@@ -120,6 +122,12 @@ class TeamEnv(gym.Env[Any, NDArray[Any]]):
         """The same masks agent by agent, as `action_space.sample(mask=...)` wants them."""
         return tuple(self._episodes.masks.by_agent(self.action_masks()))
 
+    def snapshot(self) -> Snapshot:
+        """The true time and states, whatever wrappers show, and the number of steps ever taken."""
+        simulator = self._episodes.simulator
+        return Snapshot(simulator.time.copy(), np.array([self.step_log.count]), simulator.states.T.copy())
+
     @property
-    def _clocks(self) -> EnvClocks:
-        return EnvClocks(self._episodes.simulator.time.copy(), np.array([self._step_log.count]))
+    def is_stock(self) -> bool:
+        """False in a subclass, which `evaluate` therefore steps as it is."""
+        return type(self) is TeamEnv

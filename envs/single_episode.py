@@ -22,7 +22,8 @@ class SingleEpisode(Episodes):
         super().__init__(problem, 1)
         self.log = StepLog(self.simulator.rows, problem.horizon)
         self._action_shape = (problem.n_agents,)
-        self._reward_row, self._cost_row = self.simulator.rows.reward, self.simulator.rows.cost
+        self._reward_row = self.simulator.rows.reward
+        self._cost_row = self.simulator.rows.cost
         self._blanks: Iterator[tuple[Any, ...]] = iter(())
         self._bound: tuple[Any, Ints, Ints] | None = None
 

@@ -33,7 +33,8 @@ class Streams:
             seeds = np.arange(len(which), dtype=np.uint64) + np.uint64(whole_number("seed", seed, 0) % 2**64)
         if generator is not self._generator:
             self._replace(generator)
-        self._seeds[which], self._numbers[which] = seeds[which], -1
+        self._seeds[which] = seeds[which]
+        self._numbers[which] = -1
         self._unseeded = self._unseeded[~which[self._unseeded]]
 
     def adopt(self, generator: np.random.Generator) -> None:
@@ -59,4 +60,5 @@ class Streams:
     def _replace(self, generator: np.random.Generator) -> None:
         if not isinstance(generator, np.random.Generator):
             raise InputError(f"np_random must be a numpy Generator, not a {type(generator).__name__}")
-        self._generator, self._unseeded = generator, np.arange(len(self._seeds))
+        self._generator = generator
+        self._unseeded = np.arange(len(self._seeds))

@@ -18,7 +18,7 @@ from mmdp_gym.envs.starts import Start, known_options, start_in_copies
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.observations import form_named
-from mmdp_gym.rollouts.step_log import EnvClocks
+from mmdp_gym.rollouts.env_protocol import Snapshot
 
 
 class TeamVectorEnv(VectorEnv[Any, NDArray[Any], NDArray[Any]]):
@@ -60,15 +60,18 @@ class TeamVectorEnv(VectorEnv[Any, NDArray[Any], NDArray[Any]]):
         self.max_episode_steps = None if unlimited else whole_number("max_episode_steps", max_episode_steps)
         self.problem, domain = resolve(problem, parameters)
         self.single_observation_space, self.single_action_space = team_spaces(self.problem, observation)
-        self.observation_form, self._form = observation, form_named(observation, self.problem)
+        self.observation_form = observation
+        self._form = form_named(observation, self.problem)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.render_mode = render_mode
         self._episodes = Episodes(self.problem, self.num_envs)
         self._renderer = None if render_mode is None else Renderer(render_mode, self._episodes.simulator, domain)
         self._all = np.ones(self.num_envs, dtype=np.bool_)
-        self._started, self._ended = ~self._all, ~self._all
-        self._steps, self._steps_at_start = 0, np.zeros(self.num_envs, dtype=np.int64)
+        self._started = ~self._all
+        self._ended = ~self._all
+        self._steps = 0
+        self._steps_at_start = np.zeros(self.num_envs, dtype=np.int64)
 
     def reset(
         self, *, seed: int | list[int | None] | None = None, options: dict[str, Any] | None = None
@@ -108,7 +111,8 @@ class TeamVectorEnv(VectorEnv[Any, NDArray[Any], NDArray[Any]]):
         Returns:
             The observations, the rewards, which episodes have reached the horizon, which are truncated, and the info.
         """
-        simulator, restarting = self._episodes.simulator, self._ended
+        simulator = self._episodes.simulator
+        restarting = self._ended
         idle = ~self._started | (restarting & (self.autoreset_mode is AutoresetMode.DISABLED))
         if idle.any():
             raise ResetNeeded(f"no episode is running in environment {idle.argmax()}: call reset() before step()")
@@ -116,7 +120,8 @@ class TeamVectorEnv(VectorEnv[Any, NDArray[Any], NDArray[Any]]):
         rewards = result[simulator.rows.reward].copy()
         terminated = simulator.time == self.problem.horizon
         truncated = self._steps - self._steps_at_start >= (self.max_episode_steps or np.inf)
-        ended, final = terminated | truncated, {}
+        ended = terminated | truncated
+        final = {}
         if self.autoreset_mode is not AutoresetMode.SAME_STEP:
             self._ended = ended
         elif ended.any():
@@ -132,16 +137,23 @@ class TeamVectorEnv(VectorEnv[Any, NDArray[Any], NDArray[Any]]):
         """Which actions are allowed now: for each copy, its agents' masks end to end."""
         return self._episodes.masks.at(self._episodes.simulator.time, self._episodes.simulator.states.T)
 
+    def snapshot(self) -> Snapshot:
+        """Each copy's true time and states, whatever wrappers show, and the number of steps ever taken."""
+        simulator = self._episodes.simulator
+        return Snapshot(simulator.time.copy(), np.full(self.num_envs, self._steps), simulator.states.copy().T)
+
     @property
-    def _clocks(self) -> EnvClocks:
-        return EnvClocks(self._episodes.simulator.time.copy(), np.full(self.num_envs, self._steps))
+    def is_stock(self) -> bool:
+        """False in a subclass, which `evaluate` therefore steps as it is."""
+        return type(self) is TeamVectorEnv
 
     def _advance(self, actions: NDArray[Any], restarting: Bools) -> Floats:
         """Step all copies but those that restart instead."""
         by_agent = checked_actions(actions, (self.num_envs, self.problem.n_agents)).T.copy()
         if any_restart := restarting.any():
             # The kernel steps every slot, so give these a harmless step within the horizon, and then discard it.
-            by_agent[:, restarting], self._episodes.simulator.time[restarting] = 0, 0
+            by_agent[:, restarting] = 0
+            self._episodes.simulator.time[restarting] = 0
         result = self._episodes.step(by_agent, self.np_random)
         self._steps += 1
         if self._renderer:

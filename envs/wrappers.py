@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, SupportsFloat
+from typing import Any, SupportsFloat, cast
 
 import gymnasium as gym
 import numpy as np
@@ -15,7 +15,8 @@ from mmdp_gym.checks import float_array, number
 from mmdp_gym.envs.single import TeamEnv
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
-from mmdp_gym.rollouts.step_log import Taken, as_shown, clocks_of
+from mmdp_gym.rollouts.env_protocol import AnyEnv, SingleEnv, Snapshot, snapshot_of
+from mmdp_gym.rollouts.step_log import Taken, as_shown
 
 Step = tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]
 
@@ -37,10 +38,10 @@ class FixedPenalty(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
             return _FOR_VECTORS[cls](env, *args, **kwargs)
         return super().__new__(cls)
 
-    def __init__(self, env: Any, prices: ArrayLike) -> None:
+    def __init__(self, env: AnyEnv, prices: ArrayLike) -> None:
         RecordConstructorArgs.__init__(self, prices=prices)
         self._problem = _core_of(env).problem
-        super().__init__(env)
+        super().__init__(cast("SingleEnv", env))  # `__new__` has taken the vector envs
         self.prices = _per_constraint(prices, self._problem)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
@@ -51,7 +52,8 @@ class FixedPenalty(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     def step(self, action: Any) -> Step:
         """Returns the env's step for `action`, less the penalty."""
         (observation, reward, terminated, truncated, info), steps = _watched_step(self.env, action)
-        penalty, constraints = 0.0, self._problem.constraints
+        penalty = 0.0
+        constraints = self._problem.constraints
         for number_in_call, (time, figures, _) in enumerate(as_shown(steps, info), 1):
             penalty += float(self.prices[constraints.index[time]] @ figures["resource_use"])
             is_cut_off = (terminated or truncated) and number_in_call == len(steps)
@@ -74,7 +76,7 @@ class LagrangianPenalty(FixedPenalty):
         prices: to start from, as for `FixedPenalty`.
     """
 
-    def __init__(self, env: Any, *, learning_rate: float = 0.01, prices: ArrayLike = 0.0) -> None:
+    def __init__(self, env: AnyEnv, *, learning_rate: float = 0.01, prices: ArrayLike = 0.0) -> None:
         RecordConstructorArgs.__init__(self, learning_rate=learning_rate, prices=prices)
         super().__init__(env, prices)
         self.learning_rate = number("learning_rate", learning_rate, 0, math.inf, strict=True)
@@ -98,23 +100,32 @@ class VectorFixedPenalty(VectorWrapper):
         return observations, _with_penalty(info, np.zeros(self.num_envs))
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        before: Any = clocks_of(self.env)
+        before = self._snapshot()
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        after: Any = clocks_of(self.env)
+        after = self._snapshot()
         if (most := (after.steps - before.steps).max()) > 1:
             raise InputError(f"a wrapper took {most} steps in one call: put the penalty on each single env instead")
-        ended, figures = terminated | truncated, info
+        ended = terminated | truncated
         stepped = (after.steps > before.steps) & (ended | (after.time > 0))
+        figures = info
         if "final_info" in info:  # same-step autoreset has moved the last step's figures there
             figures = {key: np.where(ended[:, None], info["final_info"][key], info[key]) for key in _PRICED}
-        time, figures = before.time[stepped], {key: figures[key][stepped] for key in _PRICED}
+        time = before.time[stepped]
+        figures = {key: figures[key][stepped] for key in _PRICED}
         penalty = np.zeros(self.num_envs)
         penalty[stepped] = (self.prices[self._problem.constraints.index[time]] * figures["resource_use"]).sum(axis=1)
         self._learn(time, figures, ended[stepped, None])
         info = _with_penalty(info, penalty)
         if "final_info" in info:
-            info["final_info"], info["penalty"] = _with_penalty(info["final_info"], penalty * ended), penalty * ~ended
+            info["final_info"] = _with_penalty(info["final_info"], np.where(ended, penalty, 0.0))
+            info["penalty"] = np.where(ended, 0.0, penalty)
         return observations, rewards - penalty, terminated, truncated, info
+
+    def _snapshot(self) -> Snapshot:
+        snapshot = snapshot_of(self.env)
+        if snapshot is None:
+            raise InputError(f"a penalty needs an env that is built on one of mmdp-gym, not {self.env.unwrapped}")
+        return snapshot
 
     def _learn(self, time: Ints, figures: Mapping[str, Any], is_last: Bools) -> None:
         """Fixed prices learn nothing from a step."""
@@ -165,14 +176,17 @@ def _core_of(env: object) -> TeamEnv:
 
 def _watched_step(env: gym.Env[Any, Any], action: Any) -> tuple[Step, list[Taken]]:
     """The result of a call, and the steps that it took: none if it only reset the env, several if it skipped."""
-    log = _core_of(env)._step_log
+    log = _core_of(env).step_log
     mark = log.count
     return env.step(action), log.since(mark)
 
 
-def _ascend(prices: Floats, rate: float, problem: Problem, time: Any, figures: Mapping[str, Any], is_last: Any) -> None:
+def _ascend(
+    prices: Floats, rate: float, problem: Problem, time: int | Ints, figures: Mapping[str, Any], is_last: bool | Bools
+) -> None:
     """Move the prices by the excess use in one step, or in a step of each of several copies."""
-    in_force, adds_up = problem.constraints.index[time], problem.constraints.cumulative
+    in_force = problem.constraints.index[time]
+    adds_up = problem.constraints.cumulative
     excess = np.where(adds_up, figures["cumulative_use"], figures["resource_use"]) - figures["resource_limit"]
     known = ~adds_up | is_last
     np.add.at(prices, in_force[known], rate * excess[known])

@@ -111,7 +111,7 @@ class Advertising(Domain):
         budget = _BUDGET_PER_CUSTOMER * self.n_agents if self.budget is None else self.budget
         return Problem([customer] * self.n_agents, self.horizon, [Budget("money", budget)])
 
-    def _scene(self, problem: Problem) -> Scene:
+    def scene(self, problem: Problem) -> Scene:
         return Funnel(problem)
 
 
@@ -128,7 +128,8 @@ class Funnel(Census):
     """The count by state, as centred bars."""
 
     def draw(self, chart: "Chart", moment: Moment) -> None:
-        counts, total = self._counts(moment), len(moment.states)
+        counts = self._counts(moment)
+        total = len(moment.states)
         chart.scale((-0.6, 0.6), (len(counts) - 0.4, -0.6))
         for row, (name, count) in enumerate(counts.items()):
             colour = GREEN if "ours" in name else ORANGE if "rival" in name else GREY if name == "gone" else BLUE

@@ -28,14 +28,19 @@ WAIT, CHARGE, DISCHARGE = range(len(ACTIONS))
 AWAY, GONE, FULL = range(3)
 """State `FULL + k` needs `k` more steps of charging."""
 
-FIRST_HOUR, HOURS = 16, 16
+FIRST_HOUR = 16
+HOURS = 16
 """The night runs from 16:00 to 08:00."""
 
-_PEAK, _DAY, _NIGHT = 0.35, 0.25, 0.15
+_PEAK = 0.35
+_DAY = 0.25
+_NIGHT = 0.15
 _HOURLY_PRICES = (_DAY, *[_PEAK] * 4, *[_DAY] * 2, *[_NIGHT] * 8, _DAY)
 # A home's mean load in kW, hour by hour, and the shares by which a whole day, a feeder and one hour may differ from it.
 _HOURLY_LOAD = (0.8, 1.1, 1.4, 1.4, 1.2, 1.0, 0.8, 0.6, 0.5, 0.4, 0.4, 0.4, 0.4, 0.5, 0.7, 0.9)
-_DAY_SPREAD, _FEEDER_SPREAD, _HOUR_SPREAD = 0.25, 0.1, 0.1
+_DAY_SPREAD = 0.25
+_FEEDER_SPREAD = 0.1
+_HOUR_SPREAD = 0.1
 _NUMBERS_IN_A_STEP = 4  # for a state and action: a reward, where its row starts, a next state and its probability
 
 
@@ -150,7 +155,7 @@ class Charging(Domain):
         models = [self._model(car, prices, f"car {index}") for index, car in enumerate(self.cars)]
         return Problem(models, self.horizon, self._spare_capacity(), step_length=timedelta(hours=self.step_hours))
 
-    def _scene(self, problem: Problem) -> Scene:
+    def scene(self, problem: Problem) -> Scene:
         return Driveways(self, problem)
 
     def _drawn_car(self, index: int) -> Car:
@@ -159,13 +164,16 @@ class Charging(Domain):
         arrival = rng.uniform(*self.arrival_hours) - FIRST_HOUR
         departure = rng.uniform(*self.departure_hours) + 24 - FIRST_HOUR
         deadline = max(round(departure / self.step_hours), 1)
-        need, discharges = rng.uniform(*self.needs), rng.random() < self.discharging
+        need = rng.uniform(*self.needs)
+        discharges = rng.random() < self.discharging
         return Car(power, index % self.n_feeders, arrival, deadline, need, discharges)
 
     def _model(self, car: Car, prices: Floats, name: str) -> AgentModel:
         energy = car.power * self.step_hours
-        arrives_in, on_arrival = self._arrival_steps(car), self._arrival_states(car.usual_need / energy)
-        n_states, n_actions = len(on_arrival), 3 if car.discharges else 2
+        arrives_in = self._arrival_steps(car)
+        on_arrival = self._arrival_states(car.usual_need / energy)
+        n_states = len(on_arrival)
+        n_actions = 3 if car.discharges else 2
         direction = np.array([0, 1, -1][:n_actions])
         states = np.arange(n_states)[:, None]
         after = states - direction
@@ -221,7 +229,9 @@ class Charging(Domain):
     def _drawn_load(self) -> Floats:
         """`(days, horizon, feeders)`. More days keep the earlier ones, and another horizon keeps their hours."""
         draws = self._limit_rng().uniform(-1, 1, (self.n_scenarios, self.n_feeders, 2 + HOURS))
-        day, feeder, hour = draws[:, :1, :1], draws[..., 1:2], draws[..., 2:]
+        day = draws[:, :1, :1]
+        feeder = draws[..., 1:2]
+        hour = draws[..., 2:]
         factors = (1 + _DAY_SPREAD * day) * (1 + _FEEDER_SPREAD * feeder) * (1 + _HOUR_SPREAD * hour)
         return _step_means(factors * _HOURLY_LOAD, self.horizon).swapaxes(1, 2)
 
@@ -273,7 +283,8 @@ def _rows(next_states: Ints, from_away: Floats) -> SparseRows:
     is_random[: len(from_away), AWAY, WAIT] = True
     next_state, random_entries = (table.ravel().repeat(counts.ravel()) for table in (next_states, is_random))
     probability = np.ones(len(next_state))
-    next_state[random_entries], probability[random_entries] = from_away.nonzero()[1], from_away[from_away != 0]
+    next_state[random_entries] = from_away.nonzero()[1]
+    probability[random_entries] = from_away[from_away != 0]
     return SparseRows(offsets(counts.ravel()), next_state.astype(np.int32), probability)
 
 
@@ -292,7 +303,9 @@ class Driveways:
         return [heading, *text_bars(counts, len(moment.states))]
 
     def draw(self, chart: "Chart", moment: Moment) -> None:
-        needed, groups, n = self._needed(moment), self._groups(moment), len(moment.states)
+        needed = self._needed(moment)
+        groups = self._groups(moment)
+        n = len(moment.states)
         chart.scale((-0.5, n - 0.5), (-0.04 * self._most_needed, 1.2 * self._most_needed))
         for members, colour in groups.values():
             cars = np.flatnonzero(members)

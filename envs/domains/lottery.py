@@ -59,7 +59,8 @@ class Lottery(Domain):
     def build(self) -> Problem:
         chance = 1 / self.n_agents if self.win_probability is None else self.win_probability
         transitions = np.zeros((len(STATES), len(ACTIONS), len(STATES)))
-        transitions[START, :, WIN], transitions[START, :, LOSE] = chance, 1 - chance
+        transitions[START, :, WIN] = chance
+        transitions[START, :, LOSE] = 1 - chance
         transitions[WIN:, :, UNPAID] = 1
         transitions[WIN, CLAIM, [PAID, UNPAID]] = 1, 0
         rewards, use = np.zeros((2, len(STATES), len(ACTIONS)))

@@ -128,7 +128,7 @@ class Maze(Domain):
         rovers = [self._rover(layout, f"rover {index}") for index, layout in enumerate(self.layouts)]
         return Problem(rovers, self.horizon, tools)
 
-    def _scene(self, problem: Problem) -> Scene:
+    def scene(self, problem: Problem) -> Scene:
         return Rovers(self)
 
     @property
@@ -159,7 +159,9 @@ class Maze(Domain):
         ahead = np.array([[state_of.get(to, state) for to in _neighbours(cell)] for cell, state in state_of.items()])
         states = np.arange(len(state_of))
         shape = self.horizon, len(states) + 1, len(ACTIONS)
-        rewards, allowed, use = np.zeros(shape), np.zeros(shape, dtype=np.bool_), np.zeros((*shape[1:], self.n_tools))
+        rewards = np.zeros(shape)
+        allowed = np.zeros(shape, dtype=np.bool_)
+        use = np.zeros((*shape[1:], self.n_tools))
         allowed[:, :, WAIT] = True
         allowed[:, :-1, MOVE:WORK] = np.tile(ahead != states[:, None], 2)
         use[states, SAFE_MOVE:WORK, layout.move_tools] = 1
@@ -182,7 +184,9 @@ class Maze(Domain):
     def _transitions(self, ahead: Ints) -> Floats:
         broken = len(ahead)
         certain = np.eye(broken + 1)
-        stays, arrives, breaks = certain[:broken, None], certain[ahead], certain[broken]
+        stays = certain[:broken, None]
+        arrives = certain[ahead]
+        breaks = certain[broken]
         slips = arrives.sum(axis=1, keepdims=True) - arrives
         transitions = np.zeros((broken + 1, len(ACTIONS), broken + 1))
         transitions[:broken, [WAIT, WORK]] = (1 - self.break_probability) * stays + self.break_probability * breaks
@@ -202,7 +206,8 @@ def _neighbours(cell: Cell) -> list[Cell]:
 
 
 def _reachable(start: Cell, free: set[Cell]) -> list[Cell]:
-    reached, frontier = {start}, {start}
+    reached = {start}
+    frontier = {start}
     while frontier:
         frontier = ({neighbour for cell in frontier for neighbour in _neighbours(cell)} & free) - reached
         reached |= frontier
@@ -218,7 +223,8 @@ class Rovers:
     def __init__(self, domain: Maze) -> None:
         self._domain = domain
         self._layouts = domain.layouts[: self._COLUMNS * self._ROWS]
-        self._title = f"first {len(self._layouts)} of {domain.n_agents} rovers" * (domain.n_agents > len(self._layouts))
+        shown = len(self._layouts)
+        self._title = f"first {shown} of {domain.n_agents} rovers" if shown < domain.n_agents else ""
 
     def text(self, moment: Moment) -> list[str]:
         blocks = []
@@ -227,18 +233,21 @@ class Rovers:
             if working := state < len(layout.cells):
                 signs[layout.cells[state]] = "R"
             blocks.append([f"rover {rover}" if working else f"{rover} broken", *map(" ".join, signs)])
-        width, lines = max(2 * self._domain.size, 10) + 2, [self._title] * bool(self._title)
+        width = max(2 * self._domain.size, 10) + 2
+        lines = [self._title] if self._title else []
         for first in range(0, len(blocks), self._COLUMNS):
             rows = zip(*blocks[first : first + self._COLUMNS], strict=True)
             lines += ["".join(part.ljust(width) for part in row).rstrip() for row in rows] + [""]
         return [*lines, "R rover, # wall, T open task, t task to come"]
 
     def draw(self, chart: "Chart", moment: Moment) -> None:
-        size, pitch = self._domain.size, 1.25 * self._domain.size
+        size = self._domain.size
+        pitch = 1.25 * self._domain.size
         chart.scale((0, pitch * (self._COLUMNS - 1) + size), (pitch * self._ROWS, -0.25 * size))
         for rover, (layout, state) in enumerate(zip(self._layouts, moment.states, strict=False)):
             top, left = (pitch * index for index in divmod(rover, self._COLUMNS))
-            working, grid = state < len(layout.cells), self._grid(rover, moment.time)
+            working = state < len(layout.cells)
+            grid = self._grid(rover, moment.time)
             for kind, colour in enumerate((DARK if working else PALE_GREY, "#f0f0f0", PALE_GREEN, GREEN)):
                 rows, columns = np.nonzero(grid == kind)
                 chart.boxes(left + columns, left + columns + 1, top + rows, top + rows + 1, colour)

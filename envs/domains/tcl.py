@@ -99,10 +99,12 @@ class TCL(Domain):
             raise InputError(f"periods must list at least one length, such as (8, 10, 12), not {self.periods!r}")
         vars(self)["periods"] = tuple(whole_number("each of periods", period, 2) for period in self.periods)
         rows = len(self._outside) * self.n_states * self.power_levels
-        kept, dense_moves = self.n_agents * rows * _NUMBERS_IN_A_ROW, rows * self.n_states
-        self._check_size(
-            kept + dense_moves, "n_agents", "n_states", "power_levels", *["horizon"] * (len(self._outside) > 1)
-        )
+        kept = self.n_agents * rows * _NUMBERS_IN_A_ROW
+        dense_moves = rows * self.n_states
+        causes = ["n_agents", "n_states", "power_levels"]
+        if len(self._outside) > 1:
+            causes.append("horizon")
+        self._check_size(kept + dense_moves, *causes)
 
     @cached_property
     def edges(self) -> Floats:
@@ -131,7 +133,7 @@ class TCL(Domain):
         ]
         return Problem(houses, self.horizon, [power])
 
-    def _scene(self, problem: Problem) -> Scene:
+    def scene(self, problem: Problem) -> Scene:
         return Houses(self)
 
     @cached_property
@@ -152,9 +154,10 @@ class TCL(Domain):
             self._check_series("outside_temperature")
             if given.size != self.horizon:
                 raise InputError(f"outside_temperature has {given.size} entries, but the horizon is {self.horizon}")
-        name = "the mean of " * (len(self._outside) > 1) + "outside_temperature"
+        name = "the mean of outside_temperature" if len(self._outside) > 1 else "outside_temperature"
         if self.design_temperature is not None:
-            self._check_numbers(name := "design_temperature", low=-math.inf)
+            name = "design_temperature"
+            self._check_numbers(name, low=-math.inf)
         if self._design >= (coolest := self.set_point - self.comfort_margin):
             raise InputError(f"{name} must lie below set_point - comfort_margin, which is {coolest:g}")
 
@@ -195,12 +198,14 @@ class Houses:
 
     def text(self, moment: Moment) -> list[str]:
         """Houses by temperature, from the warmest to the coldest."""
-        counts, edges = np.bincount(moment.states), self._domain.edges
+        counts = np.bincount(moment.states)
+        edges = self._domain.edges
         shown = range(moment.states.max(), moment.states.min() - 1, -1)
         return text_bars({f"{edges[s]:g} to {edges[s + 1]:g} C": counts[s] for s in shown}, len(moment.states))
 
     def draw(self, chart: "Chart", moment: Moment) -> None:
-        domain, n = self._domain, len(moment.states)
+        domain = self._domain
+        n = len(moment.states)
         chart.scale((-0.5, n - 0.5), (domain.edges[0], domain.edges[-1]))
         comfort = domain.set_point - domain.comfort_margin, domain.set_point + domain.comfort_margin
         chart.boxes(-0.5, n - 0.5, *comfort, PALE_GREEN)

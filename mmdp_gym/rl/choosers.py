@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from mmdp_gym.arrays import Bools, Ints
 from mmdp_gym.errors import InputError
+from mmdp_gym.rl.predictor import PolicyFunction
 
 Choose = Callable[[Any, Bools], NDArray[np.floating]]
 """Given a batch of observations and its `(rows, actions)` masks, the probabilities of the actions."""
@@ -17,7 +18,7 @@ Choose = Callable[[Any, Bools], NDArray[np.floating]]
 _SUM_TOLERANCE = 1e-2
 
 
-def function_chooser(function: Callable[..., Any]) -> Choose:
+def function_chooser(function: PolicyFunction) -> Choose:
     """For a user's `function(observations)` or `function(observations, masks)`, giving actions or probabilities."""
     takes_masks = takes_two_arguments(function)
 
@@ -48,7 +49,7 @@ def padded_masks(masks: Bools, n_actions: Ints, width: int) -> Bools:
     return padded.reshape(-1, width)
 
 
-def takes_two_arguments(function: Callable[..., Any]) -> bool:
+def takes_two_arguments(function: PolicyFunction) -> bool:
     try:
         parameters = list(inspect.signature(function).parameters.values())
     except ValueError:  # a built-in
@@ -58,7 +59,7 @@ def takes_two_arguments(function: Callable[..., Any]) -> bool:
     return len(positional) > 1 and (positional[1].default is positional[1].empty or "mask" in positional[1].name)
 
 
-def _as_probabilities(answer: Any, rows: int, n_actions: int) -> NDArray[np.floating]:
+def _as_probabilities(answer: object, rows: int, n_actions: int) -> NDArray[np.floating]:
     expected = f"for {rows} observations the policy must return {rows} actions, or ({rows}, {n_actions}) probabilities"
     try:
         given = np.array(np.asarray(answer), dtype=np.float64)

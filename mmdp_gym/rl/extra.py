@@ -1,9 +1,15 @@
 """The optional dependencies of reinforcement learning."""
 
 import random
+import sys
 from importlib import import_module
+from typing import TYPE_CHECKING, TypeGuard
 
 from mmdp_gym.errors import MissingExtraError
+from mmdp_gym.rl.predictor import Predictor
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.vec_env import VecEnv
 
 
 def require_extra(feature: str) -> None:
@@ -17,17 +23,25 @@ def require_extra(feature: str) -> None:
         random.setstate(state)
 
 
-def is_from(thing: object, *modules: str) -> bool:
-    """Whether its class descends from one of these modules. Told by name, so that asking imports nothing."""
-    return any(base.__module__.startswith(modules) for base in type(thing).__mro__)
-
-
-def is_sb3_model(thing: object) -> bool:
+def is_sb3_model(thing: object) -> TypeGuard[Predictor]:
     """Whether it is a Stable-Baselines3 model or its policy, with or without a normaliser."""
-    common = "stable_baselines3.common"
-    return is_from(thing, f"{common}.base_class", f"{common}.policies", "mmdp_gym.rl.adapters.sb3_models")
+    return (
+        _is_instance(thing, "stable_baselines3.common.base_class", "BaseAlgorithm")
+        or _is_instance(thing, "stable_baselines3.common.policies", "BaseModel")
+        or _is_instance(thing, "mmdp_gym.rl.adapters.sb3_models", "TrainedModel")
+    )
 
 
-def is_vec_env(thing: object) -> bool:
+def is_vec_env(thing: object) -> "TypeGuard[VecEnv]":
     """Whether it is a Stable-Baselines3 `VecEnv`."""
-    return is_from(thing, "stable_baselines3.common.vec_env.")
+    return _is_instance(thing, "stable_baselines3.common.vec_env.base_vec_env", "VecEnv")
+
+
+def is_pettingzoo_env(thing: object) -> bool:
+    """Whether it has either of PettingZoo's two APIs."""
+    return any(_is_instance(thing, "pettingzoo.utils.env", name) for name in ("ParallelEnv", "AECEnv"))
+
+
+def _is_instance(thing: object, module: str, class_name: str) -> bool:
+    """`isinstance` that imports nothing: a class has no instances until its module has been loaded."""
+    return isinstance(thing, getattr(sys.modules.get(module), class_name, ()))

@@ -11,7 +11,9 @@ import torch
 @contextmanager
 def isolated(seed: int) -> Iterator[None]:
     """Seed the generators and use one thread, which makes results repeatable; afterwards put everything back."""
-    python_state, numpy_state, threads = random.getstate(), np.random.get_state(), torch.get_num_threads()  # noqa: NPY002
+    python_state = random.getstate()
+    numpy_state = np.random.get_state()  # noqa: NPY002
+    threads = torch.get_num_threads()
     words = np.random.SeedSequence(seed).generate_state(3).tolist()
     with torch.random.fork_rng(devices=range(torch.cuda.device_count())):
         try:

@@ -2,11 +2,12 @@
 
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from mmdp_gym.arrays import Floats, Ints, Keys
 from mmdp_gym.errors import InputError
@@ -38,7 +39,7 @@ class ActorSource(ABC):
     problem: Problem
 
     @abstractmethod
-    def _actor(self, problem: Problem) -> Actor:
+    def actor(self, problem: Problem) -> Actor:
         """For episodes of `problem`, which may have other dynamics or limits, but no other shapes."""
 
 
@@ -93,7 +94,7 @@ def plan_actor(policies: Policies, problem: Problem) -> PlanActor:
     return PlanActor(policies)
 
 
-def joint_actions(chosen: Any, problem: Problem) -> Ints:
+def joint_actions(chosen: Sequence[ArrayLike] | NDArray[np.generic], problem: Problem) -> Ints:
     """Check a policy's `(batch, agents)` actions, and lay them out for a stage."""
     with suppress(ValueError):  # not rectangular, such as the pair that a model's `predict` returns
         actions = np.asarray(chosen)

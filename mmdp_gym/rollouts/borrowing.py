@@ -7,14 +7,16 @@ from typing import Any
 
 import gymnasium as gym
 
+from mmdp_gym.rollouts.env_protocol import AnyEnv
 
-def layers(env: Any) -> list[Any]:
+
+def layers(env: AnyEnv) -> list[Any]:
     """An env's wrappers from the outside in, and then the env itself."""
     return [env, *layers(env.env)] if isinstance(env, gym.Wrapper | gym.vector.VectorWrapper) else [env]
 
 
 @contextmanager
-def borrowed(env: Any) -> Iterator[None]:
+def borrowed(env: AnyEnv) -> Iterator[None]:
     """Within the block the env and its wrappers work on copies of their attributes, and then get their own back."""
     own = [(layer, vars(layer)) for layer in layers(env) if not isinstance(layer, gym.vector.AsyncVectorEnv)]
     memo = {id(layer): layer for layer in layers(env)}
@@ -27,7 +29,7 @@ def borrowed(env: Any) -> Iterator[None]:
             layer.__dict__ = attributes
 
 
-def _copied(value: Any, memo: dict[int, Any]) -> Any:
+def _copied(value: object, memo: dict[int, Any]) -> object:
     known = len(memo)
     try:
         return copy.deepcopy(value, memo)

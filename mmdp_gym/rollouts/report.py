@@ -83,8 +83,10 @@ def report_of(tally: Tally, problem: Problem, centralised: bool) -> Report:
     count = tally.episodes
     errors = np.sqrt(tally.squares / (count * (count - 1))) if count > 1 else np.full_like(tally.squares, np.nan)
     # Any constraint may look too high by chance, but the upper end fails only if the truly worst one looks too low.
-    most, (even, odd) = tally.violations.max(), tally.violations_by_parity
-    low, high = clopper_pearson(most, count, TAIL / len(even))[0], clopper_pearson(most, count, TAIL)[1]
+    most = tally.violations.max()
+    low = clopper_pearson(most, count, TAIL / len(tally.violations))[0]
+    high = clopper_pearson(most, count, TAIL)[1]
+    even, odd = tally.violations_by_parity
     crossed = even[odd.argmax()] + odd[even.argmax()] if count > 1 else most
     return Report(
         problem=problem,

@@ -4,6 +4,7 @@ Episode `e` runs with the seed `first_seed + e`. Episodes are tallied in chunks,
 sizes depend on the problem alone. So even the rounding is the same on any number of threads or machines.
 """
 
+import math
 import operator
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -40,7 +41,9 @@ class Runner:
         # Enough episodes to pay for fetching an agent's tables, and few enough to stay in cache and in memory.
         n = self.problem.n_agents
         size = max(1, min(int(np.clip(2**18 // n, 64, 1024)), 2**21 // n))
-        return size + -size % self.stage.size if self.stage else size
+        if self.stage is None:
+            return size
+        return math.ceil(size / self.stage.size) * self.stage.size
 
     def blocks(self, episodes: int, first: int = 0) -> Iterator[range]:
         return _split(range(first, first + episodes), self._chunk_size * _CHUNKS_PER_BLOCK)
@@ -64,7 +67,8 @@ class Runner:
             tallies.update((index, self._play_chunk(chunks[index])) for index in range(low, high))
 
         parallel = self.stage is None and self.actor.parallel
-        in_slices(play_chunks, len(chunks), parallel * len(block) * self.problem.n_agents * self.problem.horizon)
+        agent_steps = len(block) * self.problem.n_agents * self.problem.horizon
+        in_slices(play_chunks, len(chunks), agent_steps if parallel else 0)
         return reduce(operator.add, (tallies[index] for index in range(len(chunks))))
 
     def _play_chunk(self, chunk: range) -> Tally:
@@ -83,9 +87,11 @@ class Runner:
     def _play_batch(self, stage: Stage, seeds: Keys) -> tuple[Floats, Floats, Floats]:
         """The rewards, use and limits as the steps gave them, laid out as for `PlanActor.play_whole`."""
         constraints = self.problem.constraints
-        rewards, use = np.zeros((self.problem.horizon, stage.size)), np.zeros((*constraints.index.shape, stage.size))
+        rewards = np.zeros((self.problem.horizon, stage.size))
+        use = np.zeros((*constraints.index.shape, stage.size))
         # Where a wrapper ends an episode early, nothing after that counts, and a budget is judged on the use so far.
-        limits, running = np.full((len(constraints), stage.size), np.inf), np.ones(stage.size, dtype=np.bool_)
+        limits = np.full((len(constraints), stage.size), np.inf)
+        running = np.ones(stage.size, dtype=np.bool_)
         stage.reset(seeds)
         with self.actor.playing(stage, seeds) as act:
             for t, in_force in enumerate(constraints.index):

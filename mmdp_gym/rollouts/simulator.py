@@ -40,7 +40,8 @@ class Mechanics:
     """What the kernels read of a problem. All its simulators share one, and so do their copies."""
 
     def __init__(self, problem: Problem) -> None:
-        tables, constraints = problem.tables, problem.constraints
+        tables = problem.tables
+        constraints = problem.constraints
         keep, outcomes = stepping.alias_tables(tables.starts, tables.next_state, tables.probability)
         self.dynamics: tuple[Tables, Keys, Ints, Ints] = (tables, keep, outcomes, problem.type_of.copy())
         self.limits: Floats = constraints.scenarios.take(constraints.index, axis=1)

@@ -9,12 +9,22 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import concatenate, create_empty_array
 from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker
+from numpy.typing import ArrayLike
 
 from mmdp_gym.arrays import Bools, Floats, Ints, Keys
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.observations import DictForm
-from mmdp_gym.rollouts.step_log import FIGURES, StepLog, Taken, as_shown, clocks_of
+from mmdp_gym.rollouts.env_protocol import (
+    AnyEnv,
+    ListOfEnvs,
+    LoggedEnv,
+    SimulatedEnv,
+    SingleEnv,
+    VectorEnv,
+    snapshot_of,
+)
+from mmdp_gym.rollouts.step_log import FIGURES, Taken, as_shown
 
 # A wrapper may pass over a call without stepping the env. One that does so this often in a row never will step it.
 _MAX_IDLE_CALLS = 1000
@@ -61,7 +71,8 @@ class SimulatorStage:
     def __init__(self, problem: Problem, size: int, *, per_agent: bool = False) -> None:
         from mmdp_gym.rollouts.simulator import Simulator
 
-        self.problem, self.size = problem, size
+        self.problem = problem
+        self.size = size
         self._simulator = Simulator(problem, size, per_agent=per_agent)
 
     @property
@@ -73,7 +84,8 @@ class SimulatorStage:
         self._simulator.reset(seeds)
 
     def step(self, t: int, act: Callable[[int], Ints]) -> StepOutcome:
-        result, rows = self._simulator.step(act(t)), self._simulator.rows
+        result = self._simulator.step(act(t))
+        rows = self._simulator.rows
         done = self._simulator.time == self.problem.horizon
         info = {key: result[getattr(rows, key)].T for key in ("agent_reward", "resource_use", "violation")}
         return StepOutcome(result[rows.reward], result[rows.resource_use], result[rows.resource_limit], done, info)
@@ -93,8 +105,10 @@ class _StageOfEnv:
 
     _observation: Any
 
-    def __init__(self, env: Any, observation_space: gym.Space[Any], action_space: gym.Space[Any]) -> None:
-        self.env, self.problem, self.spaces = env, problem_of(env), (observation_space, action_space)
+    def __init__(self, env: AnyEnv, observation_space: gym.Space[Any], action_space: gym.Space[Any]) -> None:
+        self.env = env
+        self.problem = problem_of(env)
+        self.spaces = observation_space, action_space
         self._n_states = self.problem.type_shapes[self.problem.type_of, 0]
         shown = observation_space.spaces.get("states") if isinstance(observation_space, gym.spaces.Dict) else None
         self._shows_states = shown == gym.spaces.MultiDiscrete(self._n_states)
@@ -109,22 +123,23 @@ class _StageOfEnv:
         return states.T.astype(np.int32, order="C")
 
     def truth(self) -> tuple[Ints, Ints]:
-        core = self.env.unwrapped
-        is_list = isinstance(core, gym.vector.SyncVectorEnv | gym.vector.AsyncVectorEnv)
-        if (clocks_of(self.env) if is_list else getattr(core, "_clocks", None)) is None:
+        snapshot = snapshot_of(self.env)
+        if snapshot is None:
+            core = self.env.unwrapped
             raise InputError(f"the states of {core} cannot be read, since it is not built on an env of mmdp-gym")
-        simulators = [one.simulator for one in (core.get_attr("_episodes") if is_list else [core._episodes])]
-        return np.concatenate([one.time for one in simulators]), np.concatenate([one.states.T for one in simulators])
+        return snapshot.time, snapshot.states
 
 
 class EnvStage(_StageOfEnv):
     """A wrapper may take any number of steps in one call. Those that it does not show are read from the env itself."""
 
+    env: SingleEnv
     size = 1
 
-    def __init__(self, env: gym.Env[Any, Any]) -> None:
+    def __init__(self, env: SingleEnv) -> None:
         super().__init__(env, env.observation_space, env.action_space)
-        self._log: StepLog | None = getattr(env.unwrapped, "_step_log", None)
+        core = env.unwrapped
+        self._log = core.step_log if isinstance(core, LoggedEnv) else None
         self._taken: deque[StepOutcome] = deque()
 
     def reset(self, seeds: Keys) -> None:
@@ -137,14 +152,17 @@ class EnvStage(_StageOfEnv):
             _check_unused(info)
 
     def step(self, t: int, act: Callable[[int], Ints]) -> StepOutcome:
-        earned, calls = 0.0, 0
+        earned = 0.0
+        calls = 0
         while not self._taken:
             mark = self._log.count if self._log else 0
             result: tuple[Any, ...] = self.env.step(act(t)[:, 0].copy())
             # Counted from the ends, so that Safety-Gymnasium's six values work too.
             self._observation, reward, *_, terminated, truncated, info = result
-            earned, calls = earned + float(reward), calls + 1
-            if steps := as_shown(self._log.since(mark), info) if self._log else [Taken(t, info)]:
+            earned += float(reward)
+            calls += 1
+            steps = as_shown(self._log.since(mark), info) if self._log else [Taken(t, info)]
+            if steps:
                 self._queue(t, steps, earned, done=terminated or truncated)
             elif terminated or truncated or calls == _MAX_IDLE_CALLS:
                 raise InputError(f"a wrapper keeps the env from taking step {t}, so that step cannot be measured")
@@ -162,14 +180,17 @@ class EnvStage(_StageOfEnv):
 
 
 class VectorEnvStage(_StageOfEnv):
-    def __init__(self, env: gym.vector.VectorEnv[Any, Any, Any]) -> None:
+    env: VectorEnv
+
+    def __init__(self, env: VectorEnv) -> None:
         super().__init__(env, env.single_observation_space, env.single_action_space)
         self.size = env.num_envs
 
     def reset(self, seeds: Keys) -> None:
         self._observation, info = self.env.reset(seed=int(seeds[0]))
-        self._running, self._clocks = np.ones(self.size, dtype=np.bool_), clocks_of(self.env)
-        if self._clocks is not None and (time := self._clocks.time.max()):
+        self._running = np.ones(self.size, dtype=np.bool_)
+        self._latest = snapshot_of(self.env)
+        if self._latest is not None and (time := self._latest.time.max()):
             raise InputError(f"the env is at step {time} after its reset: {_WHOLE_EPISODES}")
         _check_unused(info)
 
@@ -189,15 +210,17 @@ class VectorEnvStage(_StageOfEnv):
         return self._observation
 
     def _check_one_step(self, t: int, restarted: Bools) -> None:
-        before, self._clocks = self._clocks, clocks_of(self.env)
-        if before is None or self._clocks is None:
+        before = self._latest
+        after = self._latest = snapshot_of(self.env)
+        if before is None or after is None:
             return
-        if (steps := (self._clocks.steps - before.steps)[self._running]).min() != 1 or steps.max() != 1:
+        steps = (after.steps - before.steps)[self._running]
+        if (steps != 1).any():
             raise InputError(
                 f"a wrapper skips or repeats steps: it took {steps[steps != 1][0]} in one call. The copies of a vector "
                 "env must keep in step, so evaluate a single env with that wrapper instead"
             )
-        if (self._clocks.time[self._running & ~restarted] != t + 1).any():
+        if (after.time[self._running & ~restarted] != t + 1).any():
             raise InputError(f"a wrapper has reset the env in step {t}; leave that to the vector env's autoreset")
 
 
@@ -213,17 +236,14 @@ def problem_of(source: object) -> Problem:
         return source
     if not isinstance(source, gym.Env | gym.vector.VectorEnv):
         raise InputError(f"env must be a Gymnasium env, a vector env or a Problem, not a {type(source).__name__}")
-    core: Any = source.unwrapped
-    if isinstance(core, gym.vector.SyncVectorEnv | gym.vector.AsyncVectorEnv):
-        problem = core.get_attr("problem")[0]
-    else:
-        problem = getattr(core, "problem", None)
+    core = source.unwrapped
+    problem = core.get_attr("problem")[0] if isinstance(core, ListOfEnvs) else getattr(core, "problem", None)
     if not isinstance(problem, Problem):
         raise InputError(f"{core} is not an mmdp-gym environment: it has no `problem`")
     return problem
 
 
-def stage_of(env: Any) -> Stage:
+def stage_of(env: AnyEnv) -> Stage:
     return EnvStage(env) if isinstance(env, gym.Env) else VectorEnvStage(env)
 
 
@@ -232,21 +252,21 @@ _WHOLE_EPISODES = (
 )
 
 
-def _check_unused(opening: Any) -> None:
+def _check_unused(opening: object) -> None:
     if isinstance(opening, Mapping) and np.any(opening.get("cumulative_use", 0)):
         raise InputError(f"the env starts with resources already used: {_WHOLE_EPISODES}")
 
 
-def is_bare(env: Any) -> bool:
+def is_bare(env: object) -> bool:
     """Whether this is our env under gym.make's own wrappers: no other wrapper, time limit, subclass or patch."""
     if {"step", "reset", "action_masks"} & vars(env).keys() or vars(env).get("max_episode_steps"):
         return False
-    if type(env) in (OrderEnforcing, PassiveEnvChecker):
-        return is_bare(env.env)
-    return env is env.unwrapped and type(env).__module__.startswith("mmdp_gym.envs")
+    if isinstance(env, gym.Wrapper):
+        return type(env) in (OrderEnforcing, PassiveEnvChecker) and is_bare(env.env)
+    return isinstance(env, SimulatedEnv) and env.is_stock
 
 
-def _outcome(reward: Any, info: Any, done: Any) -> StepOutcome:
+def _outcome(reward: ArrayLike, info: object, done: ArrayLike) -> StepOutcome:
     if not isinstance(info, Mapping) or any(key not in info for key in FIGURES):
         raise InputError(f"evaluate reads {' and '.join(FIGURES)} from the env's info, but a wrapper has removed them")
     use, limit = (np.atleast_2d(info[key]).T for key in FIGURES)

@@ -4,10 +4,9 @@ from collections import deque
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import gymnasium as gym
 import numpy as np
 
-from mmdp_gym.arrays import Floats, Ints
+from mmdp_gym.arrays import Floats
 from mmdp_gym.errors import InputError
 
 if TYPE_CHECKING:
@@ -18,23 +17,6 @@ FIGURES = ("resource_use", "resource_limit")
 
 # Far more than wrappers skip, and few enough that an env with a long horizon stays small.
 _MAX_KEPT = 10_000
-
-
-class EnvClocks(NamedTuple):
-    """For each copy of an env: the time in its episode, and how often it has ever been stepped."""
-
-    time: Ints
-    steps: Ints
-
-
-def clocks_of(env: gym.vector.VectorEnv[Any, Any, Any]) -> EnvClocks | None:
-    """None for an env that is not built on ours."""
-    core: Any = env.unwrapped
-    if not isinstance(core, gym.vector.SyncVectorEnv | gym.vector.AsyncVectorEnv):
-        return getattr(core, "_clocks", None)
-    if not all(core.call("has_wrapper_attr", "_clocks")):
-        return None
-    return EnvClocks(*map(np.concatenate, zip(*core.get_attr("_clocks"), strict=True)))
 
 
 class Taken(NamedTuple):
@@ -50,7 +32,8 @@ class StepLog:
     """A single env's latest steps. `count` is the number of all that it has taken."""
 
     def __init__(self, rows: "Rows", horizon: int) -> None:
-        self.count = self._count_at_reset = 0
+        self.count = 0
+        self._count_at_reset = 0
         self._rows = rows
         # A call may run on into the next episode.
         self._latest: deque[tuple[int, bytes]] = deque(maxlen=min(2 * horizon, _MAX_KEPT))
@@ -75,7 +58,8 @@ class StepLog:
         result = np.frombuffer(content).copy()
         figures = {key: result[getattr(self._rows, key)] for key in (*FIGURES, "cumulative_use")}
         figures["cost"] = result.item(self._rows.cost)
-        return Taken(time, figures, number + 1 == self._count_at_reset == self.count)
+        is_latest = number == self.count - 1
+        return Taken(time, figures, before_reset=is_latest and self._count_at_reset == self.count)
 
 
 def as_shown(steps: list[Taken], info: Mapping[str, Any]) -> list[Taken]:

@@ -52,7 +52,8 @@ class Tally:
 
     def __add__(self, later: "Tally") -> "Tally":
         # The pairwise update of Chan, Golub and LeVeque, which keeps its accuracy when the mean is large.
-        episodes, shift = self.episodes + later.episodes, later.mean - self.mean
+        episodes = self.episodes + later.episodes
+        shift = later.mean - self.mean
         return Tally(
             episodes,
             self.mean + shift * (later.episodes / episodes),

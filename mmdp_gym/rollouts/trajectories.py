@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -46,11 +45,14 @@ def recorded(runs: Iterable[tuple[Runner, range]]) -> Trajectories:
     return Trajectories(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _record(actor: Actor, stage: Stage, seeds: Keys, wanted: int) -> tuple[Any, ...]:
-    problem, running = stage.problem, np.ones(stage.size, dtype=np.bool_)
+def _record(actor: Actor, stage: Stage, seeds: Keys, wanted: int) -> tuple[Ints, Ints, Floats, Floats, Bools]:
+    problem = stage.problem
+    running = np.ones(stage.size, dtype=np.bool_)
     states = np.zeros((stage.size, problem.horizon + 1, problem.n_agents), dtype=np.int64)
-    actions, rewards = np.zeros_like(states[:, 1:]), np.zeros(states[:, 1:].shape)
-    use, violations = (np.zeros((stage.size, *problem.constraints.index.shape), kind) for kind in (float, bool))
+    actions = np.zeros_like(states[:, 1:])
+    rewards = np.zeros(states[:, 1:].shape)
+    use = np.zeros((stage.size, *problem.constraints.index.shape))
+    violations = np.zeros(use.shape, dtype=np.bool_)
 
     def recorded_act(t: int) -> Ints:
         chosen = act(t)

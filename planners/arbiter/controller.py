@@ -120,7 +120,8 @@ class Controller(ActorSource):
         columns = (*self._rule.describe(step, states, decision), decision.granted[0])
         return list(map(Request, *(column.tolist() for column in columns)))
 
-    def _actor(self, problem: Problem) -> Actor:
+    def actor(self, problem: Problem) -> Actor:
+        """Returns what plays its episodes of `problem` for `evaluate`."""
         check_same_shapes(self.problem, problem)
         return _ArbiterActor(self._rule, problem)
 

@@ -13,7 +13,7 @@ from mmdp_gym.plans.plan import Plan
 from mmdp_gym.plans.team_policy import TeamPolicy
 from mmdp_gym.rl.adapters.per_agent import PerAgent
 from mmdp_gym.rl.adapters.team_functions import FunctionActor
-from mmdp_gym.rl.extra import is_from, is_sb3_model, is_vec_env
+from mmdp_gym.rl.extra import is_pettingzoo_env, is_sb3_model, is_vec_env
 from mmdp_gym.rollouts.actors import Actor, ActorSource, plan_actor
 from mmdp_gym.rollouts.borrowing import borrowed, layers
 from mmdp_gym.rollouts.stages import Stage, is_bare, problem_of, stage_of
@@ -25,7 +25,7 @@ def measurable(policy: Any, env: Any) -> tuple[Any, Any]:
         from mmdp_gym.rl.adapters.vec_envs import unwrap_vec_env
 
         policy, env = unwrap_vec_env(policy, env)
-    if is_from(env, "pettingzoo."):
+    if is_pettingzoo_env(env):
         if isinstance(policy, Plan | ActorSource):
             raise InputError(f"a {type(policy).__name__} takes no PettingZoo env here: pass env.unwrapped.problem")
         return PerAgent(policy, env), None
@@ -44,13 +44,13 @@ def actor_for(policy: Any, problem: Problem, deterministic: bool) -> Actor:
     if isinstance(policy, Plan | TeamPolicy):
         return plan_actor(policy.policies, problem)
     if isinstance(policy, PerAgent):
-        return policy._actor(problem, deterministic)
+        return policy.actor(problem, deterministic)
     if is_sb3_model(policy):
         from mmdp_gym.rl.adapters.model_actors import model_actor
 
         return model_actor(policy, problem, deterministic=deterministic)
     if isinstance(policy, ActorSource):
-        return policy._actor(problem)
+        return policy.actor(problem)
     if callable(policy):
         return FunctionActor(policy, problem)
     raise InputError(f"evaluate takes a Plan, a Stable-Baselines3 model or a callable, not a {type(policy).__name__}")

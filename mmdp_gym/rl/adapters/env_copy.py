@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,17 +10,22 @@ from mmdp_gym.arrays import Bools, Ints
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
 
+if TYPE_CHECKING:
+    from pettingzoo import ParallelEnv
+
 
 class EnvCopy:
     """A copy of the env, wrappers and all, which may run another `problem`. `observations` has an entry per agent."""
 
-    def __init__(self, env: Any, problem: Problem | None = None) -> None:
+    def __init__(self, env: "ParallelEnv", problem: Problem | None = None) -> None:
         from mmdp_gym.envs.parallel import TeamParallelEnv
 
-        own, stand_ins = env.unwrapped, {}
-        if type(own) is TeamParallelEnv and problem not in (None, own.problem):
-            form: dict[str, Any] = {"uniform": own._uniform, "mask_in_observation": own._mask_in_observation}
-            stand_ins[id(own)] = TeamParallelEnv(problem, **form)
+        own = env.unwrapped
+        stand_ins = {}
+        if type(own) is TeamParallelEnv and problem is not None and problem != own.problem:
+            stand_ins[id(own)] = TeamParallelEnv(
+                problem, uniform=own.uniform, mask_in_observation=own.mask_in_observation
+            )
         self._env = copy.deepcopy(env, stand_ins)
         self._core = core = self._env.unwrapped
         self._received: list[Mapping[str, Any]] = []
@@ -36,7 +41,7 @@ class EnvCopy:
     @property
     def masks(self) -> Bools:
         """The agents' masks, end to end."""
-        masks: Bools = self._core._team.action_masks()
+        masks: Bools = self._core.action_masks()
         return masks
 
     @property

@@ -16,19 +16,20 @@ from mmdp_gym.rl.adapters.sb3_models import TrainedModel
 from mmdp_gym.rl.adapters.shared_tables import is_shared_model, shared_policies
 from mmdp_gym.rl.adapters.team_functions import current_masks
 from mmdp_gym.rl.isolation import isolated
+from mmdp_gym.rl.predictor import Predictor
 from mmdp_gym.rollouts.actors import Act, Actor, PlanActor, joint_actions
 from mmdp_gym.rollouts.stages import Stage
 
 _INPUTS_AT_ONCE = 2**23
 
 
-def model_actor(model: object, problem: Problem, *, deterministic: bool = False) -> Actor:
+def model_actor(model: Predictor, problem: Problem, *, deterministic: bool = False) -> Actor:
     """The actor for a model that was trained on a SharedVecEnv, on the bare PettingZoo env, or on the team's env."""
     trained = TrainedModel.of(model)
     if is_shared_model(trained):
         return PlanActor(shared_policies(trained, problem, deterministic))
     if trained.acts_for_one_agent:
-        return PerAgent(trained, problem)._actor(problem, deterministic)
+        return PerAgent(trained, problem).actor(problem, deterministic)
     return ModelActor(trained, problem, deterministic)
 
 
@@ -39,22 +40,23 @@ class ModelActor:
     parallel = False  # it samples from torch's global generator
 
     def __init__(self, trained: TrainedModel, problem: Problem, deterministic: bool) -> None:
-        self._trained, self._deterministic = trained, deterministic
+        self._trained = trained
+        self._deterministic = deterministic
         self._masks = ActionMasks(problem) if trained.takes_masks else None
-        self.largest_batch = max(1, _INPUTS_AT_ONCE // gym.spaces.flatdim(trained.model.observation_space))
+        self.largest_batch = max(1, _INPUTS_AT_ONCE // gym.spaces.flatdim(trained.observation_space))
 
     @contextmanager
     def playing(self, stage: Stage, seeds: Keys) -> Iterator[Act]:
-        observe, memory = self._observer(stage), None
+        observe = self._observer(stage)
+        memory = None
 
         def act(t: int) -> Ints:
             nonlocal memory
-            observations = self._trained.as_trained(observe())
             options: dict[str, Any] = {"deterministic": self._deterministic}
             if self._masks:
                 options["action_masks"] = current_masks(self._masks, stage, t)
             starts = np.full(stage.size, t == 0)
-            chosen, memory = self._trained.model.predict(observations, memory, starts, **options)
+            chosen, memory = self._trained.predict(observe(), memory, starts, **options)
             return joint_actions(chosen, stage.problem)
 
         with isolated(int(seeds[0])):
@@ -62,7 +64,8 @@ class ModelActor:
 
     def _observer(self, stage: Stage) -> Callable[[], Any]:
         """What gives the stage's observations to the model. Either of our two forms can be turned into the other."""
-        (shown, actions), wanted = stage.spaces, self._trained.model.observation_space
+        (shown, actions) = stage.spaces
+        wanted = self._trained.observation_space
         forms = [form(stage.problem) for form in FORMS.values()]
         spaces = [form.space() for form in forms]
         converts = shown != wanted and shown in spaces and wanted in spaces

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,8 +14,12 @@ from mmdp_gym.rl.adapters.env_copy import EnvCopy
 from mmdp_gym.rl.adapters.policy_in_env import NoTableError, PolicyInEnv
 from mmdp_gym.rl.adapters.probing import shows_other_agents
 from mmdp_gym.rl.choosers import drawn_actions
+from mmdp_gym.rl.predictor import Learned
 from mmdp_gym.rollouts.actors import Act, Actor, ActorSource, PlanActor
 from mmdp_gym.rollouts.stages import Stage
+
+if TYPE_CHECKING:
+    from pettingzoo import ParallelEnv
 
 _ROWS_AT_ONCE = 256
 
@@ -40,11 +44,13 @@ class PerAgent(ActorSource):
         problem: that of the env.
     """
 
-    def __init__(self, policy: Any, env: Any, *, deterministic: bool = False) -> None:
-        self._policy, self._deterministic = PolicyInEnv(policy, env), deterministic
+    def __init__(self, policy: Learned, env: "ParallelEnv | Problem", *, deterministic: bool = False) -> None:
+        self._policy = PolicyInEnv(policy, env)
+        self._deterministic = deterministic
         self.problem = self._policy.problem
 
-    def _actor(self, problem: Problem, deterministic: bool = False) -> Actor:
+    def actor(self, problem: Problem, deterministic: bool = False) -> Actor:
+        """Returns what plays its episodes of `problem` for `evaluate`, `deterministic` or as it was set."""
         check_same_shapes(self.problem, problem)
         deterministic = deterministic or self._deterministic
         # A table is far faster. A function is always played itself, since no trial proves that it has no memory.
@@ -53,7 +59,8 @@ class PerAgent(ActorSource):
                 return PlanActor(self._policy.policies(deterministic))
         return _EnvCopyActor(self._policy, deterministic)
 
-    def _policies(self, deterministic: bool) -> Policies:
+    def policies(self, deterministic: bool = False) -> Policies:
+        """Returns its tables for `tabulate`, `deterministic` or as it was set."""
         return self._policy.policies(deterministic or self._deterministic)
 
 
@@ -63,7 +70,8 @@ class _EnvCopyActor:
     parallel = False
 
     def __init__(self, policy: PolicyInEnv, deterministic: bool) -> None:
-        self._policy, self._deterministic = policy, deterministic
+        self._policy = policy
+        self._deterministic = deterministic
         self._env_copies: list[EnvCopy] = []
         self._problem = policy.problem
         self.centralised = shows_other_agents(policy.env, policy.problem)
@@ -72,7 +80,8 @@ class _EnvCopyActor:
     @contextmanager
     def playing(self, stage: Stage, seeds: Keys) -> Iterator[Act]:
         if stage.problem is not self._problem:
-            self._problem, self._env_copies = stage.problem, []
+            self._problem = stage.problem
+            self._env_copies = []
         self._env_copies += [
             EnvCopy(self._policy.env, stage.problem) for _ in range(len(seeds) - len(self._env_copies))
         ]
@@ -84,9 +93,8 @@ class _EnvCopyActor:
         n_actions = stage.problem.type_shapes[stage.problem.type_of, 1]
 
         def act(t: int) -> Ints:
-            if env_copies[0].time != t or not np.array_equal(
-                [env_copy.states for env_copy in env_copies], stage.truth()[1]
-            ):
+            states = [env_copy.states for env_copy in env_copies]
+            if env_copies[0].time != t or not np.array_equal(states, stage.truth()[1]):
                 raise InputError(
                     f"in step {t} the policy's env and the one under evaluation are in different states or steps: "
                     "evaluate a PerAgent on a problem, or in an env whose wrappers leave the episodes as they are"

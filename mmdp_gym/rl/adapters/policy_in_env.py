@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from gymnasium import spaces
@@ -17,7 +18,11 @@ from mmdp_gym.rl.adapters.probing import obstacle_to_a_table
 from mmdp_gym.rl.choosers import drawn_actions, function_chooser, likeliest, padded_masks
 from mmdp_gym.rl.extra import is_sb3_model
 from mmdp_gym.rl.plan_tables import tabulated
+from mmdp_gym.rl.predictor import Learned
 from mmdp_gym.rollouts.stages import batched
+
+if TYPE_CHECKING:
+    from pettingzoo import ParallelEnv
 
 # Agent steps in which a policy must agree with its table. One that strays in 1 of 100 is then all but sure to show.
 _STEPS_CHECKED = 2000
@@ -35,25 +40,28 @@ class NoTableError(InputError):
 class PolicyInEnv:
     """`model` is None for a function."""
 
-    def __init__(self, policy: Any, env: Any) -> None:
+    def __init__(self, policy: Learned, env: "ParallelEnv | Problem") -> None:
         self.env = _parallel_env(env)
         self.problem: Problem = self.env.unwrapped.problem
         self._n_states, self._n_actions = self.problem.type_shapes[self.problem.type_of].T
         self._action_space = spaces.Discrete(int(self._n_actions.max()))
         self._observation_space = self._common_observation_space()
-        self.model, self._function = None, policy
+        self.model = None
         if is_sb3_model(policy):
             from mmdp_gym.rl.adapters.sb3_models import TrainedModel
 
             self.model = TrainedModel.of(policy)
             advice = "use PerAgent(model, env), with the PettingZoo env and the wrappers that it was trained with"
             self.model.check_spaces(self._observation_space, self._action_space, advice)
-        elif not callable(policy):
+            self._start = self.model.start
+        elif callable(policy):
+            self._start = partial(function_chooser, policy)
+        else:
             raise InputError(f"a policy must be a Stable-Baselines3 model or a function, not a {type(policy).__name__}")
 
     def start(self, deterministic: bool) -> Callable[[int, Sequence[EnvCopy]], NDArray[np.floating]]:
         """The policy for one batch of episodes. Given the step and the envs, it has a row for each agent of each."""
-        choose = function_chooser(self._function) if self.model is None else self.model.start()
+        choose = self._start()
 
         def choose_in(time: int, env_copies: Sequence[EnvCopy]) -> NDArray[np.floating]:
             observations = batched(
@@ -84,14 +92,17 @@ class PolicyInEnv:
         """`(agents, horizon, states, actions)`, from an env that is put in each step and state."""
         shape = self.problem.n_agents, self.problem.horizon, int(self._n_states.max()), int(self._action_space.n)
         tables: Floats = np.empty(shape)
-        env_copy, choose = EnvCopy(self.env), self.start(deterministic=False)
+        env_copy = EnvCopy(self.env)
+        choose = self.start(deterministic=False)
         for state, time in np.ndindex(shape[2], shape[1]):
             env_copy.reset(0, time, np.minimum(state, self._n_states - 1))
             tables[:, time, state] = choose(time, [env_copy])
         return tables
 
     def _check_in_episodes(self, tables: NDArray[np.floating]) -> None:
-        agents, rng, env_copy = np.arange(self.problem.n_agents), np.random.default_rng(0), EnvCopy(self.env)
+        agents = np.arange(self.problem.n_agents)
+        rng = np.random.default_rng(0)
+        env_copy = EnvCopy(self.env)
         for seed in range(1 + math.ceil(_STEPS_CHECKED / (len(agents) * self.problem.horizon))):
             env_copy.reset(seed)
             choose = self.start(deterministic=False)
@@ -108,7 +119,8 @@ class PolicyInEnv:
                     raise NoTableError("a wrapper changes the actions")
 
     def _common_observation_space(self) -> spaces.Space[Any]:
-        env, first = self.env, self.env.possible_agents[0]
+        env = self.env
+        first = self.env.possible_agents[0]
         space: spaces.Space[Any] = env.observation_space(first)
         for agent in env.possible_agents:
             if env.observation_space(agent) != space:
@@ -121,7 +133,7 @@ class PolicyInEnv:
         return space
 
 
-def _parallel_env(env: Any) -> Any:
+def _parallel_env(env: object) -> "ParallelEnv":
     from pettingzoo import ParallelEnv
 
     from mmdp_gym.envs.parallel import TeamParallelEnv

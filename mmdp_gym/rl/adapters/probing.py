@@ -1,7 +1,7 @@
 """Finds out by trial what wrappers let an agent observe: only its step and state, its own past too, or other agents."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from gymnasium.utils.env_checker import data_equivalence
@@ -10,10 +10,13 @@ from mmdp_gym.arrays import Bools
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.rl.adapters.env_copy import EnvCopy
 
+if TYPE_CHECKING:
+    from pettingzoo import ParallelEnv
+
 _EPISODES = 4
 
 
-def shows_other_agents(env: Any, problem: Problem) -> bool:
+def shows_other_agents(env: "ParallelEnv", problem: Problem) -> bool:
     """Whether an agent's observation ever changes when only others start and act differently."""
     if _is_bare(env):
         return False
@@ -34,12 +37,13 @@ def shows_other_agents(env: Any, problem: Problem) -> bool:
     return False
 
 
-def obstacle_to_a_table(env: Any, problem: Problem) -> str | None:
+def obstacle_to_a_table(env: "ParallelEnv", problem: Problem) -> str | None:
     """Why the step and an agent's state do not settle what it observes and does, if they do not."""
     if _is_bare(env):
         return None
     rng = np.random.default_rng(0)
-    played, fresh = EnvCopy(env), EnvCopy(env)
+    played = EnvCopy(env)
+    fresh = EnvCopy(env)
     n_actions = problem.type_shapes[problem.type_of, 1]
     for seed in range(_EPISODES):
         played.reset(seed)
@@ -53,8 +57,10 @@ def obstacle_to_a_table(env: Any, problem: Problem) -> str | None:
     return "a wrapper shows an agent something of the others" if shows_other_agents(env, problem) else None
 
 
-def _is_bare(env: Any) -> bool:
-    return type(env).__module__.startswith("mmdp_gym.envs.")
+def _is_bare(env: "ParallelEnv") -> bool:
+    from mmdp_gym.envs.parallel import TeamParallelEnv
+
+    return type(env) is TeamParallelEnv
 
 
 def _halves(n_agents: int) -> Iterator[Bools]:

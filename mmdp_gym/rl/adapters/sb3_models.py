@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,6 @@ from numpy.typing import NDArray
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env import VecNormalize
@@ -21,11 +21,15 @@ from mmdp_gym.arrays import Bools
 from mmdp_gym.errors import InputError, NotApplicableError
 from mmdp_gym.rl.choosers import Choose
 from mmdp_gym.rl.isolation import isolated
+from mmdp_gym.rl.predictor import Memory
 
 
 @dataclass(frozen=True)
 class TrainedModel:
-    """A model or its policy, with the VecNormalize that rescaled its observations in training, if any."""
+    """A model or its policy, with the VecNormalize that rescaled its observations in training, if any.
+
+    It is a `Predictor` for observations as the env gives them.
+    """
 
     model: BaseAlgorithm | BasePolicy
     normaliser: VecNormalize | None
@@ -39,14 +43,23 @@ class TrainedModel:
             raise InputError(f"expected a Stable-Baselines3 model or its policy, not a {type(model).__name__}")
         if normaliser is None and isinstance(model, BaseAlgorithm):
             normaliser = model.get_vec_normalize_env()
-            # On policy, only a VecNormalize sets this. `save` keeps it, but not what was rescaled.
-            if normaliser is None and isinstance(model, OnPolicyAlgorithm) and model._last_original_obs is not None:
+            if normaliser is None and _was_normalised(vars(model)):
                 warnings.warn(
                     "this model was trained under a VecNormalize, but has none now. If that rescaled observations, "
                     "the result is wrong: load the model with env=VecNormalize.load(...)",
                     stacklevel=2,
                 )
         return cls(model, normaliser)
+
+    @property
+    def observation_space(self) -> spaces.Space[Any]:
+        """That of its training."""
+        return self.model.observation_space
+
+    @property
+    def action_space(self) -> spaces.Space[Any]:
+        """That of its training."""
+        return self.model.action_space
 
     @property
     def network(self) -> BasePolicy:
@@ -81,18 +94,33 @@ class TrainedModel:
         """Observations as the model saw them in training."""
         return observations if self.normaliser is None else self.normaliser.normalize_obs(observations)
 
+    def predict(
+        self,
+        observation: NDArray[Any] | dict[str, NDArray[Any]],
+        state: Memory = None,
+        episode_start: NDArray[Any] | None = None,
+        deterministic: bool = False,
+        **masks: Bools,
+    ) -> tuple[NDArray[Any], Memory]:
+        """The model's actions and its memory. One that `takes_masks` gets them as `action_masks`."""
+        return self.model.predict(
+            self.as_trained(observation), state, episode_start, deterministic=deterministic, **masks
+        )
+
     def check_spaces(self, observation_space: spaces.Space[Any], action_space: spaces.Space[Any], advice: str) -> None:
         """Refuse an env with other spaces than those of training."""
-        trained = self.model.observation_space, self.model.action_space
-        for kind, ours, theirs in zip(
-            ("observation", "action"), trained, (observation_space, action_space), strict=True
-        ):
-            if ours != theirs:
+        pairs = {
+            "observation": (self.observation_space, observation_space),
+            "action": (self.action_space, action_space),
+        }
+        for kind, (trained, given) in pairs.items():
+            if trained != given:
                 raise NotApplicableError(f"the model was trained on another {kind} space than this env has: {advice}")
 
     def start(self) -> Choose:
         """For a model that acts for one agent: its probabilities in the steps of one batch of episodes."""
-        network, memory = self.network, None
+        network = self.network
+        memory = None
         network.set_training_mode(False)
 
         @torch.no_grad()
@@ -127,6 +155,11 @@ def saved_policy(content: bytes) -> BasePolicy:
         policy.load_state_dict(parameters["policy"])
     except Exception as error:
         raise InputError(f"cannot be loaded as a Stable-Baselines3 model: {type(error).__name__}: {error}") from error
-    if settings.get("_last_original_obs") is not None and "buffer_size" not in settings:  # as in `TrainedModel.of`
+    if _was_normalised(settings):
         raise InputError("it was trained under a VecNormalize: load the two in a file, and name it as FILE.py:model")
     return policy
+
+
+def _was_normalised(settings: Mapping[str, object]) -> bool:
+    """From what a model saves. Without a replay buffer, only a VecNormalize makes it keep an original observation."""
+    return settings.get("_last_original_obs") is not None and "buffer_size" not in settings

@@ -78,12 +78,14 @@ class SharedVecEnv(VecEnv):
         """Run the step. At the horizon, the next episode starts."""
         team_observation, _, terminated, _, self.team_info = self._env.step(self._actions)
         self.team_info["action_replaced"] = np.maximum(self.team_info["action_replaced"], self._lacked)
-        observation, infos = self._by_slot(team_observation), self._infos(self.team_info)
+        observation = self._by_slot(team_observation)
+        infos = self._infos(self.team_info)
         if ended := terminated[0]:  # all teams keep the same clock
             for info, *last in zip(infos, *observation.values(), strict=True):
                 info["terminal_observation"] = dict(zip(observation, last, strict=True))
             team_observation, opening = self._env.reset()
-            observation, self.reset_infos = self._by_slot(team_observation), self._infos(opening)
+            observation = self._by_slot(team_observation)
+            self.reset_infos = self._infos(opening)
         return observation, self.team_info["agent_reward"].flatten(), np.full(self.num_envs, ended), infos
 
     def action_masks(self) -> Bools:

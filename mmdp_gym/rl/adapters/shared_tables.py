@@ -1,6 +1,6 @@
 """The tables of a Stable-Baselines3 model that was trained on a `SharedVecEnv`."""
 
-from typing import Any
+from typing import cast
 
 import numpy as np
 from gymnasium import spaces
@@ -18,7 +18,7 @@ from mmdp_gym.rl.plan_tables import tabulated
 
 def is_shared_model(trained: TrainedModel) -> bool:
     """Whether it observes what a slot of a `SharedVecEnv` does."""
-    space = trained.model.observation_space
+    space = trained.observation_space
     return isinstance(space, spaces.Dict) and set(space) == {"features", "state", "time"}
 
 
@@ -26,9 +26,11 @@ def shared_policies(trained: TrainedModel, problem: Problem, deterministic: bool
     """A table for each type of agent."""
     if trained.is_recurrent:
         raise InputError("a recurrent policy acts on its past as well as its state, so it cannot be tabulated")
-    model: Any = trained.model
-    space = model.observation_space
-    steps, states, actions = sizes = int(space["time"].n) - 1, int(space["state"].n), int(model.action_space.n)
+    observed = cast("spaces.Dict", trained.observation_space)
+    steps = spaces.flatdim(observed["time"]) - 1
+    states = spaces.flatdim(observed["state"])
+    actions = spaces.flatdim(trained.action_space)
+    sizes = steps, states, actions
     needed = problem.horizon, *problem.type_shapes.max(axis=0).tolist()
     if problem.horizon != steps or needed[1] > states or needed[2] > actions:
         raise InputError(f"the model was trained for (steps, states, actions) = {sizes}, but the problem has {needed}")

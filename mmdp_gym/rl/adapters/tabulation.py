@@ -8,9 +8,10 @@ from mmdp_gym.plans.plan import Plan
 from mmdp_gym.rl.adapters.per_agent import PerAgent
 from mmdp_gym.rl.extra import is_sb3_model, is_vec_env
 from mmdp_gym.rl.plan_tables import learned_plan
+from mmdp_gym.rl.predictor import Learned
 
 
-def tabulate(model: Any, problem: Any = None, *, deterministic: bool = False) -> Plan:
+def tabulate(model: Learned | PerAgent, problem: Any = None, *, deterministic: bool = False) -> Plan:
     """Turn a policy that acts for each agent alone into a plan, for `exact_risk`, `save` and `export`.
 
     Args:
@@ -33,7 +34,7 @@ def tabulate(model: Any, problem: Any = None, *, deterministic: bool = False) ->
 
         model, problem = unwrap_vec_env(model, problem)
     if isinstance(model, PerAgent):
-        policies = model._policies(deterministic)
+        policies = model.policies(deterministic)
         return learned_plan(policies if problem is None else policies.on(_checked(problem)))
     if is_sb3_model(model):
         from mmdp_gym.rl.adapters.sb3_models import TrainedModel
@@ -44,7 +45,7 @@ def tabulate(model: Any, problem: Any = None, *, deterministic: bool = False) ->
             return learned_plan(shared_policies(trained, _checked(problem), deterministic))
         if not trained.acts_for_one_agent:
             raise InputError("only a model trained on a SharedVecEnv or on the PettingZoo env can be tabulated")
-    return learned_plan(PerAgent(model, problem)._policies(deterministic))
+    return learned_plan(PerAgent(model, problem).policies(deterministic))
 
 
 def _checked(problem: object) -> Problem:

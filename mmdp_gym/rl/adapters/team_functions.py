@@ -1,6 +1,6 @@
 """A user's function from the team's observation to its action, as an actor in rollouts."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -10,6 +10,7 @@ from mmdp_gym.arrays import Bools, Ints, Keys
 from mmdp_gym.envs.masks import ActionMasks
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.rl.choosers import padded_masks, takes_two_arguments
+from mmdp_gym.rl.predictor import PolicyFunction
 from mmdp_gym.rollouts.actors import Act, joint_actions
 from mmdp_gym.rollouts.stages import EnvStage, Stage, VectorEnvStage
 
@@ -21,7 +22,7 @@ class FunctionActor:
     parallel = False
     largest_batch = 1  # so that a policy with a memory sees each episode's steps in order
 
-    def __init__(self, policy: Callable[..., Any], problem: Problem) -> None:
+    def __init__(self, policy: PolicyFunction, problem: Problem) -> None:
         self._policy = policy
         self._masks = ActionMasks(problem) if takes_two_arguments(policy) else None
         self._n_actions = problem.type_shapes[problem.type_of, 1]

@@ -3,7 +3,7 @@
 from typing import Any
 
 from stable_baselines3.common.monitor import Monitor
-from stable_baselines3.common.vec_env import DummyVecEnv, VecCheckNan, VecMonitor, VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, VecCheckNan, VecEnv, VecMonitor, VecNormalize
 
 from mmdp_gym.errors import InputError
 from mmdp_gym.plans.plan import Plan
@@ -14,7 +14,7 @@ from mmdp_gym.rl.extra import is_sb3_model
 from mmdp_gym.rollouts.actors import ActorSource
 
 
-def unwrap_vec_env(policy: Any, vec_env: Any) -> tuple[Any, Any]:
+def unwrap_vec_env(policy: Any, vec_env: VecEnv) -> tuple[Any, Any]:
     """A policy and an env that `evaluate` takes, and that act together as the given pair does.
 
     Rewards are the env's own, and the statistics of a `VecNormalize` are left as they are.
@@ -41,7 +41,7 @@ def unwrap_vec_env(policy: Any, vec_env: Any) -> tuple[Any, Any]:
     )
 
 
-def _peeled(vec_env: Any) -> tuple[VecNormalize | None, Any]:
+def _peeled(vec_env: Any) -> tuple[VecNormalize | None, VecEnv]:
     normaliser = None
     while type(vec_env) in (VecMonitor, VecCheckNan) or (type(vec_env) is VecNormalize and normaliser is None):
         if type(vec_env) is VecNormalize:

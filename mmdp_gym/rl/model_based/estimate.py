@@ -59,7 +59,8 @@ class AgentEstimate:
         terminal_states: Sequence[int] = (),
         has_move: Bools | None = None,
     ) -> None:
-        self._steps, self._shape = steps, shape
+        self._steps = steps
+        self._shape = shape
         self._cells = np.ravel_multi_index((steps.step, steps.state, steps.action), shape)
         self.visits = self._sum(steps.times)
         self._nearest_visit = _nearest_step(self.visits > 0)
@@ -108,15 +109,18 @@ class AgentEstimate:
 
     def _amounts(self, values: Floats) -> tuple[Floats, Bools]:
         """A reward or a use for each (step, state, action), and where it varied between visits."""
-        steps, visits = self._steps, self.visits
+        steps = self._steps
+        visits = self.visits
         pooled = _group_means(self._cells % visits[0].size, values, steps.times, visits[0].shape)
         by_step = _group_means(self._cells, values, steps.times, visits.shape)
         scatter = self._sum(steps.times * (values - by_step.ravel()[self._cells]) ** 2)
 
         # One-way analysis of variance, with the steps as groups.
-        between, within = (visits * (by_step - pooled) ** 2).sum(axis=0), scatter.sum(axis=0)
+        between = (visits * (by_step - pooled) ** 2).sum(axis=0)
+        within = scatter.sum(axis=0)
         n_steps = (visits > 0).sum(axis=0)
-        between_freedom, within_freedom = n_steps - 1, visits.sum(axis=0) - n_steps
+        between_freedom = n_steps - 1
+        within_freedom = visits.sum(axis=0) - n_steps
         with np.errstate(divide="ignore", invalid="ignore"):
             chance = fdtrc(between_freedom, within_freedom, between / between_freedom / (within / within_freedom))
         depends_on_step = (between > 0) & ((within == 0) | (chance < _FALSE_ALARM))
@@ -128,7 +132,8 @@ class _Moves:
 
     def __init__(self, steps: Steps, cells: Ints, visits: Floats) -> None:
         self._horizon, self._n_states, n_actions = visits.shape
-        self._n_pairs, self._step = self._n_states * n_actions, steps.step
+        self._n_pairs = self._n_states * n_actions
+        self._step = steps.step
         self._pair_visits = visits.reshape(self._horizon, -1)
         untried = np.flatnonzero(~self._pair_visits.any(axis=0))
         pairs = np.concatenate([cells % self._n_pairs, untried])
@@ -165,10 +170,12 @@ class _Moves:
         makes the data likeliest. Unlike a chi-squared test, that is not upset by steps with one or two visits.
         """
         moves, move_of = np.unique(self._link_of * self._horizon + self._step, return_inverse=True)
-        link, seen = moves // self._horizon, np.bincount(move_of, counts)
+        link = moves // self._horizon
+        seen = np.bincount(move_of, counts)
         pooled = self._pooled(counts)[link]
         step, pair = np.nonzero(self._pair_visits)
-        best, weights = np.full(self._n_pairs, _EVIDENCE), np.full(self._n_pairs, np.inf)
+        best = np.full(self._n_pairs, _EVIDENCE)
+        weights = np.full(self._n_pairs, np.inf)
         for weight in _PRIOR_WEIGHTS:
             by_move = gammaln(weight * pooled + seen) - gammaln(weight * pooled) - seen * np.log(pooled)
             by_step = gammaln(weight) - gammaln(weight + self._pair_visits[step, pair])

@@ -42,15 +42,19 @@ class Experience:
     """
 
     def __init__(self, problem: Problem, batch_steps: int, rng: np.random.Generator) -> None:
-        self._horizon, self._resources, self._type_of = problem.horizon, problem.resources, problem.type_of
-        self._rng, self._type_counts = rng, np.bincount(self._type_of)
+        self._horizon = problem.horizon
+        self._resources = problem.resources
+        self._type_of = problem.type_of
+        self._rng = rng
+        self._type_counts = np.bincount(self._type_of)
         batch_steps = min(batch_steps, _MAX_BATCH)
         share = min(1.0, batch_steps / (len(self._type_of) * self._horizon))
         players = np.maximum(1, (share * self._type_counts).astype(np.int64))
         self._kind = np.repeat(np.arange(len(players)), players)  # of each player
         episode_steps = len(self._kind) * self._horizon
         episodes = max(1, batch_steps // episode_steps)
-        self.batch_steps, self.steps = episodes * episode_steps, 0
+        self.batch_steps = episodes * episode_steps
+        self.steps = 0
 
         team = Problem(AgentSequence(problem.roster, self._kind), self._horizon, self._resources)
         self._env = TeamVectorEnv(team, num_envs=episodes, autoreset_mode=AutoresetMode.DISABLED)
@@ -138,7 +142,8 @@ class Experience:
         keys = [self._key(first_state + row.state, row.action, row.step, row.next_state) for row in rows]
         self.steps += sum(map(len, keys))
         if self._seen is not None:
-            keys, rows = [self._keys, *keys], [self._seen, *rows]
+            keys = [self._keys, *keys]
+            rows = [self._seen, *rows]
         self._keys, first, group = np.unique(np.concatenate(keys), return_index=True, return_inverse=True)
         merged = Steps._make(map(np.concatenate, zip(*rows, strict=True)))
         self._seen = merged.take(first)._replace(times=np.bincount(group, merged.times).astype(np.float64))

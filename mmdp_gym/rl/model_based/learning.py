@@ -31,7 +31,8 @@ _ROUNDS = 10
 _CURIOUS_SHARE = 0.2
 _ROUGH_PLANNER = ColumnGeneration(gap=1e-2)
 # Resampled models for the margin, and the fewest that still show a spread when time is short.
-_RESAMPLES, _MIN_RESAMPLES = 40, 4
+_RESAMPLES = 40
+_MIN_RESAMPLES = 4
 
 
 class _Stopped(Exception):
@@ -48,7 +49,8 @@ class Learning:
     """
 
     def __init__(self, problem: Problem, steps: int, seed: int, clock: Clock) -> None:
-        self._rng, self._clock = np.random.default_rng(seed), clock
+        self._rng = np.random.default_rng(seed)
+        self._clock = clock
         self._experience = Experience(problem, steps // _ROUNDS, self._rng)
         self._batches = max(1, steps // self._experience.batch_steps)
         self._estimates: list[AgentEstimate] = []
@@ -138,7 +140,8 @@ class Learning:
         return plan
 
     def _keep(self, plan: Plan, aim: str, risk: float = np.nan) -> None:
-        self.policies, self.aim = plan.policies, aim
+        self.policies = plan.policies
+        self.aim = aim
         self._clock.record(self.history, plan.expected_value, risk=risk)
 
     def _team(self, model_of: Callable[[AgentEstimate], AgentModel]) -> Problem:

@@ -18,8 +18,9 @@ _MIN_CHANCE = 1e-15
 def cautious_aim(alpha: float, risk: float, resampled_risks: Sequence[float]) -> float | None:
     """The alpha to plan for, given a plan's risk on the estimate and on resampled models; None if that plan will do."""
     quantiles = ndtri(np.clip([risk, *resampled_risks], _MIN_CHANCE, 1 - _MIN_CHANCE))
-    on_estimate, resampled = quantiles[0], quantiles[1:]
-    feared = resampled.mean() + _DEVIATIONS * resampled.std(ddof=1)
-    if feared <= max(ndtri(alpha), on_estimate + 1e-6):
+    on_estimate = quantiles[0]
+    resampled = quantiles[1:]
+    cautious = resampled.mean() + _DEVIATIONS * resampled.std(ddof=1)
+    if cautious <= max(ndtri(alpha), on_estimate + 1e-6):
         return None
-    return max(float(ndtr(ndtri(alpha) - (feared - on_estimate))), _MIN_CHANCE * alpha)
+    return max(float(ndtr(ndtri(alpha) - (cautious - on_estimate))), _MIN_CHANCE * alpha)

@@ -21,14 +21,16 @@ from mmdp_gym.runtime.clock import Clock
 Overshoot = Callable[[Ints], float]
 """By how much the average of these batches, numbered as they were added, is too risky."""
 
-_STRETCHES, _MIN_STRETCHES = 12, 2
+_STRETCHES = 12
+_MIN_STRETCHES = 2
 
 
 class AveragePolicy:
     """For situations that never came up, it asks a network with the average weights."""
 
     def __init__(self, network: SharedNetwork) -> None:
-        self._network, self._mean_network = network, AveragedModel(network)
+        self._network = network
+        self._mean_network = AveragedModel(network)
         self._parts: list[tuple[Ints, Floats]] = []
         self._spares: list[tuple[Ints, Floats]] = []
 

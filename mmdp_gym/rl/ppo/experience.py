@@ -36,7 +36,8 @@ class Collector:
     """Plays batches of about `slots` agent episodes."""
 
     def __init__(self, problem: Problem, slots: int, rng: np.random.Generator) -> None:
-        self._problem, self._rng = problem, rng
+        self._problem = problem
+        self._rng = rng
         # Only in whole teams can violations be counted, which is worth a larger batch.
         self.n_agents = problem.n_agents if problem.n_agents <= slots else slots // _MIN_TEAMS
         self.teams = max(slots // self.n_agents, _MIN_TEAMS)
@@ -57,7 +58,8 @@ class Collector:
         kinds, env = self._next_team()
         kind_of_slot = np.tile(kinds, self.teams)
         observation, _ = env.reset(seed=int(self._rng.integers(2**62)))
-        seen, outcomes = [], []
+        seen = []
+        outcomes = []
         for t in range(self._problem.horizon):
             states = observation["states"].ravel()
             allowed = padded_masks(env.action_masks(), self._problem.type_shapes[kinds, 1], self._n_actions)

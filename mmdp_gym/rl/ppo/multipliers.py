@@ -14,10 +14,13 @@ _INTEGRAL_GAIN = 0.09
 _PROPORTIONAL_GAIN = 1.2
 _LARGE_EXCESS = 2.0
 # Prices in units of (largest reward / largest use).
-_START, _LOWEST, _HIGHEST = 1e-2, 1e-4, 1e2
+_START = 1e-2
+_LOWEST = 1e-4
+_HIGHEST = 1e2
 # A settling price falls more slowly than it rises, and keeps a share of its peak. Otherwise it sinks while an agent
 # abstains, until that agent takes the resource again and the limit is broken for many batches.
-_SETTLING_FALL, _SHARE_OF_PEAK = 0.7, 0.5
+_SETTLING_FALL = 0.7
+_SHARE_OF_PEAK = 0.5
 # The plan is the average of the settling batches, so later ones must make up for the excess of earlier ones.
 _BATCHES_TO_REPAY = 15
 # Straying from one's mean costs at most this share of the price, so that using less is always cheaper.
@@ -66,7 +69,8 @@ class Multipliers:
         uses in that step in the other teams, which teaches agents to take turns. One step says too little about the
         variance of a budget's total.
         """
-        index, teams = self._constraints.index, use.shape[1]
+        index = self._constraints.index
+        teams = use.shape[1]
         strayed = np.abs(use - use.mean(axis=1, keepdims=True)) * teams / (teams - 1)
         weight = np.where(self._constraints.cumulative, 0, variance_weight[index])[:, None, None]
         charged = use + strayed * np.clip(weight * strayed, 0, _MAX_FOR_STRAYING)

@@ -18,12 +18,16 @@ from mmdp_gym.model.problem import Problem
 
 # As shares of alpha. The prices hold many risks near their aim, so the largest of them passes it by chance. A plan is
 # accepted up to the second share, and the rest of alpha is left for the error of the estimate.
-_AIMED_SHARE, _ACCEPTED_SHARE = 0.7, 0.85
+_AIMED_SHARE = 0.7
+_ACCEPTED_SHARE = 0.85
 # A batch is read from enough recombined teams to count this many violations at the aim.
-_VIOLATIONS_WANTED, _MIN_TEAMS, _MAX_TEAMS = 10, 1000, 4000
+_VIOLATIONS_WANTED = 10
+_MIN_TEAMS = 1000
+_MAX_TEAMS = 4000
 _TEAMS_FOR_THE_PLAN = 20_000
 # In batches. While training settles they pile up, since the plan is their average and has their spread.
-_MIN_KEPT, _MAX_KEPT = 8, 100
+_MIN_KEPT = 8
+_MAX_KEPT = 100
 _BISECTIONS = 30
 # However large the batches, an excess counts as small below this many deviations of use.
 _DEVIATIONS_THAT_MATTER = 0.3
@@ -58,8 +62,12 @@ class RiskEstimator:
     def __init__(
         self, problem: Problem, alpha: float, settling_batches: int, rng: np.random.Generator, *, joint: bool = False
     ) -> None:
-        self._problem, self._settling_batches, self._rng = problem, settling_batches, rng
-        self._alpha, self._joint, self._last_level = alpha, joint, alpha
+        self._problem = problem
+        self._settling_batches = settling_batches
+        self._rng = rng
+        self._alpha = alpha
+        self._joint = joint
+        self._last_level = alpha
         self._recent: deque[_Sample] = deque()
         self._remembered: list[_Sample] = []
         self._last_use: dict[int, Floats] = {}
@@ -101,7 +109,8 @@ class RiskEstimator:
         teams, n_played, _ = samples[0].use.shape
         if n_played == self._problem.n_agents:
             return self._limited(self._counted_risk(samples, _TEAMS_FOR_THE_PLAN))
-        mean, deviation = _mean(samples), _deviation(samples)
+        mean = _mean(samples)
+        deviation = _deviation(samples)
         error = deviation * np.sqrt(self._problem.n_agents / (n_played * teams * len(samples)))
         return self._limited(self._normal_risk(mean + _STANDARD_ERRORS * error, deviation))
 
@@ -115,10 +124,13 @@ class RiskEstimator:
 
         A joint aim is shared out by water-filling: those that stay below the level leave the rest to the others.
         """
-        constraints, aim = self._problem.constraints, _AIMED_SHARE * self._alpha
+        constraints = self._problem.constraints
+        aim = _AIMED_SHARE * self._alpha
         if not self._joint:
             return aim
-        own, low, high = constraints.weights @ risk, aim / len(constraints), aim
+        own = constraints.weights @ risk
+        low = aim / len(constraints)
+        high = aim
         for _ in range(_BISECTIONS):
             level = np.sqrt(low * high)
             too_risky = constraints.joint_bound(risk * level / np.maximum(own, level)) > aim

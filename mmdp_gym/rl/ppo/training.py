@@ -22,11 +22,13 @@ from mmdp_gym.runtime.status import Iteration, Status
 
 # A budget is spread over this many updates, unless their batches would then be too small or too large.
 _UPDATES = 300
-_MIN_SLOTS, _MAX_BATCH = 32, 32_768
+_MIN_SLOTS = 32
+_MAX_BATCH = 32_768
 # At first use is free, or agents would give it up before they learn what it is good for.
 _FREE_SHARE = 0.1
 # The step size falls until this last share of the updates, whose policies are averaged into the plan.
-_SETTLING_SHARE, _SETTLING_STEP_SIZE = 0.3, 0.15
+_SETTLING_SHARE = 0.3
+_SETTLING_STEP_SIZE = 0.15
 _TYPES_TIMED = 20
 
 
@@ -46,7 +48,8 @@ def train(problem: Problem, name: str, steps: int, seed: int, alpha: float | Non
 
     with isolated(seed):
         network = SharedNetwork(problem.horizon, *problem.type_shapes.max(axis=0).tolist())
-        updater, average = Updater(network), AveragePolicy(network)
+        updater = Updater(network)
+        average = AveragePolicy(network)
         chances = _chances_of(average, collector, problem)
         training = _leaving_time_to_tabulate(clock, chances, problem)
         for update in range(updates):
@@ -73,7 +76,10 @@ def train(problem: Problem, name: str, steps: int, seed: int, alpha: float | Non
         note = f"learned in {len(history) * collector.steps:,} agent steps, with no bound on its risk"
         if alpha is not None and len(kept := average.drop_swings(estimator.overshoot, training)):
             risk = estimator.risk_of(kept).max()
-            note += f"; training puts its {'joint ' * joint}risk at {risk:.2g}" + ", above alpha" * bool(risk > alpha)
+            kind = "joint risk" if joint else "risk"
+            note += f"; training puts its {kind} at {risk:.2g}"
+            if risk > alpha:
+                note += ", above alpha"
         policies = tabulated(chances, problem, problem.type_of)
     spent = tuple(collector.steps * batches for batches in range(1, len(history) + 1))
     return Plan(policies, name, status, history=tuple(history), note=note, training_steps=spent)
@@ -91,7 +97,8 @@ def _leaving_time_to_tabulate(clock: Clock, chances: Chances, problem: Problem) 
     """Thousands of unlike agents take seconds to tabulate. Time a few, and set up to half the time aside."""
     if math.isinf(clock.remaining) or len(problem.types) <= _TYPES_TIMED:
         return clock
-    start, n_actions = clock.elapsed, int(problem.type_shapes[:, 1].max())
+    start = clock.elapsed
+    n_actions = int(problem.type_shapes[:, 1].max())
     for agent in range(_TYPES_TIMED):
         table_of(chances, problem, agent, n_actions)
     needed = (clock.elapsed - start) * len(problem.types) / _TYPES_TIMED

@@ -15,7 +15,8 @@ _EPOCHS = 4
 _LEARNING_RATE = 3e-3
 _CLIP_RANGE = 0.2
 # An advantage looks ahead by about this share of the horizon: a car pays for not charging only when it leaves.
-_LOOK_AHEAD_SHARE, _MIN_LOOK_AHEAD = 0.1, 2.5
+_LOOK_AHEAD_SHARE = 0.1
+_MIN_LOOK_AHEAD = 2.5
 _BARRIER_WEIGHT = 0.1
 _MAX_GRADIENT = 0.5
 _RESCALING_RATE = 0.2
@@ -33,8 +34,10 @@ class Updater:
 
     def update(self, batch: Batch, rewards: Floats, step_size: float) -> None:
         """Learn from `rewards` in place of the batch's own. `step_size` scales the learning rate and the barrier."""
-        network, situations = self._network, batch.situations
-        rows, actions = torch.from_numpy(batch.situation_of), torch.from_numpy(batch.actions.ravel())
+        network = self._network
+        situations = batch.situations
+        rows = torch.from_numpy(batch.situation_of)
+        actions = torch.from_numpy(batch.actions.ravel())
         with torch.no_grad():
             values = network.values(situations)[rows].numpy().reshape(rewards.shape)
             old_log_probabilities = network.log_probabilities(situations)[rows, actions]
