@@ -19,6 +19,8 @@ from mmdp_gym.model.problem import Problem
 from mmdp_gym.model.resources import Budget, Instantaneous, Uncertain
 from mmdp_gym.old_pickles import register_old_modules as _register_old_modules
 from mmdp_gym.plans.calibration import Calibration
+from mmdp_gym.plans.days import Days
+from mmdp_gym.plans.guarantee import Guarantee
 from mmdp_gym.plans.plan import Plan
 from mmdp_gym.plans.policies import Mixture, Policies
 from mmdp_gym.registration import register_envs as _register_envs
@@ -45,6 +47,8 @@ __all__ = [
     "Calibration",
     "ClusterError",
     "Comparison",
+    "Days",
+    "Guarantee",
     "InfeasibleError",
     "InputError",
     "Instantaneous",

@@ -2,15 +2,14 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, is_dataclass, replace
-from typing import Any, ClassVar, Generic, cast
+from typing import ClassVar, Generic, cast
 
 from typing_extensions import TypeVar
 
 from mmdp_gym.checks import number
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
-from mmdp_gym.plans.days import with_reach_of_proof
-from mmdp_gym.plans.plan import Plan
+from mmdp_gym.plans.plan import Plan, is_proven_on_past_days, with_note
 from mmdp_gym.runtime.clock import Clock, stopping_on_interrupt
 from mmdp_gym.runtime.status import Status
 
@@ -35,14 +34,18 @@ class Planner(ABC, Generic[Result_co]):
     `_plan` may also return anything else that `evaluate` takes, such as a trained model or a function. Such a planner
     sets `makes_plan` to False, and is measured by rollouts alone.
 
+    To promise something about the limits, give the plan a `guarantee`.
+
     Example:
-        >>> @dataclass(frozen=True)
-        ... class FlatRate(Planner):
-        ...     price: float = 0.5
-        ...
-        ...     def _plan(self, problem, clock):
-        ...         policies = Pricer(problem).policies_at(np.full(len(problem.limits), self.price))
-        ...         return Plan(policies, self.name, Status.CONVERGED)
+        ```python
+        @dataclass(frozen=True)
+        class FlatRate(Planner):
+            price: float = 0.5
+
+            def _plan(self, problem, clock):
+                policies = Pricer(problem).policies_at(np.full(len(problem.limits), self.price))
+                return Plan(policies, self.name, Status.CONVERGED)
+        ```
 
     Args:
         time_limit: seconds after which `clock.stop` tells the planner to stop; None for no limit.
@@ -90,19 +93,39 @@ class Planner(ABC, Generic[Result_co]):
 
         precompile([self.name])
         with stopping_on_interrupt(clock):
-            result: Any = self._plan(problem, clock)
-        if result is None or (self.makes_plan and not isinstance(result, Plan)):
-            advice = "; for a model or a function, set makes_plan = False on the class" * (result is not None)
-            raise InputError(f"{type(self).__name__}._plan returned a {type(result).__name__}, not a Plan{advice}")
-        if isinstance(result, Plan):
-            result = with_reach_of_proof(result)
-        if is_dataclass(type(result)) and hasattr(result, "status") and hasattr(result, "seconds"):
+            result: object = self._plan(problem, clock)
+        self._check_kind(result)
+        if isinstance(result, Plan) and is_proven_on_past_days(result):
+            count = len(result.problem.constraints.weights)
+            reach = f"proven for these {count} days or scenarios only; for new days, use calibrate (plan --calibrate)"
+            result = with_note(result, reach)
+        if is_dataclass(result) and hasattr(result, "status") and hasattr(result, "seconds"):
+            assert not isinstance(result, type)
             # Even if the planner was about to finish anyway: the status is how the caller learns of the Ctrl-C.
             status = Status.INTERRUPTED if clock.interrupted else result.status
             result = replace(result, seconds=clock.elapsed, status=status)
         elif clock.interrupted:
             raise KeyboardInterrupt
         return cast(Result_co, result)
+
+    def plan_within(self, problem: Problem, clock: Clock) -> Result_co:
+        """Plan as one step of another planner's work, which handles Ctrl-C and keeps the time.
+
+        Args:
+            problem: the agents, the horizon and the limits.
+            clock: the other planner's, or one from its `within`. It takes the place of `time_limit`.
+
+        Returns:
+            What `_plan` returns.
+        """
+        return self._plan(problem, clock)
+
+    def _check_kind(self, result: object) -> None:
+        message = f"{type(self).__name__}._plan returned a {type(result).__name__}, not a Plan"
+        if result is None:
+            raise InputError(message)
+        if self.makes_plan and not isinstance(result, Plan):
+            raise InputError(f"{message}; for a model or a function, set makes_plan = False on the class")
 
     @abstractmethod
     def _plan(self, problem: Problem, clock: Clock) -> Result_co: ...

@@ -16,6 +16,7 @@ from mmdp_gym.experiments.result_table import headline
 from mmdp_gym.experiments.trial import Failure, Trial
 from mmdp_gym.files.formats import holds_plan
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.days import Days
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ def compare(
     *,
     parameters: options.DomainParameters,
     sheet: LimitSheet,
-    days: options.Days = None,
+    days: options.DayFiles = None,
     planners: Annotated[str | None, typer.Option(metavar="a,b,c", help=options.PLANNERS_HELP)] = None,
     alpha: options.Alpha = None,
     shared: options.PlannerSettings,
@@ -67,7 +68,7 @@ def frontier(
     *,
     parameters: options.DomainParameters,
     sheet: LimitSheet,
-    days: options.Days = None,
+    days: options.DayFiles = None,
     planners: Annotated[str, typer.Option(metavar="a,b,c", help=options.PLANNERS_HELP)] = "cg,direct,dynamic,hoeffding",
     alphas: Annotated[
         str, typer.Option(metavar="A,B,C", help="The accepted probabilities of violation, comma-separated.")
@@ -96,7 +97,7 @@ def frontier(
 
 
 def _run(
-    source: str, problem: Problem, entrants: list[Entrant], episodes: int | None, seed: int, days: list[Problem] | None
+    source: str, problem: Problem, entrants: list[Entrant], episodes: int | None, seed: int, days: Days | None
 ) -> list[Trial]:
     """The trials, with the plan that SOURCE may hold in front.
 

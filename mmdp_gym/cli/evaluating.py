@@ -14,7 +14,7 @@ from mmdp_gym.experiments.result_table import chance, figure, headline
 from mmdp_gym.experiments.specs import Settings
 from mmdp_gym.experiments.trial import Row, Trial, moved
 from mmdp_gym.model.problem import Problem
-from mmdp_gym.plans.days import checked_days
+from mmdp_gym.plans.days import Days
 
 _LIMITS_SHOWN = 5
 
@@ -27,7 +27,7 @@ def evaluate(
     ] = None,
     assignments: options.Assignments = None,
     sheet: LimitSheet,
-    days: options.Days = None,
+    days: options.DayFiles = None,
     episodes: options.Episodes = None,
     seed: options.Seed = Settings.seed,
     scheduler: options.Scheduler = None,
@@ -51,7 +51,8 @@ def evaluate(
         saved = files.load_plan(file)
         problem = sheet.apply(saved.problem if on is None else _problem_like(saved.problem, on, assignments or []))
         measured = moved(saved, problem)
-        trial = Trial.of(measured, checked_days(options.days_from(days), problem) if days else None)
+        given = options.days_from(days)
+        trial = Trial.of(measured, None if given is None else Days.of(given, problem))
         trial.roll_out(measured, episodes, seed, scheduler)
         trial.compute_risk(measured)
 

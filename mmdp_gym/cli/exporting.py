@@ -6,7 +6,7 @@ import typer
 
 from mmdp_gym import files
 from mmdp_gym.checks import whole_number
-from mmdp_gym.cli import options, replanning, terminal
+from mmdp_gym.cli import options, terminal
 from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.result_table import counted
 from mmdp_gym.files.agent_names import AgentFinder
@@ -45,7 +45,8 @@ def export(
         options.check_outputs(output, inputs=[file])
     with terminal.working():
         saved = files.load_plan(file)
-        problem, first_step = saved.problem, replanning.first_step_of(saved) if from_step is None else from_step
+        problem = saved.problem
+        first_step = saved.first_step if from_step is None else from_step
         if everyone:
             files.export_policies(saved, output, first_step=first_step)
             written = f"the policies of {counted(problem.n_agents, 'agent')}"
@@ -55,7 +56,8 @@ def export(
             written = f"the policy of {agent_label(number, problem.roster.names[problem.type_of[number]])}"
             if agent is None and problem.n_agents > 1:
                 written += " (--all writes every agent's)"
-    terminal.tell(f"wrote {written} to {output}" + f", with steps from {first_step}" * bool(first_step))
+    steps = f", with steps from {first_step}" if first_step else ""
+    terminal.tell(f"wrote {written} to {output}{steps}")
 
 
 def _agent_number(text: str, problem: Problem) -> int:

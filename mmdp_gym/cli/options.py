@@ -16,6 +16,7 @@ from mmdp_gym.experiments.assignments import parse_assignments
 from mmdp_gym.experiments.plots.suffixes import plot_format
 from mmdp_gym.experiments.specs import Settings
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.days import Days
 
 if TYPE_CHECKING:
     from mmdp_gym.envs.domain import Domain
@@ -51,7 +52,7 @@ Seed = Annotated[int, typer.Option("--seed", metavar="S", help="Seeds rollouts a
 Steps = Annotated[
     int | None, typer.Option("--steps", metavar="N", help="The training budget of the learners, in agent steps.")
 ]
-Days = Annotated[
+DayFiles = Annotated[
     list[str] | None,
     typer.Option("--days", metavar="PATH", help="A problem file that is one day, or a folder of them. Repeatable."),
 ]
@@ -120,9 +121,13 @@ class PlannerSettings:
         return replace(settings, alpha=INSTANCES[source].alpha, joint=INSTANCES[source].joint or self.joint)
 
 
-def days_from(paths: Sequence[str] | None) -> list[Problem] | None:
-    """The problems that `--days` names, in order. A folder gives its files by name, without the hidden ones."""
-    return [files.load_problem(file) for file in day_files(paths)] if paths else None
+def days_from(paths: Sequence[str] | None) -> Days | None:
+    """The days that `--days` names, in order. A folder gives its files by name, without the hidden ones."""
+    if not paths:
+        return None
+    problems = [files.load_problem(file) for file in day_files(paths)]
+    # A single file holds the days as its scenarios.
+    return Days(problems[0] if len(problems) == 1 else problems)
 
 
 def day_files(paths: Sequence[str] | None) -> list[str]:

@@ -44,7 +44,7 @@ def plan(
     confidence: Annotated[
         float | None, typer.Option(metavar="P", help="Calibrate so that alpha holds for this plan, this surely.")
     ] = None,
-    days: options.Days = None,
+    days: options.DayFiles = None,
     json: options.Json = False,
 ) -> None:
     """Make a plan, and save it with its problem.
@@ -69,8 +69,10 @@ def plan(
         if not isinstance(found, str):
             saving.check_domain_can_be_saved(found)
         earlier = files.load_plan(found) if replan.states and isinstance(found, str) and holds_plan(found) else None
-        if earlier and (first_step := replanning.first_step_of(earlier)):
-            raise InputError(f"{source} covers only the steps from {first_step}; replan from the whole episode's plan")
+        if earlier and earlier.first_step:
+            raise InputError(
+                f"{source} covers only the steps from {earlier.first_step}; replan from the whole episode's plan"
+            )
         if earlier and alpha is None:
             settings = _with_tolerance_of(earlier, settings)
         if earlier and earlier.calibration and confidence is None:
@@ -80,10 +82,8 @@ def plan(
             raise InputError(f"--planner {name} gives no policy per agent to save; `mmdp-gym compare` measures it")
         problem = replan.apply(sheet.apply(earlier.problem if earlier else built(found)))
         saving.check_problem_can_be_saved(problem, is_domain=not isinstance(found, str))
-        made = trial.make_plan(chosen, problem)
-        if replan.step:
-            trial.note = "; ".join(filter(None, [made.note, replanning.NOTE.format(replan.step)]))
-            made = replace(made, note=trial.note)
+        made = replan.mark(trial.make_plan(chosen, problem))
+        trial.note = made.note
         with stopping_on_interrupt(clock := Clock()):  # a first Ctrl-C waits for the file
             made.save(output)
         if not clock.interrupted:
@@ -103,10 +103,7 @@ def _calibrator(spec: str | None, settings: Settings, confidence: float | None, 
 
     inner = make_planner(spec, replace(settings, time_limit=None)) if spec else DEFAULT_PLANNER
     alpha = getattr(inner, "alpha", settings.alpha) if spec else settings.alpha
-    listed = options.days_from(days)
-    # One file holds the days as its scenarios.
-    held_out = listed[0] if listed and len(listed) == 1 else listed
-    return Calibrator(held_out, alpha, confidence, settings.seed, inner, time_limit=settings.time_limit)
+    return Calibrator(options.days_from(days), alpha, confidence, settings.seed, inner, time_limit=settings.time_limit)
 
 
 def _with_tolerance_of(plan: Plan, settings: Settings) -> Settings:

@@ -1,7 +1,6 @@
 """The options with which `plan` takes up an episode that is under way."""
 
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 from typer import Option
@@ -10,16 +9,7 @@ from mmdp_gym import files
 from mmdp_gym.errors import InputError
 from mmdp_gym.files.source import within
 from mmdp_gym.model.problem import Problem
-from mmdp_gym.plans.plan import Plan
-
-NOTE = "its step 0 is step {} of the episode"
-"""A replan's note, which also tells later commands where it starts."""
-
-
-def first_step_of(plan: Plan) -> int:
-    """The step of the episode from which `mmdp-gym plan` made this plan."""
-    found = re.search(NOTE.format(r"(\d+)"), plan.note)
-    return int(found[1]) if found else 0
+from mmdp_gym.plans.plan import Plan, with_note
 
 
 @dataclass(frozen=True)
@@ -49,6 +39,12 @@ class Replan:
             if step and resource.cumulative and resource.name not in used:
                 raise InputError(f"say how much of the budget is gone, as in --used '{resource.name}=0'")
         return problem.remaining(step, files.read_states(self.states, problem), amounts)
+
+    def mark(self, plan: Plan) -> Plan:
+        """The plan for what remains, with the step at which it starts."""
+        if not self.step:
+            return plan
+        return with_note(replace(plan, first_step=self.step), f"its step 0 is step {self.step} of the episode")
 
     def _amounts(self) -> dict[str, float]:
         amounts = {}

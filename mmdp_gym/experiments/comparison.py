@@ -14,7 +14,7 @@ from mmdp_gym.experiments.trial import Row, Trial, default_episodes
 from mmdp_gym.files.source import FilePath
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.planners.base import Planner
-from mmdp_gym.plans.days import Days, checked_days
+from mmdp_gym.plans.days import Days, DaysLike
 from mmdp_gym.plans.plan import Plan
 from mmdp_gym.rollouts.borrowing import borrowed
 from mmdp_gym.rollouts.report import Report
@@ -86,7 +86,7 @@ def compare(
     episodes: int | None = None,
     seed: int = 0,
     *,
-    days: Days | None = None,
+    days: DaysLike | None = None,
     deterministic: bool = False,
 ) -> Comparison:
     """Measure planners, plans, models and functions on the same episodes of one problem.
@@ -121,7 +121,7 @@ def compare(
     if are_days(problem):
         if days is not None or any(isinstance(entrant, Planner) for entrant in entrants.values()):
             raise InputError("a planner needs one problem to plan for: call compare(problem, entrants, days=days)")
-        days = checked_days(problem)
+        days = Days.of(problem)
         problem = days[0]
     env, problem = None if isinstance(problem, Problem) else problem, problem_of(problem)
     if days is not None and env is not None and (not is_bare(env) or any(map(callable, entrants.values()))):
@@ -136,14 +136,14 @@ def run_trials(
     episodes: int | None,
     seed: int,
     env: Any = None,
-    days: Days | None = None,
+    days: DaysLike | None = None,
     deterministic: bool = False,
 ) -> list[Trial]:
     """A trial for each entrant; after Ctrl-C, the trials so far."""
     from mmdp_gym.planners.precompile import MEASURING, precompile  # loads numba
 
     trials: list[Trial] = []
-    listed, env = (None, env) if days is None else (checked_days(days, problem), None)
+    listed, env = (None, env) if days is None else (Days.of(days, problem), None)
     if episodes is None:
         is_slow = any(_is_slow(entrant.method, problem if env is None else env) for entrant in entrants)
         episodes = default_episodes(problem, one_at_a_time=is_slow)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing, nullcontext
-from itertools import compress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from mmdp_gym.checks import MAX_EPISODES, whole_number
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
-from mmdp_gym.plans.days import checked_days
+from mmdp_gym.plans.days import Days
 from mmdp_gym.plans.plan import Plan
 from mmdp_gym.plans.team_policy import TeamPolicy
 from mmdp_gym.rollouts.actors import Actor, ActorSource, plan_actor
@@ -38,15 +38,15 @@ def evaluate(
         plan: a Plan, whose agents each act on their own state and random draws; a Stable-Baselines3 model; a
             `mmdp_gym.rl.PerAgent`; the arbiter's Controller; or a function `policy(observation)` or
             `policy(observation, masks)` that gives the team's action. `masks` is `(agents, actions)` booleans.
-        env: a Problem, by default the plan's own; a list of problems, which are equally likely days; or an env or
+        env: a Problem, by default the plan's own; `Days`, or a list of equally likely problems; or an env or
             a vector env. An env is stepped as it is if it has a user's wrappers, or if the policy is a user's code
             and so may look at it. Otherwise its problem runs in large batches, with the same result. Where a wrapper
             has changed the form of the observation, a plan acts on the true states. On a problem, a model observes
             and acts as in training, through the wrappers of the env that is attached to it. A model may come with
             the `VecEnv` of its training, such as a restored `VecNormalize`. With a PettingZoo env, a model or a
             function acts for each agent alone, as `PerAgent(plan, env)` does.
-        episodes: how many to run, at most 10,000,000,000. Memory does not grow with it. Days share them equally,
-            and those that are left over go to days drawn at random.
+        episodes: how many to run, at most 10,000,000,000. Memory does not grow with it. Days share them by
+            weight, and those that are left over go to days drawn at random.
         seed: one seed gives one result, on any number of threads or machines. None draws a fresh one.
         scheduler: the address of a Dask scheduler to spread the episodes over.
         deterministic: let a model or a `PerAgent` take its likeliest action, rather than draw one.
@@ -56,15 +56,19 @@ def evaluate(
     """
     first: Runner | None = None
     total: Tally | None = None
+    samples = []  # joined once at the end, or each further day would copy those of all earlier ones
     with closing(_runners(plan, env, episodes, seed, deterministic)) as days:
         for runner, numbers in days:
             first = first or runner
             for tally in _play(runner, runner.blocks(len(numbers), numbers.start), scheduler):
-                total = total + tally if total else tally
+                if len(tally.sample):
+                    samples.append(tally.sample)
+                figures = replace(tally, sample=tally.sample[:0])
+                total = total + figures if total else figures
                 if total.episodes < episodes:
                     progress.report(f"{total.episodes:,} of {episodes:,} episodes", total.episodes / episodes)
     assert total and first  # noqa: PT018
-    return report_of(total, first.problem, first.actor.centralised)
+    return report_of(replace(total, sample=np.concatenate(samples)), first.problem, first.actor.centralised)
 
 
 def rollout(
@@ -104,17 +108,25 @@ def _runners(
         policy, env = entrants.measurable(policy, env)
     if env is None and isinstance(policy, Plan | ActorSource | TeamPolicy):
         env = policy.problem
-    places = checked_days(env) if are_days(env) else [env]
-    each, left_over = divmod(episodes, len(places))
-    counts = each + (np.random.default_rng(start).permutation(len(places)) < left_over)
+    if are_days(env):
+        is_planned = isinstance(policy, Plan | ActorSource | TeamPolicy)
+        days = Days.of(env, policy.problem if is_planned else None)
+        places, weights = zip(*days.parts(), strict=True)
+        counts = days.episodes_of_parts(episodes, np.random.default_rng(start))
+    else:
+        places, weights = (env,), (1.0,)
+        counts = np.array([episodes])
     actor: Actor | None = None
-    for place, end, count in compress(zip(places, counts.cumsum().tolist(), counts.tolist(), strict=True), counts):
-        problem, first = problem_of(place), end - count
+    for place, weight, end, count in zip(places, weights, counts.cumsum().tolist(), counts.tolist(), strict=True):
+        if not count:
+            continue
+        problem = problem_of(place)
+        first = end - count
         if actor is None or not isinstance(policy, Plan | ActorSource):  # those act alike on all days
             actor = (
                 plan_actor(policy.policies, problem) if is_plain else entrants.actor_for(policy, problem, deterministic)
             )
-        sample_end = first + math.ceil(sample_size(problem) / len(places))
+        sample_end = first + math.ceil(sample_size(problem) * weight)
         with nullcontext() if is_plain else entrants.staging(policy, place) as stage:
             yield Runner(actor, problem, start, stage, sample_end), range(first, end)
 

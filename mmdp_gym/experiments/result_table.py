@@ -6,9 +6,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from mmdp_gym.experiments.layout import tabulated, wrapped
-from mmdp_gym.experiments.verdicts import RISK_ROUNDING, Promise, Row, computed, count_days, value_of
+from mmdp_gym.experiments.verdicts import RISK_ROUNDING, Promise, Row, computed, value_of
 from mmdp_gym.labels import printable
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.days import Days
 from mmdp_gym.runtime.status import Status
 
 _UNKNOWN = "-"
@@ -67,7 +68,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def headline(name: str, problem: Problem, rows: Sequence[Row] = (), days: Sequence[Problem] | None = None) -> str:
+def headline(name: str, problem: Problem, rows: Sequence[Row] = (), days: Days | None = None) -> str:
     """The problem's name, if it has one, its size, and what the rows share."""
     sizes = [counted(problem.n_agents, "agent"), counted(problem.horizon, "step")]
     sizes.append(counted(len(problem.constraints), "limit"))
@@ -78,7 +79,7 @@ def headline(name: str, problem: Problem, rows: Sequence[Row] = (), days: Sequen
         alpha, joint = tolerances.pop()
         parts.append(f"alpha {alpha:g} {'jointly' if joint else 'per limit'}")
     if days:
-        parts.append(f"judged on {counted(count_days(days), 'day')}")
+        parts.append(f"judged on {counted(len(days), 'day')}")
     if episodes := max((row["episodes"] or 0 for row in rows), default=0):
         parts.append(counted(episodes, "episode"))
     return f"{name}: " * bool(name) + "; ".join(parts)

@@ -1,7 +1,7 @@
 """One entrant on one problem: plan, compute the exact risk, roll out."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import copy_context
 from dataclasses import dataclass, replace
@@ -14,10 +14,11 @@ import numpy as np
 from mmdp_gym.arrays import Floats
 from mmdp_gym.errors import InfeasibleError, InputError, MMDPGymError, NoPlanError, NotApplicableError
 from mmdp_gym.experiments.evaluation import evaluate
-from mmdp_gym.experiments.verdicts import Promise, count_days, keeps_risk, promise_of
+from mmdp_gym.experiments.verdicts import Promise, keeps_risk, promise_of
 from mmdp_gym.experiments.verdicts import Row as Row
 from mmdp_gym.model.problem import Problem
-from mmdp_gym.plans.plan import Plan
+from mmdp_gym.plans.days import Days
+from mmdp_gym.plans.plan import Plan, is_proven_on_past_days
 from mmdp_gym.risk.exact import Risk, exact_risk
 from mmdp_gym.rollouts.report import Report
 from mmdp_gym.runtime import progress
@@ -78,11 +79,11 @@ class Trial:
     rollout_seconds: float | None = None
     interrupted: bool = False
     promise: Promise | None = None
-    days: Sequence[Problem] | None = None
+    days: Days | None = None
     altered: bool = False
 
     @classmethod
-    def of(cls, plan: Plan, days: Sequence[Problem] | None = None) -> "Trial":
+    def of(cls, plan: Plan, days: Days | None = None) -> "Trial":
         """The trial of a plan that is already made."""
         trial = cls(plan.planner, days=days)
         trial._take(plan)
@@ -99,10 +100,12 @@ class Trial:
     def _expectations(self) -> tuple[float, Floats, Floats]:
         """The plan's value, its use and the mean limits, on average over the days."""
         assert self.plan is not None
-        on_days = map(self.plan.policies.on, self.days) if self.days else [self.plan.policies]
+        parts = self.days.pooled() if self.days else []
+        on_days = [self.plan.policies.on(part.problem) for part in parts] or [self.plan.policies]
+        weights = [part.weight for part in parts] or None
         figures = [(on.expected_value, on.expected_use, on.problem.limits) for on in on_days]
         value, use, limits = zip(*figures, strict=True)
-        return float(np.mean(value)), np.mean(use, axis=0), np.mean(limits, axis=0)
+        return float(np.average(value, weights=weights)), np.average(use, 0, weights), np.average(limits, 0, weights)
 
     def run(
         self,
@@ -174,15 +177,16 @@ class Trial:
     def _take(self, policy: Any) -> None:
         self.promise = promise_of(policy, self.alpha)
         if isinstance(policy, Plan):
-            for day in (self.days or ())[:1]:
-                policy.policies.check_fits(day)
+            if self.days:
+                policy.policies.check_fits(self.days[0])
             self.plan = policy
-            self.take_tolerance(policy)
+            self.take_tolerance(policy.guarantee)
         elif not isinstance(getattr(policy, "status", None), Status):
             self.status = MEASURED
             return
         self.status, self.note = policy.status, getattr(policy, "note", "")
-        if self.days and self.promise in (Promise.ALPHA, Promise.NEVER) and "for new days" not in self.note:
+        says_so_itself = self.plan is not None and is_proven_on_past_days(self.plan)
+        if self.days and self.promise in (Promise.ALPHA, Promise.NEVER) and not says_so_itself:
             self.note = "; ".join(filter(None, [self.note, "its guarantee does not cover other days"]))
         self.planner_name = getattr(policy, "planner", self.planner_name)
         self.plan_seconds = getattr(policy, "seconds", self.plan_seconds)
@@ -249,7 +253,7 @@ class Trial:
         if self.promise is None:
             return None
         if self.promise is not Promise.MEAN:
-            return keeps_risk(row, count_days(self.days or [self.plan.problem]) if self.plan else 1)
+            return keeps_risk(row, len(self.days or Days(self.plan.problem)) if self.plan else 1)
         if self.altered or not self.plan:
             return None
         _, use, limits = self._expectations
@@ -282,7 +286,11 @@ def moved(plan: Plan, problem: Problem) -> Plan:
         return plan
     there = replace(plan, policies=plan.policies.on(problem), bound=math.inf, cohort_grants=None)
     note = "planned for another problem, so its guarantee does not apply here"
-    return there if plan.calibration else replace(there, alpha=None, joint=False, note=note)
+    if plan.guarantee and plan.guarantee.promise == Promise.NEW_DAYS:
+        return there
+    # A promise about the mean is still shown, since the figures on this problem tell whether it is kept.
+    kept = plan.guarantee if plan.guarantee and plan.guarantee.promise == Promise.MEAN else None
+    return replace(there, alpha=None, joint=False, guarantee=kept, note=note)
 
 
 def _learning_curve(plan: Plan) -> list[list[float | None]] | None:

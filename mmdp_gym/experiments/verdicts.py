@@ -1,27 +1,16 @@
 """What a result earns, what it promised about the limits, and whether it kept that."""
 
-from collections.abc import Sequence
 from enum import StrEnum
 from typing import Any
 
-from mmdp_gym.model.problem import Problem
-from mmdp_gym.plans.plan import Plan
+from mmdp_gym.plans.guarantee import Guarantee
+from mmdp_gym.plans.guarantee import Promise as Promise
 from mmdp_gym.rollouts.report import TAIL, clopper_pearson
 
 Row = dict[str, Any]
 
 RISK_ROUNDING = 1e-9
 """Relative. A planner spends alpha to its last digits, and adds up the same probabilities in another order."""
-
-
-class Promise(StrEnum):
-    """What a result says about the limits."""
-
-    ALPHA = "within alpha"
-    NEW_DAYS = "within alpha on new days"
-    AIM = "aims at alpha"
-    NEVER = "no violation"
-    MEAN = "mean use <= limit"
 
 
 class Verdict(StrEnum):
@@ -34,19 +23,10 @@ class Verdict(StrEnum):
 
 def promise_of(policy: object, alpha: float | None) -> Promise | None:
     """`alpha` is that of its planner. A learner has one too, but gives its plan none."""
-    planner = getattr(policy, "planner", None)
-    if isinstance(policy, Plan) and policy.alpha is not None:
-        return Promise.NEW_DAYS if policy.calibration else Promise.ALPHA
-    if alpha is not None:
-        return Promise.AIM
-    if getattr(policy, "cohort_grants", None) is not None or (planner == "arbiter" and not getattr(policy, "note", "")):
-        return Promise.NEVER
-    return Promise.MEAN if planner in ("cg", "cmdp") else None
-
-
-def count_days(days: Sequence[Problem]) -> int:
-    """The problems of a list, or the scenarios of a single one."""
-    return len(days) if len(days) > 1 else len(days[0].constraints.weights)
+    guarantee = getattr(policy, "guarantee", None)
+    if isinstance(guarantee, Guarantee) and (guarantee.alpha is not None or alpha is None):
+        return Promise(guarantee.promise)
+    return None if alpha is None else Promise.AIM
 
 
 def computed(row: Row, field: str) -> float | None:

@@ -97,7 +97,7 @@ def save_plan(plan: Plan, path: FilePath) -> None:
         sizes.check_size("iterations", len(plan.history))
     version = version_of_plan(plan)
     header, arrays = pack_problem(plan.problem, version)
-    plan_header, plan_arrays = pack_plan(plan)
+    plan_header, plan_arrays = pack_plan(plan, version)
     write_archive(path, {"version": version, "problem": header, "plan": plan_header}, arrays | plan_arrays)
 
 

@@ -1,6 +1,6 @@
 """A plan in an archive, beside its problem. The kernels index by its tables unchecked, so loading checks them all."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 from mmdp_gym.arrays import Floats, Ints, offsets
 from mmdp_gym.files.archive import Archive, damaged, require
 from mmdp_gym.files.json_values import Node
+from mmdp_gym.files.source import within
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.calibration import Calibration
+from mmdp_gym.plans.guarantee import Guarantee, Promise
 from mmdp_gym.plans.mixture_checks import SUM_TOLERANCE
-from mmdp_gym.plans.plan import Plan
+from mmdp_gym.plans.plan import Plan, as_of_earlier_release
 from mmdp_gym.plans.policies import Policies
 from mmdp_gym.runtime.status import Iteration, Status
 
@@ -20,7 +22,7 @@ _ACTION_TYPES = ("int8", "uint8", "int16", "uint16", "int32", "uint32", "int64",
 _FLOAT_TYPES = ("float64", "float32")
 
 
-def pack_plan(plan: Plan) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+def pack_plan(plan: Plan, version: int) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
     """The plan's part of the header, and its arrays. Floats go in arrays, since JSON has no NaN or infinity."""
     policies = plan.policies
     header: dict[str, Any] = {
@@ -35,6 +37,9 @@ def pack_plan(plan: Plan) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
     }
     if plan.calibration:
         header["calibration"] = asdict(plan.calibration)
+    if version >= 4:
+        header["guarantee"] = asdict(plan.guarantee) if plan.guarantee else None
+        header["first_step"] = plan.first_step
     arrays: dict[str, NDArray[Any]] = {
         "cohort_of": policies.cohort_of.astype(np.int32),
         "mixture_sizes": np.diff(policies.first).astype(np.int32),
@@ -53,7 +58,8 @@ def pack_plan(plan: Plan) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
 
 def unpack_plan(archive: Archive, problem: Problem) -> Plan:
     header = archive.header["plan"].fields(
-        ("planner", "status", "note", "joint", "cohorts", "iterations", "has_grants", "alpha_shape"), ("calibration",)
+        ("planner", "status", "note", "joint", "cohorts", "iterations", "has_grants", "alpha_shape"),
+        ("calibration", "guarantee", "first_step"),
     )
     n_cohorts = header["cohorts"].whole(1, problem.n_agents)
     bound, seconds = archive.array("bound_and_seconds", "float64", 2).tolist()
@@ -63,7 +69,7 @@ def unpack_plan(archive: Archive, problem: Problem) -> Plan:
         grants = archive.array("grants", "float64", n_cohorts, problem.horizon, len(problem.resources))
         require("grants", grants > -np.inf, "amounts")
     is_learned = archive.has("training_steps", "int64")
-    return Plan(
+    plan = Plan(
         _policies(archive, problem, n_cohorts),
         planner=header["planner"].text(),
         status=Status(header["status"].choice("status", [str(status) for status in Status])),
@@ -77,6 +83,23 @@ def unpack_plan(archive: Archive, problem: Problem) -> Plan:
         calibration=_calibration(header["calibration"]) if "calibration" in header else None,
         training_steps=tuple(archive.array("training_steps", "int64", len(history)).tolist()) if is_learned else (),
     )
+    if "first_step" in header:
+        plan = replace(plan, first_step=header["first_step"].whole(0))
+    if "guarantee" not in header:
+        return as_of_earlier_release(plan)
+    guarantee = _guarantee(header["guarantee"])
+    return plan if guarantee == plan.guarantee else replace(plan, guarantee=guarantee)
+
+
+def _guarantee(node: Node) -> Guarantee | None:
+    if node.value is None:
+        return None
+    stated = node.fields(("promise", "alpha", "joint"))
+    promise = stated["promise"].choice("promise", [str(promise) for promise in Promise])
+    alpha = None if stated["alpha"].value is None else stated["alpha"].number(0, 1)
+    joint = stated["joint"].flag()
+    with within(node.place):
+        return Guarantee(promise, alpha, joint)
 
 
 def _calibration(node: Node) -> Calibration:

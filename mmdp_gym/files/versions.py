@@ -3,9 +3,9 @@
 from mmdp_gym.files import sizes
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.model.resources import Uncertain
-from mmdp_gym.plans.plan import Plan
+from mmdp_gym.plans.plan import Plan, as_of_earlier_release
 
-NEWEST = 3
+NEWEST = 4
 
 _MAX_TYPES_IN_VERSION_1 = 1_000_000
 
@@ -24,7 +24,10 @@ def version_of_problem(problem: Problem) -> int:
 
 
 def version_of_plan(plan: Plan) -> int:
-    """Version 2 adds negative grants, and version 3 the evidence of a calibrated plan."""
+    """Version 2 adds negative grants, 3 the evidence of a calibrated plan, and 4 the guarantee and the first step."""
+    earlier = as_of_earlier_release(plan)
+    if (earlier.guarantee, earlier.first_step) != (plan.guarantee, plan.first_step):
+        return 4
     has_negative_grants = plan.cohort_grants is not None and plan.cohort_grants.min() < 0
     own = 3 if plan.calibration else 2 if has_negative_grants else 1
     return max(own, version_of_problem(plan.problem))

@@ -1,7 +1,7 @@
 """What a planner returns."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from os import PathLike
 
 import numpy as np
@@ -11,12 +11,16 @@ from mmdp_gym.checks import whole_number
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.calibration import Calibration
+from mmdp_gym.plans.earlier_releases import first_step_in_note, guarantee_by_name
+from mmdp_gym.plans.guarantee import Guarantee, Promise
 from mmdp_gym.plans.policies import AgentPolicy, Policies
 from mmdp_gym.plans.team_policy import TeamPolicy
 from mmdp_gym.runtime.status import Iteration, Status, relative_gap
 
 # A smaller gap is rounding error, and is shown as 0.
 _GAP_DECIMALS = 9
+# Fewer equally likely scenarios than this are taken to be a forecast.
+_MIN_PAST_DAYS = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,6 +41,9 @@ class Plan:
         note: anything that the user should know about this plan, in a sentence.
         calibration: for a plan from `calibrate`, the evidence that `alpha` holds on a new day.
         training_steps: for a learner, the agent steps that it had taken at each entry of `history`.
+        guarantee: what the plan promises about the limits; None for nothing. Unless the planner states one, it follows
+            from `alpha`, `calibration` and `cohort_grants`.
+        first_step: for a plan of the rest of an episode, the step of that episode which is its own step 0.
     """
 
     policies: Policies
@@ -51,6 +58,29 @@ class Plan:
     note: str = ""
     calibration: Calibration | None = None
     training_steps: tuple[int, ...] = ()
+    guarantee: Guarantee | None = None
+    first_step: int = 0
+    # `replace` passes every field on. This one tells it a guarantee that was not stated, and has to follow anew.
+    _implied: Guarantee | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.guarantee, Guarantee | None):
+            raise InputError(f"guarantee must be a mmdp_gym.Guarantee or None, not {self.guarantee!r}")
+        vars(self)["first_step"] = whole_number("first_step", self.first_step, least=0)
+        if self.guarantee is None or self.guarantee is self._implied:
+            implied = self._implied_guarantee()
+            vars(self).update(guarantee=implied, _implied=implied)
+
+    def _implied_guarantee(self) -> Guarantee | None:
+        if self.alpha is not None:
+            promise = Promise.NEW_DAYS if self.calibration else Promise.ALPHA
+            return Guarantee(promise, float(np.max(self.alpha)), self.joint)
+        return None if self.cohort_grants is None else Guarantee(Promise.NEVER)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        if "guarantee" not in state:
+            vars(self).update(vars(as_of_earlier_release(self)))
 
     @property
     def problem(self) -> Problem:
@@ -119,6 +149,27 @@ class Plan:
         if math.isfinite(self.bound):
             parts.append(f"bound {self.bound:.8g}, gap {100 * round(self.gap, _GAP_DECIMALS):.3g}%")
         if self.alpha is not None:
-            parts.append(f"{'joint ' * self.joint}risk at most {np.max(self.alpha):g}")
+            risk = "joint risk" if self.joint else "risk"
+            parts.append(f"{risk} at most {np.max(self.alpha):g}")
         parts.append(f"{len(self.history)} iterations in {self.seconds:.3g} s")
         return f"Plan({', '.join(parts)}{'; ' + self.note if self.note else ''})"
+
+
+def with_note(plan: Plan, note: str) -> Plan:
+    """The plan with `note` after its own, unless it has said that already."""
+    if note in plan.note:
+        return plan
+    return replace(plan, note=f"{plan.note}; {note}" if plan.note else note)
+
+
+def is_proven_on_past_days(plan: Plan) -> bool:
+    """Whether the plan's guarantee rests on scenarios that look like past days, and so ends with them."""
+    weights = plan.problem.constraints.weights
+    is_proven = plan.guarantee is not None and plan.guarantee.bounds_risk_in_model
+    return is_proven and len(weights) >= _MIN_PAST_DAYS and not np.ptp(weights)
+
+
+def as_of_earlier_release(plan: Plan) -> Plan:
+    """The plan as it reads from a file or a pickle that holds neither its guarantee nor its first step."""
+    bare = replace(plan, guarantee=None, first_step=first_step_in_note(plan.note))
+    return bare if bare.guarantee else replace(bare, guarantee=guarantee_by_name(plan.planner))

@@ -9,7 +9,7 @@ from mmdp_gym.checks import whole_number
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.constraints import union_bound
 from mmdp_gym.model.problem import Problem
-from mmdp_gym.plans.days import Days, checked_days, pooled
+from mmdp_gym.plans.days import Days, DaysLike
 from mmdp_gym.plans.plan import Plan
 from mmdp_gym.risk.team_use import TeamUse, UseDistribution, scenario_probabilities, team_use
 
@@ -28,15 +28,21 @@ class Risk:
         exact: False where use had to be rounded up to a grid, which makes the other figures upper bounds.
     """
 
-    def __init__(self, problem: Problem, *days: Sequence[TeamUse]) -> None:
+    def __init__(self, problem: Problem, *days: Sequence[TeamUse], weights: Floats | None = None) -> None:
         self.problem = problem
         self._days = days
-        self.probability: Floats = np.mean([[use.probability for use in day] for day in days], axis=0)
+        self._weights = np.full(len(days), 1 / len(days)) if weights is None else weights
+        self.probability: Floats = self._mean([[use.probability for use in day] for day in days])
         self.scenario_probability: Floats = np.concatenate([scenario_probabilities(day) for day in days])
-        weights = np.concatenate([day[0].scenarios.weights for day in days]) / len(days)
-        self.any_violation_bound: float = union_bound(weights, self.scenario_probability)
-        self.expected_excess: Floats = np.mean([[use.expected_excess for use in day] for day in days], axis=0)
+        chances = [weight * day[0].scenarios.weights for weight, day in zip(self._weights, days, strict=True)]
+        self.any_violation_bound: float = union_bound(np.concatenate(chances), self.scenario_probability)
+        self.expected_excess: Floats = self._mean([[use.expected_excess for use in day] for day in days])
         self.exact: Bools = np.all([[use.exact for use in day] for day in days], axis=0)
+
+    def _mean(self, by_day: list[list[float]]) -> Floats:
+        # Scaled so that equal weights are all 1, and a certain violation keeps a probability of exactly 1.
+        mean: Floats = np.average(by_day, axis=0, weights=self._weights / self._weights.max())
+        return mean
 
     def distribution(self, constraint: int) -> UseDistribution:
         """The team's use towards one constraint. It is the same in every scenario, and mixes days that differ.
@@ -53,9 +59,8 @@ class Risk:
         if len(by_day) == 1:
             return by_day[0]
         use, position = np.unique(np.concatenate([day.use for day in by_day]), return_inverse=True)
-        return UseDistribution(
-            use, np.bincount(position, np.concatenate([day.probability for day in by_day])) / len(by_day)
-        )
+        chances = [weight * day.probability for weight, day in zip(self._weights, by_day, strict=True)]
+        return UseDistribution(use, np.bincount(position, np.concatenate(chances)).astype(np.float64))
 
     def __repr__(self) -> str:
         worst = int(self.probability.argmax())
@@ -66,13 +71,13 @@ class Risk:
         )
 
 
-def exact_risk(plan: Plan, problem: Days | None = None) -> Risk:
+def exact_risk(plan: Plan, problem: DaysLike | None = None) -> Risk:
     """Each constraint's probability of violation, computed without sampling.
 
     Args:
         plan: the plan to judge.
-        problem: other limits or dynamics to judge it under: a problem of the same shapes, or a list of such problems,
-            which count as equally likely days.
+        problem: other limits or dynamics to judge it under: a problem of the same shapes, `Days`, or a list of
+            problems, which count as equally likely days.
 
     Returns:
         The probabilities, the expected excess and the distributions of use.
@@ -84,5 +89,6 @@ def exact_risk(plan: Plan, problem: Days | None = None) -> Risk:
         return Risk(policies.problem, team_use(policies))
     if not isinstance(problem, Iterable):
         raise InputError(f"problem must be a Problem, such as env.unwrapped.problem, not a {type(problem).__name__}")
-    days = pooled(checked_days(problem, plan.problem))
-    return Risk(plan.problem, *(team_use(plan.policies.on(day)) for day in days))
+    parts = Days.of(problem, plan.problem).pooled()
+    uses = [team_use(plan.policies.on(part.problem)) for part in parts]
+    return Risk(plan.problem, *uses, weights=np.array([part.weight for part in parts]))

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
+from weakref import finalize
 
 import numpy as np
 
@@ -70,13 +70,15 @@ class Mechanics:
         return self
 
 
-_known_mechanics: WeakKeyDictionary[Problem, Mechanics] = WeakKeyDictionary()
+# By identity: to look up equal problems would compare each of many days with all the others.
+_known_mechanics: dict[int, Mechanics] = {}
 
 
 def mechanics_of(problem: Problem) -> Mechanics:
-    if (mechanics := _known_mechanics.get(problem)) is None:
-        mechanics = _known_mechanics[problem] = Mechanics(problem)
-    return mechanics
+    if id(problem) not in _known_mechanics:
+        _known_mechanics[id(problem)] = Mechanics(problem)
+        finalize(problem, _known_mechanics.pop, id(problem), None)
+    return _known_mechanics[id(problem)]
 
 
 class Simulator:

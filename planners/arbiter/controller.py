@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from mmdp_gym.arrays import Floats, Ints, Keys
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.guarantee import Guarantee
 from mmdp_gym.plans.policies import check_same_shapes
 from mmdp_gym.rollouts.actors import Act, Actor, ActorSource
 from mmdp_gym.rollouts.stages import Stage
@@ -75,6 +76,7 @@ class Controller(ActorSource):
         status: why the search for prices stopped. Rough prices cost value, but never break a limit.
         seconds: the time that planning took.
         note: names a limit that the agents may be unable to keep. If it names none, no episode violates any.
+        guarantee: that of no violation; None if the agents may be unable to keep a limit.
     """
 
     problem: Problem
@@ -83,6 +85,7 @@ class Controller(ActorSource):
     _rule: "Rule"
     seconds: float = 0.0
     note: str = ""
+    guarantee: Guarantee | None = None
     _ledger: _Ledger = field(init=False)
 
     def __post_init__(self) -> None:
@@ -137,7 +140,8 @@ class Controller(ActorSource):
         return step, states, np.where(cumulative, problem.checked_used(used), 0.0)
 
     def __repr__(self) -> str:
-        return f"Controller({self.planner}, {self.status}, in {self.seconds:.3g} s{'; ' * bool(self.note)}{self.note})"
+        note = f"; {self.note}" if self.note else ""
+        return f"Controller({self.planner}, {self.status}, in {self.seconds:.3g} s{note})"
 
 
 class _ArbiterActor:

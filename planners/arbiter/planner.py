@@ -15,6 +15,7 @@ from mmdp_gym.arrays import first_true
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.planners.arbiter.controller import Controller
 from mmdp_gym.planners.base import Planner
+from mmdp_gym.plans.guarantee import Guarantee, Promise
 from mmdp_gym.runtime.clock import Clock
 from mmdp_gym.runtime.status import Status
 
@@ -27,9 +28,11 @@ class Arbiter(Planner[Controller]):
     The agents must communicate in every step, so `plan` returns a `Controller`, and no `Plan`.
 
     Example:
-        >>> controller = Arbiter().plan(problem)
-        >>> report = mmdp_gym.evaluate(controller)
-        >>> action = controller(observation)
+        ```python
+        controller = Arbiter().plan(problem)
+        report = mmdp_gym.evaluate(controller)
+        action = controller(observation)
+        ```
 
     Args:
         time_limit: seconds for the search for prices, after which it makes do with the best so far.
@@ -43,14 +46,15 @@ class Arbiter(Planner[Controller]):
     def _plan(self, problem: Problem, clock: Clock) -> Controller:
         from mmdp_gym.planners.arbiter.tuning import tuned_rule  # loads numba
 
-        rule, note = tuned_rule(problem, clock), ""
-        if rule.may_exceed.any():
-            (at,) = first_true(rule.may_exceed)
-            others = int(rule.may_exceed.sum()) - 1
-            more = f" and {others} more" if others else ""
-            note = (
-                f"it may exceed the limit of {problem.constraints.lowest[at]:.10g} on {problem.constraint_names[at]}"
-                f"{more}, since the agents' least use there can reach "
-                f"{rule.unavoidable_use[at]:.10g}"
-            )
-        return Controller(problem, self.name, clock.stop or Status.CONVERGED, rule, note=note)
+        rule = tuned_rule(problem, clock)
+        status = clock.stop or Status.CONVERGED
+        if not rule.may_exceed.any():
+            return Controller(problem, self.name, status, rule, guarantee=Guarantee(Promise.NEVER))
+        (at,) = first_true(rule.may_exceed)
+        others = int(rule.may_exceed.sum()) - 1
+        more = f" and {others} more" if others else ""
+        note = (
+            f"it may exceed the limit of {problem.constraints.lowest[at]:.10g} on {problem.constraint_names[at]}"
+            f"{more}, since the agents' least use there can reach {rule.unavoidable_use[at]:.10g}"
+        )
+        return Controller(problem, self.name, status, rule, note=note)

@@ -10,7 +10,7 @@ from mmdp_gym.arrays import Floats
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.planners.calibration.risk_control import RiskControl
-from mmdp_gym.plans.days import Days, checked_days, have_same_agents, pooled, with_scenarios
+from mmdp_gym.plans.days import Days, DaysLike, have_same_agents, with_scenarios
 from mmdp_gym.plans.policies import Policies
 from mmdp_gym.risk.team_use import risks_and_variances
 
@@ -28,17 +28,16 @@ class Split(NamedTuple):
     held_out: Sequence[Problem]
 
 
-def split_days(problem: Problem, days: Days | None, control: RiskControl, rng: np.random.Generator) -> Split:
+def split_days(problem: Problem, days: DaysLike | None, control: RiskControl, rng: np.random.Generator) -> Split:
     """Without days, half of the problem's own scenarios are held out, or as many as the test needs."""
     if days is None or (isinstance(days, Problem) and days == problem):
-        own = _scenarios_as_days(problem)
+        own = _as_sample(Days(problem))
         _check_count(len(own), control, is_own=True)
         order, n_held_out = rng.permutation(len(own)), max(len(own) // 2, control.min_days)
         model = with_scenarios(problem, problem.constraints.scenarios[np.sort(order[n_held_out:])])
         return Split(model, [], [own[index] for index in order[:n_held_out]])
 
-    listed = checked_days(days, problem)
-    listed = _scenarios_as_days(days) if isinstance(days, Problem) else listed
+    listed = _as_sample(Days.of(days, problem))
     _check_count(len(listed), control, is_own=False)
     _check_unseen(listed, problem)
     listed = [listed[index] for index in rng.permutation(len(listed))]
@@ -56,7 +55,7 @@ class HeldOutDays:
     """They tell the losses of plans, and nothing else."""
 
     def __init__(self, days: Sequence[Problem]) -> None:
-        self._count, self._problems = len(days), pooled(days)
+        self._count, self._problems = len(days), [part.problem for part in Days(days).pooled()]
 
     def __len__(self) -> int:
         return self._count
@@ -72,14 +71,13 @@ class HeldOutDays:
         return np.array(losses), np.mean(by_constraint, axis=0)
 
 
-def _scenarios_as_days(problem: Problem) -> list[Problem]:
-    constraints = problem.constraints
-    if not np.allclose(constraints.weights, constraints.weights[0]):
+def _as_sample(days: Days) -> list[Problem]:
+    if not days.are_equally_likely:
         raise InputError(
             "the scenarios have unequal weights, so they are a forecast and not a sample of days; "
             "calibrate on past days, each of which counts once"
         )
-    return [problem.with_resources(constraints.resources_at(limits)) for limits in constraints.scenarios]
+    return list(days)
 
 
 def _check_count(count: int, control: RiskControl, *, is_own: bool) -> None:

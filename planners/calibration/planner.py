@@ -15,7 +15,7 @@ from mmdp_gym.planners.calibration.risk_control import RiskControl
 from mmdp_gym.planners.chance.constraints import ChancePlanner
 from mmdp_gym.planners.precompile import MEASURING, precompile
 from mmdp_gym.plans.calibration import Calibration
-from mmdp_gym.plans.days import Days
+from mmdp_gym.plans.days import DaysLike
 from mmdp_gym.plans.plan import Plan
 from mmdp_gym.risk.exact import exact_risk
 from mmdp_gym.runtime import progress
@@ -33,7 +33,7 @@ _TIME_FACTOR = 1.3
 
 def calibrate(
     problem: Problem,
-    days: Days | None = None,
+    days: DaysLike | None = None,
     *,
     alpha: float = 0.05,
     confidence: float | None = None,
@@ -84,7 +84,7 @@ class Calibrator(Planner):
 
     name = "calibrate"
     keeps_limits = True
-    days: Days | None = field(repr=False)
+    days: DaysLike | None = field(repr=False)
     alpha: float
     confidence: float | None
     seed: int | None
@@ -106,7 +106,7 @@ class Calibrator(Planner):
         split = split_days(problem, self.days, control, np.random.default_rng(self.seed))
         precompile([self.planner.name, ColumnGeneration.name, LDDGAPS.name, MEASURING])
         with progress.listening(None):
-            pilot = ColumnGeneration(gap=_PILOT_GAP)._plan(split.model, clock).policies
+            pilot = ColumnGeneration(gap=_PILOT_GAP).plan_within(split.model, clock).policies
         ladder, held_out = Ladder(split.model, split.seen, pilot, self.alpha), HeldOutDays(split.held_out)
 
         best: tuple[Plan, Rung, float] | None = None
@@ -162,7 +162,7 @@ class Calibrator(Planner):
         gap = _PREALLOCATION_GAP if rung.share == 1 else _GAP_UNDER_A_SHARE
         planner = replace(self.planner, alpha=rung.alpha, joint=True) if rung.alpha else LDDGAPS(gap=gap)
         with progress.listening(None):
-            return planner._plan(ladder.problem_at(rung), clock)
+            return planner.plan_within(ladder.problem_at(rung), clock)
 
 
 def _too_risky(problem: Problem, days: int, overloads: float, by_constraint: Floats, alpha: float) -> InfeasibleError:

@@ -14,6 +14,7 @@ from mmdp_gym.model.problem import Problem
 from mmdp_gym.planners.base import Planner
 from mmdp_gym.planners.expectation.columns import ColumnSource, ConvexCombination, PricingResult
 from mmdp_gym.planners.expectation.feasibility import Feasibility
+from mmdp_gym.plans.guarantee import Guarantee, Promise
 from mmdp_gym.plans.plan import Plan
 from mmdp_gym.plans.policies import Policies
 from mmdp_gym.runtime.clock import Clock
@@ -71,4 +72,4 @@ class ExpectationPlanner(Planner):
         solver = self.solver_for(problem)
         policies, status, bound, _, history, note = solver.solve(problem.limits, clock)
         bound = min(bound, max(solver.source.pricer.free_value, policies.expected_value))
-        return Plan(policies, self.name, status, bound, tuple(history), note=note)
+        return Plan(policies, self.name, status, bound, tuple(history), note=note, guarantee=Guarantee(Promise.MEAN))

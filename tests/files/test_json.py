@@ -80,7 +80,7 @@ def test_other_forms_of_one_document_read_the_same(content, write):
         ('"name": "Wärme"', '"name": "power"', r"resources\[1\].name: two resources are named 'power'"),
         ("1200.5", "-Infinity", r"resources\[1\].budget: expected a number, or"),
         ("[0, 1, 0]\n", "[0, 1, 1]\n", r"order: 0 is listed 1 times, but agents\[0\] has a count of 2"),
-        ('"version": 1', '"version": 4, "new": 1', "format version 4, newer than this mmdp-gym reads"),
+        ('"version": 1', '"version": 5, "new": 1', "format version 5, newer than this mmdp-gym reads"),
         ("[0, 1, 0]\n", "[0, 1, 0],\n", "line 36, column 1: not valid JSON: remove the comma before }"),
         ('"horizon"', '// hours\n"horizon"', "line 4, column 3: not valid JSON: JSON has no comments"),
         ('"horizon"', "\u201chorizon\u201d", "line 4, column 3: not valid JSON: use straight double quotes"),

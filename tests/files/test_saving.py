@@ -165,7 +165,7 @@ def test_altered_probabilities_of_a_randomised_plan_are_refused(refusal, tmp_pat
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda header, _: header.update(version=4, problem=None), "format version 4, newer than this mmdp-gym reads"),
+        (lambda header, _: header.update(version=5, problem=None), "format version 5, newer than this mmdp-gym reads"),
         (lambda header, _: header["problem"].update(agents=10**10), "problem.agents: too large"),
         (lambda header, _: header["plan"].update(status="best"), "plan.status: unknown status 'best'"),
         (lambda header, _: header.pop("plan"), "holds a problem, not a plan"),

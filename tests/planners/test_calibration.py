@@ -118,7 +118,7 @@ class TestThePromise:
 
     def test_it_fails_without_the_held_out_step(self, monkeypatch):
         def same_days(problem, *_):
-            return held_out.Split(problem, [], held_out._scenarios_as_days(problem))
+            return held_out.Split(problem, [], mmdp_gym.Days(problem))
 
         monkeypatch.setattr(planner, "split_days", same_days)
         assert excess_in_standard_errors(self.lamp_risks(), 0.2) > 2

@@ -34,8 +34,9 @@ def plot_comparison(trials: Sequence[Trial], title: str, path: FilePath | None) 
     # Many bands would blur into one, so only one row gets its band: the best with an alpha, if there is one.
     banded = max(leading, key=lambda trial: (bool(trial.alpha), trial.value)).label
     if days := trials[0].days:
-        limits = np.concatenate([day.constraints.scenarios for day in days])
-        problem = with_scenarios(problem, limits) if len(days) > 1 else days[0]
+        parts = [part.problem for part in days.parts()]
+        limits = np.concatenate([part.constraints.scenarios for part in parts])
+        problem = with_scenarios(problem, limits) if len(parts) > 1 else parts[0]
 
     with drawing(path, 12, 3.2 + 1.3 * len(resources)) as figure:
         figure.suptitle(literal(title))
