@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 from numba import types
 
-from mmdp_gym.kernels.cache import cache_folder
+from mmdp_gym.kernels.cache import cache_folder, entry_path
 from mmdp_gym.kernels.compile import thread_count
 from mmdp_gym.runtime import progress
 from mmdp_gym.runtime.compiling import announce, stopwatch
@@ -44,8 +44,7 @@ class Signature(NamedTuple):
     arguments: list[Any]
 
     def cache_entry(self) -> Path:
-        path: Path = pkgutil.resolve_name(self.kernel)._cache.path(tuple(map(_numba_type, self.arguments)))
-        return path
+        return entry_path(pkgutil.resolve_name(self.kernel), map(_numba_type, self.arguments))
 
     def compile(self) -> None:
         gc.disable()  # it would take an eighth of the time, in a process that is about to end

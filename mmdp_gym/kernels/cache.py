@@ -6,17 +6,20 @@ compilation and nothing else.
 """
 
 import hashlib
+import logging
 import os
-import pickle
 import uuid
+from collections.abc import Iterable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
-from typing import Any
 
-from numba.core import caching, compiler, serialize, sigutils
+import numba
 from platformdirs import user_cache_path
 
+from mmdp_gym.kernels import numba_internals
 from mmdp_gym.kernels.cache_key import arguments_digest, kernel_digest
+from mmdp_gym.kernels.numba_internals import CompileResult, Dispatcher, NumbaType, TargetContext
 from mmdp_gym.runtime.compiling import announce, stopwatch
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
@@ -30,34 +33,57 @@ def cache_folder() -> Path:
     return (Path(chosen, "mmdp-gym") if chosen else user_cache_path("mmdp-gym", appauthor=False)) / "kernels"
 
 
-class KernelCache(caching.NullCache):  # type: ignore[misc]
-    """What a numba dispatcher asks before it compiles, and tells afterwards."""
+def entry_path(dispatcher: Dispatcher, argument_types: Iterable[NumbaType]) -> Path:
+    """Where a kernel is kept, once it is compiled for these types of argument."""
+    digests = kernel_digest(dispatcher), arguments_digest(argument_types)
+    return cache_folder() / "-".join([dispatcher.__name__, *digests])
 
-    def __init__(self, dispatcher: Any) -> None:
-        self._dispatcher = dispatcher
+
+def keep_on_disk(dispatcher: Dispatcher) -> None:
+    """Give a kernel this cache in place of numba's own."""
+    if (replaced := numba_internals.own_cache(dispatcher)) is None:
+        _warn_of_no_cache()
+    else:
+        numba_internals.set_cache(dispatcher, KernelCache(dispatcher, replaced))
+
+
+@cache
+def _warn_of_no_cache() -> None:
+    logging.getLogger("mmdp_gym").warning(
+        "mmdp-gym: this release cannot store kernels under numba %s, so every run compiles them", numba.__version__
+    )
+
+
+class KernelCache:
+    """What a numba dispatcher asks before it compiles, and tells afterwards. Other requests go to the `replaced`."""
+
+    def __init__(self, dispatcher: Dispatcher, replaced: object) -> None:
+        self.dispatcher = dispatcher
+        self._replaced = replaced
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self._replaced, name)
 
     @stopwatch.paused()
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def load_overload(self, sig: object, target_context: TargetContext) -> CompileResult | None:
         """The stored kernel for these types of argument, or None."""
         with suppress(Exception):
-            path = self.path(signature)
+            path = entry_path(self.dispatcher, numba_internals.argument_types(sig))
             content = path.read_bytes()
             checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
             if checksum == _checksum(path, payload):
                 with suppress(OSError):  # a read-only cache still serves
                     os.utime(path)
-                context.refresh()  # not sooner, since it would hold up the notice below
-                return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
+                return numba_internals.rebuilt(payload, target_context)
         announce()
         return None
 
     @stopwatch.paused()
-    def save_overload(self, signature: Any, compiled: Any) -> None:
+    def save_overload(self, sig: object, cres: CompileResult) -> None:
         """Store a kernel, whole or not at all."""
         with suppress(Exception):
-            if compiled.library.has_dynamic_globals:  # it holds addresses of this process
-                return
-            path, payload = self.path(signature), serialize.dumps(compiled._reduce())
+            path = entry_path(self.dispatcher, numba_internals.argument_types(sig))
+            payload = numba_internals.serialised(cres)
             path.parent.mkdir(parents=True, exist_ok=True)
             _drop_least_recently_used(path.parent, _MAX_BYTES - _CHECKSUM_BYTES - len(payload))
             draft = path.with_name(f"{uuid.uuid4().hex}.draft")
@@ -66,12 +92,6 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
                 draft.replace(path)
             finally:
                 draft.unlink(missing_ok=True)
-
-    def path(self, signature: Any) -> Path:
-        """Where the kernel for these types of argument is kept."""
-        argument_types, _ = sigutils.normalize_signature(signature)
-        digests = kernel_digest(self._dispatcher), arguments_digest(argument_types)
-        return cache_folder() / "-".join([self._dispatcher.__name__, *digests])
 
 
 def _checksum(path: Path, payload: bytes) -> bytes:

@@ -16,21 +16,24 @@ from typing import Any
 import numba
 import numpy as np
 
+from mmdp_gym.kernels import numba_internals
+from mmdp_gym.kernels.numba_internals import Dispatcher, NumbaType
+
 # Their versions stand for all that they define.
 _TOOLS = {"numba", "llvmlite", "numpy", *sys.stdlib_module_names}
 _COMPILER_SETTINGS = ("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE", "USING_SVML")
 _PLAIN = (bool, int, float, complex, str, bytes, slice, type(None), type(...), np.dtype, numba.types.Type)
 
 
-def kernel_digest(dispatcher: Any) -> str:
+def kernel_digest(dispatcher: Dispatcher) -> str:
     """Stands for a kernel's code and all that it reads, the compiler and the processor."""
     versions = sys.version, numba.__version__, sys.modules["llvmlite"].__version__, np.__version__
     settings = [str(getattr(numba.config, name, None)) for name in _COMPILER_SETTINGS]
-    processor = dispatcher.targetctx.codegen().magic_tuple()
+    processor = numba_internals.processor(dispatcher)
     return _digest([_describe(dispatcher, (), {}), versions, settings, processor])
 
 
-def arguments_digest(argument_types: Iterable[Any]) -> str:
+def arguments_digest(argument_types: Iterable[NumbaType]) -> str:
     """Stands for the numba types that a kernel is compiled for."""
     return _digest([_describe_type(argument_type) for argument_type in argument_types])
 
@@ -39,7 +42,7 @@ def _digest(description: object) -> str:
     return hashlib.sha256(repr(description).encode()).hexdigest()[:20]
 
 
-def _describe_type(numba_type: Any) -> object:
+def _describe_type(numba_type: NumbaType) -> object:
     """A type's name leaves out the fields of a named tuple, which a kernel reads by position."""
     if isinstance(numba_type, numba.types.Callable):
         raise TypeError("a function that is passed as an argument is compiled into the kernel")
@@ -51,7 +54,7 @@ def _describe_type(numba_type: Any) -> object:
 def _describe(value: Any, names: tuple[str, ...], seen: dict[object, int]) -> object:
     """Plain data that differs whenever `value` would compile differently, in code that uses `names`."""
 
-    def each(values: Iterable[Any]) -> list[object]:
+    def each(values: Iterable[object]) -> list[object]:
         return [_describe(item, names, seen) for item in values]
 
     if isinstance(value, Enum):
@@ -76,8 +79,8 @@ def _describe(value: Any, names: tuple[str, ...], seen: dict[object, int]) -> ob
         return _describe_module(value, names, seen)
     if hasattr(value, "py_func"):
         return each([value.targetoptions, value.locals]), _describe_function(value.py_func, seen)
-    if isinstance(value, numba.core.extending._Intrinsic) and not _is_tool(value._defn.__module__):
-        return _describe_function(value._defn, seen)
+    if (definition := numba_internals.intrinsic_definition(value)) and not _is_tool(definition.__module__):
+        return _describe_function(definition, seen)
     if isinstance(value, np.ufunc) and getattr(np, value.__name__, None) == value:
         return "numpy", value.__name__
     if hasattr(value, "__qualname__") and _is_tool(value.__module__):

@@ -11,14 +11,15 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.core.compiler_lock import global_compiler_lock as _compiler
 
-from mmdp_gym.kernels.cache import KernelCache
+from mmdp_gym.kernels.cache import keep_on_disk
+from mmdp_gym.kernels.numba_internals import Dispatcher, compiler_lock, known_options
 from mmdp_gym.runtime.compiling import stopwatch
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"nogil": True, "error_model": "numpy"} | known_options({"no_cfunc_wrapper": True})
+_SUBROUTINE_OPTIONS = _OPTIONS | known_options({"no_cpython_wrapper": True})
 # Below this many table entries, handing work to another thread costs more than it saves.
 _WORTH_A_THREAD = 100_000
 
@@ -27,25 +28,27 @@ def kernel(function: _Function) -> _Function:
     """Compile on first call and cache on disk. Kernels release the GIL, so that plain threads run them in parallel."""
     dispatcher = numba.njit(function, **_OPTIONS)
     if dispatcher is not function:  # it is, under NUMBA_DISABLE_JIT
-        dispatcher._cache = KernelCache(dispatcher)
+        keep_on_disk(dispatcher)
     return cast(_Function, dispatcher)
 
 
 def subroutine(function: _Function) -> _Function:
     """For code that only kernels call. Without an entry point for Python, it compiles in half the time."""
-    return cast(_Function, numba.njit(function, no_cpython_wrapper=True, **_OPTIONS))
+    return cast(_Function, numba.njit(function, **_SUBROUTINE_OPTIONS))
 
 
-def compiled_for(function: Any, *arguments: Any) -> Any:
+def compiled_for(function: _Function, *arguments: object) -> _Function:
     """A kernel's code for the types of these arguments. A call to it skips numba's check of those types."""
-    return function.compile(tuple(map(numba.typeof, arguments))) if hasattr(function, "py_func") else function
+    dispatcher: Dispatcher = function
+    compiled = dispatcher.compile(tuple(map(numba.typeof, arguments))) if hasattr(function, "compile") else None
+    return cast(_Function, compiled) if callable(compiled) else function
 
 
 class _PauseWhileCompiling(event.Listener):  # type: ignore[misc]
-    def on_start(self, started: Any) -> None:
+    def on_start(self, started: event.Event) -> None:
         stopwatch.set_paused(id(started.data), True)
 
-    def on_end(self, ended: Any) -> None:
+    def on_end(self, ended: event.Event) -> None:
         stopwatch.set_paused(id(ended.data), False)
 
 
@@ -75,7 +78,8 @@ def _queue_of_threads() -> "queue.SimpleQueue[Callable[[], None]]":
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_queue_of_threads.cache_clear)
     # A lock that another thread holds at a fork would stay locked in the child.
-    os.register_at_fork(before=_compiler.acquire, after_in_parent=_compiler.release, after_in_child=_compiler.release)
+    if _lock := compiler_lock():
+        os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)
 
 
 def in_slices(task: Callable[[int, int], None], count: int, work: float) -> None:

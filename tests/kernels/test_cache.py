@@ -147,6 +147,33 @@ def test_a_full_disk_leaves_no_half_written_entry(project, monkeypatch):
     assert entries() == []
 
 
+@pytest.mark.parametrize("part", ["compiler.CompileResult._reduce", "compiler.CompileResult._rebuild"])
+def test_a_part_of_numba_that_is_gone_costs_only_compiling(project, monkeypatch, part):
+    monkeypatch.delattr(f"numba.core.{part}")
+    assert [project.run(), project.run()] == [(2, False), (2, False)]
+
+
+def test_a_cache_that_numba_asks_in_another_way_is_left_in_place(project, monkeypatch, caplog):
+    monkeypatch.setattr("numba.core.caching.NullCache.load_overload", lambda self, sig, context, flags=None: None)
+    cache._warn_of_no_cache.cache_clear()
+    assert [project.run(), project.run()] == [(2, False), (2, False)]
+    assert caplog.text.count("every run compiles") == 1
+
+
+def test_kernels_run_where_the_names_in_numba_have_moved(project):
+    script = """
+import pytest
+with pytest.MonkeyPatch.context() as patch:  # only while we load, since numba itself still needs them
+    for name in ("compiler_lock.global_compiler_lock", "cpu.CPUTargetOptions"):
+        patch.delattr(f"numba.core.{name}")
+    import mmdp_gym.kernels.compile
+from cached.main import answer
+print(answer(1), "no_cfunc_wrapper" in answer.targetoptions)
+"""
+    with python_process("-B", "-c", script, cwd=project.folder.parent, stdout=subprocess.PIPE) as later:
+        assert later.stdout.read().split() == ["2", "False"]
+
+
 def test_the_least_recently_used_entries_make_room(project, monkeypatch):
     project.run()
     (in_use,) = entries()
