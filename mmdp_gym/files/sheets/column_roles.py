@@ -130,7 +130,9 @@ def is_end(title: str) -> bool:
 
 
 def is_utc(title: str) -> bool:
-    return bool(re.search(r"\b(?:utc|gmt)\b(?! ?[+/-])", plain(title)))
+    """As in `Time (UTC)`, `UTCPlugIn` and `starttimeutc`, but not in `UTC+1` or `outcome`."""
+    words = plain(re.sub(r"UTC|GMT|Utc|Gmt", r" \g<0> ", title))
+    return bool(re.search(r"\b(?:utc|gmt)(?! ?[+/-])|(?:utc|gmt)$", words))
 
 
 def _words(title: str) -> list[str]:

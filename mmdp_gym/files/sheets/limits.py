@@ -4,9 +4,8 @@ import math
 import warnings
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from datetime import date, datetime, time
+from datetime import date, time
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from mmdp_gym.files.sheets.cutting import Cut, Episode, EpisodeFinder
 from mmdp_gym.files.sheets.numerals import read_figures
 from mmdp_gym.files.sheets.opening import find_sheet, opened
 from mmdp_gym.files.sheets.sheet import MissingHeaderError, Row, Sheet, TitleFinder, check_cells, refuse_without_header
+from mmdp_gym.files.sheets.time_search import time_text
 from mmdp_gym.files.sheets.wide import WIDE_TITLES, lengthened
 from mmdp_gym.files.sizes import check_size
 from mmdp_gym.files.source import FilePath, shown
@@ -79,18 +79,11 @@ def read_limits(
     Warns:
         UserWarning: of days that were left out, rows that were converted, and times that were not used.
     """
-    cut = Cut(_time_text(start), _time_text(end), every, skip_incomplete)
+    cut = Cut(time_text(start), time_text(end), every, skip_incomplete)
     reading = read_sheet(path, problem, columns, cut, worksheet)
     for note in reading.notes:
         warnings.warn(note, stacklevel=2)
     return reading.problem
-
-
-def _time_text(moment: object) -> str | None:
-    if isinstance(moment, datetime | time) and (zone := moment.tzinfo):
-        is_left_out = isinstance(zone, ZoneInfo) or moment.utcoffset() is None  # by `str`
-        return f"{moment.replace(tzinfo=None)} {zone}" if is_left_out else str(moment)
-    return None if moment is None else str(moment)
 
 
 def read_sheet(source: Any, problem: Problem, columns: ColumnChoice, cut: Cut, worksheet: str | None) -> SheetReading:

@@ -36,6 +36,9 @@ _stored_number = lru_cache(maxsize=1 << 14, typed=True)(StoredNumber)  # a long 
 class MissingHeaderError(InputError):
     """No row near the top holds any of the titles."""
 
+    found: Sequence[str] = ()
+    """What the first row holds instead."""
+
 
 class Row(NamedTuple):
     line: int
@@ -192,10 +195,12 @@ def rows_below(header: Row, rows: Iterable[Row]) -> list[Row]:
 def refuse_without_header(first: Row, titles: Sequence[str]) -> NoReturn:
     words = re.split(r"[;,|\t]", ",".join(first.cells))
     hints = (f" ({shown(word)} could be {shown(near)})" for word in words if (near := likely_title(word, titles)))
-    raise MissingHeaderError(
+    error = MissingHeaderError(
         f"{first.place}: found no header that names one of {shown(titles)}; "
         f"the sheet starts with {shown(', '.join(first.cells))}{next(hints, '')}"
     )
+    error.found = words
+    raise error
 
 
 def likely_title(cell: str, titles: Sequence[str]) -> str | None:

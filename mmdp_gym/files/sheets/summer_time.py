@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from datetime import datetime, timedelta
-from functools import lru_cache
+from datetime import datetime, timedelta, tzinfo
+from functools import lru_cache, partial
 from itertools import compress, product
+from typing import NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
@@ -23,17 +24,17 @@ _SPRING = 20_177 * DAY  # 30 March 2025, which stands in for a date that is not 
 _SEASON, _YEAR = 90 * DAY, 365 * DAY
 
 
-def utc_offsets(instants: Floats, zone: str) -> Floats:
+def utc_offsets(instants: Floats, zone: str | tzinfo) -> Floats:
     first, last = (int(np.clip(instant // _YEAR, 0, 200)) for instant in (instants.min(), instants.max()))
     times, offsets = _offset_table(zone, first, last)
     return np.asarray(offsets[(times.searchsorted(instants, "right") - 1).clip(0)])
 
 
 @lru_cache(maxsize=64)
-def _offset_table(name: str, first_year: int, last_year: int) -> tuple[Floats, Floats]:
+def _offset_table(name: str | tzinfo, first_year: int, last_year: int) -> tuple[Floats, Floats]:
     """Instants and their offsets: the first of all, and each quarter-hour of the days on which the clocks change."""
     try:
-        zone = ZoneInfo(name)
+        zone = name if isinstance(name, tzinfo) else ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
         raise InputError(f"unknown time zone {shown(name)}; give a name such as Europe/Amsterdam") from None
 
@@ -46,12 +47,26 @@ def _offset_table(name: str, first_year: int, last_year: int) -> tuple[Floats, F
     return times, offsets(times)
 
 
+class Instants(NamedTuple):
+    """When the clocks show some wall times. The first and the last differ only in an hour that is repeated."""
+
+    first: Floats
+    last: Floats
+    is_skipped: Bools
+
+
+def instants_of(wall: Floats, offsets_at: Callable[[Floats], Floats]) -> Instants:
+    """A time that the clocks skip is read with the offset from before the change."""
+    old, new = offsets_at(wall - DAY), offsets_at(wall + DAY)
+    is_old, is_new = offsets_at(wall - old) == old, offsets_at(wall - new) == new
+    return Instants(wall - np.where(is_new & ~is_old, new, old), wall - np.where(is_new, new, old), ~is_old & ~is_new)
+
+
 def _localised(wall: Floats, zone: str) -> tuple[Floats, Bools]:
     """The instants of wall times in their order, and which of those times the clocks skip."""
-    old, new = utc_offsets(wall - DAY, zone), utc_offsets(wall + DAY, zone)
-    is_old, is_new = utc_offsets(wall - old, zone) == old, utc_offsets(wall - new, zone) == new
+    instants = instants_of(wall, partial(utc_offsets, zone=zone))
     was_passed = wall <= np.maximum.accumulate(np.append(-np.inf, wall[:-1]))
-    return wall - np.where(is_new & (was_passed | ~is_old), new, old), ~is_old & ~is_new
+    return np.where(was_passed, instants.last, instants.first), instants.is_skipped
 
 
 def without_skipped_hour(line: Timeline, is_empty: Callable[[Row], bool], n_steps: int | None) -> Timeline:

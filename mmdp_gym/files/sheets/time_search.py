@@ -2,6 +2,8 @@
 
 import re
 from dataclasses import replace
+from datetime import datetime, time
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -16,14 +18,33 @@ from mmdp_gym.files.source import shown
 _LAST_WORD = re.compile(r"\s*[\[(]?([a-z]+(?:/[\w/+-]+)?)[\])]?$", re.IGNORECASE)
 
 
+def time_text(moment: object) -> str | None:
+    """A time that was given in Python, as it would be typed."""
+    if isinstance(moment, datetime | time) and (zone := moment.tzinfo):
+        is_left_out = isinstance(zone, ZoneInfo) or moment.utcoffset() is None  # by `str`
+        return f"{moment.replace(tzinfo=None)} {zone}" if is_left_out else str(moment)
+    return None if moment is None else str(moment)
+
+
+def moment_and_zone(text: str) -> tuple[Moment | None, str]:
+    """The time in an option, and the name of the zone that follows it, if any."""
+    word = _LAST_WORD.search(text)
+    if word and word[1].lower() not in {*TIME_WORDS, "utc", "gmt", "z"}:
+        return parse_option(text[: word.start()]), word[1]
+    return parse_option(text), ""
+
+
+def check_zone_name(zone: str) -> None:
+    if zone and "/" not in zone:  # CET may or may not stand for summer time too
+        raise InputError(f"{shown(zone)} is no time zone; give one such as Europe/Amsterdam, or an offset")
+
+
 def find_time(line: Timeline, text: str, columns: list[int], reach: float) -> tuple[Timeline, Ints, float]:
     """The timeline by the clocks that the text refers to, the rows at that time, and how far into the first it lies.
 
     A date stands for all rows of that day, and a clock time for a row on every day. It lies less than `reach` into it.
     """
-    word = _LAST_WORD.search(text)
-    zone = word[1] if word and word[1].lower() not in {*TIME_WORDS, "utc", "gmt", "z"} else ""
-    moment = parse_option(text[: word.start()] if word and zone else text)
+    moment, zone = moment_and_zone(text)
     if not moment or (not zone and moment.offset is None):
         found, lead = _at(line, line.wall, moment, reach)
         found = found if found.size else _as_written(line, text, columns)
@@ -31,9 +52,8 @@ def find_time(line: Timeline, text: str, columns: list[int], reach: float) -> tu
         lead = 0
     elif not (line.has_offsets and line.has_dates):
         raise InputError(f"{shown(text)} names a zone, but the sheet's times have none; give it by their clocks")
-    elif zone and "/" not in zone:  # CET may or may not stand for summer time too
-        raise InputError(f"{shown(zone)} is no time zone; give one such as Europe/Amsterdam, or an offset")
     else:
+        check_zone_name(zone)
         times = line.instants + (utc_offsets(line.instants, zone) if zone else moment.offset or 0)
         found, lead = _at(line, times, moment, reach)
         # A date with an offset is one instant, from which the sheet's own clocks go on.
