@@ -19,9 +19,9 @@ from typing import Any, NamedTuple
 from numba import types
 
 from mmdp_gym.kernels.cache import cache_folder, entry_path
-from mmdp_gym.kernels.compile import thread_count
 from mmdp_gym.runtime import progress
 from mmdp_gym.runtime.compiling import announce, stopwatch
+from mmdp_gym.runtime.cores import thread_count
 from mmdp_gym.runtime.processes import Child, ChildDiedError
 
 SIGNATURES = Path(__file__).with_name("kernel_signatures.jsonl")

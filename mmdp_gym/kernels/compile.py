@@ -15,6 +15,7 @@ from numba.core import event
 from mmdp_gym.kernels.cache import keep_on_disk
 from mmdp_gym.kernels.numba_internals import Dispatcher, compiler_lock, known_options
 from mmdp_gym.runtime.compiling import stopwatch
+from mmdp_gym.runtime.cores import spare_cores, thread_count
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -55,11 +56,6 @@ class _PauseWhileCompiling(event.Listener):  # type: ignore[misc]
 event.register("numba:compile", _PauseWhileCompiling())
 
 
-def thread_count() -> int:
-    """The usable cores, or NUMBA_NUM_THREADS. Results never depend on it."""
-    return int(numba.config.NUMBA_NUM_THREADS)
-
-
 @cache
 def _queue_of_threads() -> "queue.SimpleQueue[Callable[[], None]]":
     """Not a ThreadPoolExecutor, which takes no work once the main thread has ended."""
@@ -85,25 +81,31 @@ if hasattr(os, "register_at_fork"):
 def in_slices(task: Callable[[int, int], None], count: int, work: float) -> None:
     """Run `task(low, high)` over slices of `range(count)`, in parallel if `work` table entries make that pay."""
     slices = max(1, min(thread_count(), count, int(work // _WORTH_A_THREAD)))
+    if slices == 1:
+        task(0, count)
+        return
     edges = [count * index // slices for index in range(slices + 1)]
     futures: dict[int, Future[None]] = {index: Future() for index in range(1, slices)}
 
-    def run(index: int) -> None:
-        if futures[index].set_running_or_notify_cancel():
-            try:
-                task(edges[index], edges[index + 1])
-                futures[index].set_result(None)
-            except BaseException as error:
-                futures[index].set_exception(error)
+    def run(indices: range) -> None:
+        for index in indices:
+            if futures[index].set_running_or_notify_cancel():
+                try:
+                    task(edges[index], edges[index + 1])
+                    futures[index].set_result(None)
+                except BaseException as error:
+                    futures[index].set_exception(error)
 
-    try:
-        for index in futures:
-            _queue_of_threads().put(partial(run, index))
-        task(0, edges[1])
-        for index, future in futures.items():
-            if future.cancel():  # no thread has started on it
-                task(edges[index], edges[index + 1])
-    finally:
-        errors = [future.exception() for future in futures.values() if not future.cancel()]
+    with spare_cores(slices - 1) as helpers:
+        try:
+            for helper in range(helpers):
+                # From the last slice down, while the caller goes up from the first.
+                _queue_of_threads().put(partial(run, range(slices - 1 - helper, 0, -helpers)))
+            task(0, edges[1])
+            for index, future in futures.items():
+                if future.cancel():  # no thread has started on it
+                    task(edges[index], edges[index + 1])
+        finally:
+            errors = [future.exception() for future in futures.values() if not future.cancel()]
     for error in filter(None, errors):
         raise error

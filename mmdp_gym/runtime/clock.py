@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from mmdp_gym.errors import NoPlanError
 from mmdp_gym.runtime import progress
 from mmdp_gym.runtime.compiling import stopwatch
+from mmdp_gym.runtime.cores import let_others_run
 from mmdp_gym.runtime.status import Iteration, Status
 
 
@@ -41,6 +42,7 @@ class Clock:
     @property
     def stop(self) -> Status | None:
         """Why to stop now, if at all."""
+        let_others_run()
         if self.interrupted:
             return Status.INTERRUPTED
         return (self._parent.stop if self._parent else None) or (None if self.remaining else Status.TIME_LIMIT)

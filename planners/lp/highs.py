@@ -9,6 +9,7 @@ import numpy as np
 
 from mmdp_gym.arrays import Floats
 from mmdp_gym.runtime.clock import Clock
+from mmdp_gym.runtime.cores import keeping_the_core
 
 if TYPE_CHECKING:
     import highspy
@@ -106,7 +107,16 @@ def run(solver: "highspy.Highs", clock: Clock) -> str:
     """Solve within the clock's time and return the model status, such as "kOptimal". For short solves."""
     # HiGHS's time limit counts all the runs of one solver.
     set_options(solver, time_limit=solver.getRunTime() + clock.remaining)
-    solver.run()
+    return run_in_this_thread(solver)
+
+
+def run_in_this_thread(solver: "highspy.Highs") -> str:
+    """Solve under the solver's own limits, and return the model status."""
+    try:
+        solver.run()
+    finally:
+        if threading.current_thread() is not threading.main_thread():
+            solver.resetGlobalScheduler(False)  # it is this thread's own, and on Windows would deadlock at its exit
     return solver.getModelStatus().name
 
 
@@ -118,20 +128,15 @@ def run_interruptibly(solver: "highspy.Highs", clock: Clock) -> str:
     def ask_to_stop(event: "highspy.highs.HighsCallbackEvent") -> None:
         event.interrupt(cancelled.is_set())
 
-    def run_and_clean_up() -> None:
-        try:
-            run(solver, clock)
-        finally:
-            solver.resetGlobalScheduler(False)  # it is this thread's own, and on Windows would deadlock at its exit
-
     callbacks = solver.cbSimplexInterrupt, solver.cbIpmInterrupt
     for callback in callbacks:
         callback.subscribe(ask_to_stop)
-    worker = threading.Thread(target=run_and_clean_up, daemon=True)
+    worker = threading.Thread(target=run, args=[solver, clock], daemon=True)
     worker.start()
     try:
-        while worker.is_alive() and not clock.stop:
-            worker.join(_POLL_SECONDS)
+        with keeping_the_core():
+            while worker.is_alive() and not clock.stop:
+                worker.join(_POLL_SECONDS)
     finally:
         cancelled.set()
         worker.join()

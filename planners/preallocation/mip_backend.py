@@ -130,8 +130,7 @@ def _solve(job: Job, send: Callable[[MipUpdate], None], **options: float) -> Non
 
     solver.cbMipInterrupt.subscribe(report_bound)
     solver.cbMipImprovingSolution.subscribe(lambda event: send(MipUpdate(rounded(event.data_out.mip_solution), bound)))
-    solver.run()
-    if (status := solver.getModelStatus().name) != "kOptimal":
+    if (status := highs.run_in_this_thread(solver)) != "kOptimal":
         send(MipUpdate(status=status))
         return
     info = solver.getInfo()

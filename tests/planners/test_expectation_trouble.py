@@ -102,7 +102,7 @@ def test_a_stall_is_named(monkeypatch):
 def test_every_thread_that_ran_highs_resets_its_scheduler(monkeypatch):
     """On Windows, a thread that ends without doing so hangs."""
     calls = []
-    monkeypatch.setattr(highs, "run", lambda *_: calls.append(("run", threading.get_ident())))
+    monkeypatch.setattr(highspy.Highs, "run", lambda *_: calls.append(("run", threading.get_ident())))
     monkeypatch.setattr(
         highspy.Highs, "resetGlobalScheduler", lambda *_: calls.append(("reset", threading.get_ident()))
     )
