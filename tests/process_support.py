@@ -13,6 +13,7 @@ from pathlib import Path
 import psutil
 
 from mmdp_gym.envs import DOMAINS
+from mmdp_gym.experiments.entrants import Planning
 from mmdp_gym.experiments.sweep.cells import Cell
 from mmdp_gym.planners import Random
 from mmdp_gym.planners.base import Planner
@@ -45,7 +46,8 @@ class Scripted(Planner):
 
 def scripted_cell(act="nothing", mark="", timeout=None, seed=0):
     coordinates = {"domain": "lottery", "agents": 3, "planner": act, "alpha": 0.05, "seed": seed}
-    return Cell(coordinates, DOMAINS["lottery"](n_agents=3), "lottery", Scripted(act, str(mark)), seed, 50, timeout)
+    entrant = Planning(Scripted(act, str(mark)))
+    return Cell(coordinates, DOMAINS["lottery"](n_agents=3), "lottery", entrant, seed, 50, timeout)
 
 
 def leave_mark(path):

@@ -6,8 +6,9 @@ import typer
 
 from mmdp_gym.checks import number
 from mmdp_gym.cli import options, sweeping, terminal
+from mmdp_gym.experiments.result import Row
 from mmdp_gym.experiments.result_table import figure
-from mmdp_gym.experiments.trial import Row
+from mmdp_gym.experiments.sweep.runs import Run
 
 
 def benchmark(
@@ -57,12 +58,13 @@ def benchmark(
         result = runs.benchmark(entrants, patterns, seeds, output=output, fresh=fresh, **budgets, **vars(workers))
     if result.interrupted:
         raise KeyboardInterrupt
+    finished = [Run.from_row(row) for row in result.rows]
     if json:
         terminal.print_json({"suite": suite.NAME, "results": result.results, "summary": result.summary})
     else:
         terminal.print_line(repr(result))
-        sweeping.print_tally(result.rows, output, failures=False)
-    figures.draw(result.rows)
+        sweeping.print_tally(finished, output, failures=False)
+    figures.draw(finished)
 
 
 def _show_instances(patterns: list[str] | None, json: bool) -> None:

@@ -11,8 +11,9 @@ from mmdp_gym.arrays import Floats
 from mmdp_gym.cli import options, sheet_report, terminal
 from mmdp_gym.cli.limit_options import LimitSheet
 from mmdp_gym.errors import InputError
+from mmdp_gym.experiments.result import Row
 from mmdp_gym.experiments.result_table import chance, counted, figure, headline, percent
-from mmdp_gym.experiments.trial import Row, Trial, moved
+from mmdp_gym.experiments.trial import Trial, moved
 from mmdp_gym.files.formats import holds_plan
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.model.resources import Resource
@@ -93,8 +94,8 @@ def _agent_types(problem: Problem, most: int) -> list[Row]:
 
 def _plan_summary(plan: Plan) -> Row:
     trial = Trial.of(plan)
-    trial.compute_risk(plan)
-    return trial.row() | ({"calibration": asdict(plan.calibration)} if plan.calibration else {})
+    trial.compute_risk()
+    return trial.result().row() | ({"calibration": asdict(plan.calibration)} if plan.calibration else {})
 
 
 def _print_problem(name: str, problem: Problem) -> None:

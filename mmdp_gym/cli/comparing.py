@@ -11,9 +11,10 @@ from mmdp_gym.cli import options, terminal
 from mmdp_gym.cli.limit_options import LimitSheet
 from mmdp_gym.errors import InfeasibleError, InputError, NoPlanError
 from mmdp_gym.experiments import line_up
-from mmdp_gym.experiments.line_up import Entrant
+from mmdp_gym.experiments.line_up import Entry
+from mmdp_gym.experiments.result import Failure
 from mmdp_gym.experiments.result_table import headline
-from mmdp_gym.experiments.trial import Failure, Trial
+from mmdp_gym.experiments.trial import Trial
 from mmdp_gym.files.formats import holds_plan
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.days import Days
@@ -52,9 +53,9 @@ def compare(
     specs = None if planners is None else options.listed("--planners", planners)
     outputs.check(source, sheet.path, *options.day_files(days), *(specs or ()))
     with terminal.working():
-        entrants = line_up.line_up(specs, settings)
+        entries = line_up.line_up(specs, settings)
         problem = sheet.apply(parameters.problem(source))
-        trials = _run(source, problem, entrants, episodes, shared.seed, options.days_from(days))
+        trials = _run(source, problem, entries, episodes, shared.seed, options.days_from(days))
     title = _show(source, problem, trials, outputs)
     if outputs.plot and any(trial.report for trial in trials):
         from mmdp_gym.experiments.plots import charts
@@ -85,11 +86,11 @@ def frontier(
     specs = options.listed("--planners", planners)
     outputs.check(source, sheet.path, *options.day_files(days), *specs)
     with terminal.working():
-        entrants = line_up.frontier_line_up(specs, _numbers(alphas), settings)
+        entries = line_up.frontier_line_up(specs, _numbers(alphas), settings)
         problem = sheet.apply(parameters.problem(source))
-        trials = _run(source, problem, entrants, episodes, shared.seed, options.days_from(days))
+        trials = _run(source, problem, entries, episodes, shared.seed, options.days_from(days))
     title = _show(source, problem, trials, outputs)
-    if outputs.plot and any(trial.value is not None for trial in trials):
+    if outputs.plot and any(map(_has_value, trials)):
         from mmdp_gym.experiments.plots import charts
 
         charts.plot_frontier(trials, title, outputs.plot)
@@ -97,7 +98,7 @@ def frontier(
 
 
 def _run(
-    source: str, problem: Problem, entrants: list[Entrant], episodes: int | None, seed: int, days: Days | None
+    source: str, problem: Problem, entries: list[Entry], episodes: int | None, seed: int, days: Days | None
 ) -> list[Trial]:
     """The trials, with the plan that SOURCE may hold in front.
 
@@ -106,22 +107,25 @@ def _run(
     """
     from mmdp_gym.experiments.comparison import run_trials
 
-    if holds_plan(source) and all(entrant.label != source for entrant in entrants):
-        entrants = [Entrant(source, files.load_plan(source)), *entrants]
-    trials = run_trials(problem, entrants, episodes, seed, days=days)
+    if holds_plan(source) and all(entry.label != source for entry in entries):
+        entries = [line_up.saved_plan(source), *entries]
+    trials = run_trials(problem, entries, episodes, seed, days=days)
     infeasible = [trial for trial in trials if trial.status is Failure.INFEASIBLE]
-    with_result = [entrant for entrant, trial in zip(entrants, trials, strict=False) if trial.value is not None]
+    with_result = [entry for entry, trial in zip(entries, trials, strict=False) if _has_value(trial)]
     is_open = trials[-1].interrupted or any(trial.status is Failure.NO_PLAN for trial in trials)
     if infeasible and not is_open and not any(map(_is_worth_a_table, with_result)):
         raise InfeasibleError(infeasible[0].note)
     return trials
 
 
-def _is_worth_a_table(entrant: Entrant) -> bool:
-    """All but the built-in planners that ignore the limits, which have a result on any problem."""
-    from mmdp_gym.planners import registry
+def _has_value(trial: Trial) -> bool:
+    return trial.result().value is not None
 
-    return getattr(entrant.method, "keeps_limits", True) or entrant.method.name not in registry.NAMES
+
+def _is_worth_a_table(entry: Entry) -> bool:
+    """All but the built-in planners that ignore the limits, which have a result on any problem."""
+    planner = entry.entrant.planner
+    return planner is None or planner.keeps_limits or not type(planner).__module__.startswith("mmdp_gym.")
 
 
 def _numbers(alphas: str) -> list[float]:
@@ -134,12 +138,13 @@ def _numbers(alphas: str) -> list[float]:
 
 def _show(source: str, problem: Problem, trials: Sequence[Trial], outputs: Outputs) -> str:
     """Print and write the rows, and return their title."""
-    rows = [trial.row() for trial in trials]
-    title = headline(source, problem, rows, trials[0].days)
+    results = [trial.result() for trial in trials]
+    rows = [result.row() for result in results]
+    title = headline(source, problem, results, trials[0].days)
     if outputs.json:
         terminal.print_json({"results": rows})
     else:
-        terminal.print_results(title, rows, outputs.details)
+        terminal.print_results(title, results, outputs.details)
     if outputs.csv:
         files.write_csv(outputs.csv, rows[0], (row.values() for row in rows))
     return title
@@ -149,7 +154,7 @@ def _exit_by(trials: Sequence[Trial]) -> None:
     if trials[-1].interrupted:
         raise typer.Exit(terminal.INTERRUPTED)
     fatal = [Failure.FAILED]
-    if all(trial.value is None for trial in trials):
+    if not any(map(_has_value, trials)):
         fatal.append(Failure.NO_PLAN)
     for trial in trials:
         if trial.status in fatal:

@@ -2,6 +2,7 @@
 
 from typing import Annotated
 
+import numpy as np
 import typer
 
 from mmdp_gym import files
@@ -10,9 +11,11 @@ from mmdp_gym.cli import options, terminal
 from mmdp_gym.cli.limit_options import LimitSheet
 from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.assignments import parse_assignments
+from mmdp_gym.experiments.evaluation import Rollouts, default_episodes
+from mmdp_gym.experiments.result import Row, finite
 from mmdp_gym.experiments.result_table import chance, figure, headline
 from mmdp_gym.experiments.specs import Settings
-from mmdp_gym.experiments.trial import Row, Trial, moved
+from mmdp_gym.experiments.trial import Trial, moved
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.days import Days
 
@@ -53,16 +56,19 @@ def evaluate(
         measured = moved(saved, problem)
         given = options.days_from(days)
         trial = Trial.of(measured, None if given is None else Days.of(given, problem))
-        trial.roll_out(measured, episodes, seed, scheduler)
-        trial.compute_risk(measured)
+        rollouts = Rollouts.of(measured, trial.days, seed, scheduler=scheduler)
+        trial.roll_out(rollouts, episodes or default_episodes(problem))
+        trial.compute_risk()
 
-    row, limit_rows = trial.row(), trial.limit_rows()
+    result = trial.result()
+    row = result.row()
+    limit_rows = _limit_rows(trial)
     where = "".join(f" {word} {name}" for word, name in (("on", on), ("with", sheet.path)) if name)
-    title = headline(file + where, problem, [row], trial.days)
+    title = headline(file + where, problem, [result], trial.days)
     if json:
         terminal.print_json({"results": [row | {"constraints": limit_rows}]})
     else:
-        terminal.print_results(title, [row], details)
+        terminal.print_results(title, [result], details)
         _print_riskiest(limit_rows, "mean\nlimit" if days or problem.constraints.is_uncertain else "limit")
     if csv:
         team = {
@@ -80,6 +86,27 @@ def _problem_like(planned: Problem, source: str, assignments: list[str]) -> Prob
 
     shape = {"n_agents": planned.n_agents, "horizon": planned.horizon}
     return built(find_source(source, parse_assignments(assignments), defaults=shape))
+
+
+def _limit_rows(trial: Trial) -> list[Row]:
+    """A row for each constraint."""
+    assert trial.risk is not None
+    assert trial.report is not None
+    columns = {
+        "constraint": trial.risk.problem.constraint_names,
+        "limit": trial.expectations.limits,
+        "expected_use": trial.expectations.use,
+        "mean_use": trial.report.mean_use,
+        "use_standard_error": trial.report.use_standard_error,
+        "violation_probability": trial.risk.probability,
+        "probability_is_exact": trial.risk.exact,
+        "expected_excess": trial.risk.expected_excess,
+        "violation_frequency": trial.report.violation_frequency,
+        "violation_low": trial.report.violation_interval[:, 0],
+        "violation_high": trial.report.violation_interval[:, 1],
+    }
+    values = zip(*(np.asarray(column, dtype=object) for column in columns.values()), strict=True)
+    return [finite(dict(zip(columns, row, strict=True))) for row in values]
 
 
 def _print_riskiest(limit_rows: list[Row], limit_title: str) -> None:

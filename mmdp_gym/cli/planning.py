@@ -12,7 +12,7 @@ from mmdp_gym.cli import options, replanning, saving, terminal
 from mmdp_gym.cli.limit_options import LimitSheet
 from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.result_table import headline
-from mmdp_gym.experiments.specs import Settings, make_planner
+from mmdp_gym.experiments.specs import Settings, make_entrant, make_planner
 from mmdp_gym.experiments.trial import Trial, reporting_as
 from mmdp_gym.files.formats import holds_plan
 from mmdp_gym.plans.plan import Plan
@@ -58,6 +58,7 @@ def plan(
     --limits still describe the whole episode. If SOURCE is a plan, its --alpha and --joint carry over, and with
     --calibrate its --confidence.
     """
+    from mmdp_gym.experiments.entrants import Planning
     from mmdp_gym.experiments.sources import built
 
     settings = shared.on(source, alpha)
@@ -77,22 +78,27 @@ def plan(
             settings = _with_tolerance_of(earlier, settings)
         if earlier and earlier.calibration and confidence is None:
             confidence = earlier.calibration.confidence
-        chosen = _calibrator(planner, settings, confidence, days) if calibrate else make_planner(name, settings)
+        chosen = (
+            Planning(_calibrator(planner, settings, confidence, days)) if calibrate else make_entrant(name, settings)
+        )
         if not chosen.makes_plan:
             raise InputError(f"--planner {name} gives no policy per agent to save; `mmdp-gym compare` measures it")
         problem = replan.apply(sheet.apply(earlier.problem if earlier else built(found)))
         saving.check_problem_can_be_saved(problem, is_domain=not isinstance(found, str))
-        made = replan.mark(trial.make_plan(chosen, problem))
-        trial.note = made.note
+        trial.enter(chosen, problem)
+        assert trial.plan is not None
+        made = replan.mark(trial.plan)
+        trial.take_plan(made)
         with stopping_on_interrupt(clock := Clock()):  # a first Ctrl-C waits for the file
             made.save(output)
         if not clock.interrupted:
             with suppress(KeyboardInterrupt):  # the plan is safe, and the user should hear that
-                trial.compute_risk(made)
+                trial.compute_risk()
+    result = trial.result()
     if json:
-        terminal.print_json({"results": [trial.row()]})
+        terminal.print_json({"results": [result.row()]})
     else:
-        terminal.print_results(headline(source, problem, [trial.row()]), [trial.row()])
+        terminal.print_results(headline(source, problem, [result]), [result])
         terminal.print_text(f"Saved the plan to {output}")
     if made.status is Status.INTERRUPTED or clock.interrupted:
         raise typer.Exit(terminal.INTERRUPTED)

@@ -1,8 +1,8 @@
 """How a sheet of limits was read, for `inspect --limits`."""
 
 from mmdp_gym.cli import terminal
+from mmdp_gym.experiments.result import Row
 from mmdp_gym.experiments.result_table import figure
-from mmdp_gym.experiments.trial import Row
 from mmdp_gym.files.sheets.limits import SheetReading
 
 _STEPS_AT_EACH_END = 4

@@ -2,6 +2,7 @@
 
 import logging
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
@@ -10,8 +11,9 @@ import typer
 
 from mmdp_gym.cli import options, terminal
 from mmdp_gym.errors import InputError
+from mmdp_gym.experiments.result import Failure
 from mmdp_gym.experiments.result_table import counted
-from mmdp_gym.experiments.trial import Failure, Row
+from mmdp_gym.experiments.sweep.runs import Run
 
 Fresh = Annotated[bool, typer.Option("--fresh", help="Run the cells of your own planners and domains again.")]
 
@@ -45,13 +47,13 @@ class Figures:
     plot: Annotated[str | None, typer.Option(metavar="FILE", help="Also draw value against risk.")] = None
     curves: Annotated[str | None, typer.Option(metavar="FILE", help="Also draw the learning curves.")] = None
 
-    def draw(self, rows: list[Row]) -> None:
+    def draw(self, runs: Sequence[Run]) -> None:
         if self.plot or self.curves:
             from mmdp_gym.experiments.plots import panels
         if self.plot:
-            panels.plot_runs(rows, self.plot)
+            panels.plot_runs(runs, self.plot)
         if self.curves:
-            panels.plot_learning(rows, self.curves)
+            panels.plot_learning(runs, self.curves)
 
 
 def sweep(
@@ -83,9 +85,9 @@ def sweep(
         cells = read_grid(grid)
         output = str(Path(grid).with_suffix(".csv")) if output is None else output
         check_outputs(output, figures, [grid])
-        rows = Sweep(cells, Path(output), retry=workers.retry, fresh=fresh).run(workers.jobs, workers.scheduler)
-    print_tally(rows, output)
-    figures.draw(rows)
+        runs = Sweep(cells, Path(output), retry=workers.retry, fresh=fresh).run(workers.jobs, workers.scheduler)
+    print_tally(runs, output)
+    figures.draw(runs)
 
 
 def reproduce(
@@ -113,9 +115,9 @@ def reproduce(
     options.check_outputs(*(folder / name for name in reproduction.FILES))
     check_outputs(results := folder / "results.csv", Figures(), [])
     with terminal.working():
-        rows = Sweep(reproduction.cells(full=full), results, retry=workers.retry).run(workers.jobs, workers.scheduler)
-    print_tally(rows, results)
-    table = reproduction.write_all(rows, folder)
+        runs = Sweep(reproduction.cells(full=full), results, retry=workers.retry).run(workers.jobs, workers.scheduler)
+    print_tally(runs, results)
+    table = reproduction.write_all(runs, folder)
     terminal.print_line()
     terminal.print_table(table[0], table[1:], labels=3)
     terminal.print_text(f"Wrote {', '.join(reproduction.FILES)} to {folder}")
@@ -130,14 +132,17 @@ def check_outputs(output: str | Path, figures: Figures, inputs: list[str]) -> No
     options.check_outputs(journal_path(Path(output)))
 
 
-def print_tally(rows: list[Row], output: str | Path, *, failures: bool = True) -> None:
+def print_tally(runs: Sequence[Run], output: str | Path, *, failures: bool = True) -> None:
     """Print how the cells ended, and why the first failures failed."""
-    tally = ", ".join(f"{count:,} {status}" for status, count in Counter(row["status"] for row in rows).most_common())
-    terminal.print_text(f"{counted(len(rows), 'cell')} in {output}: {tally}", hanging=2)
-    failed = [row for row in rows if failures and row["status"] in (Failure.FAILED, Failure.CRASHED, Failure.TIMED_OUT)]
-    for row in failed[:_FAILURES_SHOWN]:
-        place = f"{row['domain']} with {counted(row['agents'], 'agent')}"
-        cell = f"{row['planner']} on {place}, seed {row['seed']}"
-        terminal.print_text(f"{row['status']}: {cell}: {row['note']}", hanging=2)
+    statuses = Counter(run.result.status for run in runs)
+    tally = ", ".join(f"{count:,} {status}" for status, count in statuses.most_common())
+    terminal.print_text(f"{counted(len(runs), 'cell')} in {output}: {tally}", hanging=2)
+    if not failures:
+        return
+    failed = [run for run in runs if run.result.status in (Failure.FAILED, Failure.CRASHED, Failure.TIMED_OUT)]
+    for run in failed[:_FAILURES_SHOWN]:
+        place = f"{run.place['domain']} with {counted(run.place['agents'], 'agent')}"
+        cell = f"{run.result.planner} on {place}, seed {run.seed}"
+        terminal.print_text(f"{run.result.status}: {cell}: {run.result.note}", hanging=2)
     if len(failed) > _FAILURES_SHOWN:
         terminal.print_text(f"The CSV lists {len(failed) - _FAILURES_SHOWN:,} more.")

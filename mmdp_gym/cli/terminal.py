@@ -9,8 +9,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
 
 from mmdp_gym.experiments.layout import tabulated, wrapped
+from mmdp_gym.experiments.result import Result
 from mmdp_gym.experiments.result_table import ResultTable
-from mmdp_gym.experiments.verdicts import Row
 from mmdp_gym.labels import printable
 from mmdp_gym.runtime import progress
 
@@ -48,9 +48,9 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], *, labels:
     print_line(tabulated(header, rows, labels=labels))
 
 
-def print_results(title: str, rows: Sequence[Row], details: bool = True) -> None:
-    """The rows of trials as a table, with its key and notes."""
-    print_line(ResultTable(title, rows, command_line=True, details=details).as_text())
+def print_results(title: str, results: Sequence[Result], details: bool = True) -> None:
+    """Results as a table, with its key and notes."""
+    print_line(ResultTable(title, results, command_line=True, details=details).as_text())
 
 
 @contextmanager
@@ -88,7 +88,8 @@ def _progress_bar() -> Iterator[None]:
 
         def show(message: str, fraction: float | None) -> None:
             # Set directly, because `update` cannot go back to an unknown total, and stops the clock at the end.
-            bar.tasks[0].total, bar.tasks[0].completed = (None, 0) if fraction is None else (1, min(fraction, 0.999))
+            bar.tasks[0].total = None if fraction is None else 1
+            bar.tasks[0].completed = min(fraction or 0, 0.999)
             bar.update(task, description=printable(message))
 
         with progress.listening(show):

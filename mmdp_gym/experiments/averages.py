@@ -3,17 +3,19 @@
 import math
 import statistics
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import TypeVar
 
-from mmdp_gym.experiments.verdicts import Row
 from mmdp_gym.rollouts.report import TAIL
 
+_Item = TypeVar("_Item")
 
-def grouped(runs: Iterable[Row], *keys: str) -> list[list[Row]]:
-    """The runs that agree in these fields, in the order in which they first appear."""
+
+def grouped(items: Iterable[_Item], key: Callable[[_Item], Hashable]) -> list[list[_Item]]:
+    """The items that agree in their key, in the order in which they first appear."""
     groups = defaultdict(list)
-    for run in runs:
-        groups[tuple(run[key] for key in keys)].append(run)
+    for item in items:
+        groups[key(item)].append(item)
     return list(groups.values())
 
 

@@ -2,20 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from mmdp_gym.checks import MAX_EPISODES, whole_number
 from mmdp_gym.errors import InputError
-from mmdp_gym.experiments.evaluation import are_days
-from mmdp_gym.experiments.line_up import Entrant
-from mmdp_gym.experiments.ready_made import OwnPolicy
+from mmdp_gym.experiments.entrants import Entrant, entrant_of
+from mmdp_gym.experiments.evaluation import default_episodes
+from mmdp_gym.experiments.line_up import Entry
+from mmdp_gym.experiments.result import Row
 from mmdp_gym.experiments.result_table import ResultTable, headline
-from mmdp_gym.experiments.trial import Row, Trial, default_episodes
+from mmdp_gym.experiments.trial import Trial
 from mmdp_gym.files.source import FilePath
 from mmdp_gym.model.problem import Problem
-from mmdp_gym.planners.base import Planner
 from mmdp_gym.plans.days import Days, DaysLike
 from mmdp_gym.plans.plan import Plan
+from mmdp_gym.rl.adapters.players import Place, place_of, stage_if_wrapped
 from mmdp_gym.rollouts.borrowing import borrowed
 from mmdp_gym.rollouts.report import Report
 from mmdp_gym.rollouts.stages import is_bare, problem_of
@@ -38,7 +39,7 @@ class Comparison:
     @property
     def rows(self) -> list[Row]:
         """A dict for each entrant, in order, with the fields of `mmdp-gym compare --json`; None where unknown."""
-        return [trial.row() for trial in self._trials]
+        return [trial.result().row() for trial in self._trials]
 
     @property
     def plans(self) -> dict[str, Plan]:
@@ -70,8 +71,8 @@ class Comparison:
         return self._table(details=True).as_text()
 
     def _table(self, details: bool = False) -> ResultTable:
-        rows = self.rows
-        return ResultTable(headline("", self.problem, rows, self._trials[0].days), rows, details=details)
+        results = [trial.result() for trial in self._trials]
+        return ResultTable(headline("", self.problem, results, self._trials[0].days), results, details=details)
 
     def __repr__(self) -> str:
         return self._table().as_text()
@@ -81,8 +82,8 @@ class Comparison:
 
 
 def compare(
-    problem: Any,
-    entrants: Mapping[str, Any],
+    problem: object,
+    entrants: Mapping[str, object],
     episodes: int | None = None,
     seed: int = 0,
     *,
@@ -94,9 +95,11 @@ def compare(
     An entrant that fails costs only its own row, whose `status` and `note` say why. Ctrl-C returns the rows so far.
 
     Example:
-        >>> result = compare(problem, {"direct": Direct(0.05), "idle": lambda observation: [0] * problem.n_agents})
-        >>> print(result)
-        >>> result.plot("compare.png")
+        ```python
+        result = compare(problem, {"direct": Direct(0.05), "idle": lambda observation: [0] * problem.n_agents})
+        print(result)
+        result.plot("compare.png")
+        ```
 
     Args:
         problem: a Problem; or an env, whose problem the planners get and in which the episodes run. Each entrant
@@ -118,50 +121,58 @@ def compare(
     if episodes is not None:
         whole_number("episodes", episodes, most=MAX_EPISODES)
     whole_number("seed", seed, least=0)
-    if are_days(problem):
-        if days is not None or any(isinstance(entrant, Planner) for entrant in entrants.values()):
+    entries = [Entry(str(label), entrant_of(given, must_fit=True)) for label, given in entrants.items()]
+    place = place_of(problem)
+    if isinstance(place, Days):
+        if days is not None or any(entry.entrant.planner for entry in entries):
             raise InputError("a planner needs one problem to plan for: call compare(problem, entrants, days=days)")
-        days = Days.of(problem)
-        problem = days[0]
-    env, problem = None if isinstance(problem, Problem) else problem, problem_of(problem)
-    if days is not None and env is not None and (not is_bare(env) or any(map(callable, entrants.values()))):
-        raise InputError("days do not run in your env, which a wrapper or a function needs: pass env.unwrapped.problem")
-    listed = [Entrant(str(label), method) for label, method in entrants.items()]
-    return Comparison(problem, run_trials(problem, listed, episodes, seed, env, days, deterministic))
+        days = place
+        place = place[0]
+    if days is not None and not isinstance(place, Problem):
+        if not is_bare(place) or any(map(callable, entrants.values())):
+            raise InputError(
+                "days do not run in your env, which a wrapper or a function needs: pass env.unwrapped.problem"
+            )
+        place = problem_of(place)
+    return Comparison(problem_of(place), run_trials(place, entries, episodes, seed, days, deterministic=deterministic))
 
 
 def run_trials(
-    problem: Problem,
-    entrants: Sequence[Entrant],
+    place: Place,
+    entries: Sequence[Entry],
     episodes: int | None,
     seed: int,
-    env: Any = None,
     days: DaysLike | None = None,
+    *,
     deterministic: bool = False,
 ) -> list[Trial]:
-    """A trial for each entrant; after Ctrl-C, the trials so far."""
+    """A trial for each entry; after Ctrl-C, the trials so far."""
     from mmdp_gym.planners.precompile import MEASURING, precompile  # loads numba
 
-    trials: list[Trial] = []
-    listed, env = (None, env) if days is None else (Days.of(days, problem), None)
+    problem = problem_of(place)
+    env = None if isinstance(place, Problem) else place
+    judged_on = None if days is None else Days.of(days, problem)
     if episodes is None:
-        is_slow = any(_is_slow(entrant.method, problem if env is None else env) for entrant in entrants)
+        is_slow = any(_plays_one_at_a_time(entry.entrant, place) for entry in entries)
         episodes = default_episodes(problem, one_at_a_time=is_slow)
-    if names := [method.name for _, method in entrants if isinstance(method, Planner)]:
+    if names := [entry.entrant.planner.name for entry in entries if entry.entrant.planner]:
         precompile([*names, MEASURING])  # all at once keeps every core busy
-    for label, method in entrants:
-        trials.append(trial := Trial(label, days=listed))
+    trials: list[Trial] = []
+    for label, entrant in entries:
+        trial = Trial(label, judged_on)
+        trials.append(trial)
         with nullcontext() if env is None else borrowed(env):
-            trial.run(method, problem, episodes, seed, env, deterministic=deterministic)
+            trial.run(entrant, problem, episodes, seed, env, deterministic=deterministic)
         if trial.interrupted:
             break
     return trials
 
 
-def _is_slow(entrant: object, place: object) -> bool:
-    from mmdp_gym.rl.adapters.entrants import plays_one_at_a_time
-
+def _plays_one_at_a_time(entrant: Entrant, place: Place) -> bool:
     try:
-        return plays_one_at_a_time(entrant.load() if isinstance(entrant, OwnPolicy) else entrant, place)
+        if entrant.planner is None:
+            return entrant.player_for(problem_of(place)).plays_one_at_a_time(place)
+        stage = stage_if_wrapped(place)
     except InputError:  # its own row will say so
         return False
+    return stage is not None and stage.size == 1

@@ -1,20 +1,19 @@
 """Measure a policy's return and violations in rollouts."""
 
 import math
-from collections.abc import Generator, Iterable, Iterator
-from contextlib import closing, nullcontext
+from collections.abc import Generator, Iterator
+from contextlib import closing
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mmdp_gym.arrays import Floats
 from mmdp_gym.checks import MAX_EPISODES, whole_number
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.days import Days
-from mmdp_gym.plans.plan import Plan
-from mmdp_gym.plans.team_policy import TeamPolicy
-from mmdp_gym.rollouts.actors import Actor, ActorSource, plan_actor
+from mmdp_gym.rollouts.actors import Actor
 from mmdp_gym.rollouts.report import Report, report_of
 from mmdp_gym.rollouts.runner import Runner, first_seed
 from mmdp_gym.rollouts.stages import problem_of
@@ -22,10 +21,13 @@ from mmdp_gym.rollouts.tally import Tally, sample_size
 from mmdp_gym.rollouts.trajectories import Trajectories, recorded
 from mmdp_gym.runtime import progress
 
+if TYPE_CHECKING:
+    from mmdp_gym.rl.adapters.players import Place, Player
+
 
 def evaluate(
-    plan: Any,
-    env: Any = None,
+    plan: object,
+    env: object = None,
     episodes: int = 10_000,
     seed: int | None = 0,
     *,
@@ -54,25 +56,12 @@ def evaluate(
     Returns:
         The measured return, use and violations. Each episode draws its own scenario of the uncertain limits.
     """
-    first: Runner | None = None
-    total: Tally | None = None
-    samples = []  # joined once at the end, or each further day would copy those of all earlier ones
-    with closing(_runners(plan, env, episodes, seed, deterministic)) as days:
-        for runner, numbers in days:
-            first = first or runner
-            for tally in _play(runner, runner.blocks(len(numbers), numbers.start), scheduler):
-                if len(tally.sample):
-                    samples.append(tally.sample)
-                figures = replace(tally, sample=tally.sample[:0])
-                total = total + figures if total else figures
-                if total.episodes < episodes:
-                    progress.report(f"{total.episodes:,} of {episodes:,} episodes", total.episodes / episodes)
-    assert total and first  # noqa: PT018
-    return report_of(replace(total, sample=np.concatenate(samples)), first.problem, first.actor.centralised)
+    episodes = whole_number("episodes", episodes, most=MAX_EPISODES)
+    return Rollouts.of(plan, env, seed, scheduler=scheduler, deterministic=deterministic).play(episodes)
 
 
 def rollout(
-    entrant: Any, env: Any = None, episodes: int = 1, seed: int | None = 0, *, deterministic: bool = False
+    entrant: object, env: object = None, episodes: int = 1, seed: int | None = 0, *, deterministic: bool = False
 ) -> Trajectories:
     """Play the episodes that `evaluate` plays with the same arguments, and keep every step.
 
@@ -86,49 +75,89 @@ def rollout(
     Returns:
         The states, actions, rewards, use and violations.
     """
-    with closing(_runners(entrant, env, episodes, seed, deterministic)) as runners:
+    episodes = whole_number("episodes", episodes, most=MAX_EPISODES)
+    with closing(Rollouts.of(entrant, env, seed, deterministic=deterministic).runners(episodes)) as runners:
         return recorded(runners)
 
 
-def are_days(source: object) -> bool:
-    """Whether this is meant as several problems, rather than as a problem or an env."""
-    return isinstance(source, Iterable) and not isinstance(source, str)
+def default_episodes(problem: Problem, *, one_at_a_time: bool = False) -> int:
+    """A round number that takes about a second in batches, or a few where a function is called for every step."""
+    steps = min(10**8 // problem.n_agents, 10**5 if one_at_a_time else 10**8)
+    affordable = min(max(steps // problem.horizon, 100), 20_000)
+    return round(affordable, 1 - len(str(affordable)))
 
 
-def _runners(
-    policy: Any, env: Any, episodes: int, seed: int | None, deterministic: bool
-) -> Generator[tuple[Runner, range], None, None]:
-    """A runner for each day, with the numbers of its episodes. It holds its env until the next one is asked for."""
-    episodes = whole_number("episodes", episodes, most=MAX_EPISODES)
-    start = first_seed(None if seed is None else whole_number("seed", seed, least=0))
-    is_plain = isinstance(policy, Plan) and (isinstance(env, Problem | None) or are_days(env)) and not deterministic
-    if not is_plain:
-        from mmdp_gym.rl.adapters import entrants  # loads every env and planner
+class Rollouts:
+    """The episodes of one player in one place, to which more can be added."""
 
-        policy, env = entrants.measurable(policy, env)
-    if env is None and isinstance(policy, Plan | ActorSource | TeamPolicy):
-        env = policy.problem
-    if are_days(env):
-        is_planned = isinstance(policy, Plan | ActorSource | TeamPolicy)
-        days = Days.of(env, policy.problem if is_planned else None)
-        places, weights = zip(*days.parts(), strict=True)
-        counts = days.episodes_of_parts(episodes, np.random.default_rng(start))
-    else:
-        places, weights = (env,), (1.0,)
-        counts = np.array([episodes])
-    actor: Actor | None = None
-    for place, weight, end, count in zip(places, weights, counts.cumsum().tolist(), counts.tolist(), strict=True):
-        if not count:
-            continue
-        problem = problem_of(place)
-        first = end - count
-        if actor is None or not isinstance(policy, Plan | ActorSource):  # those act alike on all days
-            actor = (
-                plan_actor(policy.policies, problem) if is_plain else entrants.actor_for(policy, problem, deterministic)
-            )
-        sample_end = first + math.ceil(sample_size(problem) * weight)
-        with nullcontext() if is_plain else entrants.staging(policy, place) as stage:
-            yield Runner(actor, problem, start, stage, sample_end), range(first, end)
+    def __init__(self, player: "Player", place: "Place | Days", seed: int | None, scheduler: str | None = None) -> None:
+        self._player = player
+        self._place = place
+        self._scheduler = scheduler
+        self._first_seed = first_seed(None if seed is None else whole_number("seed", seed, least=0))
+        self._day_rng = np.random.default_rng(self._first_seed)
+        self._total: Tally | None = None
+        # Kept apart from the total, or each further day would copy those of all earlier ones.
+        self._samples: list[Floats] = []
+
+    @classmethod
+    def of(
+        cls, policy: object, env: object, seed: int | None, *, scheduler: str | None = None, deterministic: bool = False
+    ) -> "Rollouts":
+        """For the arguments of `evaluate`."""
+        from mmdp_gym.rl.adapters.players import player_and_place  # loads every env and planner
+
+        player, place = player_and_place(policy, env, deterministic=deterministic)
+        return cls(player, place, seed, scheduler)
+
+    @property
+    def episodes(self) -> int:
+        """How many have been played."""
+        return self._total.episodes if self._total else 0
+
+    def play(self, episodes: int) -> Report:
+        """Play that many more, and report on all so far."""
+        target = self.episodes + episodes
+        first: Runner | None = None
+        with closing(self.runners(episodes)) as runners:
+            for runner, numbers in runners:
+                first = first or runner
+                for tally in _play(runner, runner.blocks(len(numbers), numbers.start), self._scheduler):
+                    self._add(tally)
+                    if self.episodes < target:
+                        progress.report(f"{self.episodes:,} of {target:,} episodes", self.episodes / target)
+        assert self._total is not None
+        assert first is not None
+        whole = replace(self._total, sample=np.concatenate(self._samples))
+        return report_of(whole, first.problem, first.actor.centralised)
+
+    def runners(self, episodes: int) -> Generator[tuple[Runner, range], None, None]:
+        """A runner for each day, with the numbers of its episodes. It holds its env until the next is asked for."""
+        played = self.episodes
+        first = played
+        actor: Actor | None = None
+        for place, count in self._shares(episodes):
+            problem = problem_of(place)
+            if actor is None or self._player.problem is None:
+                actor = self._player.actor(problem)
+            # Quantiles come from the first call's episodes alone, so that memory stays flat.
+            kept = 0 if played else math.ceil(sample_size(problem) * count / episodes)
+            with self._player.staging(place) as stage:
+                yield Runner(actor, problem, self._first_seed, stage, first + kept), range(first, first + count)
+            first += count
+
+    def _shares(self, episodes: int) -> "list[tuple[Place, int]]":
+        """Where the episodes run, and how many in each place."""
+        if not isinstance(self._place, Days):
+            return [(self._place, episodes)]
+        counts = self._place.episodes_of_parts(episodes, self._day_rng).tolist()
+        return [(part.problem, count) for part, count in zip(self._place.parts(), counts, strict=True) if count]
+
+    def _add(self, tally: Tally) -> None:
+        if len(tally.sample):
+            self._samples.append(tally.sample)
+        figures = replace(tally, sample=tally.sample[:0])
+        self._total = self._total + figures if self._total else figures
 
 
 def _play(runner: Runner, blocks: Iterator[range], scheduler: str | None) -> Iterator[Tally]:

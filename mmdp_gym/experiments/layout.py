@@ -25,7 +25,8 @@ def tabulated(header: Sequence[str], rows: Sequence[Sequence[str]], *, labels: i
 
     headings = [name.split("\n") for name in header]
     height = max(map(len, headings))
-    columns, widths = [], []
+    columns = []
+    widths = []
     for index, heading in enumerate(headings):
         cells = [""] * (height - len(heading)) + heading + [printable(row[index]) for row in rows]
         widths.append(max(map(cell_len, cells)))

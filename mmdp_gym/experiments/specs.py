@@ -16,6 +16,7 @@ from mmdp_gym.files.source import file_digest, reading, within
 from mmdp_gym.runtime.plugins import find_object, load_reference, split_reference
 
 if TYPE_CHECKING:
+    from mmdp_gym.experiments.entrants import Entrant
     from mmdp_gym.planners.base import Planner
 
 _INNER_PLANNERS = ("cg", "cmdp")
@@ -40,8 +41,8 @@ class Settings:
             whole_number("steps", self.steps)
 
 
-def make_planner(spec: str, settings: Settings, *, folder: str = "", ration: float | None = None) -> "Planner[Any]":
-    """The planner that a text names. Its own settings come before the shared ones.
+def make_entrant(spec: str, settings: Settings, *, folder: str = "", ration: float | None = None) -> "Entrant":
+    """The entrant that a text names. Its own settings come before the shared ones.
 
     Args:
         spec: a name or a reference to a class, and any `:KEY=VALUE` after it; or a saved plan or model, or a
@@ -50,6 +51,7 @@ def make_planner(spec: str, settings: Settings, *, folder: str = "", ration: flo
         folder: where the path of a user's file starts.
         ration: the seconds that an anytime planner gets, if nothing else gives it a time limit.
     """
+    from mmdp_gym.experiments.entrants import Planning
     from mmdp_gym.planners import Planner, registry
 
     name, _, assignments = (part.strip() for part in spec.partition(":"))
@@ -63,21 +65,35 @@ def make_planner(spec: str, settings: Settings, *, folder: str = "", ration: flo
         raise InputError(f"{spec}: name the planner's class after its file, as in {name}:MyPlanner")
     else:
         planner_type = registry.built_in(name.lower())
+    with within(spec):
+        return Planning(_configured(planner_type, assignments, settings, ration))
+
+
+def make_planner(spec: str, settings: Settings) -> "Planner[Any]":
+    """The planner that a text names, where a ready policy will not do."""
+    planner = make_entrant(spec, settings).planner
+    if planner is None:
+        raise InputError(f"{spec} is a ready policy, but a planner is needed here")
+    return planner
+
+
+def _configured(
+    planner_type: "type[Planner[object]]", assignments: str, settings: Settings, ration: float | None
+) -> "Planner[object]":
     accepted = inspect.signature(planner_type).parameters
     default_limit = ration if ration is not None and planner_type.anytime else planner_type.suggested_time_limit
     offered = [("time_limit", default_limit), *asdict(settings).items()]
     arguments = {key: value for key, value in offered if key in accepted and value is not None}
-    with within(spec):
-        for key, value in parse_assignments(assignments.split(":") if assignments else ()).items():
-            arguments[one_of("setting", key, accepted)] = value
-        if "inner" in arguments and planner_type.__module__.startswith("mmdp_gym."):
-            arguments["inner"] = make_planner(one_of("inner planner", arguments["inner"], _INNER_PLANNERS), Settings())
-        try:
-            return planner_type(**arguments)
-        except MMDPGymError:
-            raise
-        except (TypeError, ValueError) as error:  # a user's class lacks a setting, or refuses one
-            raise InputError(str(error)) from error
+    for key, value in parse_assignments(assignments.split(":") if assignments else ()).items():
+        arguments[one_of("setting", key, accepted)] = value
+    if "inner" in arguments and planner_type.__module__.startswith("mmdp_gym."):
+        arguments["inner"] = make_planner(one_of("inner planner", arguments["inner"], _INNER_PLANNERS), Settings())
+    try:
+        return planner_type(**arguments)
+    except MMDPGymError:
+        raise
+    except (TypeError, ValueError) as error:  # a user's class lacks a setting, or refuses one
+        raise InputError(str(error)) from error
 
 
 def is_plan_file(spec: str, folder: str = "") -> bool:
@@ -99,9 +115,9 @@ def _is_model_file(spec: str, folder: str) -> bool:
         return spec.endswith(".zip")
 
 
-def _ready_made(spec: str, folder: str) -> "Planner[Any] | None":
+def _ready_made(spec: str, folder: str) -> "Entrant | None":
     """A saved plan or model, or an object in the user's code; None if the text names a class."""
-    from mmdp_gym.experiments.ready_made import OwnPolicy, SavedModel, SavedPlan
+    from mmdp_gym.experiments.entrants import NamedPolicy, Planning, SavedModel, SavedPlan
     from mmdp_gym.planners import Planner
     from mmdp_gym.rl.extra import require_extra
 
@@ -109,9 +125,10 @@ def _ready_made(spec: str, folder: str) -> "Planner[Any] | None":
     if _is_model_file(spec, folder):
         with reading(path) as file:
             require_extra("a saved model")
-            model = SavedModel(hashlib.sha256(content := file.read()).hexdigest(), content)
+            content = file.read()
+            model = SavedModel(hashlib.sha256(content).hexdigest(), content)
             model.load()  # so that a bad file is refused before any long work
-        return OwnPolicy(model)
+        return model
     if is_plan_file(spec, folder):
         return SavedPlan(file_digest(path), files.load_plan(path))
     reference = split_reference(spec)
@@ -119,4 +136,5 @@ def _ready_made(spec: str, folder: str) -> "Planner[Any] | None":
         return None
     if reference[1]:
         raise InputError(f"{reference[0]} is no class, so it takes no settings")
-    return entrant if isinstance(entrant := found.load(), Planner) else OwnPolicy(found)
+    named = found.load()
+    return Planning(named) if isinstance(named, Planner) else NamedPolicy(found)

@@ -1,23 +1,23 @@
-"""One entrant on one problem: plan, compute the exact risk, roll out."""
+"""One entrant on one problem: its policy, the exact risk and the rollouts, gathered into a `Result`."""
 
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import copy_context
 from dataclasses import dataclass, replace
-from enum import StrEnum
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mmdp_gym.arrays import Floats
-from mmdp_gym.errors import InfeasibleError, InputError, MMDPGymError, NoPlanError, NotApplicableError
-from mmdp_gym.experiments.evaluation import evaluate
-from mmdp_gym.experiments.verdicts import Promise, keeps_risk, promise_of
-from mmdp_gym.experiments.verdicts import Row as Row
+from mmdp_gym.errors import InfeasibleError, MMDPGymError, NoPlanError, NotApplicableError
+from mmdp_gym.experiments.evaluation import Rollouts, default_episodes, evaluate
+from mmdp_gym.experiments.expectations import Expectations, expectations_of
+from mmdp_gym.experiments.result import MEASURED, CurvePoint, Failure, Result
+from mmdp_gym.experiments.verdicts import keeps_risk
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.days import Days
+from mmdp_gym.plans.guarantee import Guarantee, Promise
 from mmdp_gym.plans.plan import Plan, is_proven_on_past_days
 from mmdp_gym.risk.exact import Risk, exact_risk
 from mmdp_gym.rollouts.report import Report
@@ -25,27 +25,11 @@ from mmdp_gym.runtime import progress
 from mmdp_gym.runtime.compiling import stopwatch
 from mmdp_gym.runtime.status import Status
 
-if TYPE_CHECKING:
-    from mmdp_gym.planners.base import Planner
+if TYPE_CHECKING:  # they load every env and planner
+    from mmdp_gym.experiments.entrants import Aim, Entrant
+    from mmdp_gym.rl.adapters.players import Place, Player
 
-# Relative. A linear program meets its limits only to the solver's tolerance.
-_MEAN_TOLERANCE = 1e-6
 _CURVE_POINTS = 40
-
-MEASURED = "measured"
-"""The status of a model or a function, which has none of its own."""
-
-
-class Failure(StrEnum):
-    """Why there is no result. The last two arise only in sweeps."""
-
-    NOT_APPLICABLE = "not applicable"
-    INFEASIBLE = "infeasible"
-    NO_PLAN = "no plan"
-    FAILED = "failed"
-    TIMED_OUT = "timed out"
-    CRASHED = "crashed"
-
 
 # The first that fits counts. A failed search is both of the last two, and proves nothing.
 _FAILURE_OF: dict[type[Exception], Failure] = {
@@ -60,224 +44,220 @@ class Trial:
     """Filled in step by step, so that whatever was done before an error or Ctrl-C is kept.
 
     Attributes:
-        planner_name: of the planner behind the result, if there is one.
-        plan: None for a result of another kind, such as a model or a central controller.
         days: what it is judged on, if that is not the problem that it was planned for.
+        planner_name: of the planner behind the result, if there is one. It picks the colour in a figure.
+        aim: the alpha that the planner was given, if it takes one.
+        guarantee: what the policy itself states.
+        plan: None for a policy of another kind, such as a model or a central controller.
         altered: whether an env's wrappers made the plan's episodes differ from those of its problem.
     """
 
     label: str
+    days: Days | None = None
     status: str = Status.INTERRUPTED
     note: str = ""
     planner_name: str = ""
-    alpha: float | None = None
-    joint: bool | None = None
+    aim: "Aim | None" = None
+    guarantee: Guarantee | None = None
+    has_policy: bool = False
     plan: Plan | None = None
     risk: Risk | None = None
     report: Report | None = None
     plan_seconds: float | None = None
     rollout_seconds: float | None = None
     interrupted: bool = False
-    promise: Promise | None = None
-    days: Days | None = None
     altered: bool = False
 
     @classmethod
     def of(cls, plan: Plan, days: Days | None = None) -> "Trial":
         """The trial of a plan that is already made."""
-        trial = cls(plan.planner, days=days)
-        trial._take(plan)
+        trial = cls(plan.planner, days)
+        trial.take_plan(plan)
         return trial
-
-    @property
-    def value(self) -> float | None:
-        """The expected return of a plan, or else the measured one."""
-        if self.plan and not self.altered:
-            return self._expectations[0]
-        return self.report.mean_return if self.report else None
-
-    @cached_property
-    def _expectations(self) -> tuple[float, Floats, Floats]:
-        """The plan's value, its use and the mean limits, on average over the days."""
-        assert self.plan is not None
-        parts = self.days.pooled() if self.days else []
-        on_days = [self.plan.policies.on(part.problem) for part in parts] or [self.plan.policies]
-        weights = [part.weight for part in parts] or None
-        figures = [(on.expected_value, on.expected_use, on.problem.limits) for on in on_days]
-        value, use, limits = zip(*figures, strict=True)
-        return float(np.average(value, weights=weights)), np.average(use, 0, weights), np.average(limits, 0, weights)
 
     def run(
         self,
-        entrant: Any,
+        entrant: "Entrant",
         problem: Problem,
         episodes: int | None,
         seed: int,
-        env: Any = None,
+        env: "Place | None" = None,
         *,
         deterministic: bool = False,
     ) -> None:
-        """Do every step for a planner, or for anything that `evaluate` takes.
+        """Do every step. Errors and Ctrl-C do not propagate: they set `status`, `note` and `interrupted`."""
+        with self._recording_failure(), reporting_as(self.label):
+            player = self.enter(entrant, problem)
+            if self.plan:
+                self.compute_risk()
+            if self.interrupted:
+                return
+            if deterministic:
+                player = player.deterministic() or player
+            episodes = episodes or default_episodes(problem, one_at_a_time=player.steps_a_single_env(problem))
+            place = (self.days or problem) if env is None else env
+            self.roll_out(Rollouts(player, place, seed), episodes)
+            if self.plan and self.report and env is not None:
+                self.altered = _differ(self.report, evaluate(self.plan, problem, episodes, seed))
 
-        Errors and Ctrl-C do not propagate: they set `status`, `note` and `interrupted`.
-        """
+    @contextmanager
+    def _recording_failure(self) -> Iterator[None]:
         try:
-            with reporting_as(self.label):
-                policy = self._policy_of(entrant, problem)
-                if self.plan:
-                    self.compute_risk(self.plan)
-                if not self.interrupted:
-                    place = self.days or problem if env is None else env
-                    episodes = episodes or default_episodes(problem, one_at_a_time=_is_wrapped_model(policy, problem))
-                    self._measure(policy, place, episodes, seed, None, deterministic)
+            yield
         except KeyboardInterrupt:
             self.interrupted = True
-            if self.value is None:
+            if self.plan is None and self.report is None:
                 self.status = Status.INTERRUPTED
         except (Exception, SystemExit) as error:
             kinds = (failure for kind, failure in _FAILURE_OF.items() if isinstance(error, kind))
-            self.status, self.note = next(kinds, Failure.FAILED), describe(error)
+            self.status = next(kinds, Failure.FAILED)
+            self.note = describe(error)
 
-    def _policy_of(self, entrant: Any, problem: Problem) -> Any:
-        from mmdp_gym.planners import Planner
+    def enter(self, entrant: "Entrant", problem: Problem) -> "Player":
+        """Get the entrant's policy, and record what that says about itself."""
+        from mmdp_gym.rl.adapters.players import player_of
 
-        if isinstance(entrant, type):
-            raise InputError(f"{entrant.__name__} is a class; give an instance, as in {entrant.__name__}()")
-        if isinstance(entrant, Planner):
-            policy = self.make_plan(entrant, problem)
-            self.interrupted = self.status == Status.INTERRUPTED
-            return policy
-        policy = moved(entrant, problem) if isinstance(entrant, Plan) and not self.days else entrant
-        self._take(policy)
-        return policy
+        self.aim = entrant.aim
+        if entrant.planner is None:
+            player = entrant.player_for(problem)
+            if player.plan and not self.days:
+                player = player_of(moved(player.plan, problem))
+        else:
+            self.planner_name = entrant.planner.name
+            start = stopwatch.now()
+            try:
+                player = entrant.player_for(problem)
+            finally:
+                self.plan_seconds = stopwatch.now() - start
+            if player.plan:  # a user's planner may have solved a stand-in, such as one with lower limits
+                player = player_of(replace(moved(player.plan, problem), note=player.plan.note))
+        if player.plan:
+            self.take_plan(player.plan)
+        else:
+            self._take_account(player.policy)
+        self.interrupted = entrant.planner is not None and self.status == Status.INTERRUPTED
+        return player
 
-    def make_plan(self, planner: "Planner[Any]", problem: Problem) -> Any:
-        """Compile what the planner needs, run it, and return its result."""
-        from mmdp_gym.planners.precompile import precompile  # loads numba
+    def take_plan(self, plan: Plan) -> None:
+        """Let this be the plan that is judged."""
+        if self.days:
+            plan.policies.check_fits(self.days[0])
+        self.plan = plan
+        self._take_account(plan)
 
-        self.planner_name = planner.name
-        self.take_tolerance(planner)
-        precompile([planner.name])
-        progress.report("planning")
-        start = stopwatch.now()
-        try:
-            result = planner.plan(problem)
-        finally:
-            self.plan_seconds = stopwatch.now() - start
-        if isinstance(result, Plan):  # a user's planner may have solved a stand-in, such as one with lower limits
-            result = replace(moved(result, problem), note=result.note)
-        self._take(result)
-        return result
-
-    def take_tolerance(self, source: object) -> None:
-        """Note the alpha of a planner or a plan, if it has one."""
-        if (alpha := getattr(source, "alpha", None)) is not None:
-            self.alpha, self.joint = float(np.max(alpha)), bool(getattr(source, "joint", False))
-
-    def _take(self, policy: Any) -> None:
-        self.promise = promise_of(policy, self.alpha)
-        if isinstance(policy, Plan):
-            if self.days:
-                policy.policies.check_fits(self.days[0])
-            self.plan = policy
-            self.take_tolerance(policy.guarantee)
-        elif not isinstance(getattr(policy, "status", None), Status):
+    def _take_account(self, policy: object) -> None:
+        """A plan and a controller say how they came about, and so may what a user's planner returns."""
+        self.has_policy = True
+        if isinstance(guarantee := getattr(policy, "guarantee", None), Guarantee):
+            self.guarantee = guarantee
+        if not isinstance(status := getattr(policy, "status", None), Status):
             self.status = MEASURED
             return
-        self.status, self.note = policy.status, getattr(policy, "note", "")
-        says_so_itself = self.plan is not None and is_proven_on_past_days(self.plan)
-        if self.days and self.promise in (Promise.ALPHA, Promise.NEVER) and not says_so_itself:
-            self.note = "; ".join(filter(None, [self.note, "its guarantee does not cover other days"]))
+        self.status = status
+        self.note = getattr(policy, "note", "")
         self.planner_name = getattr(policy, "planner", self.planner_name)
         self.plan_seconds = getattr(policy, "seconds", self.plan_seconds)
+        says_so_itself = self.plan is not None and is_proven_on_past_days(self.plan)
+        if self.days and self.guarantee and self.guarantee.bounds_risk_in_model and not says_so_itself:
+            self.note = "; ".join(filter(None, [self.note, "its guarantee does not cover other days"]))
 
-    def compute_risk(self, plan: Plan) -> None:
-        """Fill in `risk`."""
+    def compute_risk(self) -> None:
+        """Fill in `risk`, once there is a plan."""
+        assert self.plan is not None
         progress.report("exact risk")
-        self.risk = exact_risk(plan, self.days)
+        self.risk = exact_risk(self.plan, self.days)
 
-    def roll_out(self, plan: Plan, episodes: int | None, seed: int, scheduler: str | None = None) -> None:
-        """Fill in `report`, on the days or else on the plan's own problem."""
-        self._measure(plan, self.days or plan.problem, episodes or default_episodes(plan.problem), seed, scheduler)
-
-    def _measure(
-        self, policy: Any, env: Any, episodes: int, seed: int, scheduler: str | None, deterministic: bool = False
-    ) -> None:
-        if deterministic:
-            from mmdp_gym.rl.adapters.entrants import takes_deterministic
-
-            deterministic = takes_deterministic(policy)
+    def roll_out(self, rollouts: Rollouts, episodes: int) -> None:
+        """Play that many more episodes, and fill in `report`."""
         progress.report("rollouts")
         start = stopwatch.now()
-        self.report = report = evaluate(policy, env, episodes, seed, scheduler=scheduler, deterministic=deterministic)
-        self.rollout_seconds = stopwatch.now() - start
-        if self.plan and not self.days and not isinstance(env, Problem):
-            bare = evaluate(policy, report.problem, episodes, seed)
-            figures = [np.append(one.violation_frequency, one.mean_return) for one in (report, bare)]
-            self.altered = not np.allclose(figures[0], figures[1], rtol=1e-9, atol=0)
+        self.report = rollouts.play(episodes)
+        self.rollout_seconds = (self.rollout_seconds or 0.0) + stopwatch.now() - start
 
-    def row(self) -> Row:
-        """Plain values for JSON and CSV. Every row has every key, with None for what is not known."""
-        plan, risk, report = self.plan, self.risk, self.report
-        planned_here = None if self.days else plan
-        row = {
-            "planner": self.label,
-            "alpha": self.alpha,
-            "joint": self.joint,
-            "status": str(self.status),
-            "expected_value": plan and self._expectations[0],
-            "bound": planned_here and float(planned_here.bound),
-            "mean_return": report and report.mean_return,
-            "return_standard_error": report and report.return_standard_error,
-            "max_violation_probability": risk and float(risk.probability.max()),
-            "probability_is_exact": risk and bool(np.all(risk.exact)),
-            "max_violation_frequency": report and report.max_violation_frequency,
-            "max_violation_low": report and float(report.max_violation_interval[0]),
-            "max_violation_high": report and float(report.max_violation_interval[1]),
-            "any_violation_frequency": report and report.any_violation_frequency,
-            "episodes": report and report.episodes,
-            "iterations": plan and len(plan.history),
-            "plan_seconds": self.plan_seconds,
-            "rollout_seconds": self.rollout_seconds,
-            "note": self.note,
-            "gap": planned_here and planned_here.gap,
-            "any_violation_bound": risk and risk.any_violation_bound,
-            "decentralised": True if plan else report and not report.centralised,
-            "max_violation_estimate": report and report.max_violation_estimate,
-            "altered_by_wrappers": self.altered,
-            "promise": self.promise and str(self.promise),
-        }
-        return finite(row | {"kept": self._kept(row), "learning_curve": plan and _learning_curve(plan)})
+    @cached_property
+    def expectations(self) -> Expectations:
+        """Of the plan, once there is one."""
+        assert self.plan is not None
+        return expectations_of(self.plan, self.days)
 
-    def _kept(self, row: Row) -> bool | None:
-        if self.promise is None:
-            return None
-        if self.promise is not Promise.MEAN:
-            return keeps_risk(row, len(self.days or Days(self.plan.problem)) if self.plan else 1)
+    def result(self) -> Result:
+        """The figures so far."""
+        result = Result(
+            self.label,
+            status=self.status,
+            note=self.note,
+            plan_seconds=self.plan_seconds,
+            rollout_seconds=self.rollout_seconds,
+            altered_by_wrappers=self.altered,
+        )
+        if self.report:
+            result = _with_report(result, self.report)
+        if self.risk:
+            result = _with_risk(result, self.risk)
+        if self.plan:
+            result = self._with_plan(result, self.plan)
+        return self._with_promise(result)
+
+    def _with_plan(self, result: Result, plan: Plan) -> Result:
+        if not self.days:  # the bound is for the plan's own problem
+            result = replace(result, bound=float(plan.bound), gap=plan.gap)
+        return replace(
+            result,
+            expected_value=self.expectations.value,
+            iterations=len(plan.history),
+            decentralised=True,
+            learning_curve=_learning_curve(plan),
+        )
+
+    def _with_promise(self, result: Result) -> Result:
+        """The policy's own guarantee counts. The planner's alpha stands in where the policy names none."""
+        promise = self.guarantee.promise if self.guarantee else None
+        if self.guarantee and self.guarantee.alpha is not None:
+            result = replace(result, alpha=self.guarantee.alpha, joint=self.guarantee.joint)
+        elif self.aim:
+            result = replace(result, alpha=self.aim.alpha, joint=self.aim.joint)
+            promise = Promise.AIM if self.has_policy else None
+        if promise is None:
+            return result
+        result = replace(result, promise=promise)
+        return replace(result, kept=self._kept(result))
+
+    def _kept(self, result: Result) -> bool | None:
+        if result.promise != Promise.MEAN:
+            return keeps_risk(result, len(self.days or Days(self.plan.problem)) if self.plan else 1)
         if self.altered or not self.plan:
             return None
-        _, use, limits = self._expectations
-        return bool(np.all(use <= limits + _MEAN_TOLERANCE * np.abs(use).max()))
+        return self.expectations.keeps_limits_on_average
 
-    def limit_rows(self) -> list[Row]:
-        """A row for each constraint, once there are a risk and a report."""
-        plan, risk, report = self.plan, self.risk, self.report
-        assert plan and risk and report  # noqa: PT018
-        columns = {
-            "constraint": plan.problem.constraint_names,
-            "limit": self._expectations[2],
-            "expected_use": self._expectations[1],
-            "mean_use": report.mean_use,
-            "use_standard_error": report.use_standard_error,
-            "violation_probability": risk.probability,
-            "probability_is_exact": risk.exact,
-            "expected_excess": risk.expected_excess,
-            "violation_frequency": report.violation_frequency,
-            "violation_low": report.violation_interval[:, 0],
-            "violation_high": report.violation_interval[:, 1],
-        }
-        values = zip(*(np.asarray(column, dtype=object) for column in columns.values()), strict=True)
-        return [finite(dict(zip(columns, row, strict=True))) for row in values]
+
+def _with_report(result: Result, report: Report) -> Result:
+    low, high = report.max_violation_interval.tolist()
+    return replace(
+        result,
+        mean_return=report.mean_return,
+        return_standard_error=report.return_standard_error,
+        max_violation_frequency=report.max_violation_frequency,
+        max_violation_estimate=report.max_violation_estimate,
+        max_violation_low=low,
+        max_violation_high=high,
+        any_violation_frequency=report.any_violation_frequency,
+        episodes=report.episodes,
+        decentralised=not report.centralised,
+    )
+
+
+def _with_risk(result: Result, risk: Risk) -> Result:
+    return replace(
+        result,
+        max_violation_probability=float(risk.probability.max()),
+        probability_is_exact=bool(np.all(risk.exact)),
+        any_violation_bound=risk.any_violation_bound,
+    )
+
+
+def _differ(first: Report, second: Report) -> bool:
+    figures = [np.append(report.violation_frequency, report.mean_return) for report in (first, second)]
+    return not np.allclose(figures[0], figures[1], rtol=1e-9, atol=0)
 
 
 def moved(plan: Plan, problem: Problem) -> Plan:
@@ -293,32 +273,19 @@ def moved(plan: Plan, problem: Problem) -> Plan:
     return replace(there, alpha=None, joint=False, guarantee=kept, note=note)
 
 
-def _learning_curve(plan: Plan) -> list[list[float | None]] | None:
-    """Steps of the team's env, value and risk, at some points of a learner's training."""
+def _learning_curve(plan: Plan) -> tuple[CurvePoint, ...] | None:
+    """Means over stretches of a learner's training."""
     if not plan.history or len(plan.training_steps) != len(plan.history):
         return None
-    table = np.column_stack([np.divide(plan.training_steps, plan.problem.n_agents), np.array(plan.history)[:, [1, 3]]])
-    points = [part.mean(axis=0).tolist() for part in np.array_split(table, min(len(table), _CURVE_POINTS))]
-    return [[x if math.isfinite(x) else None for x in point] for point in points]
+    env_steps = np.divide(plan.training_steps, plan.problem.n_agents)
+    values_and_risks = [(iteration.value, iteration.risk) for iteration in plan.history]
+    table = np.column_stack([env_steps, values_and_risks])
+    means = [part.mean(axis=0).tolist() for part in np.array_split(table, min(len(table), _CURVE_POINTS))]
+    return tuple(CurvePoint(steps, _if_finite(value), _if_finite(risk)) for steps, value, risk in means)
 
 
-def finite(row: Row) -> Row:
-    """None in place of NaN and infinity, which JSON lacks."""
-    return {key: None if isinstance(x, float) and not math.isfinite(x) else x for key, x in row.items()}
-
-
-def default_episodes(problem: Problem, *, one_at_a_time: bool = False) -> int:
-    """A round number that takes about a second in batches, or a few where a function is called for every step."""
-    steps = min(10**8 // problem.n_agents, 10**5 if one_at_a_time else 10**8)
-    affordable = min(max(steps // problem.horizon, 100), 20_000)
-    return round(affordable, 1 - len(str(affordable)))
-
-
-def _is_wrapped_model(policy: Any, problem: Problem) -> bool:
-    from mmdp_gym.rl.adapters.entrants import plays_one_at_a_time
-    from mmdp_gym.rl.extra import is_sb3_model
-
-    return is_sb3_model(policy) and plays_one_at_a_time(policy, problem)
+def _if_finite(number: float) -> float | None:
+    return number if math.isfinite(number) else None
 
 
 def describe(error: BaseException) -> str:

@@ -1,13 +1,11 @@
-"""What a result earns, what it promised about the limits, and whether it kept that."""
+"""Whether a result keeps to an alpha, and whether it kept its promise."""
 
 from enum import StrEnum
-from typing import Any
+from typing import NamedTuple
 
-from mmdp_gym.plans.guarantee import Guarantee
-from mmdp_gym.plans.guarantee import Promise as Promise
+from mmdp_gym.experiments.result import Result
+from mmdp_gym.plans.guarantee import Promise
 from mmdp_gym.rollouts.report import TAIL, clopper_pearson
-
-Row = dict[str, Any]
 
 RISK_ROUNDING = 1e-9
 """Relative. A planner spends alpha to its last digits, and adds up the same probabilities in another order."""
@@ -21,55 +19,63 @@ class Verdict(StrEnum):
     UNPROVEN = "unproven"
 
 
-def promise_of(policy: object, alpha: float | None) -> Promise | None:
-    """`alpha` is that of its planner. A learner has one too, but gives its plan none."""
-    guarantee = getattr(policy, "guarantee", None)
-    if isinstance(guarantee, Guarantee) and (guarantee.alpha is not None or alpha is None):
-        return Promise(guarantee.promise)
-    return None if alpha is None else Promise.AIM
+class Judgement(NamedTuple):
+    """A verdict, and the risk that decided it."""
+
+    verdict: Verdict
+    risk: float | None
 
 
-def computed(row: Row, field: str) -> float | None:
-    """A figure that was computed from a plan, unless an env's wrappers made the episodes differ from the problem's."""
-    return None if row["altered_by_wrappers"] else row[field]
+def judge_risk(result: Result, alpha: float, joint: bool) -> Judgement:
+    """A plan's computed risk decides where it can.
 
-
-def value_of(row: Row) -> float | None:
-    """The expected return: computed if possible, and otherwise measured."""
-    value = computed(row, "expected_value")
-    return row["mean_return"] if value is None else value
-
-
-def judge_risk(row: Row) -> tuple[Verdict, float | None]:
-    """The verdict on a result by the row's `alpha` and `joint`, and the risk that decided it.
-
-    A plan's computed risk decides where it can. Otherwise the rollouts must put their whole interval on one side of
-    alpha, and each of those two verdicts is wrong with probability at most `TAIL`.
+    Otherwise the rollouts must put their whole interval on one side of alpha, and each of those two verdicts is wrong
+    with probability at most `TAIL`.
     """
-    allowed = row["alpha"] * (1 + RISK_ROUNDING)
-    worst, bound = computed(row, "max_violation_probability"), computed(row, "any_violation_bound")
-    if (cap := bound if row["joint"] else worst) is not None and cap <= allowed:
-        return Verdict.WITHIN, cap
-    measured = row["any_violation_frequency" if row["joint"] else "max_violation_estimate"]
-    if worst is not None and worst > allowed and row["probability_is_exact"]:
-        return Verdict.OVER, max(worst, measured or 0) if row["joint"] else worst
-    if measured is None:
-        return Verdict.UNPROVEN, cap
-    low, high = row["max_violation_low"], row["max_violation_high"]
-    if row["joint"]:
-        low, high = clopper_pearson(round(measured * row["episodes"]), row["episodes"], TAIL)
-    return Verdict.WITHIN if high <= allowed else Verdict.OVER if low > allowed else Verdict.UNPROVEN, measured
+    judgement = judge_without_sampling(result, alpha, joint)
+    if judgement.verdict is not Verdict.UNPROVEN or judgement.risk is None or not result.episodes:
+        return judgement
+    if joint:
+        low, high = clopper_pearson(round(judgement.risk * result.episodes), result.episodes, TAIL)
+    else:
+        low = result.max_violation_low
+        high = result.max_violation_high
+    if not exceeds(high, alpha):
+        return Judgement(Verdict.WITHIN, judgement.risk)
+    return Judgement(Verdict.OVER if exceeds(low, alpha) else Verdict.UNPROVEN, judgement.risk)
 
 
-def keeps_risk(row: Row, days: int) -> bool | None:
+def judge_without_sampling(result: Result, alpha: float, joint: bool) -> Judgement:
+    """What a plan's computed risk proves. If that is nothing, the risk is the measured one, where there is one."""
+    worst = result.computed_worst_risk
+    cap = result.computed_any_risk if joint else worst
+    if cap is not None and not exceeds(cap, alpha):
+        return Judgement(Verdict.WITHIN, cap)
+    measured = result.any_violation_frequency if joint else result.max_violation_estimate
+    if worst is not None and exceeds(worst, alpha) and result.probability_is_exact:
+        return Judgement(Verdict.OVER, max(worst, measured or 0) if joint else worst)
+    return Judgement(Verdict.UNPROVEN, cap if measured is None else measured)
+
+
+def exceeds(risk: float, alpha: float) -> bool:
+    """Whether a risk is over alpha by more than rounding."""
+    return bool(risk > alpha * (1 + RISK_ROUNDING))
+
+
+def keeps_risk(result: Result, days: int) -> bool | None:
     """Whether a promise about the risk was kept on this many days; None if the figures cannot tell."""
-    if row["promise"] != Promise.NEVER:
-        verdict, risk = judge_risk(row)
-        if verdict is Verdict.OVER and row["promise"] == Promise.NEW_DAYS and risk:
-            # The days are a sample, and a few bad ones do not refute a promise about all new days.
-            return False if clopper_pearson(risk * days, days, TAIL)[0] > row["alpha"] else None
-        return {Verdict.WITHIN: True, Verdict.OVER: False}.get(verdict)
-    worst = computed(row, "max_violation_probability")
-    if row["any_violation_frequency"] or (worst and row["probability_is_exact"]):
+    if result.promise == Promise.NEVER or result.alpha is None:
+        return _never_violates(result)
+    verdict, risk = judge_risk(result, result.alpha, bool(result.joint))
+    if verdict is Verdict.OVER and result.promise == Promise.NEW_DAYS and risk:
+        # The days are a sample, and a few bad ones do not refute a promise about all new days.
+        lowest_risk = clopper_pearson(risk * days, days, TAIL)[0]
+        return False if lowest_risk > result.alpha else None
+    return None if verdict is Verdict.UNPROVEN else verdict is Verdict.WITHIN
+
+
+def _never_violates(result: Result) -> bool | None:
+    worst = result.computed_worst_risk
+    if result.any_violation_frequency or (worst and result.probability_is_exact):
         return False
-    return True if row["episodes"] or worst == 0 else None
+    return True if result.episodes or worst == 0 else None

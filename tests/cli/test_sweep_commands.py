@@ -112,7 +112,8 @@ def test_a_journal_of_the_first_release_opens_whole_and_loses_nothing(cli):
 
     journal = Journal(Path("grid.csv.journal"))
     for entry in map(json.loads, written.split(b"\n")[1:]):
-        assert journal.result(SimpleNamespace(key=entry["key"], timeout=entry["timeout"])) == entry["result"]
+        row = journal.result(SimpleNamespace(key=entry["key"], timeout=entry["timeout"])).row()
+        assert {key: row[key] for key in entry["result"]} == entry["result"]
 
 
 def test_an_instance_brings_its_alpha_to_every_command(cli):

@@ -7,8 +7,8 @@ from scipy import stats
 from mmdp_gym.envs import DOMAINS
 from mmdp_gym.experiments.benchmark import scoring, suite
 from mmdp_gym.experiments.benchmark.runs import benchmark_cells
+from mmdp_gym.experiments.result import Result
 from mmdp_gym.experiments.specs import Settings
-from mmdp_gym.experiments.trial import Trial
 from support import ROOT
 
 SCRIPT = run_path(str(ROOT / "benchmarks" / "suite_references.py"))
@@ -41,7 +41,9 @@ def test_the_suite_covers_every_domain():
 def test_seeds_vary_the_planner_and_not_the_instance():
     cells = benchmark_cells(suite.select(["tcl-100-joint"]), {"mine": "direct:alpha=0.5"}, 2, Settings())
     assert cells[0].source == cells[1].source
-    assert [(cell.planner.seed, cell.planner.joint, cell.planner.time_limit) for cell in cells] == [
+    assert [
+        (cell.entrant.planner.seed, cell.entrant.planner.joint, cell.entrant.planner.time_limit) for cell in cells
+    ] == [
         (0, True, 10),
         (1, True, 10),
     ]
@@ -50,7 +52,7 @@ def test_seeds_vary_the_planner_and_not_the_instance():
 
 def run(value=5.0, *, exact=None, union=None, measured=0.0, joint=False, **more):
     """A judged run at alpha 0.05. With `exact` it is a plan's, and otherwise a central controller's."""
-    row = Trial("mine", "converged", alpha=0.05, joint=joint, plan_seconds=1.0).row()
+    row = Result("mine", status="converged", alpha=0.05, joint=joint, plan_seconds=1.0).row()
     row |= {"instance": "a", "seed": 0, "episodes": 1000, "mean_return": value, "decentralised": exact is not None}
     episodes = more.get("episodes", 1000)
     low, high = stats.binomtest(0 if joint else round(measured * episodes), episodes).proportion_ci()

@@ -13,9 +13,10 @@ import mmdp_gym
 from mmdp_gym import AgentModel, Budget, InputError, Instantaneous, Plan, Problem, Status, Uncertain
 from mmdp_gym.envs import make_problem
 from mmdp_gym.experiments.comparison import compare
+from mmdp_gym.experiments.evaluation import default_episodes
 from mmdp_gym.experiments.plots.canvas import styles
+from mmdp_gym.experiments.result import Result
 from mmdp_gym.experiments.result_table import ResultTable
-from mmdp_gym.experiments.trial import Trial, default_episodes
 from mmdp_gym.planners import ColumnGeneration, Dynamic, Planner, Random, Unconstrained
 from mmdp_gym.planners.chance.incumbent import SearchFailedError
 
@@ -226,9 +227,9 @@ def test_the_plot_shows_every_scenario_and_negative_use(tmp_path):
     ("joint", "bound", "shown"), [(True, 0.04, "<=0.0400"), (True, 0.06, "~0.0300"), (False, 0.06, "~0.0300")]
 )
 def test_a_kept_promise_stands_beside_the_figure_that_shows_it(joint, bound, shown):
-    row = Trial("mine", "converged", alpha=0.05, joint=joint).row() | {"promise": "within alpha", "kept": True}
+    row = Result("mine", status="converged", alpha=0.05, joint=joint).row() | {"promise": "within alpha", "kept": True}
     row |= {"expected_value": 1.0, "episodes": 10_000, "probability_is_exact": False, "any_violation_bound": bound}
     row |= {"max_violation_probability": 0.01 if joint else bound, "max_violation_estimate": 0.03}
-    table = ResultTable("", [row | {"any_violation_frequency": 0.03}]).as_text()
+    table = ResultTable("", [Result.from_row(row | {"any_violation_frequency": 0.03})]).as_text()
     *_, worst, any_limit, kept = next(line for line in table.splitlines() if line.startswith("mine")).split()
     assert (any_limit if joint else worst, kept) == (shown, "yes")

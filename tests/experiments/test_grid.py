@@ -37,8 +37,8 @@ def test_grids_inherit_and_override(read):
         (10, 2, 1),
         (10, 2, 2),
     ]
-    assert (cells[0].planner.seed, cells[0].source.instance_seed) == (7, 7)
-    assert (cells[1].planner.gap, cells[1].planner.time_limit) == (0.5, 9)
+    assert (cells[0].entrant.planner.seed, cells[0].source.instance_seed) == (7, 7)
+    assert (cells[1].entrant.planner.gap, cells[1].entrant.planner.time_limit) == (0.5, 9)
 
 
 @pytest.mark.parametrize(

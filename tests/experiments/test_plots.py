@@ -9,15 +9,18 @@ import pytest
 from scipy import stats
 
 from mmdp_gym import AgentModel, InputError, Instantaneous, Problem
+from mmdp_gym.experiments.evaluation import Rollouts
 from mmdp_gym.experiments.plots import canvas, charts, panels
+from mmdp_gym.experiments.result import Result
+from mmdp_gym.experiments.sweep.runs import Run
 from mmdp_gym.experiments.trial import Trial
 from mmdp_gym.planners import Random
 
 
 def run(planner, value, risk, seed=0, **more):
-    row = Trial(planner, "converged", alpha=0.05, joint=False).row()
+    row = Result(planner, status="converged", alpha=0.05, joint=False).row()
     row |= {"expected_value": value, "max_violation_probability": risk, "probability_is_exact": True}
-    return row | {"domain": "tcl", "agents": 3, "seed": seed, "any_violation_bound": risk} | more
+    return Run.from_row(row | {"domain": "tcl", "agents": 3, "seed": seed, "any_violation_bound": risk} | more)
 
 
 def rings(axes, meaning="over alpha"):
@@ -30,8 +33,8 @@ def test_compare_and_frontier_ring_exactly_the_results_over_alpha():
     trials = [Trial.of(replace(plan, alpha=alpha)) for alpha in (0.001, 0.3, None)]
     trials[2].label = "takes no alpha"
     for trial in trials:
-        trial.compute_risk(plan)
-        trial.roll_out(plan, 10, 0)
+        trial.compute_risk()
+        trial.roll_out(Rollouts.of(plan, None, 0), 10)
     assert rings(charts.plot_comparison(trials, "", None).axes[0]) == [pytest.approx((0.25, 1))]
     assert rings(charts.plot_frontier(trials, "", None).axes[0]) == [(0.001, 1)] * 2
 
@@ -62,7 +65,7 @@ def test_learning_curves_are_means_over_the_steps_that_all_seeds_took():
     curve, final, alpha = (list(line.get_ydata()) for line in risk.lines)
     assert (*curve, final[0], alpha[0]) == pytest.approx((0.7, 0.3, 0.1, 0.05))
     assert [height for _, height in rings(value)] == [5]
-    no_risk = [row | {"learning_curve": [[10, 1, None], [20, 2, None]]} for row in rows]
+    no_risk = [run("ppo", 5, 0.1, seed, learning_curve=[[10, 1, None], [20, 2, None]]) for seed in range(2)]
     assert list(panels.plot_learning(no_risk, None).axes[0].lines[0].get_ydata()) == [1, 2]
     with pytest.raises(InputError, match="no learning curve"):
         panels.plot_learning([run("direct", 8, 0.05)], None)

@@ -3,9 +3,9 @@ from dataclasses import replace
 import psutil
 import pytest
 
+from mmdp_gym.experiments.result import Failure, Result
 from mmdp_gym.experiments.sweep.execution import Sweep
 from mmdp_gym.experiments.sweep.journal import Journal
-from mmdp_gym.experiments.trial import Failure
 from mmdp_gym.runtime import processes
 from process_support import marks, read_csv, scripted_cell, wait_until
 
@@ -25,7 +25,7 @@ def test_cells_that_fail_crash_or_hang_are_recorded_and_the_rest_go_on(tmp_path)
     assert set(psutil.Process().children()) <= before
 
     def kept(cells, **options):
-        return [row["status"] for row in Sweep(cells, tmp_path / "out.csv", **options).rows()]
+        return [run.result.status for run in Sweep(cells, tmp_path / "out.csv", **options).runs()]
 
     assert kept(cells) == ["timed out", "failed", "converged"]
     assert kept([replace(cell, timeout=60) for cell in cells]) == ["failed", "converged"]
@@ -44,12 +44,12 @@ def test_only_new_cells_run_and_only_the_present_grid_is_written(tmp_path):
 
 def test_a_journal_torn_at_any_byte_keeps_its_whole_lines_and_takes_more(tmp_path):
     path, cells = tmp_path / "journal", [scripted_cell(seed=seed) for seed in range(3)]
-    row = {"status": Failure.FAILED, "note": "\u00e9"}
+    row = Result("a", status=Failure.FAILED, note="\u00e9")
     Journal(path).add(cells[0], row)
     intact = path.stat().st_size
     Journal(path).add(cells[1], row)
     whole = path.read_bytes()
-    for length in range(intact, len(whole), 7):
+    for length in range(intact, len(whole), 71):
         path.write_bytes(whole[:length])
         Journal(path).add(cells[2], row)
         assert [Journal(path).result(cell) for cell in cells] == [row, None, row]

@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING
 
 from mmdp_gym.experiments.benchmark import scoring, suite
 from mmdp_gym.experiments.layout import tabulated, wrapped
+from mmdp_gym.experiments.result import Row
 from mmdp_gym.experiments.result_table import chance, counted, figure, percent
-from mmdp_gym.experiments.verdicts import Row, Verdict
+from mmdp_gym.experiments.sweep.runs import Run
+from mmdp_gym.experiments.verdicts import Verdict
 from mmdp_gym.files.source import FilePath
 
 if TYPE_CHECKING:
@@ -39,7 +41,7 @@ class Benchmark:
         """
         from mmdp_gym.experiments.plots import panels
 
-        return panels.plot_runs(self.rows, path)
+        return panels.plot_runs([Run.from_row(row) for row in self.rows], path)
 
     def plot_learning(self, path: FilePath | None = None) -> "Figure":
         """Draw the PPO learners' value and risk against env steps, with alpha and the planners' values as levels.
@@ -52,7 +54,7 @@ class Benchmark:
         """
         from mmdp_gym.experiments.plots import panels
 
-        return panels.plot_learning(self.rows, path)
+        return panels.plot_learning([Run.from_row(row) for row in self.rows], path)
 
     def __repr__(self) -> str:
         chosen, seeds = (len({row[key] for row in self.rows}) for key in ("instance", "seed"))

@@ -14,13 +14,14 @@ from mmdp_gym.envs.instances import Instance
 from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.benchmark import scoring, suite
 from mmdp_gym.experiments.benchmark.results import Benchmark
-from mmdp_gym.experiments.ready_made import OwnPolicy, SavedPlan
-from mmdp_gym.experiments.specs import Settings, make_planner
+from mmdp_gym.experiments.entrants import Entrant, Given, Planning
+from mmdp_gym.experiments.result import Row
+from mmdp_gym.experiments.specs import Settings, make_entrant
 from mmdp_gym.experiments.sweep.cells import Cell, own_code_fingerprint
 from mmdp_gym.experiments.sweep.execution import Sweep
+from mmdp_gym.experiments.sweep.runs import Run
 from mmdp_gym.files.source import FilePath, as_path
 from mmdp_gym.planners.base import Planner
-from mmdp_gym.plans.plan import Plan
 from mmdp_gym.runtime.plugins import source_digest
 
 MAX_SEEDS = 1000
@@ -85,11 +86,15 @@ def benchmark(
     cells = benchmark_cells(suite.select(instances), entrants, seeds, settings, episodes, timeout)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "runs.csv") if output is None else as_path(output)
-        sweep = Sweep(cells, path, retry=retry, fresh=fresh, derive=scoring.judge)
+        sweep = Sweep(cells, path, retry=retry, fresh=fresh, row_of=_scored_row)
         try:
-            return Benchmark(sweep.run(jobs, scheduler))
+            return Benchmark([_scored_row(run) for run in sweep.run(jobs, scheduler)])
         except KeyboardInterrupt:
-            return Benchmark(sweep.rows(), interrupted=True)
+            return Benchmark([_scored_row(run) for run in sweep.runs()], interrupted=True)
+
+
+def _scored_row(run: Run) -> Row:
+    return run.row() | scoring.judge(run.row())
 
 
 def benchmark_cells(
@@ -110,22 +115,24 @@ def benchmark_cells(
         tolerance = {"alpha": instance.alpha, "joint": instance.joint}
         shared = replace(settings, alpha=instance.alpha, joint=instance.joint, seed=seed)
         is_text = isinstance(entrant, str | Path)
-        planner = make_planner(str(entrant), shared, ration=RATION_SECONDS) if is_text else _dressed(entrant, shared)
+        planner = make_entrant(str(entrant), shared, ration=RATION_SECONDS) if is_text else _dressed(entrant, shared)
         coordinates = {"instance": instance.name, "domain": instance.domain, "agents": source.n_agents}
         coordinates |= {"horizon": source.horizon, "planner": str(label), "seed": seed, **tolerance}
-        fingerprint = repr(source) + (own_code_fingerprint(planner, digest_of) if is_text else repr(label))
+        fingerprint = repr(source) + (
+            own_code_fingerprint(planner.planner or planner, digest_of) if is_text else repr(label)
+        )
         cells.append(Cell(coordinates, source, fingerprint, planner, seed, episodes, timeout, stays_here=not is_text))
     return cells
 
 
-def _dressed(entrant: Any, settings: Settings) -> Planner[Any]:
+def _dressed(entrant: Any, settings: Settings) -> Entrant:
     """An object of the caller's as the planner of one run."""
     if isinstance(entrant, type):
         raise InputError(f"{entrant.__name__} is a class; give an instance, as in {entrant.__name__}()")
     if not isinstance(entrant, Planner):
-        return SavedPlan("", entrant) if isinstance(entrant, Plan) else OwnPolicy(entrant)
+        return Given(entrant)
     limits = entrant.time_limit, settings.time_limit, RATION_SECONDS if entrant.anytime else None
     given = asdict(settings) | {"time_limit": next((limit for limit in limits if limit is not None), None)}
     planner = copy.copy(entrant)  # `replace` would need a user's planner to be a dataclass itself
     vars(planner).update({key: value for key, value in given.items() if key in vars(planner) and value is not None})
-    return planner
+    return Planning(planner)

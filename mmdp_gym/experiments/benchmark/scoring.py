@@ -2,19 +2,21 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from operator import itemgetter
 
 from mmdp_gym.experiments.averages import grouped, mean_and_margin
 from mmdp_gym.experiments.benchmark.suite import Reference, read_references
-from mmdp_gym.experiments.trial import Failure
-from mmdp_gym.experiments.verdicts import Row, Verdict, judge_risk, value_of
+from mmdp_gym.experiments.result import Result, Row
+from mmdp_gym.experiments.verdicts import Verdict, judge_risk
 from mmdp_gym.runtime.status import relative_gap
 
 
 def judge(run: Row, references: Mapping[str, Reference] | None = None) -> Row:
     """The `verdict`, `value`, `risk` and `score` of one run. A run without a result has its status as the verdict."""
-    if run["status"] in list(Failure) or (value := value_of(run)) is None:
+    result = Result.from_row(run)
+    if result.failed or (value := result.value) is None:
         return {"verdict": run["status"], "value": None, "risk": None, "score": None}
-    verdict, risk = judge_risk(run)
+    verdict, risk = judge_risk(result, run["alpha"], run["joint"])
     best_known = (references or read_references())[run["instance"]].best_known
     earned = score(value, best_known) if verdict is Verdict.WITHIN else None
     return {"verdict": str(verdict), "value": value, "risk": risk, "score": earned}
@@ -30,7 +32,10 @@ def score(value: float, best_known: float) -> float:
 
 def by_instance(runs: Iterable[Row], references: Mapping[str, Reference]) -> list[Row]:
     """A row for each instance and planner, over the seeds of its judged runs."""
-    return [_instance_row(group, references[group[0]["instance"]]) for group in grouped(runs, "instance", "planner")]
+    return [
+        _instance_row(group, references[group[0]["instance"]])
+        for group in grouped(runs, itemgetter("instance", "planner"))
+    ]
 
 
 def _instance_row(runs: Sequence[Row], reference: Reference) -> Row:
@@ -56,15 +61,17 @@ def _instance_row(runs: Sequence[Row], reference: Reference) -> Row:
         "best_known": reference.best_known,
         "bound": reference.bound,
         "gap": relative_gap(value, reference.bound) if value is not None and bound_applies else None,
-        "plan_seconds": mean_and_margin([run["plan_seconds"] for run in results])[0],
+        "plan_seconds": mean_and_margin([run["plan_seconds"] or 0.0 for run in results])[0],
     }
 
 
 def by_planner(runs: Iterable[Row]) -> list[Row]:
     """A row for each planner. Each seed gives one mean over the instances, and the interval is over those."""
     rows = []
-    for own in grouped(runs, "planner"):
-        earned, margin = _mean_score([_mean_score([run["score"] for run in one])[0] for one in grouped(own, "seed")])
+    for own in grouped(runs, itemgetter("planner")):
+        earned, margin = _mean_score(
+            [_mean_score([run["score"] for run in one])[0] for one in grouped(own, itemgetter("seed"))]
+        )
         row = {"planner": own[0]["planner"], "decentralised": _decentralised(own), "score": earned}
         row |= {"score_margin": margin, "runs": len(own), "scored_runs": sum(run["score"] is not None for run in own)}
         rows.append(row)

@@ -8,7 +8,7 @@ from mmdp_gym.experiments.paper import figures
 from mmdp_gym.experiments.paper.figures import Series
 from mmdp_gym.experiments.sweep.cells import Cell
 from mmdp_gym.experiments.sweep.grid import read_grid
-from mmdp_gym.experiments.trial import Failure, Row
+from mmdp_gym.experiments.sweep.runs import Run
 from mmdp_gym.files import atomic
 from mmdp_gym.runtime.status import Status
 
@@ -70,28 +70,29 @@ def cells(*, full: bool) -> list[Cell]:
     return read_grid(str(Path(__file__).with_name("paper_full.toml" if full else "paper_quick.toml")))
 
 
-def write_all(rows: Sequence[Row], folder: Path) -> list[list[str]]:
+def write_all(runs: Sequence[Run], folder: Path) -> list[list[str]]:
     """Write `FILES`, and return the table with its header."""
     for name, draw in _DRAWINGS.items():
-        draw(rows, folder / name)
+        draw(runs, folder / name)
     table = [["Figure", "Instance", "Planner, alpha", "Measure", "Paper", "Here"]]
     for point in _POINTS:
         instance = f"{point.domain}, {_AXIS_OF_FIGURE[point.figure]} {point.x}"
         paper = "-" if point.paper is None else f"{point.paper:g}"
-        table.append([str(point.figure), instance, point.series.label, point.measure, paper, _measured(point, rows)])
+        table.append([str(point.figure), instance, point.series.label, point.measure, paper, _measured(point, runs)])
     lines = [table[0], ["---"] * 4 + ["---:"] * 2, *table[1:]]
     atomic.write_text(folder / _TABLE, "".join(f"| {' | '.join(line)} |\n" for line in lines))
     return table
 
 
-def _measured(point: _Point, rows: Sequence[Row]) -> str:
+def _measured(point: _Point, runs: Sequence[Run]) -> str:
     """The figure, with a star if its planner was cut short; or else why there is none."""
-    rows = figures.rows_of(point.figure, point.domain, rows)
-    row = next((row for row in point.series.among(rows) if row[_AXIS_OF_FIGURE[point.figure]] == point.x), None)
-    if row is None or row["status"] in list(Failure):
-        return str(row["status"]) if row else "not run"
+    runs = figures.runs_of(point.figure, point.domain, runs)
+    run = next((run for run in point.series.among(runs) if run.place[_AXIS_OF_FIGURE[point.figure]] == point.x), None)
+    if run is None or run.result.failed:
+        return str(run.result.status) if run else "not run"
     column = _COLUMN_OF_MEASURE.get(point.measure)
-    if (value := row[column] if column else figures.percent_of_optimum(row, rows)) is None:
+    value = figures.field_of(column)(run) if column else figures.percent_of_optimum(run, runs)
+    if value is None:
         return "no optimum"
     text = f"{value:.0f}" if value >= 1000 else f"{value:.3g}"
-    return f"{text}*" if row["status"] == Status.TIME_LIMIT else text
+    return f"{text}*" if run.result.status == Status.TIME_LIMIT else text

@@ -120,6 +120,11 @@ def styles(series: Iterable[tuple[str, str]]) -> dict[str, Style]:
     return chosen
 
 
+def styles_by_label(labels: Iterable[str]) -> dict[str, Style]:
+    """The same for labels such as `dynamic:alpha=0.01`, which start with the planner's name if it is a built-in one."""
+    return styles((label, label.partition(":")[0].lower()) for label in labels)
+
+
 def altered(style: Style, **changes: Any) -> Style:
     """A copy of a style, with changes. A type checker would narrow the values of `dict(style, ...)`."""
     return style | changes

@@ -1,6 +1,7 @@
 """Plots of a comparison, of a frontier and of one plan's history."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from mmdp_gym.experiments.plots.canvas import Style, add_legend, altered, drawing, literal, plain_log_scale, styles
 from mmdp_gym.experiments.plots.points import RED, draw_points, draw_value_against_risk, name_points, points_of
+from mmdp_gym.experiments.result import Result
 from mmdp_gym.experiments.trial import Trial
 from mmdp_gym.files.source import FilePath
 from mmdp_gym.model.problem import Problem
@@ -27,12 +29,15 @@ _LIMIT_STYLE: Style = {"color": "black", "linewidth": 2, "linestyle": (0, (3, 1.
 def plot_comparison(trials: Sequence[Trial], title: str, path: FilePath | None) -> Figure:
     """Value against risk, and use over time against the limit, for the trials that were rolled out."""
     trials = [trial for trial in trials if trial.report]
-    style, leading = _styles(trials), _leading(trials)
-    reports = {trial.label: trial.report for trial in leading if trial.report}
+    results = [trial.result() for trial in trials]
+    style = _styles(trials)
+    leading = _leading(results)
+    all_reports = {trial.label: trial.report for trial in trials if trial.report}
+    reports = {result.planner: all_reports[result.planner] for result in leading}
     problem = next(iter(reports.values())).problem
-    resources = _most_violated(problem, [trial.report for trial in trials if trial.report])
+    resources = _most_violated(problem, list(all_reports.values()))
     # Many bands would blur into one, so only one row gets its band: the best with an alpha, if there is one.
-    banded = max(leading, key=lambda trial: (bool(trial.alpha), trial.value)).label
+    banded = max(leading, key=lambda result: (bool(result.alpha), result.value)).planner
     if days := trials[0].days:
         parts = [part.problem for part in days.parts()]
         limits = np.concatenate([part.constraints.scenarios for part in parts])
@@ -42,7 +47,7 @@ def plot_comparison(trials: Sequence[Trial], title: str, path: FilePath | None) 
         figure.suptitle(literal(title))
         grid = figure.add_gridspec(len(resources), 2, width_ratios=(4, 5))
         left = figure.add_subplot(grid[:, 0], title="Value against risk")
-        points = draw_value_against_risk(left, [trial.row() for trial in trials], style)
+        points = draw_value_against_risk(left, results, style)
         for row, resource in enumerate(resources):
             axes = figure.add_subplot(grid[row, 1])
             _draw_use(axes, reports, resource, style, banded)
@@ -55,12 +60,12 @@ def plot_comparison(trials: Sequence[Trial], title: str, path: FilePath | None) 
     return figure
 
 
-def _leading(trials: Sequence[Trial]) -> list[Trial]:
+def _leading(results: Sequence[Result]) -> list[Result]:
     """The few whose use is drawn: the user's own first, then the best that promise something, each value once."""
-    if len(trials) <= _MAX_CURVES:
-        return list(trials)
-    distinct = {trial.value: trial for trial in trials}.values()
-    ranked = sorted(distinct, key=lambda one: (one.label not in registry.NAMES, bool(one.promise), one.value))
+    if len(results) <= _MAX_CURVES:
+        return list(results)
+    distinct = {result.value: result for result in results}.values()
+    ranked = sorted(distinct, key=lambda one: (one.planner not in registry.NAMES, bool(one.promise), one.value))
     return ranked[-_MAX_CURVES:]
 
 
@@ -90,7 +95,9 @@ def _draw_limit(axes: Axes, problem: Problem, resource: int) -> None:
     constraints = problem.constraints
     edges = (np.arange(problem.horizon + 1) - 0.5).repeat(2)[1:-1]
     steps = constraints.index[:, resource].repeat(2)
-    lowest, mean, highest = constraints.lowest[steps], constraints.mean[steps], constraints.highest[steps]
+    lowest = constraints.lowest[steps]
+    mean = constraints.mean[steps]
+    highest = constraints.highest[steps]
     label = "limit: mean" if constraints.is_uncertain else "limit"
     axes.plot(edges, np.where(np.isfinite(mean), mean, np.nan), label=label, **_LIMIT_STYLE)
     if (lowest < highest).any():
@@ -103,27 +110,28 @@ def _draw_limit(axes: Axes, problem: Problem, resource: int) -> None:
     top = axes.get_ylim()[1]
     if axes.dataLim.y0 < 0:
         axes.axhline(0, color="0.4", linewidth=0.8, zorder=1)
-    if constraints.cumulative[resource] and 0 < 3 * mean[0] < top:  # a spendthrift would flatten the others
+    if constraints.cumulative[resource] and 0 < 3 * mean[0] < top:  # a far higher use would flatten the others
         axes.set_ylim(min(axes.dataLim.y0, 0) - 0.05 * mean[0], 2 * mean[0])
 
 
 def plot_frontier(trials: Sequence[Trial], title: str, path: FilePath | None) -> Figure:
     """Value against alpha. A planner that takes no alpha is judged at each."""
-    rows = [trial.row() for trial in trials if trial.value is not None]
-    alphas = sorted({row["alpha"] for row in rows if row["alpha"]})
-    style = _styles([trial for trial in trials if trial.value is not None])
+    trials = [trial for trial in trials if trial.result().value is not None]
+    results = [trial.result() for trial in trials]
+    alphas = sorted({result.alpha for result in results if result.alpha})
+    style = _styles(trials)
     with drawing(path, 9, 4.8) as figure:
         figure.suptitle(literal(title, 80))
         axes = figure.add_subplot()
         if alphas:
-            at_each = [row | {"alpha": alpha} for row in rows if not row["alpha"] for alpha in alphas]
-            judged = points_of([*(row for row in rows if row["alpha"]), *at_each])
+            at_each = [replace(result, alpha=alpha) for result in results if not result.alpha for alpha in alphas]
+            judged = points_of([*(result for result in results if result.alpha), *at_each])
             points = [point._replace(x=point.alpha or 0, x_range=None) for point in judged]
             draw_points(axes, points, style)
             axes.set(ylabel="value", xlabel="alpha: the accepted probability of violation")
             plain_log_scale(axes, "x")
         else:
-            points = draw_value_against_risk(axes, rows, style)
+            points = draw_value_against_risk(axes, results, style)
         add_legend(figure, style)
         name_points(axes, points, labels=False)
     return figure
@@ -136,7 +144,7 @@ def plot_history(plan: Plan, path: str) -> None:
     has_risk = not np.isnan(risk).all()
     with drawing(path, 7, 5.5 if has_risk else 4) as figure:
         figure.suptitle(literal(f"{plan.planner}: {plan.status}"))
-        panels = figure.subplots(1 + has_risk, sharex=True, squeeze=False)[:, 0]
+        panels = figure.subplots(2 if has_risk else 1, sharex=True, squeeze=False)[:, 0]
         panels[0].plot(seconds, value, ".-", label="value")
         if not np.isnan(bound).all():
             panels[0].plot(seconds, bound, ".--", label="upper bound")

@@ -3,6 +3,8 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,46 +13,56 @@ from matplotlib.ticker import EngFormatter
 
 from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.averages import grouped, mean_and_margin
-from mmdp_gym.experiments.plots.canvas import Style, add_legend, altered, drawing, literal, styles
+from mmdp_gym.experiments.plots.canvas import Style, add_legend, altered, drawing, literal, styles_by_label
 from mmdp_gym.experiments.plots.points import RED, Point, draw_points, draw_value_against_risk, name_points, points_of
-from mmdp_gym.experiments.trial import Trial
-from mmdp_gym.experiments.verdicts import Row, value_of
+from mmdp_gym.experiments.result import CurvePoint, Result
+from mmdp_gym.experiments.sweep.runs import Run
 from mmdp_gym.files.source import FilePath
 
 _COLUMNS = 4
 _MAX_PANELS = 40
 
 
-def plot_runs(rows: Sequence[Row], path: FilePath | None) -> Figure:
+class _Panel(NamedTuple):
+    title: str
+    results: list[Result]
+
+
+def plot_runs(runs: Sequence[Run], path: FilePath | None) -> Figure:
     """Value against risk."""
-    panels = _panels(rows)
-    style, (down, across) = _styles(panels), _shape(panels)
+    panels = _panels(runs)
+    style = _styles(panels)
+    down, across = _shape(panels)
     with drawing(path, 2.6 + 3.8 * across, 0.3 + 3.2 * down) as figure:
         drawn = []
-        for number, runs in enumerate(panels, 1):
-            axes = figure.add_subplot(down, across, number, title=literal(runs[0]["panel"], 44))
-            drawn.append((axes, draw_value_against_risk(axes, runs, style)))
+        for number, (title, results) in enumerate(panels, 1):
+            axes = figure.add_subplot(down, across, number, title=literal(title, 44))
+            drawn.append((axes, draw_value_against_risk(axes, results, style)))
         add_legend(figure, style)
         for axes, points in drawn:
             name_points(axes, points, labels=False)
     return figure
 
 
-def plot_learning(rows: Sequence[Row], path: FilePath | None) -> Figure:
+def plot_learning(runs: Sequence[Run], path: FilePath | None) -> Figure:
     """Value and risk in training, with each planner's value as a level. The points are the final results."""
-    panels = [runs for runs in _panels(rows, by_alpha=True) if any(run["learning_curve"] for run in runs)]
+    panels = [panel for panel in _panels(runs, by_alpha=True) if _curves_of(panel.results)]
     if not panels:
         raise InputError("there is no learning curve to draw, since no run is of ppo or ppo-lagrangian")
-    style, (down, across) = _styles(panels), _shape(panels)
+    style = _styles(panels)
+    down, across = _shape(panels)
     with drawing(path, 2.6 + 3.8 * across, 0.3 + 4.8 * down) as figure:
-        grid, drawn = figure.add_gridspec(2 * down, across, height_ratios=[3, 2] * down), []
-        for number, runs in enumerate(panels):
+        grid = figure.add_gridspec(2 * down, across, height_ratios=[3, 2] * down)
+        drawn = []
+        for number, (title, results) in enumerate(panels):
             row, column = divmod(number, across)
-            value = figure.add_subplot(grid[2 * row, column], title=literal(runs[0]["panel"], 44), ylabel="value")
+            value = figure.add_subplot(grid[2 * row, column], title=literal(title, 44), ylabel="value")
             risk = figure.add_subplot(grid[2 * row + 1, column], sharex=value, xlabel="env steps")
-            end = max(run["learning_curve"][-1][0] for run in runs if run["learning_curve"])
-            drawn.append((value, _draw_learning((value, risk), runs, style, 1.05 * end)))
-            risk.axhline(alpha := runs[0]["alpha"], color=RED, linewidth=0.9, linestyle=":", label="alpha")
+            end = max(curve[-1].steps for curve in _curves_of(results))
+            drawn.append((value, _draw_learning((value, risk), results, style, 1.05 * end)))
+            alpha = results[0].alpha
+            assert alpha is not None  # every cell has one
+            risk.axhline(alpha, color=RED, linewidth=0.9, linestyle=":", label="alpha")
             risk.set_yscale("symlog", linthresh=alpha, linscale=0.5)
             risk.set_yticks([0, alpha, 1], ["0", f"{alpha:g}", "1"])
             risk.set(xlim=(0, 1.12 * end), ylim=(0, 1.2), ylabel="risk")
@@ -61,14 +73,19 @@ def plot_learning(rows: Sequence[Row], path: FilePath | None) -> Figure:
     return figure
 
 
-def _draw_learning(pair: tuple[Axes, Axes], runs: list[Row], style: dict[str, Style], end: float) -> list[Point]:
-    (value, risk), points = pair, []
-    for own, point in zip(grouped(runs, "planner"), points_of(runs), strict=True):
+def _curves_of(results: Sequence[Result]) -> list[Sequence[CurvePoint]]:
+    return [result.learning_curve for result in results if result.learning_curve]
+
+
+def _draw_learning(pair: tuple[Axes, Axes], results: list[Result], style: dict[str, Style], end: float) -> list[Point]:
+    value, risk = pair
+    points = []
+    for seeds, point in zip(grouped(results, lambda result: result.planner), points_of(results), strict=True):
         look = style[point.label]
-        if curves := [run["learning_curve"] for run in own if run["learning_curve"]]:
+        if curves := _curves_of(seeds):
             _draw_curves(pair, curves, look)
             # The worst quarter of training would flatten the rest.
-            seen = [value for curve in curves for _, value, _ in curve if value is not None] or [point.value]
+            seen = [at.value for curve in curves for at in curve if at.value is not None] or [point.value]
             point = point._replace(on_scale=(point.value, *np.quantile(seen, [0.25, 1])))
             risk.plot([end] * 3, [point.x, *(point.x_range or ())], **altered(look, markevery=[0]))
         else:
@@ -78,7 +95,7 @@ def _draw_learning(pair: tuple[Axes, Axes], runs: list[Row], style: dict[str, St
     return points
 
 
-def _draw_curves(pair: tuple[Axes, Axes], curves: list[list[list[float]]], look: Style) -> None:
+def _draw_curves(pair: tuple[Axes, Axes], curves: list[Sequence[CurvePoint]], look: Style) -> None:
     """Means over the seeds, with the value's 95% interval and the risk's range, for as long as all of them trained."""
     tables = [np.array(curve, dtype=np.float64).T for curve in curves]
     steps = min(tables, key=lambda table: table[0, -1])[0]
@@ -92,26 +109,39 @@ def _draw_curves(pair: tuple[Axes, Axes], curves: list[list[list[float]]], look:
         axes.fill_between(steps, *band, color=look["color"], alpha=0.2, linewidth=0)
 
 
-def _panels(rows: Sequence[Row], *, by_alpha: bool = False) -> list[list[Row]]:
-    """The runs with a result, by problem. Each gets the title of its `panel`."""
-    not_of_problem, seen, runs = {"domain", "seed", *Trial("").row()}, Counter[str](), []
-    for row in (row for row in rows if value_of(row) is not None):
-        given = [key for key in row if key not in not_of_problem or (by_alpha and key == "alpha")]
-        title = row.get("instance") or ", ".join([row["domain"], *(f"{key} {row[key]}" for key in given)])
+def _panels(runs: Sequence[Run], *, by_alpha: bool = False) -> list[_Panel]:
+    """The runs with a result, by problem."""
+    panels: dict[str, list[Result]] = {}
+    seen: Counter[tuple[object, ...]] = Counter()
+    for run in runs:
+        result = run.result
+        if result.value is None:
+            continue
+        title = _title_of(run, by_alpha)
         # Two grids may differ only in a setting, such as `steps`. Their runs are not seeds of one another.
-        seen[run := repr((title, row["planner"], row["alpha"], row["seed"]))] += 1
-        runs.append(row | {"panel": title, "planner": row["planner"] + f" ({seen[run]})" * (seen[run] > 1)})
-    if not runs:
+        cell = title, result.planner, result.alpha, run.seed
+        seen[cell] += 1
+        if seen[cell] > 1:
+            result = replace(result, planner=f"{result.planner} ({seen[cell]})")
+        panels.setdefault(title, []).append(result)
+    if not panels:
         raise InputError("there is nothing to plot, since no run has a result")
-    return grouped(runs, "panel")
+    return [_Panel(title, results) for title, results in panels.items()]
 
 
-def _shape(panels: list[list[Row]]) -> tuple[int, int]:
+def _title_of(run: Run, by_alpha: bool) -> str:
+    if "instance" in run.place:
+        return str(run.place["instance"])
+    settings = {"alpha": run.result.alpha, **run.place} if by_alpha else run.place
+    return ", ".join([run.place["domain"], *(f"{key} {value}" for key, value in settings.items() if key != "domain")])
+
+
+def _shape(panels: list[_Panel]) -> tuple[int, int]:
     if len(panels) > _MAX_PANELS:
         raise InputError(f"cannot plot {len(panels):,} problems in one figure; the limit is {_MAX_PANELS}")
     down = math.ceil(len(panels) / _COLUMNS)
     return down, math.ceil(len(panels) / down)
 
 
-def _styles(panels: list[list[Row]]) -> dict[str, Style]:
-    return styles((run["planner"], run["planner"].partition(":")[0].lower()) for runs in panels for run in runs)
+def _styles(panels: list[_Panel]) -> dict[str, Style]:
+    return styles_by_label(result.planner for panel in panels for result in panel.results)

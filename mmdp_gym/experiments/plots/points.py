@@ -11,8 +11,9 @@ from matplotlib.transforms import Bbox
 
 from mmdp_gym.experiments.averages import grouped, mean_and_margin
 from mmdp_gym.experiments.plots.canvas import Style, altered, literal
+from mmdp_gym.experiments.result import Result
 from mmdp_gym.experiments.result_table import figure
-from mmdp_gym.experiments.verdicts import Row, Verdict, computed, judge_risk, value_of
+from mmdp_gym.experiments.verdicts import Verdict, judge_risk
 
 RED = "#d7191c"
 _RINGS = {Verdict.OVER: (RED, "over alpha"), Verdict.UNPROVEN: ("0.45", "not shown to be within alpha")}
@@ -38,27 +39,42 @@ class Point(NamedTuple):
     """Values that the axis must reach."""
 
 
-def points_of(rows: Sequence[Row]) -> list[Point]:
+def points_of(results: Sequence[Result]) -> list[Point]:
     """Means over the seeds, with the range of the risks, the 95% interval of the value, and the worst verdict."""
     # Where any alpha is joint, so are all the risks that are drawn.
-    joint = any(row["joint"] for row in rows)
-    shared = {"alpha": max(row["alpha"] or 0 for row in rows) or 1, "joint": joint}
+    joint = any(result.joint for result in results)
+    largest_alpha = max(result.alpha or 0 for result in results) or 1
     points = []
-    for runs in grouped(rows, "planner", "alpha"):
-        alpha = runs[0]["alpha"]
-        risks = [judge_risk(run | shared)[1] or 0 for run in runs]
-        value, value_margin = mean_and_margin([value_of(run) or 0 for run in runs])
-        verdicts = {judge_risk(run | {"joint": joint} if run["joint"] is None else run)[0] for run in runs if alpha}
-        worst = next((verdict for verdict in _RINGS if verdict in verdicts), Verdict.WITHIN)
-        means = sum(risks) / len(risks), value or 0, (min(risks), max(risks)), value_margin or 0
-        points.append(Point(runs[0]["planner"], alpha, *means, computed(runs[0], "expected_value") is None, worst))
+    for seeds in grouped(results, lambda result: (result.planner, result.alpha)):
+        risks = [judge_risk(result, largest_alpha, joint).risk or 0 for result in seeds]
+        value, value_margin = mean_and_margin([result.value or 0 for result in seeds])
+        verdicts = {_verdict_of(result, joint) for result in seeds}
+        point = Point(
+            label=seeds[0].planner,
+            alpha=seeds[0].alpha,
+            x=sum(risks) / len(risks),
+            value=value or 0,
+            x_range=(min(risks), max(risks)),
+            value_margin=value_margin or 0,
+            is_measured=seeds[0].is_measured,
+            verdict=next((verdict for verdict in _RINGS if verdict in verdicts), Verdict.WITHIN),
+        )
+        points.append(point)
     return points
 
 
-def draw_value_against_risk(axes: Axes, rows: Sequence[Row], style: dict[str, Style]) -> list[Point]:
+def _verdict_of(result: Result, joint: bool) -> Verdict | None:
+    """`joint` is the plot's, for a result that has an alpha only from its place in a grid."""
+    if not result.alpha:
+        return None
+    return judge_risk(result, result.alpha, joint if result.joint is None else result.joint).verdict
+
+
+def draw_value_against_risk(axes: Axes, results: Sequence[Result], style: dict[str, Style]) -> list[Point]:
     """A point for each planner and alpha, a line at each alpha, and a shade over the risks above them all."""
-    points, joint = points_of(rows), any(row["joint"] for row in rows)
-    alphas = {row["alpha"] for row in rows if row["alpha"] and (row["joint"] or not joint)}
+    points = points_of(results)
+    joint = any(result.joint for result in results)
+    alphas = {result.alpha for result in results if result.alpha and (result.joint or not joint)}
     for alpha in alphas:
         axes.axvline(alpha, color=RED, linewidth=0.9, linestyle=":", zorder=2.5, label="alpha")
     if alphas:
@@ -103,7 +119,9 @@ def name_points(axes: Axes, points: Sequence[Point], *, labels: bool) -> None:
     """Write the value of each point below the scale, and all `labels` if wanted. Call it once the axes are laid out."""
     names: dict[tuple[float, float], list[str]] = {}
     for point, height in zip(points, _heights(points), strict=True):
-        words = [literal(point.label, 24)] * labels + [figure(point.value, 3)] * (height != point.value)
+        words = [literal(point.label, 24)] if labels else []
+        if height != point.value:
+            words.append(figure(point.value, 3))
         names.setdefault((round(point.x, 9), height), []).append(" ".join(words))
     pixels = axes.figure.dpi / 72
     centres = axes.transData.transform(list(names))

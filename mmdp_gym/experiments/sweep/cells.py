@@ -5,19 +5,19 @@ import pickle
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from importlib import import_module
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mmdp_gym.envs.domain import Domain
 from mmdp_gym.errors import InputError
-from mmdp_gym.experiments.ready_made import OwnPolicy, SavedModel
-from mmdp_gym.experiments.trial import Failure, Row, Trial, describe
+from mmdp_gym.experiments.entrants import Entrant
+from mmdp_gym.experiments.result import Failure, Result, Row
+from mmdp_gym.experiments.trial import Trial, describe
 from mmdp_gym.model.problem import Problem
-from mmdp_gym.planners.base import Planner
 from mmdp_gym.runtime.processes import ChildDiedError, ChildPool, ChildTimeoutError
 from mmdp_gym.version import __version__
 
@@ -26,7 +26,7 @@ _WARM_UP_SECONDS = 600.0
 
 @dataclass(frozen=True)
 class Cell:
-    """One planner on one problem, with one seed.
+    """One entrant on one problem, with one seed.
 
     Attributes:
         coordinates: the first columns of the cell's row.
@@ -37,7 +37,7 @@ class Cell:
     coordinates: Row
     source: Domain | Problem
     fingerprint: str
-    planner: Planner[Any]
+    entrant: Entrant
     seed: int
     episodes: int | None
     timeout: float | None
@@ -46,35 +46,34 @@ class Cell:
     @cached_property
     def key(self) -> str:
         """Stands for everything that the result depends on. Cells with one key are run once."""
-        identity = __version__, self.fingerprint, self.planner, self.seed, self.episodes
+        identity = __version__, self.fingerprint, self.entrant, self.seed, self.episodes
         return hashlib.sha256(repr(identity).encode()).hexdigest()[:32]
 
     @property
     def is_opaque(self) -> bool:
         """Whether its entrant is an object that no key can stand for, such as a model that the user's code loaded."""
-        is_own = isinstance(self.planner, OwnPolicy) and not isinstance(self.planner.policy, SavedModel)
-        return self.stays_here or is_own
+        return self.stays_here or self.entrant.is_opaque
 
     @property
     def has_own_code(self) -> bool:
         """Whether its planner or its domain is a class of the user's."""
-        return not all(type(part).__module__.startswith("mmdp_gym.") for part in (self.planner, self.source))
+        parts = self.entrant.planner or self.entrant, self.source
+        return not all(type(part).__module__.startswith("mmdp_gym.") for part in parts)
 
-    def run(self) -> Row:
-        """Its row, from a run in this process."""
+    def run(self) -> Result:
+        """Its result, from a run in this process."""
         problem = self.source.build() if isinstance(self.source, Domain) else self.source
-        trial = Trial(self.planner.name)
-        trial.run(self.planner, problem, self.episodes, self.seed)
+        trial = Trial(self.coordinates["planner"])
+        trial.run(self.entrant, problem, self.episodes, self.seed)
         if trial.interrupted and self.stays_here:
             raise KeyboardInterrupt
-        return trial.row()
+        return trial.result()
 
     def packed(self) -> "PackedCell":
         """The cell as it travels."""
-        blank = Trial(self.planner.name)
-        blank.take_tolerance(self.planner)
+        blank = Trial(self.coordinates["planner"], aim=self.entrant.aim).result()
         try:
-            return PackedCell(pickle.dumps(self), self.timeout, blank.row())
+            return PackedCell(pickle.dumps(self), self.timeout, blank)
         except (pickle.PicklingError, AttributeError, TypeError) as error:
             subject = f"{self.coordinates['planner']} on {self.coordinates['domain']}"
             raise InputError(f"{subject} cannot be sent to another process: {error}") from error
@@ -85,11 +84,11 @@ class PackedCell(NamedTuple):
 
     pickled: bytes
     timeout: float | None
-    blank_row: Row
+    blank: Result
 
-    def failure(self, status: Failure, note: str) -> Row:
-        """The row of this cell if it has no result."""
-        return self.blank_row | {"status": str(status), "note": note}
+    def failure(self, status: Failure, note: str) -> Result:
+        """What stands for this cell if its run gave nothing."""
+        return replace(self.blank, status=status, note=note)
 
 
 def own_code_fingerprint(part: object, digest_of: Callable[[type], str]) -> str:
@@ -101,8 +100,8 @@ def own_code_fingerprint(part: object, digest_of: Callable[[type], str]) -> str:
         return repr((digest, type(part).__qualname__, vars(part)))
 
 
-def run_cell(pool: ChildPool, cell: PackedCell) -> Row:
-    """The row of a cell, whatever becomes of its process."""
+def run_cell(pool: ChildPool, cell: PackedCell) -> Result:
+    """The result of a cell, whatever becomes of its process."""
     try:
         with pool.child() as child:
             child.call(partial(_prepare, cell), _WARM_UP_SECONDS)
@@ -121,7 +120,7 @@ def _prepare(packed: PackedCell) -> None:
         pickle.loads(packed.pickled)
 
 
-def _run(packed: PackedCell) -> Row:
+def _run(packed: PackedCell) -> Result:
     try:
         cell: Cell = pickle.loads(packed.pickled)
         return cell.run()

@@ -13,16 +13,17 @@ from functools import partial
 from pathlib import Path
 
 from mmdp_gym import files
+from mmdp_gym.experiments.result import FIELDS, Failure, Result, Row
 from mmdp_gym.experiments.result_table import counted
 from mmdp_gym.experiments.sweep.cells import Cell, PackedCell, run_cell
 from mmdp_gym.experiments.sweep.journal import Journal
-from mmdp_gym.experiments.trial import Failure, Row, Trial
+from mmdp_gym.experiments.sweep.runs import Run
 from mmdp_gym.runtime import cluster, progress
 from mmdp_gym.runtime.processes import ChildPool
 
 _log = logging.getLogger(__name__)
 
-Results = Generator[tuple[Cell, Row], None, None]
+Results = Generator[tuple[Cell, Result], None, None]
 
 # The share of its time that a sweep of very many quick cells may spend on rewriting the CSV.
 _WRITING_SHARE = 0.1
@@ -36,7 +37,7 @@ class Sweep:
         output: the CSV.
         retry: whether to run the cells that failed or timed out again.
         fresh: whether to run the cells of the user's own classes again.
-        derive: further columns, from a cell's row.
+        row_of: makes the CSV's row of a run.
     """
 
     def __init__(
@@ -46,23 +47,23 @@ class Sweep:
         *,
         retry: bool = False,
         fresh: bool = False,
-        derive: Callable[[Row], Row] = lambda _: {},
+        row_of: Callable[[Run], Row] = Run.row,
     ) -> None:
         self.cells = cells
-        self._output, self._derive = output, derive
+        self._output = output
+        self._row_of = row_of
         self._journal = Journal(journal_path(output))
         self._journal.forget(Failure.CRASHED)  # whatever killed the last sweep may have killed these first
         if retry:
             self._journal.forget(Failure.FAILED, Failure.TIMED_OUT)
         self._journal.forget_cells(cell for cell in cells if cell.is_opaque or (fresh and cell.has_own_code))
 
-    def rows(self) -> list[Row]:
+    def runs(self) -> list[Run]:
         """The finished cells, in the order of the grid."""
         results = ((cell.coordinates, self._journal.result(cell)) for cell in self.cells)
-        rows = [result | coordinates for coordinates, result in results if result]
-        return [row | self._derive(row) for row in rows]
+        return [Run.at(coordinates, result) for coordinates, result in results if result]
 
-    def run(self, jobs: int | None = None, scheduler: str | None = None) -> list[Row]:
+    def run(self, jobs: int | None = None, scheduler: str | None = None) -> list[Run]:
         """Run the unfinished cells in `jobs` local processes, or on the cluster of a Dask `scheduler`."""
         self._log_what_is_kept()
         unfinished = (cell for cell in self.cells if not self._journal.result(cell))
@@ -73,25 +74,27 @@ class Sweep:
         cells = list(todo.values())
         results = _results(cells, jobs, scheduler)
         progress.report(f"0 of {len(cells)} runs", 0)
-        done, next_write = 0, 0.0
+        done = 0
+        next_write = 0.0
         try:
             with closing(results):
-                for done, (cell, row) in enumerate(results, 1):
-                    self._journal.add(cell, row)
+                for done, (cell, result) in enumerate(results, 1):
+                    self._journal.add(cell, result)
                     progress.report(f"{done} of {len(cells)} runs", done / len(cells))
                     if (start := time.monotonic()) >= next_write:
                         self._write()
                         next_write = start + (time.monotonic() - start) / _WRITING_SHARE
         except KeyboardInterrupt:
-            _log.info(f"{len(self.rows()):,} of {counted(len(self.cells), 'cell')} kept; run it again to resume")
+            _log.info(f"{len(self.runs()):,} of {counted(len(self.cells), 'cell')} kept; run it again to resume")
             raise
         finally:
             if done or not cells:
                 self._write()
-        return self.rows()
+        return self.runs()
 
     def _log_what_is_kept(self) -> None:
-        journal, kept = journal_path(self._output), [cell for cell in self.cells if self._journal.result(cell)]
+        journal = journal_path(self._output)
+        kept = [cell for cell in self.cells if self._journal.result(cell)]
         if kept:
             _log.info(f"{len(kept):,} of {counted(len(self.cells), 'cell')} already done, in {journal}")
         elif unused := len(self._journal.keys() - {cell.key for cell in self.cells}):
@@ -105,8 +108,8 @@ class Sweep:
     def _write(self) -> None:
         given = dict.fromkeys(key for cell in self.cells for key in cell.coordinates)
         last = ("planner", "alpha", "seed")
-        rows = self.rows()
-        header = [*(key for key in given if key not in last), *last, *Trial("").row(), *(rows[0] if rows else ())]
+        rows = [self._row_of(run) for run in self.runs()]
+        header = [*(key for key in given if key not in last), *last, *FIELDS, *(rows[0] if rows else ())]
         header = list(dict.fromkeys(header))
         files.write_csv(self._output, header, ([_flat(row.get(key)) for key in header] for row in rows))
 
@@ -132,8 +135,11 @@ def _run_locally(cells: list[Cell], jobs: int | None) -> Results:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     jobs = jobs or cores
     if cells:
-        precompile([*(cell.planner.name for cell in cells), MEASURING])  # or each process would compile them all
-    pool, threads = ChildPool(threads=max(1, cores // jobs)), ThreadPoolExecutor(jobs)
+        planners = [cell.entrant.planner for cell in cells]
+        # Or each process would compile them all.
+        precompile([*(planner.name for planner in planners if planner), MEASURING])
+    pool = ChildPool(threads=max(1, cores // jobs))
+    threads = ThreadPoolExecutor(jobs)
     try:
         futures = {threads.submit(_run_in_child, pool, cell): cell for cell in cells}
         for future in as_completed(futures):
@@ -143,7 +149,7 @@ def _run_locally(cells: list[Cell], jobs: int | None) -> Results:
         threads.shutdown(cancel_futures=True)
 
 
-def _run_in_child(pool: ChildPool, cell: Cell) -> Row:
+def _run_in_child(pool: ChildPool, cell: Cell) -> Result:
     return run_cell(pool, cell.packed())
 
 
@@ -154,10 +160,10 @@ def _run_on_cluster(cells: list[Cell], address: str) -> Results:
             tasks = (partial(_run_on_worker, sweep, cell.packed()) for cell in cells)
             for index, future in workers.finishing(tasks, in_order=False):
                 try:
-                    row = cluster.result_of(future)
+                    result = cluster.result_of(future)
                 except cluster.ClusterError as error:
-                    row = cells[index].packed().failure(Failure.CRASHED, str(error))
-                yield cells[index], row
+                    result = cells[index].packed().failure(Failure.CRASHED, str(error))
+                yield cells[index], result
         finally:
             workers.on_every_worker(partial(_close_on_worker, sweep))
 
@@ -170,7 +176,7 @@ def _worker_pool(sweep: str) -> ChildPool:
     return _pools.setdefault(sweep, ChildPool(threads=1))
 
 
-def _run_on_worker(sweep: str, cell: PackedCell) -> Row:
+def _run_on_worker(sweep: str, cell: PackedCell) -> Result:
     return run_cell(_worker_pool(sweep), cell)
 
 

@@ -15,7 +15,7 @@ from mmdp_gym.envs.domain import Domain
 from mmdp_gym.envs.instances import INSTANCES
 from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.sources import find_source
-from mmdp_gym.experiments.specs import Settings, make_planner
+from mmdp_gym.experiments.specs import Settings, make_entrant
 from mmdp_gym.experiments.sweep.cells import Cell, own_code_fingerprint
 from mmdp_gym.files.source import file_digest, shown, within
 from mmdp_gym.files.text import read_text
@@ -61,7 +61,8 @@ def _parse(text: str) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         place = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1] if place else ""
-        raise InputError(f"not valid TOML: {error}{f' in {shown(line)}' if line else ''}") from None
+        where = f" in {shown(line)}" if line else ""
+        raise InputError(f"not valid TOML: {error}{where}") from None
 
 
 def _check_keys(table: dict[str, Any], keys: tuple[str, ...]) -> None:
@@ -94,20 +95,23 @@ def _cells(
         found = {
             seed: find_source(name, parameters, folder, defaults={"instance_seed": seed}) for seed in axes["seeds"]
         }
-        alphas, own = axes["alphas"], {}
+        alphas = axes["alphas"]
+        own = {}
         if name in INSTANCES and "alphas" not in table:
-            alphas, own = [INSTANCES[name].alpha], {"joint": INSTANCES[name].joint}
+            alphas = [INSTANCES[name].alpha]
+            own = {"joint": INSTANCES[name].joint}
         for spec, alpha, seed in itertools.product(axes["planners"], alphas, axes["seeds"]):
-            planner = make_planner(spec, Settings(alpha=alpha, seed=seed, **own | shared), folder=folder)
+            entrant = make_entrant(spec, Settings(alpha=alpha, seed=seed, **own | shared), folder=folder)
             source: Domain | Problem
             if isinstance(place := found[seed], Domain):
-                source, fingerprint = place, repr(place) + own_code_fingerprint(place, digest_of)
+                source = place
+                fingerprint = repr(place) + own_code_fingerprint(place, digest_of)
             else:
                 source, fingerprint = load(place)
-            fingerprint += own_code_fingerprint(planner, digest_of)
+            fingerprint += own_code_fingerprint(entrant.planner or entrant, digest_of)
             coordinates = {"domain": name, "agents": source.n_agents, "horizon": source.horizon, **chosen}
-            coordinates |= {"planner": spec, "alpha": getattr(planner, "alpha", alpha), "seed": seed}
-            yield Cell(coordinates, source, fingerprint, planner, seed, table.get("episodes"), table.get("timeout"))
+            coordinates |= {"planner": spec, "alpha": getattr(entrant.planner, "alpha", alpha), "seed": seed}
+            yield Cell(coordinates, source, fingerprint, entrant, seed, table.get("episodes"), table.get("timeout"))
 
 
 def _values(key: str, given: Any) -> list[Any]:
