@@ -15,11 +15,9 @@ from public_data import FEEDERS, STEPS, household_nights, sessions
 from scipy import stats
 
 from mmdp_gym import AgentModel, Instantaneous, Problem, Uncertain, calibrate, exact_risk, rollout
-from mmdp_gym.envs import make_problem
+from mmdp_gym.envs import fit_sessions, make_problem
 from mmdp_gym.envs.drawing import BLUE, GREY, ORANGE
-from mmdp_gym.envs.sessions import CarPark, Stays, Window
 from mmdp_gym.experiments.plots.canvas import drawing
-from mmdp_gym.files.sheets.sessions import read_session_table
 from mmdp_gym.planners import LDDGAPS, Direct, Dynamic, Unconstrained
 
 ALPHA, CONFIDENCE = 0.05, 0.9
@@ -148,30 +146,27 @@ def draw_street(path, seen, unseen):
 
 
 def car_park(options):
-    """JPL's sessions in thirds: one to fit, one to calibrate, one to judge. These are the steps of `fit_sessions`."""
+    """JPL's sessions in thirds: one to fit, one to calibrate, one to judge."""
     site, at_once = ("caltech", 9) if options.development else ("jpl", 18)
-    stays = Stays.of(read_session_table(sessions(site)), Window.of("05:00", "21:00", 30))
+    table = sessions(site)
+    settings = {"limit": at_once * CHARGER_KW, "charger_kw": CHARGER_KW, "start": "05:00", "end": "21:00"}
 
     def split(seed):
-        fit, held_out, unseen = np.array_split(np.random.default_rng(seed).permutation(np.unique(stays.day)), 3)
-        park = CarPark(stays, fit, CHARGER_KW, at_once * CHARGER_KW)
+        problem, days = fit_sessions(table, **settings, held_out=2 / 3, seed=seed, skip_invalid=True)
+        order = np.random.default_rng([seed, 1]).permutation(len(days))
+        held_out, unseen = ([days[index] for index in half] for half in np.array_split(order, 2))
+        most = delivered(Unconstrained().plan(problem), unseen)
 
         def judge(plan):
-            delivered, overloads = np.transpose([replay(plan, park.recorded(day), stays, day) for day in unseen])
-            return 100 * delivered.sum() / stays.kwh[np.isin(stays.day, unseen)].sum(), overloads.mean()
+            return 100 * delivered(plan, unseen) / most, exact_risk(plan, unseen).any_violation_bound
 
-        return (park.fitted(), [park.recorded(day) for day in held_out]), judge
+        return (problem, held_out), judge
 
-    print_table("Energy delivered (%)", split, options.splits or 10)
+    print_table("Energy (% of that without limits)", split, options.splits or 10)
 
 
-def replay(plan, recorded, stays, day):
-    """The kWh that a day's cars get, each at most what it really took, and the share of episodes with an overload."""
-    steps, delivered = rollout(plan, recorded, episodes=100, seed=int(day)), 0.0
-    for session in np.flatnonzero(stays.day == day):
-        charging = steps.actions[:, stays.first[session] : stays.end[session], stays.station[session]]
-        delivered += np.minimum(charging.sum(axis=1) * CHARGER_KW / 2, stays.kwh[session]).mean()
-    return delivered, steps.violations.any(axis=(1, 2)).mean()
+def delivered(plan, days):
+    return sum(plan.policies.on(day).expected_value for day in days)
 
 
 def weather(options):

@@ -14,6 +14,7 @@ from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.model.resources import Uncertain
 from mmdp_gym.plans.policies import check_same_shapes
+from mmdp_gym.plans.recorded_day import RecordedDay
 
 DaysLike: TypeAlias = Problem | Iterable[Problem]
 """`Days`, or anything that it is made from."""
@@ -36,7 +37,7 @@ class Days(Sequence[Problem]):
             one day even if it has scenarios.
         weights: how likely each day is; by default all alike, or as likely as the scenarios. They are scaled to sum
             to 1.
-        dates: the date of each day, or its start, for messages and figures.
+        dates: the date of each day, or its start, for messages and figures. Recorded days bring their own.
 
     Attributes:
         weights: `(days,)`, the probability of each.
@@ -57,6 +58,8 @@ class Days(Sequence[Problem]):
         else:
             self._given = _checked_list(problems)
             own_weights = frozen(np.full(len(self._given), 1 / len(self._given)))
+            recorded = [day.date for day in self._given if isinstance(day, RecordedDay)]
+            dates = recorded if dates is None and len(recorded) == len(self._given) else dates
         self.weights: Floats = own_weights if weights is None else _checked_weights(weights, len(own_weights))
         self.dates: tuple[date, ...] | None = None if dates is None else _checked_dates(dates, len(own_weights))
         if weights is not None and isinstance(self._given, Problem) and len(self) > 1:

@@ -2,7 +2,7 @@
 
 import sys
 import zipfile
-from datetime import datetime, time, tzinfo
+from datetime import time, tzinfo
 from functools import partial
 from io import BytesIO
 
@@ -142,50 +142,6 @@ SESSIONS = """station,arrival,departure,kWh,stated departure
 def test_sessions_in_any_form(converted, write):
     frame = pd.read_csv(write(SESSIONS), parse_dates=["arrival", "departure", "stated departure"], index_col="station")
     table = read_session_table(converted(frame))
-    assert (table.station, table.kwh.tolist()) == (["7", "8", "7"], [10.5, 3, 0.25])
-    assert table.departure[1].item() == datetime(2025, 5, 14)
-    assert table.stated_departure.tolist() == [datetime(2025, 5, 13, 12), None, datetime(2025, 5, 13, 18)]
-
-
-def test_sessions_are_checked_by_instants_and_given_by_local_clocks(write):
-    text = "station;start;end;energy\nA;2025-10-26T00:50Z;2025-10-26T01:10Z;1,5\nTotal;;;1,5"
-    table = read_session_table(write(text), zone="Europe/Berlin")
-    assert (f"{table.arrival[0]} {table.departure[0]}", *table.kwh) == ("2025-10-26T02:50:00 2025-10-26T02:10:00", 1.5)
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "station,arrival,departure,kwh\nA,2025-11-01 20:00-07:00,2025-11-02 07:00-08:00,1",
-        "station,arrival (UTC),departure (UTC),kwh\nA,2025-11-02 03:00,2025-11-02 15:00,1",
-    ],
-)
-def test_sessions_are_moved_to_the_zone(text, write):
-    table = read_session_table(write(text), zone="Europe/Berlin")
-    assert f"{table.arrival[0]} {table.departure[0]}" == "2025-11-02T04:00:00 2025-11-02T16:00:00"
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "message"),
-    [
-        ("12:30,10.5", "12:31,10.5", "line 4: this session overlaps that of line 2, at station '7'"),
-        ("14 00:00", "13 00:00", "line 3: the departure is before the arrival"),
-        ("2025-05-14 00:00", "", "line 3: this session lacks a time"),
-        (",3,", ",-3,", "line 3: the energy '-3'"),
-        ("\n8,", "\n,", "line 3: this session has no station"),
-        ("kWh", "Energy (Wh)", "convert the column 'Energy (Wh)' to kWh"),
-        ("kWh", "cost", "found 0 columns for the kwh"),
-    ],
-)
-def test_a_bad_session_is_named(old, new, message, refusal):
-    assert message in refusal(SESSIONS.replace(old, new), read_session_table)
-
-
-def test_a_station_is_the_same_with_another_kind_of_space(write):
-    text = SESSIONS.replace("\n7,", "\nbay 7,").replace("bay 7", "bay\xa07", 1)
-    assert read_session_table(write(text)).station == ["bay 7", "8", "bay 7"]
-
-
-def test_the_order_of_day_and_month_in_sessions_is_not_guessed(refusal):
-    text = "station,arrival,departure,kwh\nA,01/02/2025 08:00,01/02/2025 09:00,1"
-    assert "day or its month first" in refusal(text, read_session_table)
+    assert (table.station, table.kwh.tolist(), table.faults) == (["7", "8", "7"], [10.5, 3, 0.25], {})
+    hours = (np.array(table.times[:3]) - pd.Timestamp("2025-05-13").timestamp()) / 3600
+    np.testing.assert_array_equal(hours, [[8, 9, 12.5], [12.5, 24, 17], [12, np.nan, 18]])

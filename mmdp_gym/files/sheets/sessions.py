@@ -1,114 +1,160 @@
 """A table of charging sessions: a row for each visit of a car to a station."""
 
 import re
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from datetime import tzinfo
+from typing import NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mmdp_gym.arrays import Floats
 from mmdp_gym.checks import one_of
-from mmdp_gym.files.sheets.column_roles import is_utc
-from mmdp_gym.files.sheets.moments import DAY
+from mmdp_gym.errors import InputError
 from mmdp_gym.files.sheets.numerals import StoredNumber, read_figures
 from mmdp_gym.files.sheets.opening import find_sheet, opened
-from mmdp_gym.files.sheets.sheet import Row, Sheet, check_cells, column_positions, plain
-from mmdp_gym.files.sheets.stamps import date_readings, read_stamps, spelled_out
+from mmdp_gym.files.sheets.session_faults import Cause, Fault
+from mmdp_gym.files.sheets.session_times import SessionTimes, read_times
+from mmdp_gym.files.sheets.sheet import MissingHeaderError, Row, Sheet, check_cells, column_positions, plain
 from mmdp_gym.files.sheets.steps import is_remark
-from mmdp_gym.files.sheets.summer_time import utc_offsets
 from mmdp_gym.files.source import shown
 from mmdp_gym.frames import label_text
 
-_TITLES = {
+SessionColumns: TypeAlias = Mapping[str, str | Sequence[str]]
+
+TITLES = {
     "station": ("station", "station id", "stationID", "charger"),
     "arrival": ("arrival", "connection time", "connectionTime", "start"),
     "departure": ("departure", "disconnect time", "disconnectTime", "end"),
     "kwh": ("kwh", "energy", "delivered energy", "kWhDelivered"),
     "stated_departure": ("stated departure", "estimated departure", "requested departure"),
 }
-_TIMES = ("arrival", "departure", "stated_departure")
-_NO_TIME = {"", "-", "nat", "nan", "na", "n/a", "#n/a", "none", "null"}
+"""Each role, with its usual titles."""
+NAME_SEPARATOR = " / "
+"""Between the parts of a station's name that stand in several columns."""
+
+# The first that matches a title counts.
+_UNITS = {
+    "kWh": re.compile(r"(?i:kw[ .·-]?h|kilowatt)"),
+    "MWh": re.compile(r"(?i:mwh|megawatt)"),
+    "Wh": re.compile(r"Wh(?![a-z])|(?i:wh(?![a-z])|watt[ _-]?hour)"),
+}
+_WH_IN = {"Wh": 1, "kWh": 1000, "MWh": 1_000_000}
+_TITLES_SHOWN = 40
 
 
 class SessionTable(NamedTuple):
-    """Equally long columns. Times are `datetime64[s]`, as local clocks showed them."""
+    """An entry for each session, whether it is valid or not."""
 
+    rows: list[Row]
     station: list[str]
-    arrival: NDArray[np.datetime64]
-    departure: NDArray[np.datetime64]
-    stated_departure: NDArray[np.datetime64]
-    """NaT where the driver stated none."""
+    times: SessionTimes
     kwh: Floats
+    """0 where the cell holds no finite number."""
+    faults: dict[int, Fault]
+    """What a row shows to be wrong by itself."""
+    titles: dict[str, tuple[str, ...]]
+    """The columns that were read, by role."""
+    energy_unit: str
+    n_remarks: int
+    """Rows that are no sessions, such as totals."""
 
 
 def read_session_table(
-    source: Any, *, columns: Mapping[str, str] | None = None, zone: str | None = None
+    source: object,
+    *,
+    columns: SessionColumns | None = None,
+    zone: str | tzinfo | None = None,
+    worksheet: str | None = None,
 ) -> SessionTable:
-    """The sessions in a file or a data frame. `columns` gives the titles of the fields of `SessionTable`."""
-    chosen = {one_of("column", role, _TITLES): (title,) for role, title in (columns or {}).items()}
+    """The sessions in a file or a data frame. `columns` gives one or several titles for some of the roles."""
+    chosen = _chosen_titles({} if columns is None else columns)
     with opened(source) as content:
-        sheet = find_sheet(content, [title for titles in (_TITLES | chosen).values() for title in titles])
-        at: dict[str, int] = {}
-        for role, titles in (_TITLES | chosen).items():
-            found = column_positions(sheet.header, titles, required=role in chosen)
-            if len(found) != 1 and (found or role != "stated_departure"):
-                sheet.header.refuse(f"found {len(found)} columns for the {role}; name one with columns=")
-            if found:
-                (at[role],) = found.values()
-        rows = [row for row in sheet.rows if not is_remark(row, [at["arrival"], at["departure"]], [at["kwh"]])]
+        try:
+            sheet = find_sheet(content, [title for titles in (TITLES | chosen).values() for title in titles], worksheet)
+        except MissingHeaderError as error:
+            _refuse_titles("found no header of a table of sessions", "station", error.found)
+        at = {role: _positions(sheet.header, role, chosen.get(role)) for role in TITLES}
+        rows = [row for row in sheet.rows if not is_remark(row, at["arrival"] + at["departure"], at["kwh"])]
         if not rows:
             sheet.header.refuse("there are no sessions")
-        check_cells(sheet, rows, at.values())
-        cells = [row.cell(at["station"]) or row.refuse("this session has no station") for row in rows]
-        stations = [
-            label_text(float(cell)) if isinstance(cell, StoredNumber) and "." in cell else " ".join(cell.split())
-            for cell in cells
-        ]
-        wall, instants = _times(sheet.header, rows, [at[role] for role in _TIMES if role in at], zone)
-        _check_order(rows, stations, instants[0], instants[1])
-        arrival, departure, stated = wall.round().astype("datetime64[s]")
-        return SessionTable(stations, arrival, departure, stated, _energy(sheet, rows, at["kwh"]))
+        check_cells(sheet, rows, [column for positions in at.values() for column in positions])
+
+        stations = [_station(row, at["station"]) for row in rows]
+        times = read_times(sheet, rows, at, stations, zone)
+        units = [_unit(sheet, rows[0], column) for column in at["kwh"]]
+        kwh = np.sum([_energy(sheet, rows, *pair) for pair in zip(at["kwh"], units, strict=True)], axis=0)
+
+    faults = dict(times.faults)
+    for index in np.flatnonzero(~np.isfinite(kwh) | (kwh < 0)).tolist():
+        faults.setdefault(index, Fault(Cause.BAD_ENERGY, f"the energy is {shown(rows[index].text(at['kwh']))}"))
+    for index in (index for index, station in enumerate(stations) if not station):
+        faults.setdefault(index, Fault(Cause.NO_STATION, "the cell is empty"))
+    return SessionTable(
+        rows,
+        stations,
+        times,
+        np.where(np.isfinite(kwh), kwh, 0),
+        faults,
+        titles={role: tuple(map(sheet.header.cell, positions)) for role, positions in at.items() if positions},
+        energy_unit=" and ".join(dict.fromkeys(units)),
+        n_remarks=len(sheet.rows) - len(rows),
+    )
 
 
-def _times(header: Row, rows: list[Row], columns: list[int], zone: str | None) -> tuple[Floats, Floats]:
-    """`(3, sessions)` twice: by the local clocks, and as instants. All columns are read as one, so that they agree."""
-    cells = [row.cell(column) for column in columns for row in rows]
-    given = [index for index, cell in enumerate(cells) if index < 2 * len(rows) or plain(cell) not in _NO_TIME]
-    places = [rows[index % len(rows)] for index in given]
-    texts = [cells[index] or row.refuse("this session lacks a time") for index, row in zip(given, places, strict=True)]
-    dates, clocks, offsets = read_stamps(places, spelled_out(texts))
-    if not dates or not clocks.any():
-        rows[0].refuse(f"{shown(texts[0])} needs both a date and a time of day")
-    days, *others = date_readings(places, dates, ("dmy", "mdy", "ymd")).values()
-    if others and (others[0] != days).any():
-        index = int(np.argmax(others[0] != days))
-        places[index].refuse(f"{shown(texts[index])} may have its day or its month first; put the year first")
-    wall, instants = np.full((2, 3 * len(rows)), np.nan)
-    wall[given] = instants[given] = days * DAY + clocks
-    if offsets is None and all(is_utc(header.cell(column)) for column in columns[:2]):
-        offsets = np.zeros(len(given))
-    if offsets is not None:
-        instants[given] -= offsets
-        wall[given] = instants[given] + (utc_offsets(instants[given], zone) if zone else offsets)
-    return wall.reshape(3, -1), instants.reshape(3, -1)
+def _chosen_titles(columns: SessionColumns) -> dict[str, tuple[str, ...]]:
+    if not isinstance(columns, Mapping):
+        raise InputError(f"columns must map roles to titles, as in {{'station': 'Post'}}, not be {shown(columns)}")
+    chosen = {}
+    for role, given in columns.items():
+        titles = tuple(map(str, given)) if isinstance(given, list | tuple) else (str(given),)
+        if not titles or len(set(titles)) < len(titles):
+            raise InputError(f"columns gives {shown(given)} for {shown(role)}; give a title, or several different ones")
+        chosen[one_of("column", role, TITLES)] = titles
+    return chosen
 
 
-def _check_order(rows: list[Row], stations: list[str], arrival: Floats, departure: Floats) -> None:
-    latest: dict[str, int] = {}
-    for index in np.lexsort((departure, arrival)).tolist():
-        row, station = rows[index], stations[index]
-        if departure[index] < arrival[index]:
-            row.refuse("the departure is before the arrival")
-        if station in latest and arrival[index] < departure[latest[station]]:
-            row.refuse(f"this session overlaps that of {rows[latest[station]].place}, at station {shown(station)}")
-        latest[station] = index
+def _positions(header: Row, role: str, chosen: tuple[str, ...] | None) -> list[int]:
+    found = column_positions(header, chosen or TITLES[role])
+    if missing := [title for title in chosen or () if title not in found]:
+        _refuse_titles(f"{header.place}: there is no column {shown(missing[0])}", role, header.cells)
+    if not chosen and len(found) != 1 and (found or role != "stated_departure"):
+        _refuse_titles(f"{header.place}: found {len(found)} columns for the {role}", role, header.cells)
+    return list(found.values())
 
 
-def _energy(sheet: Sheet, rows: list[Row], column: int) -> Floats:
-    if {"wh", "mwh"}.intersection(re.findall(r"\w+", plain(title := sheet.header.cell(column)))):
-        sheet.header.refuse(f"convert the column {shown(title)} to kWh")
-    kwh, _ = read_figures([row.cell(column) for row in rows], lambda index: rows[index].place, sheet.delimiter)
-    for index in np.flatnonzero(~np.isfinite(kwh) | (kwh < 0)):
-        rows[index].refuse(f"the energy {shown(rows[index].cell(column))} must be a number of kWh, at least 0")
-    return kwh
+def _refuse_titles(cause: str, role: str, titles: Sequence[str]) -> NoReturn:
+    listed = ", ".join(shown(title.strip('"')) for title in titles[:_TITLES_SHOWN])
+    if len(titles) > _TITLES_SHOWN:
+        listed += ", ..."
+    raise InputError(
+        f"{cause}; the titles are {listed}. Name those of the station, arrival, departure and kwh with columns=, "
+        f"as in columns={{{role!r}: 'TITLE'}}"
+    ) from None
+
+
+def _station(row: Row, columns: list[int]) -> str:
+    """Empty if the first of its cells is."""
+    cells = [row.cell(column) for column in columns]
+    parts = [label_text(float(cell)) if isinstance(cell, StoredNumber) and "." in cell else cell for cell in cells]
+    return " ".join(NAME_SEPARATOR.join(filter(None, parts)).split()) if parts[0] else ""
+
+
+def _unit(sheet: Sheet, first_session: Row, column: int) -> str:
+    """From the title, or from a row of units below it."""
+    above = sheet.rows[: sheet.rows.index(first_session)]
+    for text in (row.cell(column) for row in [*above, sheet.header]):
+        for unit, pattern in _UNITS.items():
+            if pattern.search(text):
+                return unit
+    return "kWh"
+
+
+def _energy(sheet: Sheet, rows: list[Row], column: int, unit: str) -> Floats:
+    """In kWh; NaN where there is no number. A cell may repeat its column's unit."""
+    cells = [row.cell(column) for row in rows]
+    for index, cell in enumerate(cells):
+        if cell[-1:] in ("h", "H"):
+            cells[index] = plain(cell).removesuffix(unit.lower()).strip()
+    others = (cell for row in rows for cell in row.cells)
+    amounts, _ = read_figures(cells, lambda index: sheet.place(rows[index], column), sheet.delimiter, others)
+    return amounts if unit == "kWh" else amounts * _WH_IN[unit] / _WH_IN["kWh"]
