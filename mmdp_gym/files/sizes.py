@@ -26,6 +26,8 @@ MAX_SIZES = {
     "bytes of JSON": 1 << 27,
     "bytes of text": 1 << 25,
     "bytes in a workbook": 1 << 28,
+    "cells in a worksheet's table": 1 << 24,
+    "bytes in a Parquet table, once decoded": 1 << 30,
     "rows in a sheet": 1 << 20,
     "bytes unpacked": 1 << 32,
     "rows in an export": 1_000_000_000,

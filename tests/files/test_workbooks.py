@@ -8,9 +8,11 @@ from io import BytesIO
 
 import openpyxl
 import pytest
+from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH
 
 from mmdp_gym import AgentModel, Instantaneous, Problem
 from mmdp_gym.files import read_limits, sizes
+from mmdp_gym.files.sheets.xlsx import Xlsx
 
 POWER = Problem([AgentModel([[[1.0]]], [[0.0]], [[0.0]])], 3, [Instantaneous("power", 9)])
 READ = partial(read_limits, problem=POWER)
@@ -92,6 +94,51 @@ def test_what_openpyxl_would_warn_of_is_read_without_touching_the_filters(write,
     assert not recwarn
 
 
+def test_cells_far_to_the_right_take_no_memory(write, refusal):
+    rows = [{"A": 7, "XFD": "checked"}] * 1050
+    assert READ(write(workbook(a=[["power"], *rows])), every=3).resources[0].limit_table.shape == (350, 3)
+    assert "cells in a worksheet's table" in refusal(workbook(a=[{"A": "power", "XFD": "note"}, *rows]), READ)
+
+
+@pytest.mark.parametrize("epoch", [WINDOWS_EPOCH, MAC_EPOCH])
+@pytest.mark.parametrize("iso_dates", [False, True])
+def test_every_kind_of_cell_is_read_as_it_was_written(epoch, iso_dates):
+    book = openpyxl.Workbook(iso_dates=iso_dates)
+    book.epoch = epoch
+    book.active.append([])
+    book.active.append(["p", None, True, -3, 2.5e-7, datetime(2026, 1, 20, 23, 15), time(6, 30), "a_x0009_b", "#N/A"])
+    book.save(data := BytesIO())
+    ((line, texts),) = Xlsx(zipfile.ZipFile(data)).rows("Sheet")
+    assert line == 2
+    assert list(texts) == [0, 2, 3, 4, 5, 6, 7, 8]
+    expected = ["p", "True", "-3", "2.5e-07", "2026-01-20 23:15", "06:30", "a\tb", "#N/A"]
+    assert [text.replace("06:30:00", "06:30") for text in texts.values()] == expected
+
+
+def test_shared_texts_and_cells_without_addresses_are_read(write):
+    space = 'xmlns="http://schemas.openxmlformats.org/spreadsheetml/2006/main"'
+    kinds = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
+
+    def links(**targets):
+        found = (f'<Relationship Id="{kind}" Type="{kinds}/{kind}" Target="{to}"/>' for kind, to in targets.items())
+        return f"<Relationships>{''.join(found)}</Relationships>"
+
+    rows = "".join(f"<row><c/><c><v>{limit}</v></c></row>" for limit in (1, 2, 3))
+    runs = "<r><t>po</t></r><r><rPr><b/></rPr><t>wer</t></r>"
+    members = {
+        "[Content_Types].xml": "",
+        "_rels/.rels": links(officeDocument="/book/main.xml"),
+        "book/_rels/main.xml.rels": links(worksheet="../page.xml", sharedStrings="texts.xml"),
+        "book/main.xml": f'<workbook xmlns:r="{kinds}"><sheets><sheet name="a" r:id="worksheet"/></sheets></workbook>',
+        "book/texts.xml": f"<sst {space}><si><t>x</t></si><si>{runs}<rPh><t>pauer</t></rPh></si></sst>",
+        "page.xml": f'<worksheet {space}><sheetData><row><c/><c t="s"><v>1</v></c></row>{rows}</sheetData></worksheet>',
+    }
+    with zipfile.ZipFile(path := write(b""), "w") as archive:
+        for name, text in members.items():
+            archive.writestr(name, text)
+    assert READ(path).limits.tolist() == [1, 2, 3]
+
+
 def test_a_wrong_declared_size_cuts_nothing(write):
     assert READ(write(edited(workbook(a=table()), b'ref="A1:B6"', b'ref="A1:A1"'))).limits[1] == -2
 
@@ -118,7 +165,9 @@ def test_other_and_damaged_workbooks_are_refused(refusal):
         assert "no .xlsx workbook, or a damaged one" in refusal(damaged, READ)
 
 
-@pytest.mark.parametrize("limit", ["bytes in a workbook", "rows in a sheet", "limits in all scenarios"])
+@pytest.mark.parametrize(
+    "limit", ["bytes in a workbook", "cells in a worksheet's table", "rows in a sheet", "limits in all scenarios"]
+)
 def test_the_size_limits_hold(limit, refusal, monkeypatch):
     monkeypatch.setitem(sizes.MAX_SIZES, limit, 2)
     assert f"the limit is 2 {limit}" in refusal(workbook(a=table()), READ)
