@@ -12,3 +12,8 @@ def printable(text: str) -> str:
     return "".join(
         ascii(c)[1:-1] if unicodedata.category(c) in _UNSAFE_CATEGORIES or c in _DIRECTION_CONTROLS else c for c in text
     )
+
+
+def plural(noun: str, count: int) -> str:
+    """The noun as it is written for this many."""
+    return noun if count == 1 else f"{noun}s"

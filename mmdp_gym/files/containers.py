@@ -1,16 +1,15 @@
-"""Tables that come packed: in a zip archive, or as Parquet."""
+"""Tables that come packed."""
 
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from io import BytesIO
-from typing import Any
 
-from mmdp_gym.errors import InputError, MissingExtraError
+from mmdp_gym.errors import InputError
 from mmdp_gym.files.sizes import check_size
 from mmdp_gym.files.source import shown
 
-ZIP, PARQUET = b"PK\x03\x04", b"PAR1\x15"
+ZIP = b"PK\x03\x04"
 
 
 @contextmanager
@@ -39,14 +38,3 @@ def unzipped(data: bytes) -> bytes:
             raise InputError(f"this zip archive holds {shown(tables)}; unpack it, and name one file")
         check_size("bytes of text", archive.getinfo(tables[0]).file_size)
         return archive.read(tables[0])
-
-
-def read_parquet(data: bytes) -> Any:
-    try:
-        from pyarrow.parquet import ParquetFile
-    except ImportError:
-        raise MissingExtraError.of("parquet", "Reading Parquet") from None
-    with unpacking("Parquet file"):
-        file = ParquetFile(BytesIO(data))
-        check_size("rows in a sheet", file.metadata.num_rows)
-        return file.read(use_threads=False)

@@ -5,16 +5,18 @@ import zipfile
 from datetime import time, tzinfo
 from functools import partial
 from io import BytesIO
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from mmdp_gym import AgentModel, Budget, InputError, Instantaneous, Problem
 from mmdp_gym.errors import MissingExtraError
-from mmdp_gym.files import read_limits, read_states
+from mmdp_gym.files import read_limits, read_states, sizes
 from mmdp_gym.files.sheets.sessions import read_session_table
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -63,6 +65,32 @@ def test_limits_go_by_the_index(series, converted):
     assert evenings(converted(series.to_frame())) == evenings(series) == evenings(series.rename(None)) == expected
 
 
+@pytest.mark.parametrize("zone", ["Europe/Amsterdam", "+05:30", "-03:30"])
+def test_times_that_arrow_holds_keep_their_zone(zone, write):
+    instants = pa.array(np.arange("2025-10-24T22:30", "2025-10-28", 60, "datetime64[m]").astype("datetime64[s]"))
+    table = pa.table({"time": instants.cast(pa.timestamp("s", zone)), "power": np.arange(len(instants))})
+    pq.write_table(table, path := write(b""))
+    backed = pd.read_parquet(path, dtype_backend="pyarrow")
+    firsts = {"Europe/Amsterdam": [18, 43, 67], "+05:30": [14, 38, 62], "-03:30": [23, 47, 71]}[zone]
+    start = "18:30" if "/" in zone else "18:00"
+    for source in (table, path, backed, backed.set_index("time"), dict(backed.items())):
+        limited = read_limits(source, LAMP, every="day", start=start)
+        assert limited.resources[0].limit_table[:, 0].tolist() == firsts
+
+
+AUTUMN = [moment.to_pydatetime().astimezone(ZoneInfo("Europe/Berlin")) for moment in HOURS.tz_convert("UTC")]
+
+
+@pytest.mark.parametrize("first", [25, 26, 27, 28])
+def test_a_datetime_keeps_its_fold(first):
+    assert [moment.fold for moment in AUTUMN[25:29]] == [0, 0, 1, 0]
+    table = {"time": AUTUMN, "power": range(len(AUTUMN))}
+    assert read_limits(table, LAMP, start=AUTUMN[first], end=AUTUMN[first + 1]).limits.tolist() == [first, first + 1]
+    next_day = 49 + AUTUMN[first].hour
+    days = read_limits(table, LAMP, start=AUTUMN[first], every="day").resources[0].limit_table
+    assert days[:, 0].tolist() == [first, next_day]
+
+
 def test_series_in_a_dict_go_by_their_labels():
     table = SERIES.rename_axis("time").reset_index()
     assert evenings({"power": SERIES}) == evenings({"time": table.time, "power": table.power[::-1]}) == evenings(SERIES)
@@ -92,6 +120,41 @@ def test_packed_files_that_cannot_be_read_say_why(refusal, write, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
     with pytest.raises(MissingExtraError, match="parquet extra"):
         read(write(parquet))
+
+
+def repeated(rows, letters):
+    return pa.DictionaryArray.from_arrays(np.zeros(rows, np.int32), ["x" * letters])
+
+
+@pytest.mark.parametrize("shape", ["category", "text", "list", "record"])
+def test_a_small_parquet_file_of_a_huge_table_is_refused(shape, refusal):
+    notes = repeated(100_000, 50_000)
+    if shape == "list":
+        notes = pa.ListArray.from_arrays(np.arange(0, 100_001, 100, dtype=np.int32), notes)
+    elif shape == "record":
+        notes = pa.StructArray.from_arrays([notes], ["text"])
+    table = pa.table({"power": np.ones(len(notes)), "note": notes})
+    pq.write_table(table, data := BytesIO(), compression="zstd", store_schema=shape == "category")
+    assert len(data.getvalue()) < 10_000
+    assert "too large" in refusal(data.getvalue(), partial(read_limits, problem=LAMP))
+
+
+@pytest.mark.parametrize(
+    ("notes", "options"),
+    [
+        (["x" * 1000] * 1000, {"use_dictionary": False, "column_encoding": {"note": "DELTA_BYTE_ARRAY"}}),
+        (pa.array([b"x" * 1000] * 1000, pa.binary(1000)), {}),
+        ([[0] * 125] * 1000, {}),
+    ],
+    ids=["shared starts", "fixed width", "lists of numbers"],
+)
+def test_parquet_is_measured_as_it_is_once_decoded(notes, options, write, refusal, monkeypatch):
+    pq.write_table(pa.table({"power": np.ones(1000), "note": notes}), data := BytesIO(), **options)
+    read = partial(read_limits, problem=LAMP, columns="power", every=2)
+    monkeypatch.setitem(sizes.MAX_SIZES, "bytes in a Parquet table, once decoded", 1_100_000)
+    assert read(write(data.getvalue())).resources[0].limit_table.shape == (500, 2)
+    monkeypatch.setitem(sizes.MAX_SIZES, "bytes in a Parquet table, once decoded", 900_000)
+    assert "the limit is 900,000 bytes" in refusal(data.getvalue(), read)
 
 
 def pair(states, names=("van", "bus")):

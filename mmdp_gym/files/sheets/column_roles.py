@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import TypeAlias
+from dataclasses import dataclass, replace
+from typing import NoReturn, TypeAlias
 
 import numpy as np
 
@@ -11,7 +11,17 @@ from mmdp_gym.checks import one_of
 from mmdp_gym.errors import InputError
 from mmdp_gym.files.sheets.moments import parse_moment
 from mmdp_gym.files.sheets.numerals import is_figure, is_quantity, numbers_in
-from mmdp_gym.files.sheets.sheet import Row, Sheet, TitleFinder, column_positions, likely_title, plain, without_unit
+from mmdp_gym.files.sheets.row_numbers import could_number_rows, row_number_columns
+from mmdp_gym.files.sheets.sheet import (
+    Row,
+    Sheet,
+    TitleFinder,
+    changes,
+    column_positions,
+    likely_title,
+    plain,
+    without_unit,
+)
 from mmdp_gym.files.sheets.stamps import holds_times, spelled_out
 from mmdp_gym.files.source import shown
 
@@ -67,21 +77,59 @@ class ColumnRoles:
     times: list[int]
     scenario: int | None
     weight: int | None
+    row_numbers: Sequence[int] = ()
 
     def role(self, column: int) -> str:
         if names := [name for name, position in self.limits.items() if position == column]:
             return f"limit of {', '.join(names)}"
         roles = {self.scenario: "scenario", self.weight: "weight"} | dict.fromkeys(self.times, "time")
-        return roles.get(column, "not read")
+        return roles.get(column, "row numbers" if column in self.row_numbers else "not read")
 
 
-def find_roles(sheet: Sheet, wanted: WantedTitles) -> ColumnRoles:
+def find_roles(sheet: Sheet, wanted: WantedTitles, *, dates_matter: bool) -> ColumnRoles:
+    """Row numbers count as times only where nothing else tells the rows apart, and then they only count them."""
+    named = column_positions(sheet.header, [*wanted.of_resource.values(), *wanted.of_role.values()]).values()
+    numbered = [column for column in row_number_columns(sheet) if column not in named]
+    roles = _roles_beside(numbered, sheet, wanted)
+    if roles.times and "time" not in wanted.of_role and _may_be_numbers_or_dates(sheet, roles.times[0]):
+        doubtful, *others = roles.times
+        labels = [row.text(others) for row in sheet.rows]
+        if changes(labels) and any(map(str.isdigit, labels[0])):
+            return replace(roles, times=others, row_numbers=[*numbered, doubtful])
+        if dates_matter:
+            _refuse_numbers_or_dates(sheet, doubtful)
+    if not numbered or "time" in wanted.of_role:
+        return roles
+    # Numbers that start again, beside a date that does not change, are those of a day's periods.
+    starts_again = len({row.cell(numbered[-1]) for row in sheet.rows}) < len(sheet.rows) / 2 + 1
+    if not roles.times or (starts_again and not changes([row.text(roles.times) for row in sheet.rows])):
+        return replace(roles, times=[numbered[-1], *roles.times], row_numbers=numbered[:-1])
+    return roles
+
+
+def _may_be_numbers_or_dates(sheet: Sheet, column: int) -> bool:
+    """Spreadsheets write a date as a number near 46,000, and a title that we do not know leaves open which it is."""
+    title, cells = sheet.header.cell(column), [cell for row in sheet.rows if (cell := row.cell(column))[:1].isdigit()]
+    is_unknown = without_unit(title) not in _TIME_TITLES and _TIME_TITLES.isdisjoint(_words(title))
+    return is_unknown and could_number_rows(cells) and spelled_out(cells) != cells
+
+
+def _refuse_numbers_or_dates(sheet: Sheet, column: int) -> NoReturn:
+    first = next(cell for row in sheet.rows if is_figure(cell := row.cell(column)))
+    (as_time,) = spelled_out([first])
+    sheet.header.refuse(
+        f"column {column + 1}, {shown(sheet.header.cell(column))}, could hold row numbers from {first} or dates from "
+        f"{as_time.partition('T')[0]}; title it 'index' or 'date'"
+    )
+
+
+def _roles_beside(row_numbers: list[int], sheet: Sheet, wanted: WantedTitles) -> ColumnRoles:
     header = sheet.header
     found = column_positions(header, wanted.of_resource.values(), required=wanted.are_chosen)
     limits = {name: found[title] for name, title in wanted.of_resource.items() if title in found}
     found = column_positions(header, wanted.of_role.values(), required=True)
     roles = {role: found[title] for role, title in wanted.of_role.items()}
-    taken = {*limits.values(), *roles.values()}
+    taken = {*limits.values(), *roles.values(), *row_numbers}
     free = [column for column in range(len(header.cells)) if column not in taken]
 
     def with_role(role: str) -> list[int]:
@@ -93,31 +141,36 @@ def find_roles(sheet: Sheet, wanted: WantedTitles) -> ColumnRoles:
     weight = None if scenario is None else next(iter(with_role("weight")), None)
     times = [column for column in with_role("time") if any(row.cell(column) for row in sheet.rows)]
     missing = [name for name in wanted.of_resource if name not in limits]
-    for column in free:
-        if column in (scenario, weight, *times) or not (
-            cells := [row.cell(column) for row in sheet.rows if row.cell(column)]
-        ):
+    for column in (column for column in free if column not in (scenario, weight, *times)):
+        if not (cells := [row.cell(column) for row in sheet.rows if row.cell(column)]):
             continue
         title = header.cell(column)
-        # A note may mention a date too, but on few rows or the same on all.
-        is_dense = (len(set(cells)) > 1 and 2 * len(cells) > len(sheet.rows)) or CALENDAR.intersection(_words(title))
-        is_time = bool(is_dense) and (
-            holds_times(cells) or _counts_time(cells, [sheet.rows[:2][-1].cell(at) for at in times])
-        )
+        is_time = _is_time_column(sheet, title, cells, times)
+        is_first = not any(header.cells[len(row_numbers) : column])
         if missing and not is_time and not holds_times(cells):
-            _check_is_no_resource(header, column, cells, missing)
+            _check_is_no_resource(header, column, cells, missing, is_first=column == len(row_numbers))
         has_figures = any(map(is_figure, cells))
         # The first column may hold times under any title, as long as it cannot be a limit.
-        leads = not any(header.cells[:column]) and column < min(limits.values())
+        leads = is_first and column < min(limits.values())
         cannot_be_limit = not title or not has_figures or not (missing or wanted.are_chosen)
+        is_spare_time = bool(roles) and (is_time or without_unit(title) in _TIME_TITLES)
         if "time" not in roles and ((leads and cannot_be_limit) or is_time):
             times.append(column)
-        elif has_figures and not wanted.are_chosen and not (roles and (is_time or without_unit(title) in _TIME_TITLES)):
+        elif has_figures and not wanted.are_chosen and not is_spare_time:
             header.refuse(
                 f"column {column + 1}, {shown(title)}, has numbers but is neither a time nor one of the resources "
                 f"{shown(list(wanted.of_resource))}; {_WAY_OUT}"
             )
-    return ColumnRoles(limits, sorted(times), scenario, weight)
+    return ColumnRoles(limits, sorted(times), scenario, weight, row_numbers)
+
+
+def _is_time_column(sheet: Sheet, title: str, cells: list[str], known_times: list[int]) -> bool:
+    # A note may mention a date too, but on few rows or the same on all.
+    is_dense = len(set(cells)) > 1 and 2 * len(cells) > len(sheet.rows)
+    if not is_dense and CALENDAR.isdisjoint(_words(title)):
+        return False
+    second_row = sheet.rows[:2][-1]  # the first may hold units
+    return holds_times(cells) or _counts_time(cells, [second_row.cell(column) for column in known_times])
 
 
 def is_hour(title: str) -> bool:
@@ -139,14 +192,14 @@ def _words(title: str) -> list[str]:
     return [word.lower() for word in _WORD.findall(title)]
 
 
-def _check_is_no_resource(header: Row, column: int, cells: list[str], missing: list[str]) -> None:
+def _check_is_no_resource(header: Row, column: int, cells: list[str], missing: list[str], *, is_first: bool) -> None:
     """Columns of text are notes, unless they look meant for one of the resources that have no column."""
     title = header.cell(column)
     label = f"column {column + 1}, {shown(title)},"
     has_amounts = any(is_figure(cell) or any(map(str.isdigit, cell)) for cell in cells)
     if has_amounts and (name := likely_title(title, missing)):
         header.refuse(f"{label} is no resource (did you mean {shown(name)}?); {_WAY_OUT}")
-    if column and all(map(is_quantity, cells)) and not any(map(is_figure, cells)):
+    if not is_first and all(map(is_quantity, cells)) and not any(map(is_figure, cells)):
         header.refuse(f"{label} has amounts such as {shown(cells[0])}, and {shown(missing[0])} has none; {_WAY_OUT}")
 
 

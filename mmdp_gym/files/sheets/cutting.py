@@ -240,6 +240,8 @@ class EpisodeFinder:
             listed = ", ".join(days[:_DAYS_SHOWN]) + ", ..." * (len(days) > _DAYS_SHOWN)
             self.notes.append(f"there are no rows, and so no scenarios, for {listed}")
         rows, leads = order[ranked.searchsorted(before)], dues - before
+        if len(starts) == 1:  # it may be the second of two rows with the same clock time
+            rows[times[rows] == times[first]] = first
         return list(zip(rows[~is_absent].tolist(), leads[~is_absent].tolist(), strict=True))
 
     def _episode(self, checks: Continuity, first: int, edges: Floats, stop: int) -> Episode | None:

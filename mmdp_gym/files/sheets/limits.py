@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from datetime import date, time
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,9 @@ from mmdp_gym.files.sheets.column_roles import ColumnChoice, ColumnRoles, Wanted
 from mmdp_gym.files.sheets.cutting import Cut, Episode, EpisodeFinder
 from mmdp_gym.files.sheets.numerals import read_figures
 from mmdp_gym.files.sheets.opening import find_sheet, opened
+from mmdp_gym.files.sheets.row_numbers import emptied
 from mmdp_gym.files.sheets.sheet import MissingHeaderError, Row, Sheet, TitleFinder, check_cells, refuse_without_header
+from mmdp_gym.files.sheets.steps import check_no_pattern_of_holes, check_none_is_commented_out
 from mmdp_gym.files.sheets.time_search import time_text
 from mmdp_gym.files.sheets.wide import WIDE_TITLES, lengthened
 from mmdp_gym.files.sizes import check_size
@@ -43,7 +44,7 @@ class SheetReading:
 
 
 def read_limits(
-    path: FilePath | Any,
+    path: FilePath | object,
     problem: Problem,
     *,
     columns: ColumnChoice = None,
@@ -86,18 +87,24 @@ def read_limits(
     return reading.problem
 
 
-def read_sheet(source: Any, problem: Problem, columns: ColumnChoice, cut: Cut, worksheet: str | None) -> SheetReading:
+def read_sheet(
+    source: object, problem: Problem, columns: ColumnChoice, cut: Cut, worksheet: str | None
+) -> SheetReading:
     """As `read_limits`, with all that was decided on the way."""
     resources = {resource.name: resource for resource in problem.resources}
     wanted = WantedTitles(list(resources), columns)
     with opened(source) as content:
         sheet = _sheet_of_limits(content, wanted, problem, worksheet)
-        roles = find_roles(sheet, wanted)
+        roles = find_roles(sheet, wanted, dates_matter=bool(problem.step_length) or isinstance(cut.every, str))
+        sheet = emptied(sheet, roles.row_numbers)
+        check_none_is_commented_out(sheet, roles)
         per_step = {name: column for name, column in roles.limits.items() if not resources[name].cumulative}
         finder = EpisodeFinder(sheet, roles, cut, problem, list(per_step.values()))
         used = [*roles.limits.values(), *roles.times, *(at for at in (roles.scenario, roles.weight) if at is not None)]
         check_cells(sheet, (row for row in sheet.rows if finder.skipped.get(row.line) in (None, "no time")), used)
         episodes, mark = _figures(sheet, roles, finder.episodes(), finder.rows)
+        if all(np.isnan([one.values[column] for column in per_step.values()]).any() for one in episodes):
+            check_no_pattern_of_holes(sheet, finder.rows, per_step.values())
         episodes = _complete(sheet, episodes, per_step.values(), cut, finder.notes)
         check_size("limits in all scenarios", len(episodes) * len(problem.limits))
         weights = None if roles.weight is None else _weights(sheet, episodes, roles.weight)
@@ -114,7 +121,7 @@ def read_sheet(source: Any, problem: Problem, columns: ColumnChoice, cut: Cut, w
     return SheetReading(limited, sheet, roles, episodes, finder.skipped, mark, finder.date_order, notes)
 
 
-def _sheet_of_limits(content: Any, wanted: WantedTitles, problem: Problem, worksheet: str | None) -> Sheet:
+def _sheet_of_limits(content: object, wanted: WantedTitles, problem: Problem, worksheet: str | None) -> Sheet:
     """Figures without a resource's title, as in a series or in a row for each day, are of the only one possible."""
     titles = list(wanted.of_resource.values())
     try:
@@ -130,7 +137,7 @@ def _sheet_of_limits(content: Any, wanted: WantedTitles, problem: Problem, works
         raise InputError(refusal) from None
     budgets = {resource.name for resource in problem.resources if resource.cumulative}
     possible = [title for name, title in wanted.of_resource.items() if name not in budgets] or titles
-    is_series = sheet.header.line < 0 and sheet.header.cells[-1:] == [""]
+    is_series = not sheet.is_from_file and sheet.header.cells[-1:] == [""]
     named = replace(sheet, header=sheet.header._replace(cells=[*sheet.header.cells[:-1], possible[0]]))
     if not (found := named if is_series else lengthened(sheet, possible[0])):
         raise InputError(refusal)
@@ -173,7 +180,7 @@ def _complete(
         else:
             complete.append(episode)
     if faults and not (cut.skip_incomplete and complete):
-        raise InputError(faults[0][1] + f"; {_SKIP}" * bool(complete))
+        raise InputError(f"{faults[0][1]}; {_SKIP}" if complete else faults[0][1])
     if faults:
         names = "; ".join(name for name, _ in faults)
         notes.append(f"left out {len(faults):,} of {len(episodes):,} scenarios as incomplete: {names}")

@@ -23,6 +23,7 @@ _PATTERNS = {
 }
 # The decimal mark that goes with a delimiter. A spreadsheet uses semicolons because its decimal mark is the comma.
 _USUAL_MARK: dict[str | None, str] = {",": ".", "": ".", "|": ".", ";": ","}
+_MISSING = re.compile(r"nan|n/?a|null|#[^\s\d]\S*", re.IGNORECASE)
 _QUANTITY = re.compile(r"[^\w\s]{0,2}\s?\d[\d.,' ]*\s?(?:[^\d\s:.,/-][^\s:]{0,7})?")
 
 
@@ -46,6 +47,11 @@ def parse_figure(cell: str, mark: str) -> float | None:
 
 def is_figure(cell: str) -> bool:
     return parse_figure(cell, ".") is not None or parse_figure(cell, ",") is not None
+
+
+def is_missing(cell: str) -> bool:
+    """Whether the cell is how a program writes a missing value, or a spreadsheet a failed formula."""
+    return bool(_MISSING.fullmatch(cell))
 
 
 def is_quantity(cell: str) -> bool:

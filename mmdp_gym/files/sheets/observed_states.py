@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Container, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -12,17 +11,27 @@ from mmdp_gym.errors import InputError
 from mmdp_gym.files.agent_names import AgentFinder
 from mmdp_gym.files.sheets.numerals import parse_figure
 from mmdp_gym.files.sheets.opening import find_sheet, opened
-from mmdp_gym.files.sheets.sheet import MissingHeaderError, Row, Sheet, TitleFinder, check_cells, column_positions
+from mmdp_gym.files.sheets.row_numbers import emptied, row_number_columns
+from mmdp_gym.files.sheets.sheet import (
+    MissingHeaderError,
+    Row,
+    Sheet,
+    TitleFinder,
+    check_cells,
+    column_positions,
+    plain,
+)
 from mmdp_gym.files.source import FilePath, shown, within
 from mmdp_gym.frames import label_text
 from mmdp_gym.model.agent import agent_label
 from mmdp_gym.model.problem import Problem
 
 _AGENT_TITLES = ("agent", "agent name", "name")
+_INDEX_TITLES = ("", "unnamed: 0")
 _UNKNOWN = -1
 
 
-def read_states(path: FilePath | Any, problem: Problem) -> Ints:
+def read_states(path: FilePath | object, problem: Problem) -> Ints:
     """Read each agent's state from a CSV, .xlsx or Parquet file or from a data frame, for `Problem.remaining`.
 
     The column `state` holds names or numbers from 0, and so does the column `agent`. Rows with a name that several
@@ -39,7 +48,7 @@ def read_states(path: FilePath | Any, problem: Problem) -> Ints:
         InputError: if an agent is unknown, missing or repeated, or lacks the state. It names the line.
     """
     with opened(path) as content:
-        sheet = _sheet_of_states(content)
+        sheet = _sheet_of_states(content, problem.n_agents)
         state_column = column_positions(sheet.header, ["state"], required=True)["state"]
         titled = column_positions(sheet.header, _AGENT_TITLES)
         if titled:
@@ -52,12 +61,12 @@ def read_states(path: FilePath | Any, problem: Problem) -> Ints:
         for agent, row in zip(agents, sheet.rows, strict=True):
             states[agent] = _state(row, state_column, agent, problem)
         if (missing := np.flatnonzero(states == _UNKNOWN)).size:
-            others = f", nor have {len(missing) - 1:,} more" * (len(missing) > 1)
+            others = f", nor have {len(missing) - 1:,} more" if len(missing) > 1 else ""
             sheet.header.refuse(f"{_label(int(missing[0]), problem)} has no row under this header{others}")
     return states
 
 
-def _sheet_of_states(content: Any) -> Sheet:
+def _sheet_of_states(content: object, n_agents: int) -> Sheet:
     if isinstance(content, Mapping) and not np.ndim(content.get("state", 0)):
         content = {"agent": list(content), "state": list(content.values())}
     try:
@@ -65,12 +74,15 @@ def _sheet_of_states(content: Any) -> Sheet:
     except MissingHeaderError as error:
         raise InputError(f"{error}; start with the line agent,state") from None
     titles = list(sheet.header.cells)
-    if sheet.header.line < 0 and not hasattr(type(content), "columns") and not isinstance(content, Mapping):
+    if not sheet.is_from_file and not hasattr(type(content), "columns") and not isinstance(content, Mapping):
         titles[-2:] = ["agent", "state"][-len(titles) :]  # a series
-    elif (
-        titles[0] == "" and all(row.cell(0) for row in sheet.rows) and not any(map(TitleFinder(_AGENT_TITLES), titles))
-    ):
-        titles[0] = "agent"  # an index
+    elif not any(map(TitleFinder(_AGENT_TITLES), titles)):
+        in_order = list(map(str, range(n_agents)))
+        numbered = row_number_columns(sheet)
+        if numbered and all([row.cell(column) for row in sheet.rows] == in_order for column in numbered):
+            return emptied(sheet, numbered)
+        if plain(titles[0]) in _INDEX_TITLES and all(row.cell(0) for row in sheet.rows):
+            titles[0] = "agent"
     return replace(sheet, header=sheet.header._replace(cells=titles))
 
 
@@ -86,7 +98,8 @@ def _check_rows_can_go_in_order(header: Row, state_column: int, rows: list[Row],
 
 
 def _agents(rows: list[Row], column: int, problem: Problem) -> list[int]:
-    finder, rows_so_far = AgentFinder(problem), Counter[str]()
+    finder = AgentFinder(problem)
+    rows_so_far = Counter[str]()
     names = TitleFinder(filter(None, problem.roster.names))
     line_of: dict[int, int] = {}
     for row in rows:
@@ -107,7 +120,8 @@ def _agents(rows: list[Row], column: int, problem: Problem) -> list[int]:
 
 
 def _state(row: Row, column: int, agent: int, problem: Problem) -> int:
-    index, cell = problem.type_of[agent], row.cell(column)
+    index = problem.type_of[agent]
+    cell = row.cell(column)
     names, count = problem.roster.state_names[index] or (), int(problem.type_shapes[index, 0])
     if (name := _as_name(cell, names)) in names:
         return names.index(name)
@@ -117,7 +131,9 @@ def _state(row: Row, column: int, agent: int, problem: Problem) -> int:
         return number
     if (alike := TitleFinder(names).alike(cell)) is not None:
         return names.index(alike)
-    known = [f"0 to {count - 1}"] * is_numbered + [shown(list(names))] * bool(names)
+    known = [f"0 to {count - 1}"] if is_numbered else []
+    if names:
+        known.append(shown(list(names)))
     row.refuse(f"{_label(agent, problem)} has no state {shown(cell)}; its states are {', or '.join(known)}")
 
 

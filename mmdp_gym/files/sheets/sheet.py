@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime, timedelta, timezone
 from decimal import Decimal
 from functools import lru_cache
 from itertools import islice, pairwise
@@ -22,6 +22,7 @@ HEADER_ROWS = 100
 """The header is looked for among this many rows that are not blank."""
 UNCOMPUTED = "#UNCOMPUTED"
 """The text of a formula that has no value yet."""
+COMMENT_MARKS = "# ", "##"
 
 _Item = TypeVar("_Item")
 _SAMPLE = 2000
@@ -30,6 +31,8 @@ _PADDING = " \u200b\ufeff\x1a"  # invisible: a zero-width space, a stray byte-or
 _MAX_TITLE_LENGTH = 100
 _ALIKE = 0.7  # difflib's ratio: one wrong letter in four is a slip
 _UNIT = re.compile(r"\s?[(\[][^()\[\]]*[)\]]$")
+_MARKED_LABEL = re.compile(r"#+ ?(?:\w*\d\w*|\w)?")
+_WRITTEN_TIME = re.compile(r"\d[\d :./+TZ-]+")
 _stored_number = lru_cache(maxsize=1 << 14, typed=True)(StoredNumber)  # a long column repeats its values
 
 
@@ -74,6 +77,11 @@ class Sheet:
     header: Row
     rows: list[Row]
     """The rows below the header, without blank ones and comments."""
+
+    @property
+    def is_from_file(self) -> bool:
+        """Whether it was text or a workbook, and not a data frame, whose header has no line."""
+        return self.header.line >= 0
 
     def place(self, row: Row, column: int) -> str:
         return f"{row.place}, column {shown(self.header.cell(column))}"
@@ -126,13 +134,17 @@ def trimmed(cell: str) -> str:
 def cell_text(value: object) -> str:
     """A value in a workbook or a data frame."""
     if isinstance(value, _NUMBERS) and not isinstance(value, bool):
-        return _stored_number(value) if value == value else ""
+        is_nan = value != value
+        return "" if is_nan else _stored_number(value)
     if isinstance(value, datetime):  # times that were filled down drift by fractions of a second
+        if value.tzinfo and (offset := value.utcoffset()) is not None:
+            value = value.replace(tzinfo=timezone(offset))  # a sum would forget which of two equal clock times it is
         moment = (value + timedelta(seconds=0.5)).isoformat(" ", "seconds")
         return moment.removesuffix(":00").removesuffix(" 00:00")
     if isinstance(value, timedelta):
         minutes, seconds = divmod(round(abs(value.total_seconds())), 60)
-        return f"{'-' * (value.days < 0)}{minutes // 60:02}:{minutes % 60:02}:{seconds:02}".removesuffix(":00")
+        sign = "-" if value.days < 0 else ""
+        return f"{sign}{minutes // 60:02}:{minutes % 60:02}:{seconds:02}".removesuffix(":00")
     return "" if value is None else trimmed(str(value))
 
 
@@ -151,7 +163,7 @@ def check_cells(sheet: Sheet, rows: Iterable[Row], columns: Iterable[int]) -> No
     width = len(sheet.header.cells)
     for row in rows:
         if len(row.cells) > width and sheet.delimiter is not None and any(row.cells[width:]):
-            hint = "; with decimal commas, separate the columns by semicolons" * (sheet.delimiter == ",")
+            hint = "; with decimal commas, separate the columns by semicolons" if sheet.delimiter == "," else ""
             row.refuse(f"this row has more cells than the header{hint}")
         for column in columns if UNCOMPUTED in row.cells else ():
             if row.cell(column) == UNCOMPUTED:
@@ -164,12 +176,32 @@ def check_cells(sheet: Sheet, rows: Iterable[Row], columns: Iterable[int]) -> No
 def possible_headers(top: Sequence[Row], find: TitleFinder) -> Iterator[Header]:
     """Each of a table's top rows that holds one of the titles."""
     named = [[column for column, cell in enumerate(row.cells) if find(cell)] for row in top]
+    for index, row in enumerate(top):
+        # A title may be a number, such as 0, which row numbers and amounts are too.
+        if named[index] and all(is_figure(row.cells[column]) for column in named[index]) and _is_data(top, index):
+            named[index] = []
     for index, (row, columns) in enumerate(zip(top, named, strict=True)):
         if columns:
             # A heading may be such a title too, but it has no figures right below it, or below a row of units.
             below = [row.cell(columns[0]) for row in top[index + 1 : index + 3]]
             has_figures = not any(named[index + 1 : index + 2]) and any(map(is_figure, below))
             yield Header(has_figures, len(columns), len(row.cells), -row.line, row)
+
+
+def _is_data(top: Sequence[Row], index: int) -> bool:
+    """Whether a row stands under one that is as wide, and has the same kinds of cells as its neighbour."""
+    row = top[index]
+    filled = [column for column, cell in enumerate(row.cells) if cell]
+    if index == 0 or not any(top[index - 1].cells[filled[-1] :]):
+        return False
+    neighbour = top[index + 1] if index + 1 < len(top) else top[index - 1]
+    lacks_row_number = not row.cell(0) and is_figure(neighbour.cell(0))
+    pairs = [(row.cell(column), neighbour.cell(column)) for column in filled if neighbour.cell(column)]
+    return not lacks_row_number and all(_has_digit(one) == _has_digit(other) for one, other in pairs)
+
+
+def _has_digit(cell: str) -> bool:
+    return any(map(str.isdigit, cell))
 
 
 def column_positions(header: Row, titles: Collection[str], *, required: bool = False) -> dict[str, int]:
@@ -186,10 +218,22 @@ def column_positions(header: Row, titles: Collection[str], *, required: bool = F
 
 
 def rows_below(header: Row, rows: Iterable[Row]) -> list[Row]:
-    below = (row for row in rows if row.line > header.line and not row.cell(0).startswith(("# ", "##")))
+    below = (row for row in rows if row.line > header.line and not _is_comment(row, len(header.cells)))
     table = list(islice(below, MAX_SIZES["rows in a sheet"] + 1))
     check_size("rows in a sheet", len(table))
     return table
+
+
+def _is_comment(row: Row, width: int) -> bool:
+    """A row with data is none, however it starts: a station may be named `# 1`, and a narrow column shows `###`."""
+    if not (first := row.cell(0)).startswith(COMMENT_MARKS):
+        return False
+    if width == 1:
+        return bool(first.strip("#"))
+    others = [cell for cell in row.cells[1:width] if cell]
+    if _MARKED_LABEL.fullmatch(first):
+        return not others
+    return not any(is_figure(cell) or _WRITTEN_TIME.fullmatch(cell) for cell in others)
 
 
 def refuse_without_header(first: Row, titles: Sequence[str]) -> NoReturn:

@@ -7,14 +7,14 @@ from itertools import takewhile
 
 import numpy as np
 
+from mmdp_gym.errors import InputError
 from mmdp_gym.files.sheets.column_roles import STEPS, ColumnRoles
 from mmdp_gym.files.sheets.moments import parse_moment
-from mmdp_gym.files.sheets.numerals import is_figure, is_quantity, numbers_in
-from mmdp_gym.files.sheets.sheet import Row, plain, sample, without_unit
+from mmdp_gym.files.sheets.numerals import is_figure, is_missing, is_quantity, numbers_in
+from mmdp_gym.files.sheets.sheet import COMMENT_MARKS, Row, Sheet, plain, sample, without_unit
 from mmdp_gym.files.source import shown
 
 _MISSING_STEP = 1.5  # times the usual gap, which leaves room for rounded step numbers such as 0.33, 0.67, 1
-_MISSING = re.compile(r"nan|n/?a|null|#\S+", re.IGNORECASE)
 _IN_TIMES = "0123456789+-:./ TZAPM"
 _TOTAL = r"(?:sub|grand )?totals?|sum|summe|gesamt|totaal|somme"
 _SUMMARY = re.compile(
@@ -38,7 +38,7 @@ def notes_and_summaries(rows: list[Row], roles: ColumnRoles, horizon: int) -> di
     def is_note(row: Row) -> bool:
         if any(_is_time(row.cell(column)) for column in timed) or any(map(is_figure, row.cells)):
             return False
-        return not any(is_quantity(cell) or _MISSING.fullmatch(cell) for cell in map(row.cell, roles.limits.values()))
+        return not any(is_quantity(cell) or is_missing(cell) for cell in map(row.cell, roles.limits.values()))
 
     def lacks_time(row: Row) -> bool:
         return not any(_is_time(cell) or any(map(str.isdigit, cell)) for cell in map(row.cell, timed))
@@ -66,6 +66,33 @@ def notes_and_summaries(rows: list[Row], roles: ColumnRoles, horizon: int) -> di
     if untimed == rest[len(rest) - len(untimed) :]:
         skipped |= {row.line: "no time" for row in untimed}
     return skipped
+
+
+def check_none_is_commented_out(sheet: Sheet, roles: ColumnRoles) -> None:
+    """Where the first column holds times or numbers, a `#` before data may have been meant to strike the row out."""
+    marked = next((row for row in sheet.rows if row.cell(0).startswith(COMMENT_MARKS)), None)
+    if not marked or roles.scenario == 0:
+        return
+    unmarked = [cell for row in sample(sheet.rows) if not (cell := row.cell(0)).startswith(COMMENT_MARKS)]
+    if unmarked and 2 * sum(map(_is_time, unmarked)) > len(unmarked):
+        marked.refuse(
+            f"{shown(marked.cell(0))} could start a comment or a row of data; delete the row, or write its first cell "
+            "as the others are"
+        )
+
+
+def check_no_pattern_of_holes(sheet: Sheet, rows: list[Row], columns: Iterable[int]) -> None:
+    """Figures in every second row, say, may be those of longer periods. They may also be readings with holes."""
+    for column in columns:
+        filled = [index for index, row in enumerate(rows) if row.cell(column)]
+        gaps = np.diff(filled)
+        if len(gaps) and (usual := int(np.median(gaps))) > 1 and 10 * np.count_nonzero(gaps != usual) <= len(gaps):
+            hole = rows[filled[int(np.argmax(gaps > 1))] + 1]
+            pattern = "every second row is empty" if usual == 2 else f"only one row in {usual} has a figure"
+            raise InputError(
+                f"{sheet.place(hole, column)}: the cell is empty, and {pattern}. Either a figure holds until the next, "
+                "or those between are missing; fill in the empty cells, or delete their rows"
+            )
 
 
 def is_remark(row: Row, times: list[int], amounts: list[int]) -> bool:

@@ -8,6 +8,7 @@ from mmdp_gym.arrays import Floats
 from mmdp_gym.files.sheets import column_roles as titles
 from mmdp_gym.files.sheets.moments import DATE_ORDERS, DAY, HOUR, NUMBERED
 from mmdp_gym.files.sheets.numerals import numbers_in
+from mmdp_gym.files.sheets.row_numbers import could_number_rows, is_row_number_title
 from mmdp_gym.files.sheets.sheet import Row, changes, without_unit
 from mmdp_gym.files.sheets.stamps import date_readings, holds_times, read_stamps, spelled_out
 from mmdp_gym.files.sheets.timeline import Timeline, usual_step
@@ -64,7 +65,10 @@ class _TimeColumns:
         self._header, self._rows = header, rows
         self._title = {at: without_unit(header.cell(at)) for at in columns}
         self._cells = {at: [row.cell(at) for row in rows] for at in columns}
-        self._cells |= {at: spelled_out(self._cells[at]) for at in columns if self._title[at] not in titles.COUNTS}
+        for at, cells in self._cells.items():
+            numbers_rows = is_row_number_title(header.cell(at)) and could_number_rows(cells)
+            if not numbers_rows and self._title[at] not in titles.COUNTS:
+                self._cells[at] = spelled_out(cells)
         # Clock times on only some of the rows, such as the full hours, are mere labels.
         timed = [at for at, cells in self._cells.items() if holds_times(cells) and not _are_headings(cells)]
         # Most trusted first. A time of publication repeats, and an end says less than a start.

@@ -21,6 +21,8 @@ _LAST_WORD = re.compile(r"\s*[\[(]?([a-z]+(?:/[\w/+-]+)?)[\])]?$", re.IGNORECASE
 def time_text(moment: object) -> str | None:
     """A time that was given in Python, as it would be typed."""
     if isinstance(moment, datetime | time) and (zone := moment.tzinfo):
+        if isinstance(zone, ZoneInfo) and moment.replace(fold=0).utcoffset() != moment.replace(fold=1).utcoffset():
+            return f"{moment} {zone}"  # the offset tells which of two equal clock times it is
         is_left_out = isinstance(zone, ZoneInfo) or moment.utcoffset() is None  # by `str`
         return f"{moment.replace(tzinfo=None)} {zone}" if is_left_out else str(moment)
     return None if moment is None else str(moment)
@@ -55,8 +57,9 @@ def find_time(line: Timeline, text: str, columns: list[int], reach: float) -> tu
     else:
         check_zone_name(zone)
         times = line.instants + (utc_offsets(line.instants, zone) if zone else moment.offset or 0)
-        found, lead = _at(line, times, moment, reach)
-        # A date with an offset is one instant, from which the sheet's own clocks go on.
+        is_instant = moment.date and moment.offset is not None
+        found, lead = _at(line, line.instants + (moment.offset or 0) if is_instant else times, moment, reach)
+        # From an instant the sheet's own clocks go on, unless a zone is named too.
         line = replace(line, wall=times) if zone or not moment.date else line
     if not found.size:
         first, last = shown(line.label(0)), shown(line.label(-1))

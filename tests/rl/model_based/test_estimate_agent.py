@@ -195,6 +195,15 @@ def test_ordered_categories_keep_their_order():
         assert estimate_agent(table).state_names == ("low", "high")
 
 
+def test_categories_that_arrow_holds_keep_their_order_and_unused_states():
+    levels = pa.DictionaryArray.from_arrays([0, 2] * 2, ["low", "middle", "high"], ordered=True)
+    log = pa.table(TARIFF.drop(columns=["state", "next_state"])).append_column("state", levels)
+    backed = log.append_column("next_state", levels).to_pandas(types_mapper=pd.ArrowDtype)
+    for table in (backed, dict(backed.items()), dict(TARIFF.items()) | {"state": levels, "next_state": levels}):
+        agent = estimate_agent(table)
+        assert (agent.state_names, agent.rewards[[0, 2], 0].tolist()) == (("low", "middle", "high"), [-9, -1])
+
+
 JOB = TARIFF.assign(state=[0, 1] * 2, next_state=[1, 0] * 2, reward=[0, 1] * 2, terminated=[False, True] * 2)
 
 
