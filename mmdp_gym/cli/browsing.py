@@ -1,5 +1,6 @@
 """`inspect` and `list`: what a file holds, and what there is to choose from."""
 
+import math
 from dataclasses import asdict
 from typing import Annotated
 
@@ -8,7 +9,7 @@ import typer
 
 from mmdp_gym import files
 from mmdp_gym.arrays import Floats
-from mmdp_gym.cli import options, sheet_report, terminal
+from mmdp_gym.cli import loading, options, session_tables, sheet_report, terminal
 from mmdp_gym.cli.limit_options import LimitSheet
 from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.result import Row
@@ -23,7 +24,9 @@ _ROWS_SHOWN = 10
 
 
 def inspect(
-    file: Annotated[str, typer.Argument(metavar="FILE", help="A saved plan, a problem file or a domain.")],
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="A saved plan, a problem file, a table of sessions or a domain.")
+    ],
     *,
     parameters: options.DomainParameters,
     sheet: LimitSheet,
@@ -32,24 +35,37 @@ def inspect(
         str | None, typer.Option(metavar="FILE", help="Draw a plan's history; for a learner, its learning curve.")
     ] = None,
 ) -> None:
-    """Show what a plan or problem file holds. With --limits, also show how that sheet is read."""
+    """Show what a plan, a problem file or a table of charging sessions holds.
+
+    For a table of sessions, it shows the columns that were read, and the rows and kWh that were kept or left out. With
+    --limits, it also shows how that sheet is read.
+    """
+    from mmdp_gym.experiments.session_source import opening_as_problem
+
     options.check_outputs(plot=plot, inputs=[file, sheet.path])
     with terminal.working():
-        is_plan = holds_plan(file) and parameters == options.DomainParameters()
+        with opening_as_problem(file):
+            is_plan = parameters == options.DomainParameters() and holds_plan(file)
         plan = files.load_plan(file) if is_plan else None
         if plot and not (plan and plan.history):
             raise InputError(f"--plot draws the iterations of a plan, and {file} has none")
-        problem = plan.problem if plan else parameters.problem(file)
+        loaded = loading.Loaded(plan.problem) if plan else loading.load(parameters.find(file), sheet, limit=math.inf)
+        problem = loaded.problem
         if reading := sheet.read(problem):
             problem = reading.problem
         summary = _plan_summary(moved(plan, problem)) if plan else None
     as_read = sheet_report.sheet_summary(reading) if reading else None
     if json:
-        terminal.print_json(
-            {"problem": _problem_summary(problem), "plan": summary} | ({"sheet": as_read} if as_read else {})
-        )
+        parts: dict[str, object] = {"problem": _problem_summary(problem), "plan": summary}
+        if as_read:
+            parts["sheet"] = as_read
+        if loaded.account:
+            parts["sessions"] = session_tables.account_summary(loaded.account)
+        terminal.print_json(parts)
     else:
         _print_problem(file, problem)
+        if loaded.account:
+            session_tables.print_account(loaded.account)
         if sheet.path and reading and as_read:
             _print_pairs(sheet_report.sheet_facts(sheet.path, as_read))
             terminal.print_line()
@@ -152,6 +168,8 @@ def list_choices() -> None:
     _print_pairs(described)
     terminal.print_line("\nInstances of the benchmark, which go wherever a domain does")
     terminal.print_text(", ".join(INSTANCES))
+    terminal.print_line("\nA table of charging sessions goes there too, with these parameters")
+    terminal.print_text(session_tables.PARAMETERS_HELP)
     terminal.print_line("\nPlanners")
     _print_pairs({name: registry.built_in(name).description for name in registry.NAMES})
     terminal.print_line("\nYour own planner or domain: my_file.py:Class or package.module:Class")

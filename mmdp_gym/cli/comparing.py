@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from mmdp_gym import files
-from mmdp_gym.cli import options, terminal
+from mmdp_gym.cli import loading, options, terminal
 from mmdp_gym.cli.limit_options import LimitSheet
 from mmdp_gym.errors import InfeasibleError, InputError, NoPlanError
 from mmdp_gym.experiments import line_up
@@ -47,15 +47,18 @@ def compare(
 
     All rows are rolled out on the same episodes. By default the planners that give decentralised plans run, except
     cmdp and the learners; direct, milp and ldd-gaps get 1.5 seconds each. If SOURCE is a saved plan, it is the first
-    row. With --days, the planners plan for SOURCE and all rows are judged on the days.
+    row. With --days, the planners plan for SOURCE and all rows are judged on the days. A table of charging
+    sessions brings such days.
     """
     settings = shared.on(source, alpha)
     specs = None if planners is None else options.listed("--planners", planners)
     outputs.check(source, sheet.path, *options.day_files(days), *(specs or ()))
     with terminal.working():
         entries = line_up.line_up(specs, settings)
-        problem = sheet.apply(parameters.problem(source))
-        trials = _run(source, problem, entries, episodes, shared.seed, options.days_from(days))
+        loaded = loading.load(parameters.find(source), sheet)
+        problem = sheet.apply(loaded.problem)
+        judged_on = options.days_from(days) or loaded.days_under(problem)
+        trials = _run(problem, _saved_plan_first(source, loaded, entries), episodes, shared.seed, judged_on)
     title = _show(source, problem, trials, outputs)
     if outputs.plot and any(trial.report for trial in trials):
         from mmdp_gym.experiments.plots import charts
@@ -87,8 +90,10 @@ def frontier(
     outputs.check(source, sheet.path, *options.day_files(days), *specs)
     with terminal.working():
         entries = line_up.frontier_line_up(specs, _numbers(alphas), settings)
-        problem = sheet.apply(parameters.problem(source))
-        trials = _run(source, problem, entries, episodes, shared.seed, options.days_from(days))
+        loaded = loading.load(parameters.find(source), sheet)
+        problem = sheet.apply(loaded.problem)
+        judged_on = options.days_from(days) or loaded.days_under(problem)
+        trials = _run(problem, _saved_plan_first(source, loaded, entries), episodes, shared.seed, judged_on)
     title = _show(source, problem, trials, outputs)
     if outputs.plot and any(map(_has_value, trials)):
         from mmdp_gym.experiments.plots import charts
@@ -97,18 +102,21 @@ def frontier(
     _exit_by(trials)
 
 
-def _run(
-    source: str, problem: Problem, entries: list[Entry], episodes: int | None, seed: int, days: Days | None
-) -> list[Trial]:
-    """The trials, with the plan that SOURCE may hold in front.
+def _saved_plan_first(source: str, loaded: loading.Loaded, entries: list[Entry]) -> list[Entry]:
+    """The entries, with the plan that SOURCE may hold in front."""
+    if loaded.account is None and holds_plan(source) and all(entry.label != source for entry in entries):
+        return [line_up.saved_plan(source), *entries]
+    return entries
+
+
+def _run(problem: Problem, entries: list[Entry], episodes: int | None, seed: int, days: Days | None) -> list[Trial]:
+    """A trial for each entry.
 
     Raises:
         InfeasibleError: if that is why nothing that keeps to the limits has a result.
     """
     from mmdp_gym.experiments.comparison import run_trials
 
-    if holds_plan(source) and all(entry.label != source for entry in entries):
-        entries = [line_up.saved_plan(source), *entries]
     trials = run_trials(problem, entries, episodes, seed, days=days)
     infeasible = [trial for trial in trials if trial.status is Failure.INFEASIBLE]
     with_result = [entry for entry, trial in zip(entries, trials, strict=False) if _has_value(trial)]

@@ -7,7 +7,7 @@ import typer
 
 from mmdp_gym import files
 from mmdp_gym.checks import whole_number
-from mmdp_gym.cli import options, terminal
+from mmdp_gym.cli import loading, options, session_tables, terminal
 from mmdp_gym.cli.limit_options import LimitSheet
 from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.assignments import parse_assignments
@@ -26,7 +26,8 @@ def evaluate(
     file: options.PlanFile,
     *,
     on: Annotated[
-        str | None, typer.Option(metavar="SOURCE", help="Another domain or problem file, of the same shapes.")
+        str | None,
+        typer.Option(metavar="SOURCE", help="Another domain, problem file or table of sessions, of the same shapes."),
     ] = None,
     assignments: options.Assignments = None,
     sheet: LimitSheet,
@@ -42,7 +43,7 @@ def evaluate(
     """Measure a saved plan in rollouts.
 
     With --days, --limits or --on, the same policies run under other limits or dynamics. A domain given to --on
-    takes the plan's number of agents and steps.
+    takes the plan's number of agents and steps. A table of sessions takes its limit, and gives its recorded days.
     """
     whole_number("--seed", seed, least=0)
     options.check_outputs(csv, plot=plot, inputs=[file, on, sheet.path, *options.day_files(days)])
@@ -52,9 +53,10 @@ def evaluate(
         raise InputError("--set changes the domain that --on names, so give --on too")
     with terminal.working():
         saved = files.load_plan(file)
-        problem = sheet.apply(saved.problem if on is None else _problem_like(saved.problem, on, assignments or []))
+        loaded = loading.Loaded(saved.problem) if on is None else _like(saved.problem, on, assignments or [], sheet)
+        problem = sheet.apply(loaded.problem)
         measured = moved(saved, problem)
-        given = options.days_from(days)
+        given = options.days_from(days) or loaded.days_under(problem)
         trial = Trial.of(measured, None if given is None else Days.of(given, problem))
         rollouts = Rollouts.of(measured, trial.days, seed, scheduler=scheduler)
         trial.roll_out(rollouts, episodes or default_episodes(problem))
@@ -81,11 +83,15 @@ def evaluate(
         charts.plot_comparison([trial], title, plot)
 
 
-def _problem_like(planned: Problem, source: str, assignments: list[str]) -> Problem:
-    from mmdp_gym.experiments.sources import built, find_source
+def _like(planned: Problem, source: str, assignments: list[str], sheet: LimitSheet) -> loading.Loaded:
+    from mmdp_gym.experiments.sources import find_source
 
     shape = {"n_agents": planned.n_agents, "horizon": planned.horizon}
-    return built(find_source(source, parse_assignments(assignments), defaults=shape))
+    found = find_source(source, parse_assignments(assignments), defaults=shape)
+    loaded = loading.load(found, sheet, limit=planned.resources[0])
+    if loaded.account:
+        session_tables.check_same_states(planned, loaded.problem, source)
+    return loaded
 
 
 def _limit_rows(trial: Trial) -> list[Row]:

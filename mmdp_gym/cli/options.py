@@ -15,11 +15,10 @@ from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.assignments import parse_assignments
 from mmdp_gym.experiments.plots.suffixes import plot_format
 from mmdp_gym.experiments.specs import Settings
-from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.days import Days
 
 if TYPE_CHECKING:
-    from mmdp_gym.envs.domain import Domain
+    from mmdp_gym.experiments import sources
 
 PLANNERS_HELP = (
     "Comma-separated: names from `mmdp-gym list`, your own planner or function as FILE.py:NAME, saved plans "
@@ -29,13 +28,19 @@ PLANNERS_HELP = (
 Source = Annotated[
     str,
     typer.Argument(
-        metavar="SOURCE", help="A domain or an instance (see `mmdp-gym list`), your own as FILE.py:Class, or a file."
+        metavar="SOURCE",
+        help="A domain or an instance (see `mmdp-gym list`), your own as FILE.py:Class, a problem file, or a table of "
+        "charging sessions.",
     ),
 ]
 PlanFile = Annotated[str, typer.Argument(metavar="FILE", help="A plan that `mmdp-gym plan` saved.")]
 Assignments = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="A parameter of the domain; see `mmdp-gym list`. Repeatable."),
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="A parameter of the domain or the table of sessions; see `mmdp-gym list`. Repeatable.",
+    ),
 ]
 Alpha = Annotated[
     float | None, typer.Option(metavar="A", help="The accepted probability of violating each limit.  [default: 0.05]")
@@ -72,13 +77,7 @@ class DomainParameters:
     horizon: Annotated[int | None, typer.Option(metavar="H", help="The domain's number of steps.")] = None
     assignments: Assignments = None
 
-    def problem(self, source: str) -> Problem:
-        """The problem that SOURCE and these options name."""
-        from mmdp_gym.experiments.sources import built
-
-        return built(self.find(source))
-
-    def find(self, source: str) -> "Domain | str":
+    def find(self, source: str) -> "sources.Source":
         """The domain or the file that SOURCE and these options name: checked, but not yet built or read."""
         from mmdp_gym.experiments.sources import find_source
 

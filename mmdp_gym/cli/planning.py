@@ -8,7 +8,7 @@ import numpy as np
 import typer
 
 from mmdp_gym import files
-from mmdp_gym.cli import options, replanning, saving, terminal
+from mmdp_gym.cli import loading, options, replanning, saving, terminal
 from mmdp_gym.cli.limit_options import LimitSheet
 from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.result_table import headline
@@ -20,7 +20,7 @@ from mmdp_gym.runtime.clock import Clock, stopping_on_interrupt
 from mmdp_gym.runtime.status import Status
 
 if TYPE_CHECKING:
-    from mmdp_gym.planners import Planner
+    from mmdp_gym.planners.calibration.planner import Calibrator
 
 
 def plan(
@@ -51,15 +51,16 @@ def plan(
 
     On Ctrl-C or at the time limit, the best valid plan so far is saved, and marked as such.
 
-    With --calibrate, alpha holds on a new day of the same kind as the --days. Without those, half of the problem's
-    scenarios are held out, such as the days that --limits and --every cut from a sheet.
+    With --calibrate, alpha holds on a new day of the same kind as the --days, or as those of a table of charging
+    sessions. Otherwise half of the problem's scenarios are held out, such as the days that --limits and --every cut
+    from a sheet.
 
     With --from-step and --states it plans the rest of an episode, and alpha covers those steps alone. SOURCE and
     --limits still describe the whole episode. If SOURCE is a plan, its --alpha and --joint carry over, and with
     --calibrate its --confidence.
     """
+    from mmdp_gym.envs.domain import Domain
     from mmdp_gym.experiments.entrants import Planning
-    from mmdp_gym.experiments.sources import built
 
     settings = shared.on(source, alpha)
     options.check_outputs(output, inputs=[source, sheet.path, replan.states, *options.day_files(days)])
@@ -67,7 +68,7 @@ def plan(
     trial = Trial(name := "calibrate" if calibrate else "direct" if planner is None else planner)
     with terminal.working(), reporting_as(name):
         found = parameters.find(source)
-        if not isinstance(found, str):
+        if isinstance(found, Domain):
             saving.check_domain_can_be_saved(found)
         earlier = files.load_plan(found) if replan.states and isinstance(found, str) and holds_plan(found) else None
         if earlier and earlier.first_step:
@@ -78,13 +79,17 @@ def plan(
             settings = _with_tolerance_of(earlier, settings)
         if earlier and earlier.calibration and confidence is None:
             confidence = earlier.calibration.confidence
-        chosen = (
-            Planning(_calibrator(planner, settings, confidence, days)) if calibrate else make_entrant(name, settings)
-        )
+        calibrator = _calibrator(planner, settings, confidence, days) if calibrate else None
+        chosen = Planning(calibrator) if calibrator else make_entrant(name, settings)
         if not chosen.makes_plan:
             raise InputError(f"--planner {name} gives no policy per agent to save; `mmdp-gym compare` measures it")
-        problem = replan.apply(sheet.apply(earlier.problem if earlier else built(found)))
-        saving.check_problem_can_be_saved(problem, is_domain=not isinstance(found, str))
+        loaded = loading.Loaded(earlier.problem) if earlier else loading.load(found, sheet)
+        problem = replan.apply(sheet.apply(loaded.problem))
+        if calibrator and loaded.account and not days:
+            if replan.states or not loaded.recorded:
+                raise InputError("--calibrate needs the table's recorded days: hold some out, and plan whole episodes")
+            chosen = Planning(replace(calibrator, days=loaded.days_under(problem)))
+        saving.check_problem_can_be_saved(problem, is_domain=isinstance(found, Domain))
         trial.enter(chosen, problem)
         assert trial.plan is not None
         made = replan.mark(trial.plan)
@@ -104,7 +109,7 @@ def plan(
         raise typer.Exit(terminal.INTERRUPTED)
 
 
-def _calibrator(spec: str | None, settings: Settings, confidence: float | None, days: list[str] | None) -> "Planner":
+def _calibrator(spec: str | None, settings: Settings, confidence: float | None, days: list[str] | None) -> "Calibrator":
     from mmdp_gym.planners.calibration.planner import DEFAULT_PLANNER, Calibrator
 
     inner = make_planner(spec, replace(settings, time_limit=None)) if spec else DEFAULT_PLANNER

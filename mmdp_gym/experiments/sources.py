@@ -1,9 +1,9 @@
-"""Problems as the user names them: a domain with parameters, or a file."""
+"""Problems as the user names them: a domain with parameters, a table of charging sessions, or a file."""
 
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from mmdp_gym import files
 from mmdp_gym.checks import one_of
@@ -13,28 +13,34 @@ from mmdp_gym.envs.domain import Domain
 from mmdp_gym.envs.instances import INSTANCES
 from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.assignments import parse_assignments
+from mmdp_gym.experiments.session_source import SessionSource, is_session_table, opening_as_problem
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.runtime.plugins import load_reference, split_reference
+
+Source: TypeAlias = Domain | SessionSource | str
+"""Text is the path of a problem file."""
 
 
 def find_source(
     name: str, parameters: Mapping[str, Any], folder: str = "", *, defaults: Mapping[str, Any] | None = None
-) -> Domain | str:
+) -> Source:
     """What a name stands for, without building or reading it.
 
     Args:
-        name: a built-in domain or instance, a user's domain such as `my_file.py:Class:KEY=VALUE`, or a problem file.
-        parameters: of the domain.
+        name: a built-in domain or instance, a user's domain such as `my_file.py:Class:KEY=VALUE`, or a file.
+        parameters: of the domain, or of a table of sessions.
         folder: where a relative path starts.
         defaults: parameters for a domain that the user has not given; an instance or a file ignores them.
 
     Returns:
-        A domain with its parameters checked, or else the path of the file.
+        A domain with its parameters checked, a table of sessions, or else the path of a problem file.
     """
     path = os.path.join(folder, os.path.expanduser(name))
     if name.lower() in DOMAINS and (name in DOMAINS or not os.path.isfile(path)):
         return configured(name.lower(), {**(defaults or {}), **parameters})
     if os.path.exists(path) and not name.endswith(".py"):
+        if is_session_table(path, parameters):
+            return SessionSource.of(path, parameters)
         if parameters:
             raise InputError(f"{next(iter(parameters))} can be set only for a domain, and {name} is a file")
         return path
@@ -62,6 +68,11 @@ def _merged(assignments: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
     return {**inline, **parameters}
 
 
-def built(source: Domain | str) -> Problem:
-    """The problem of a domain or a file that `find_source` gave."""
-    return source.build() if isinstance(source, Domain) else files.load_problem(source)
+def built(source: Source) -> Problem:
+    """The problem of what `find_source` gave. That of a table of sessions is its fitted model."""
+    if isinstance(source, Domain):
+        return source.build()
+    if isinstance(source, SessionSource):
+        return source.fit()[0]
+    with opening_as_problem(source):
+        return files.load_problem(source)

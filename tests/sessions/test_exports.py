@@ -246,6 +246,10 @@ def test_a_station_is_the_same_with_another_kind_of_space(csv):
     assert [agent.name for agent in fit_sessions(path, limit=7, charger_kw=7)[0].agents] == ["bay 7"]
 
 
+def test_a_station_may_look_like_a_comment(csv):
+    assert delivered(csv(daily(f"{HEAD}\n# exported on Monday", GOOD, "# 1,{d} 08:00,{d} 12:00,7"))) == 14
+
+
 def test_a_worksheet_may_be_chosen(tmp_path):
     with pd.ExcelWriter(path := tmp_path / "sites.xlsx") as book:
         for name, kwh in ("north", 3), ("south", 4):

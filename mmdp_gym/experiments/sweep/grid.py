@@ -9,12 +9,12 @@ from collections.abc import Callable, Iterator
 from functools import cache, partial
 from typing import Any
 
-from mmdp_gym import files
 from mmdp_gym.checks import MAX_AGENTS, MAX_EPISODES, MAX_STEPS, number, one_of, whole_number
 from mmdp_gym.envs.domain import Domain
 from mmdp_gym.envs.instances import INSTANCES
 from mmdp_gym.errors import InputError
-from mmdp_gym.experiments.sources import find_source
+from mmdp_gym.experiments.session_source import SessionSource
+from mmdp_gym.experiments.sources import built, find_source
 from mmdp_gym.experiments.specs import Settings, make_entrant
 from mmdp_gym.experiments.sweep.cells import Cell, own_code_fingerprint
 from mmdp_gym.files.source import file_digest, shown, within
@@ -78,7 +78,10 @@ def _check_keys(table: dict[str, Any], keys: tuple[str, ...]) -> None:
 
 
 def _cells(
-    table: dict[str, Any], folder: str, load: Callable[[str], tuple[Problem, str]], digest_of: Callable[[type], str]
+    table: dict[str, Any],
+    folder: str,
+    load: Callable[[SessionSource | str], tuple[Problem, str]],
+    digest_of: Callable[[type], str],
 ) -> Iterator[Cell]:
     axes = {key: _values(key, table.get(key, default)) for key, default in _AXES.items()}
     varied = {key: _values(f"set.{key}", values) for key, values in table.get("set", {}).items()}
@@ -140,8 +143,10 @@ def _check_values(table: dict[str, Any], axes: dict[str, list[Any]]) -> None:
         raise InputError(f"joint must be true or false, not {shown(table['joint'])}")
 
 
-def _load(path: str) -> tuple[Problem, str]:
-    return files.load_problem(path), file_digest(path)
+def _load(file: SessionSource | str) -> tuple[Problem, str]:
+    if isinstance(file, SessionSource):
+        return built(file), file_digest(file.path) + repr(file.arguments)
+    return built(file), file_digest(file)
 
 
 def _distinct(cells: list[Cell]) -> list[Cell]:
