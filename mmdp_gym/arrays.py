@@ -10,7 +10,9 @@ Ints: TypeAlias = NDArray[np.signedinteger[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 Keys: TypeAlias = NDArray[np.uint64]
 
-_Array = TypeVar("_Array", bound=NDArray[Any])
+Scalar = TypeVar("Scalar", bound=np.generic)
+"""The type of an array's entries, for a function that keeps it."""
+_Array = TypeVar("_Array", bound=NDArray[np.generic])
 
 
 def frozen(array: _Array) -> _Array:

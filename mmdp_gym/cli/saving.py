@@ -21,7 +21,8 @@ def check_domain_can_be_saved(domain: "Domain") -> None:
     """Without building the whole team, which can take minutes."""
     from mmdp_gym.envs import DOMAINS
 
-    agents, steps = f"--agents {domain.n_agents}", f"--horizon {domain.horizon}"
+    agents = f"--agents {domain.n_agents}"
+    steps = f"--horizon {domain.horizon}"
     with within(f"{agents}: the plan could not be saved ({_ADVICE})"):
         sizes.check_size("agents", domain.n_agents)
     with within(f"{steps}: the plan could not be saved ({_ADVICE})"):

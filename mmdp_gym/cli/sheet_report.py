@@ -12,7 +12,9 @@ _DATE_FIELDS = {"d": "day", "m": "month", "y": "year", "w": "weekday"}
 
 def sheet_summary(reading: SheetReading) -> Row:
     """Plain values for JSON. Each episode has the line and the time of each of its rows."""
-    sheet, roles, episodes = reading.sheet, reading.roles, reading.episodes
+    sheet = reading.sheet
+    roles = reading.roles
+    episodes = reading.episodes
     lines_read = {row.line for episode in episodes for row in episode.rows}
     return {
         "form": sheet.form,
@@ -36,17 +38,19 @@ def sheet_summary(reading: SheetReading) -> Row:
 
 
 def sheet_facts(name: str, summary: Row) -> dict[str, str]:
-    episodes, skipped = summary["episodes"], summary["skipped"]
+    episodes = summary["episodes"]
+    skipped = summary["skipped"]
     reasons = [f"line {row['line']} ({row['reason']})" for row in skipped[:_SKIPPED_SHOWN]]
     if len(skipped) > _SKIPPED_SHOWN:
         reasons.append(f"and {len(skipped) - _SKIPPED_SHOWN:,} more")
+    scenarios = f"{len(episodes):,}, from {episodes[0]['name']} to {episodes[-1]['name']}"
     facts = {
         "sheet": f"{name}: {summary['form']}, with the header on line {summary['header_line']}",
         "numbers": "decimal point" if summary["decimal_mark"] == "." else "decimal comma",
         "dates": summary["date_order"],
         "rows read": f"{summary['rows_read']:,} of {summary['rows']:,}",
         "no steps": ", ".join(reasons),
-        "scenarios": len(episodes) > 1 and f"{len(episodes):,}, from {episodes[0]['name']} to {episodes[-1]['name']}",
+        "scenarios": scenarios if len(episodes) > 1 else "",
         "no column": ", ".join(summary["unchanged"]),
     }
     return {key: fact for key, fact in facts.items() if fact}
@@ -54,9 +58,11 @@ def sheet_facts(name: str, summary: Row) -> dict[str, str]:
 
 def span_read(reading: SheetReading) -> str:
     """Where the first episode starts and ends."""
-    rows, count = reading.episodes[0].rows, len(reading.episodes)
+    rows = reading.episodes[0].rows
+    count = len(reading.episodes)
     first, last = (row.text(reading.roles.times) or f"line {row.line}" for row in (rows[0], rows[-1]))
-    return f"read {count:,} scenarios; in the first, " * (count > 1) + f"the steps run from {first} to {last}"
+    span = f"the steps run from {first} to {last}"
+    return f"read {count:,} scenarios; in the first, {span}" if count > 1 else span
 
 
 def print_sheet_tables(reading: SheetReading) -> None:
@@ -68,7 +74,8 @@ def print_sheet_tables(reading: SheetReading) -> None:
 
 def _print_steps(reading: SheetReading) -> None:
     """The first and the last steps of the first episode, with the limits as they were understood."""
-    problem, first = reading.problem, reading.episodes[0]
+    problem = reading.problem
+    first = reading.episodes[0]
     read = [resource for resource in problem.resources if resource.name in reading.roles.limits]
     limits = {resource.name: resource.limit_table[0] for resource in read if not resource.cumulative}
     if not limits:

@@ -25,7 +25,7 @@ _HEADER = "mmdp-gym.json"
 _BLOCK = 1 << 22
 
 
-def write_archive(path: FilePath, header: dict[str, Any], arrays: Mapping[str, NDArray[Any]]) -> None:
+def write_archive(path: FilePath, header: Mapping[str, object], arrays: Mapping[str, NDArray[np.generic]]) -> None:
     """Each array's member is named after it and its type, as in `rewards.float64`."""
     members: dict[str, Any] = {_HEADER: json.dumps(header).encode()}
     for name, array in arrays.items():

@@ -7,6 +7,7 @@ once, into tables of positions, and the amounts of all agents are put in at the 
 
 import marshal
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import replace
 from math import inf
 from typing import Any
@@ -48,7 +49,8 @@ def read_roster(agents: list[Node], horizon: int, resources: Labels, *, is_disco
     initial = np.concatenate([form.initial() for form in forms])[spans(offsets(n_states)[form_of], n_states[form_of])]
 
     filler = _Filler(amounts)
-    state_names, action_names = [form.states.names for form in forms], [form.actions.names for form in forms]
+    state_names = [form.states.names for form in forms]
+    action_names = [form.actions.names for form in forms]
     return Roster(
         filler.tables(positions),
         np.arange(len(agents)),
@@ -66,18 +68,18 @@ def _form(agent: Node) -> object:
         return agent.key
 
 
-def _take_text(members: Any, key: str) -> str | None:
+def _take_text(members: object, key: str) -> str | None:
     return members.pop(key) if type(members) is dict and type(members.get(key)) is str else None
 
 
-def _take_amounts(agent: Any) -> list[float]:
+def _take_amounts(agent: object) -> list[float]:
     """Swap each amount for its position. What is not valid stays as it is, for the rules to report."""
     # The rules supply 0 as a default and 1 for certainty, so each of those is its own position.
     amounts = [0.0, 1.0]
     if type(agent) is not dict or type(agent.get("rules")) is not list:
         return amounts
 
-    def swap(holder: Any, keys: Any, least: float) -> None:
+    def swap(holder: Any, keys: Iterable[str | int], least: float) -> None:
         for key in keys:
             value = holder[key]
             if type(value) is float:
@@ -119,7 +121,8 @@ class _Filler:
         return self._amounts[index].reshape(positions.shape)
 
     def tables(self, positions: AgentTables) -> AgentTables:
-        edges, n_resources = positions.edges, positions.consumption.shape[1]
+        edges = positions.edges
+        n_resources = positions.consumption.shape[1]
         terminal = positions.terminal
         return replace(
             positions,
@@ -135,9 +138,7 @@ class _Filler:
 
         rows = positions.rows
         chances = self.amounts_at(rows.probability, rows.starts[positions.edges[:, TRANSITIONS]])
-        matrix: Any = csr_array(
-            (chances, rows.next_state, rows.starts), (rows.n_rows, int(positions.shapes[:, 0].max()))
-        )
+        matrix = csr_array((chances, rows.next_state, rows.starts), (rows.n_rows, int(positions.shapes[:, 0].max())))
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
-        return SparseRows(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data)
+        return SparseRows(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), np.asarray(matrix.data))

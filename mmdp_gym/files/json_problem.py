@@ -47,7 +47,8 @@ def _problem(root: Node) -> Problem:
     horizon = top["horizon"].size("steps")
     discount = top["discount"].number(0, 1) if "discount" in top else 1.0
     step_length = top["step_seconds"].duration() if "step_seconds" in top else None
-    agents, resource_nodes = top["agents"].items(), top["resources"].items()
+    agents = top["agents"].items()
+    resource_nodes = top["resources"].items()
     counts = list(map(_count, agents))
     with within(root.place):
         sizes.check_team(sum(counts), horizon, len(resource_nodes))

@@ -119,7 +119,10 @@ class Rules:
         self.place = agent.place
         self.states = Labels.declared("state", fields["states"])
         self.actions = Labels.declared("action", fields["actions"])
-        self._node, self._resources, self._tally, self._copies = fields["rules"], resources, tally, copies
+        self._node = fields["rules"]
+        self._resources = resources
+        self._tally = tally
+        self._copies = copies
         self._axes = (Labels("step", horizon), self.states, self.actions)
         self._initial = self.states.distribution(fields["initial_state"])
         final = fields["terminal_reward"].members() if "terminal_reward" in fields else {}
@@ -161,13 +164,15 @@ class Rules:
         return table
 
     def _add(self, rule: Node) -> None:
-        fields, horizon = rule.fields((), _SELECTORS + _EFFECTS), self._axes[0].count
+        fields = rule.fields((), _SELECTORS + _EFFECTS)
+        horizon = self._axes[0].count
         selection = tuple(axis.some(fields[axis.kind]) if axis.kind in fields else () for axis in self._axes)
         values: dict[str | int, float | Floats] = {}
         if "next" in fields or "stay" in fields:
             states, chances = self.states.distribution(fields["next"]) if "next" in fields else ([], [])
             if "stay" in fields:
-                states, chances = [*states, _STAY], [*chances, fields["stay"].number(0)]
+                states = [*states, _STAY]
+                chances = [*chances, fields["stay"].number(0)]
             values["next"] = len(self._outcomes)
             self._outcomes.append((states, chances))
         if "reward" in fields:
@@ -211,10 +216,10 @@ class Rules:
         outcome_of = self._filled("next", 0)
         if (missing := (outcome_of == 0) & allowed).any():
             step, state, action = first_true(missing)
+            when = f" at step {step}" if len(missing) > 1 else ""
             self._node.refuse(
-                f"no rule says where {self.actions.name(action)} leads from {self.states.name(state)}"
-                + f" at step {step}" * (len(missing) > 1)
-                + '; give "next" or "stay", or forbid it with "allowed": false'
+                f"no rule says where {self.actions.name(action)} leads from {self.states.name(state)}{when}; "
+                'give "next" or "stay", or forbid it with "allowed": false'
             )
         edges = offsets([len(states) for states, _ in self._outcomes])
         lengths = np.diff(edges)[outcome_of.ravel()]

@@ -151,7 +151,7 @@ def parse(text: str) -> Node:
     return root
 
 
-def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any] | _Duplicate:
+def _object(pairs: list[tuple[str, object]]) -> dict[str, object] | _Duplicate:
     members = dict(pairs)
     if len(members) == len(pairs):
         return members

@@ -3,7 +3,6 @@
 import json
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -64,7 +63,7 @@ def _resource(resource: Resource) -> str:
     return _object(members, 2)
 
 
-def _limits(row: list[float]) -> Any:
+def _limits(row: list[float]) -> object:
     limits = [NO_LIMIT if limit == math.inf else limit for limit in row]
     return limits if len(set(limits)) > 1 else limits[0]
 
@@ -83,13 +82,13 @@ def _agent(agent: AgentModel, count: int, resources: list[str]) -> str:
     return _object(members, 2)
 
 
-def _distribution(labels: Sequence[str | int], states: list[int], chances: list[float]) -> Any:
+def _distribution(labels: Sequence[str | int], states: list[int], chances: list[float]) -> object:
     if chances == [1.0]:
         return labels[states[0]]
     return {labels[state]: chance for state, chance in zip(states, chances, strict=True)}
 
 
-def _by_pair(table: Floats) -> list[Any]:
+def _by_pair(table: Floats) -> list[float | list[float] | None]:
     """For each (state, action) of a `([T,] S, A)` table: a number, a list by step, or None for the default of 0."""
     columns = table.reshape(-1, table.shape[-2] * table.shape[-1])
     needed = ((columns != 0) | np.signbit(columns)).any(axis=0)
@@ -98,9 +97,10 @@ def _by_pair(table: Floats) -> list[Any]:
     return [value if keep else None for value, keep in zip(values, needed.tolist(), strict=True)]
 
 
-def _rules(agent: AgentModel, states: Sequence[str | int], resources: list[str]) -> Iterator[dict[str, Any]]:
+def _rules(agent: AgentModel, states: Sequence[str | int], resources: list[str]) -> Iterator[dict[str, object]]:
     actions: Sequence[str | int] = agent.action_names or range(agent.n_actions)
-    pairs, steps = agent.n_states * agent.n_actions, agent.time_axes()
+    pairs = agent.n_states * agent.n_actions
+    steps = agent.time_axes()
     edges, targets, chances = (array.tolist() for array in agent.rows)
     rewards = _by_pair(agent.rewards)
     uses = {name: _by_pair(agent.consumption[..., index]) for index, name in enumerate(resources)}
@@ -108,8 +108,8 @@ def _rules(agent: AgentModel, states: Sequence[str | int], resources: list[str])
     if steps["allowed"] > 1 and not forbidden.any():
         yield {"step": 0, "allowed": True}  # or the time axis would be lost
     for pair, is_forbidden in enumerate(forbidden.sum(axis=1) > 0):
-        where = {"state": states[pair // agent.n_actions], "action": actions[pair % agent.n_actions]}
-        rule: dict[str, Any] = {}
+        where: dict[str, object] = {"state": states[pair // agent.n_actions], "action": actions[pair % agent.n_actions]}
+        rule: dict[str, object] = {}
         for step in range(steps["transitions"]):
             low, high = edges[step * pairs + pair], edges[step * pairs + pair + 1]
             if low < high:

@@ -1,7 +1,5 @@
 """A problem in an archive. The tables of all agent types lie end to end, as in memory, so no step loops over types."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -18,7 +16,7 @@ from mmdp_gym.model.roster import Names, Roster
 from mmdp_gym.model.transitions import SparseRows
 
 
-def problem_header(problem: Problem) -> tuple[dict[str, Any], Ints]:
+def problem_header(problem: Problem) -> tuple[dict[str, object], Ints]:
     """What all versions have in the header, and for each type the positions of its two lists of names in it."""
     roster = problem.roster
     lists = [*roster.state_names, *roster.action_names]
@@ -28,7 +26,7 @@ def problem_header(problem: Problem) -> tuple[dict[str, Any], Ints]:
     positions = np.empty(len(firsts), np.int32)
     for index in np.argsort(firsts).tolist():
         positions[index] = name_lists.setdefault(lists[firsts[index]], len(name_lists))
-    header = {
+    header: dict[str, object] = {
         "horizon": problem.horizon,
         "agents": problem.n_agents,
         "resources": list(map(_resource_entry, problem.resources)),
@@ -38,12 +36,12 @@ def problem_header(problem: Problem) -> tuple[dict[str, Any], Ints]:
     return header, positions[object_of].reshape(2, -1).T
 
 
-def pack_problem(problem: Problem, version: int) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+def pack_problem(problem: Problem, version: int) -> tuple[dict[str, object], dict[str, NDArray[np.generic]]]:
     """The problem's part of the header, and its arrays."""
     header, name_list_of = problem_header(problem)
     roster = problem.roster.unshared() if version == 1 else problem.roster
     tables = roster.tables
-    arrays: dict[str, NDArray[Any]] = {
+    arrays: dict[str, NDArray[np.generic]] = {
         "limits": np.concatenate([resource.limit_table.ravel() for resource in problem.resources]),
         "type_of": problem.type_of.astype(np.int32),
         "shapes": tables.shapes.astype(np.int32),
@@ -67,8 +65,8 @@ def pack_problem(problem: Problem, version: int) -> tuple[dict[str, Any], dict[s
     return header, arrays
 
 
-def _resource_entry(resource: Resource) -> dict[str, Any]:
-    entry: dict[str, Any] = {"name": resource.name, "is_budget": resource.cumulative}
+def _resource_entry(resource: Resource) -> dict[str, object]:
+    entry: dict[str, object] = {"name": resource.name, "is_budget": resource.cumulative}
     if isinstance(resource, Uncertain):
         entry["scenarios"] = len(resource.scenarios)
     return entry
@@ -79,7 +77,8 @@ def unpack_problem(archive: Archive) -> Problem:
     header = archive.header["problem"].fields(
         keys if archive.version == 1 else (*keys, "table_sets"), ("step_seconds",)
     )
-    horizon, n_agents = header["horizon"].size("steps"), header["agents"].size("agents")
+    horizon = header["horizon"].size("steps")
+    n_agents = header["agents"].size("agents")
     resource_nodes = header["resources"].items()
     sizes.check_team(n_agents, horizon, len(resource_nodes))
     resources = _resources(archive, resource_nodes, horizon)
@@ -101,7 +100,8 @@ def _resources(archive: Archive, nodes: list[Node], horizon: int) -> list[Resour
     scenarios = [entry["scenarios"].whole() if "scenarios" in entry else 0 for entry in entries]
     widths = [1 if entry["is_budget"].flag() else horizon for entry in entries]
     sizes.check_size("limits in all scenarios", max(scenarios) * sum(widths))
-    limit_edges, weight_edges = offsets(np.maximum(scenarios, 1) * widths), offsets(scenarios)
+    limit_edges = offsets(np.maximum(scenarios, 1) * widths)
+    weight_edges = offsets(scenarios)
     limits = np.split(archive.array("limits", "float64", int(limit_edges[-1])), limit_edges[1:-1])
     all_weights = archive.array("scenario_weights", "float64", int(weight_edges[-1])) if any(scenarios) else np.zeros(0)
     resources: list[Resource] = []
@@ -120,7 +120,8 @@ def _roster(archive: Archive, header: dict[str, Node], horizon: int, n_resources
     list_of = _positions(archive, "name_list_of", (len(names), 2), len(name_lists), "positions in name_lists")
     state_names, action_names = (list(map(name_lists.__getitem__, column)) for column in list_of.T.tolist())
     if archive.version == 1:
-        n_sets, table_of = len(names), np.arange(len(names))
+        n_sets = len(names)
+        table_of = np.arange(len(names))
     else:
         n_sets = header["table_sets"].whole(1, len(names))
         table_of = _positions(archive, "table_of", (len(names),), n_sets, "sets of tables")

@@ -51,7 +51,8 @@ _Axes = Sequence[tuple[str, int]]
 def read_toolbox(file: BufferedReader) -> Problem:
     team = _AgentCollector()
     root = Reader(_GRAMMAR, "cmdp", team.closed).read(file)
-    horizon, n_agents = _whole(_only(root, "numDecisions")), len(team.agents)
+    horizon = _whole(_only(root, "numDecisions"))
+    n_agents = len(team.agents)
     _check_declared(root, "numAgents", n_agents, "<cmdp>")
     if other := [(steps, line) for steps, line in team.horizons.items() if steps != horizon]:
         raise InputError(f"line {other[0][1]}: this agent has {other[0][0]} decisions, but the problem has {horizon}")
@@ -107,7 +108,8 @@ def _agent(cmdp: Element, horizon: int) -> AgentModel:
     n_states, n_actions = _whole(_only(cmdp, "numStates")), _whole(_only(cmdp, "numActions"))
     with within(f"line {cmdp.line}"):
         sizes.check_agent(horizon, n_states, n_actions)
-    step, pair = ("step", horizon), [("state", n_states), ("action", n_actions)]
+    step = ("step", horizon)
+    pair = [("state", n_states), ("action", n_actions)]
     if _flag(cmdp, "hasTimeDependentReward"):
         rewards = _dense(_unless_constant(_all(cmdp, "timeRewardFunction", step)), pair)
     else:
@@ -136,10 +138,13 @@ def _transitions(cmdp: Element, step: tuple[str, int], pair: _Axes) -> Any:
 
     timed = _flag(cmdp, "hasTimeDependentTransitions")
     prefix, first, rest = ("timeTransition", step, pair) if timed else ("transition", pair[0], pair[1:])
-    targets, chances = _all(cmdp, prefix + "Destinations", first), _all(cmdp, prefix + "Probabilities", first)
+    targets = _all(cmdp, prefix + "Destinations", first)
+    chances = _all(cmdp, prefix + "Probabilities", first)
     if timed and len(_unless_constant(targets)) == len(_unless_constant(chances)) == 1:
-        targets, chances = targets[:1], chances[:1]
-    (lengths, states), (other_lengths, probabilities) = _lists(targets, rest), _lists(chances, rest)
+        targets = targets[:1]
+        chances = chances[:1]
+    (lengths, states) = _lists(targets, rest)
+    (other_lengths, probabilities) = _lists(chances, rest)
     if (differ := np.flatnonzero(lengths != other_lengths)).size:
         row = int(differ[0])
         cause = f"has {other_lengths[row]} probabilities for {lengths[row]} destinations"
@@ -209,7 +214,7 @@ def _descend(elements: list[Element], axes: _Axes) -> list[Any]:
     return level
 
 
-def _all_are(kind: type, items: list[Any]) -> bool:
+def _all_are(kind: type, items: list[object]) -> bool:
     return set(map(type, items)) <= {kind}
 
 

@@ -57,7 +57,9 @@ class Reader:
     """
 
     def __init__(self, grammar: Mapping[str, tuple[str, ...]], agent: str, closed: Callable[[Element], bool]) -> None:
-        self._grammar, self._agent, self._closed = grammar, agent, closed
+        self._grammar = grammar
+        self._agent = agent
+        self._closed = closed
         self._open = [Element("", 1)]
         self._text = ""
         self._just_opened = -1  # the byte at which the last start tag began
@@ -125,7 +127,8 @@ class Reader:
     def _table(self, content: bytes) -> _Table | None:
         if content not in self._seen:
             if self._seen_bytes > _REMEMBERED_BYTES:
-                self._seen, self._seen_bytes = {}, 0
+                self._seen = {}
+                self._seen_bytes = 0
             self._seen[content] = _plain_table(content)
             self._seen_bytes += len(content)
         return self._seen[content]
@@ -149,7 +152,8 @@ class Reader:
 
     def _start(self, name: str, attributes: dict[str, str]) -> None:
         self._passed_tag(len(f"<{name}>") + sum(len(f' {key}="{value}"') for key, value in attributes.items()))
-        name, parent = name.rpartition(":")[2], self._open[-1]
+        name = name.rpartition(":")[2]
+        parent = self._open[-1]
         if name not in (expected := self._grammar.get(parent.name, ("item",))):
             where = f"in <{parent.name}>" if parent.name else "as the root"
             self._refuse(f"unexpected element {shown(name)} {where}; expected {', '.join(expected)}")
@@ -174,7 +178,8 @@ class Reader:
         value: float | list[Any] = element.items
         if not element.items and element.name not in self._grammar and (text := self._text.strip()):
             value = self._list(element.name, text) if text[0] + text[-1] == "[]" else self._value(element.name, text)
-            element.items, self._text = value if isinstance(value, list) else [value], ""
+            element.items = value if isinstance(value, list) else [value]
+            self._text = ""
         self._no_text(element)
         if element.name == "item":
             self._open[-1].items.append(value)
@@ -206,7 +211,8 @@ class Reader:
 
 def _blocks(file: BufferedReader) -> Iterator[bytes]:
     """The file in blocks, in an encoding that agrees with ASCII and has no byte-order mark."""
-    encoding, size = unicode_encoding(file.peek()), 0
+    encoding = unicode_encoding(file.peek())
+    size = 0
     decoder = codecs.getincrementaldecoder(encoding)("replace")
     while block := file.read(_BLOCK):
         size = check_size("bytes unpacked", size + len(block))

@@ -1,6 +1,6 @@
 """Agent models from what people already have. The public forms are the classmethods of AgentModel."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import gymnasium as gym
@@ -16,13 +16,14 @@ from mmdp_gym.model.transitions import initial_distribution
 _Outcome: TypeAlias = tuple[float, int, float, bool]
 """Probability, next state, reward and whether the episode ends."""
 _Outcomes: TypeAlias = Mapping[tuple[int, int], list[_Outcome]]
+_Sparse: TypeAlias = "coo_array[Any, Any]"
 
 _CHANGING_WRAPPERS = (gym.ActionWrapper, gym.ObservationWrapper, gym.RewardWrapper)
 
 
 def gymnasium_tables(
-    env: gym.Env[Any, Any], use: Callable[[int, int], ArrayLike] | ArrayLike, initial_state: ArrayLike | None
-) -> tuple[Any, Floats, Floats, Floats]:
+    env: object, use: Callable[[int, int], ArrayLike] | ArrayLike, initial_state: ArrayLike | None
+) -> tuple[_Sparse, Floats, Floats, Floats]:
     """Transitions, rewards, consumption and the initial distribution of a toy-text environment."""
     base = _unwrapped(env)
     n_states, n_actions = int(base.observation_space.n), int(base.action_space.n)
@@ -55,7 +56,7 @@ def gymnasium_tables(
     return transitions, rewards, consumption, np.pad(initial, (0, size - n_states))
 
 
-def _unwrapped(env: Any) -> Any:
+def _unwrapped(env: object) -> Any:
     if not isinstance(env, gym.Env):
         raise InputError(f"env must be an environment, such as gymnasium.make('FrozenLake-v1'), not {env!r}")
     while isinstance(env, gym.Wrapper):
@@ -72,7 +73,7 @@ def _unwrapped(env: Any) -> Any:
     return env
 
 
-def _outcomes(table: Any, state: int, action: int, n_states: int) -> list[_Outcome]:
+def _outcomes(table: Sequence[Sequence[Iterable[_Outcome]]], state: int, action: int, n_states: int) -> list[_Outcome]:
     place = f"P[{state}][{action}]"
     try:
         listed = [
@@ -115,7 +116,7 @@ def _amounts(
     return table[states]
 
 
-def mdptoolbox_tables(transitions: Any, rewards: Any) -> tuple[Any, Floats]:
+def mdptoolbox_tables(transitions: object, rewards: object) -> tuple[_Sparse, Floats]:
     """Sparse `(S, A, S)` transitions and `(S, A)` rewards, from pymdptoolbox's P and R."""
     matrices = _by_action("P", transitions)
     n_states, n_actions = matrices[0].shape[0], len(matrices)
@@ -158,7 +159,7 @@ def _by_action(name: str, value: Any) -> list[Any]:
     return matrices
 
 
-def _expected_rewards(rewards: Any, transitions: list[Any]) -> Floats:
+def _expected_rewards(rewards: Any, transitions: list[_Sparse]) -> Floats:
     shape = n_states, n_actions = transitions[0].shape[0], len(transitions)
     if _holds_matrices(rewards):
         matrices = _by_action("R", rewards)
@@ -171,10 +172,12 @@ def _expected_rewards(rewards: Any, transitions: list[Any]) -> Floats:
     raise InputError(f"R has shape {given}; expected (S,), (S, A) or (A, S, S) with (S, A) = {shape}")
 
 
-def _expectation(chances: Any, rewards: Any) -> Floats:
+def _expectation(chances: _Sparse, rewards: Any) -> Floats:
     """Only possible transitions count, so the reward of an impossible one may be anything."""
     possible = chances.data != 0
-    row, column, weights = chances.row[possible], chances.col[possible], chances.data[possible].astype(np.float64)
+    row = chances.row[possible]
+    column = chances.col[possible]
+    weights = chances.data[possible].astype(np.float64)
     if not len(row):
         return np.zeros(chances.shape[0])
     earned = (csr_array(rewards) if _is_sparse(rewards) else rewards)[row, column]

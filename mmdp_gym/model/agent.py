@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mmdp_gym.arrays import Bools, Floats, Ints, frozen
+from mmdp_gym.arrays import Bools, Floats, Ints, Scalar, frozen
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.agent_tables import ALLOWED, CONSUMPTION, REWARDS, TABLE_NAMES, TRANSITIONS
 from mmdp_gym.model.duplicates import in_order_of_appearance
@@ -47,7 +47,7 @@ class AgentModel:
 
     def __init__(
         self,
-        transitions: Any,
+        transitions: object,
         rewards: ArrayLike,
         consumption: ArrayLike,
         initial_state: int | ArrayLike = 0,
@@ -132,8 +132,8 @@ class AgentModel:
     @classmethod
     def from_mdptoolbox(
         cls,
-        P: Any,
-        R: Any,
+        P: object,
+        R: object,
         consumption: ArrayLike,
         initial_state: int | ArrayLike = 0,
         allowed: ArrayLike | None = None,
@@ -208,7 +208,8 @@ class AgentModel:
     @cached_property
     def rows(self) -> SparseRows:
         """The transitions as compressed rows, without a copy."""
-        return SparseRows(*map(_read_only, self._roster.tables.rows))
+        starts, next_state, probability = self._roster.tables.rows
+        return SparseRows(_read_only(starts), _read_only(next_state), _read_only(probability))
 
     @cached_property
     def rewards(self) -> Floats:
@@ -242,7 +243,7 @@ class AgentModel:
 
     def _shape_of(self, table: int) -> tuple[int, ...]:
         steps = int(self._roster.tables.steps[0, table])
-        return (steps,) * (steps > 1) + (self.n_states, self.n_actions)
+        return (steps, self.n_states, self.n_actions) if steps > 1 else (self.n_states, self.n_actions)
 
     @cached_property
     def _identity(self) -> tuple[object, ...]:
@@ -272,7 +273,8 @@ class AgentSequence(Sequence[AgentModel]):
     """
 
     def __init__(self, roster: Roster, type_of: Ints, models: dict[int, AgentModel] | None = None) -> None:
-        self.roster, self.type_of = roster, type_of
+        self.roster = roster
+        self.type_of = type_of
         self._models = {} if models is None else models
 
     @classmethod
@@ -362,7 +364,7 @@ def distinct_models(agents: Sequence[AgentModel]) -> tuple[list[AgentModel], Int
     type_of_object = []
     for position in firsts.tolist():
         if not isinstance(agent := agents[position], AgentModel):
-            hint = "; join sequences of agents with +" * isinstance(agent, AgentSequence)
+            hint = "; join sequences of agents with +" if isinstance(agent, AgentSequence) else ""
             raise InputError(f"agent {position} is a {type(agent).__name__}, not an AgentModel{hint}")
         type_of_object.append(types.setdefault(agent, len(types)))
     return list(types), np.array(type_of_object)[object_of]
@@ -370,7 +372,7 @@ def distinct_models(agents: Sequence[AgentModel]) -> tuple[list[AgentModel], Int
 
 def roster_of(models: Sequence[AgentModel]) -> Roster:
     """With a type for each model."""
-    return _joined([model._roster for model in models])
+    return _joined([model._roster for model in models])  # noqa: SLF001 (the class is in this module)
 
 
 def _joined(rosters: list[Roster]) -> Roster:
@@ -386,6 +388,6 @@ def _model_of(roster: Roster) -> AgentModel:
     return model
 
 
-def _read_only(array: NDArray[Any]) -> NDArray[Any]:
+def _read_only(array: NDArray[Scalar]) -> NDArray[Scalar]:
     # The array behind it stays writeable, since numba would compile every kernel again for one that is not.
     return frozen(array.view())

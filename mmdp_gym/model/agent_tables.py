@@ -4,12 +4,11 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdp_gym.arrays import Bools, Floats, Ints, offsets, spans
+from mmdp_gym.arrays import Bools, Floats, Ints, Scalar, offsets, spans
 from mmdp_gym.model.duplicates import Blocks, first_equal
 from mmdp_gym.model.transitions import SparseRows
 
@@ -55,7 +54,7 @@ class AgentTables:
             np.concatenate([part.rewards for part in parts]),
             np.concatenate([part.consumption for part in parts]),
             np.concatenate([part.allowed for part in parts]),
-            np.concatenate([part._terminal_or_zeros() for part in parts]) if has_terminal else None,
+            np.concatenate([part.terminal_or_zeros() for part in parts]) if has_terminal else None,
         )
 
     def __len__(self) -> int:
@@ -115,7 +114,8 @@ class AgentTables:
         """Those sets, without their steps before `first_step`."""
         if first_step == 0 and np.array_equal(sets, np.arange(len(self))):
             return self
-        shapes, steps = self.shapes[sets], np.maximum(self.steps[sets] - first_step, 1)
+        shapes = self.shapes[sets]
+        steps = np.maximum(self.steps[sets] - first_step, 1)
         sizes = steps * self.pairs[sets, None]
         starts = self.edges[sets + 1] - sizes
         return AgentTables(
@@ -155,7 +155,7 @@ class AgentTables:
         in_play[self._entries_by_step(table, steps)[is_allowed]] = True
         return in_play
 
-    def by_step(self, table: int, values: NDArray[Any], steps: Ints) -> NDArray[Any]:
+    def by_step(self, table: int, values: NDArray[Scalar], steps: Ints) -> NDArray[Scalar]:
         """A copy of `values`, which are laid out like that table, with a time axis of `steps[set]` for each set."""
         if np.ptp(self.pairs) or np.ptp(self.steps[:, table]) or np.ptp(steps):
             return values[self._entries_by_step(table, steps)]
@@ -194,8 +194,9 @@ class AgentTables:
 
     def _entries_by_step(self, table: int, steps: Ints) -> Ints:
         """The entries that hold in the first `steps[set]` steps of each set, repeated where there is no time axis."""
-        sets, step = np.repeat(np.arange(len(self)), steps), spans(np.zeros_like(steps), steps)
+        sets = np.repeat(np.arange(len(self)), steps)
+        step = spans(np.zeros_like(steps), steps)
         return spans(self.edges[sets, table] + step * self.strides(table)[sets], self.pairs[sets])
 
-    def _terminal_or_zeros(self) -> Floats:
+    def terminal_or_zeros(self) -> Floats:
         return np.zeros(self.state_edges[-1]) if self.terminal is None else self.terminal

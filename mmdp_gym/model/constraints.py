@@ -9,7 +9,8 @@ from mmdp_gym.model.resources import ROUNDING, Resource, shared_weights
 
 # Where use and supply cancel, a sum is off by a share of its terms. Each term may add an ulp or two, and the amounts
 # may have been computed. ROUNDING would be too wide here: one action that gives 1e9 would forgive a whole unit.
-_ERROR_PER_TERM, _ERROR_OF_AMOUNTS = 2 * float(np.finfo(np.float64).eps), 1e-12
+_ERROR_PER_TERM = 2 * float(np.finfo(np.float64).eps)
+_ERROR_OF_AMOUNTS = 1e-12
 
 
 class Constraints:
@@ -28,7 +29,8 @@ class Constraints:
 
     def __init__(self, resources: tuple[Resource, ...], horizon: int, n_agents: int, most_given: Floats) -> None:
         """`most_given` has an entry per resource: the sum of the agents' largest negative uses in a step, unsigned."""
-        self._resources, self._horizon = resources, horizon
+        self._resources = resources
+        self._horizon = horizon
         self.cumulative: Bools = frozen(np.array([resource.cumulative for resource in resources]))
         counts = np.where(self.cumulative, 1, horizon)
         edges = offsets(counts)

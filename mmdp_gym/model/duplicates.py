@@ -1,7 +1,7 @@
 """Which of many items are equal, where each item is a block in each of a few flat arrays."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,17 +9,18 @@ from numpy.typing import NDArray
 from mmdp_gym.arrays import Ints, Keys, spans
 
 # SplitMix64's constants.
-_GOLDEN, _MIXERS = np.uint64(0x9E3779B97F4A7C15), (np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB))
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_MIXERS = (np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB))
 
 
 class Blocks(NamedTuple):
     """Item `i` owns `values[edges[i] : edges[i + 1]]`, which is not empty."""
 
-    values: NDArray[Any]
+    values: NDArray[np.generic]
     edges: Ints
 
     @classmethod
-    def of_rows(cls, table: NDArray[Any]) -> "Blocks":
+    def of_rows(cls, table: NDArray[np.generic]) -> "Blocks":
         """Each item owns one row."""
         return cls(table.ravel(), np.arange(len(table) + 1) * (table.size // len(table)))
 
@@ -60,7 +61,7 @@ def first_equal(parts: Sequence[Blocks]) -> Ints:
     return first if all(part.match(repeats, first[repeats]) for part in parts) else everyone
 
 
-def in_order_of_appearance(keys: NDArray[Any]) -> tuple[Ints, Ints]:
+def in_order_of_appearance(keys: NDArray[np.generic]) -> tuple[Ints, Ints]:
     """Where each distinct key first appears, rising; and for each key, its number in that order."""
     _, firsts, group = np.unique(keys, return_index=True, return_inverse=True)
     order = np.argsort(firsts)

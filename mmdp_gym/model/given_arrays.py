@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mmdp_gym.arrays import Bools, Floats, all_true, first_true
+from mmdp_gym.arrays import Bools, Floats, Scalar, all_true, first_true
 from mmdp_gym.checks import MAX_AGENTS, float_array, whole_number
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.agent_tables import TABLE_NAMES, AgentTables
@@ -17,7 +17,7 @@ STACKED_HINT = "if a leading axis counts agents rather than steps, use AgentMode
 
 
 def single_roster(
-    transitions: Any,
+    transitions: object,
     rewards: ArrayLike,
     consumption: ArrayLike,
     initial_state: ArrayLike,
@@ -28,7 +28,7 @@ def single_roster(
     """From the arguments of `AgentModel`. `labels` has the agent's name, and those of its states and actions."""
     earned = float_array("rewards", rewards)
     if earned.ndim not in (2, 3) or earned.size == 0:
-        hint = f"; {STACKED_HINT}" * (earned.ndim == 4)
+        hint = f"; {STACKED_HINT}" if earned.ndim == 4 else ""
         raise InputError(f"rewards has shape {earned.shape}; expected (S, A) or (T, S, A), none of them 0{hint}")
     shape = n_states, n_actions = earned.shape[-2:]
 
@@ -36,7 +36,7 @@ def single_roster(
     if use.shape == shape:
         use = use[..., None]
     if use.ndim not in (3, 4) or use.shape[-3:-1] != shape or use.size == 0:
-        hint = f"; {STACKED_HINT}" * (use.ndim > 2 and use.shape[-2:] == shape)
+        hint = f"; {STACKED_HINT}" if use.ndim > 2 and use.shape[-2:] == shape else ""
         raise InputError(f"consumption has shape {use.shape}; expected ([T,] S, A, k) with (S, A) = {shape}{hint}")
 
     permitted = _unmarked(earned, shape) if allowed is None else _booleans(allowed)
@@ -118,7 +118,8 @@ def _tables(
     if len(set(steps) - {1}) > 1:
         timed = (f"{table} has {n} steps" for table, n in zip(TABLE_NAMES, steps, strict=True) if n > 1)
         raise InputError("the time axes differ: " + ", ".join(timed))
-    shapes, all_steps = _for_all(np.array([shape]), count), _for_all(np.array([steps]), count)
+    shapes = _for_all(np.array([shape]), count)
+    all_steps = _for_all(np.array([steps]), count)
     ending = terminal.ravel() if terminal is not None and terminal.any() else None
     return AgentTables(shapes, all_steps, rows, rewards.ravel(), use, allowed.ravel(), ending)
 
@@ -152,7 +153,7 @@ def _agent_names(names: Sequence[str]) -> list[str]:
     return list(map(str, names))
 
 
-def _by_agent(option: str, table: NDArray[Any], tail: tuple[int, ...]) -> NDArray[Any]:
+def _by_agent(option: str, table: NDArray[Scalar], tail: tuple[int, ...]) -> NDArray[Scalar]:
     """`table` as `(agents or 1, steps or 1, *tail)`."""
     leading = table.ndim - len(tail)
     if leading not in (0, 1, 2) or table.shape[leading:] != tail or table.size == 0:
@@ -214,5 +215,5 @@ def _agent_count(counts: dict[str, int], names: list[str] | None) -> int:
     return whole_number("the number of agents", max(lengths.values(), default=1), most=MAX_AGENTS)
 
 
-def _for_all(table: NDArray[Any], count: int) -> NDArray[Any]:
+def _for_all(table: NDArray[Scalar], count: int) -> NDArray[Scalar]:
     return table if len(table) == count else table.repeat(count, axis=0)

@@ -20,7 +20,9 @@ def common_unit(amounts: Floats, most_levels: float) -> float:
     sizes = np.abs(amounts[amounts != 0])
     if not sizes.size:
         return 1.0
-    least, most, divisor = float(sizes.min()), float(sizes.max()), 1
+    least = float(sizes.min())
+    most = float(sizes.max())
+    divisor = 1
     while most / least * divisor <= most_levels * (1 + ROUNDING):
         ratios = sizes / least * divisor
         is_off = np.abs(ratios - ratios.round()) > ON_LATTICE * ratios

@@ -66,7 +66,8 @@ class Problem:
         discount: float = 1.0,
         step_length: timedelta | None = None,
     ) -> None:
-        horizon, discount = whole_number("horizon", horizon, most=MAX_STEPS), number("discount", discount, 0, 1)
+        horizon = whole_number("horizon", horizon, most=MAX_STEPS)
+        discount = number("discount", discount, 0, 1)
         listed = _listed("agents", agents)
         checked = checked_resources(_listed("resources", resources), horizon)
         roster, type_of, models = _team(listed, len(checked))
@@ -142,7 +143,9 @@ class Problem:
         Returns:
             A problem of `horizon - step` steps, in which agents of one type still share their tables.
         """
-        step, states, used = self.checked_step(step), self.checked_states(states), self.checked_used(used)
+        step = self.checked_step(step)
+        states = self.checked_states(states)
+        used = self.checked_used(used)
         firsts, type_of = in_order_of_appearance(self.roster.initial_edges[self.type_of] + states)
         roster = self.roster.take(self.type_of[firsts], step).starting_in(states[firsts])
         resources = remaining_resources(self.resources, step, used)
@@ -185,8 +188,10 @@ class Problem:
     @cached_property
     def use_extremes(self) -> tuple[Floats, Floats]:
         """`(types, k)` twice: the least and the most that any allowed action uses, whether it is reached or not."""
-        tables, table_of = self.roster.tables, self.roster.table_of
-        in_play, starts = tables.in_play(CONSUMPTION)[:, None], tables.edges[:-1, CONSUMPTION]
+        tables = self.roster.tables
+        table_of = self.roster.table_of
+        in_play = tables.in_play(CONSUMPTION)[:, None]
+        starts = tables.edges[:-1, CONSUMPTION]
         least = np.minimum.reduceat(np.where(in_play, tables.consumption, np.inf), starts)
         most = np.maximum.reduceat(np.where(in_play, tables.consumption, -np.inf), starts)
         return frozen(least[table_of]), frozen(most[table_of])
@@ -225,10 +230,10 @@ class Problem:
         resources = ", ".join(f"{type(resource).__name__}({resource.name!r})" for resource in self.resources)
         return f"Problem({self.n_agents} agents of {len(self.types)} types, horizon {self.horizon}, {resources})"
 
-    def __reduce__(self) -> tuple[Callable[..., "Problem"], tuple[Any, ...]]:
+    def __reduce__(self) -> tuple[Callable[..., "Problem"], tuple[object, ...]]:
         return _assembled, (self.roster, self.type_of, self.horizon, self.resources, self.step_length)
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Problem":
+    def __deepcopy__(self, memo: dict[int, object]) -> "Problem":
         # gym.make deep-copies its keyword arguments, and an immutable object can stand for its own copy.
         return self
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from mmdp_gym.arrays import Floats, first_true, frozen
 from mmdp_gym.checks import float_array
 from mmdp_gym.errors import InputError
+from mmdp_gym.labels import plural
 from mmdp_gym.model.transitions import NORMALISED
 
 ROUNDING = 1e-9
@@ -47,7 +48,7 @@ class Instantaneous(_PerStep):
     def __init__(self, name: str, limits: ArrayLike) -> None:
         values = _limit_array(name, limits)
         if values.ndim > 1 or values.size == 0:
-            hint = "; Uncertain takes a row for each scenario" * (values.ndim == 2)
+            hint = "; Uncertain takes a row for each scenario" if values.ndim == 2 else ""
             raise InputError(
                 f"resource {name!r}: limits has shape {values.shape}; give a number, or one per step{hint}"
             )
@@ -115,7 +116,7 @@ class Uncertain(_PerStep):
     def _for_horizon(self, horizon: int) -> "Uncertain":
         count, steps = self.scenarios.shape
         if steps != horizon:
-            hint = "; each row is one scenario, so transpose the table" * (count == horizon)
+            hint = "; each row is one scenario, so transpose the table" if count == horizon else ""
             raise InputError(
                 f"resource {self.name!r} has scenarios of {steps} steps, but the horizon is {horizon}{hint}"
             )
@@ -137,7 +138,7 @@ class Uncertain(_PerStep):
 
     def __repr__(self) -> str:
         count, steps = self.scenarios.shape
-        return f"Uncertain({self.name!r}, {count} scenario{'s' * (count > 1)} of {steps} step{'s' * (steps > 1)})"
+        return f"Uncertain({self.name!r}, {count} {plural('scenario', count)} of {steps} {plural('step', steps)})"
 
     def __reduce__(self) -> tuple[type, tuple[str, Floats, Floats]]:
         return Uncertain, (self.name, self.scenarios, self.weights)
@@ -201,14 +202,15 @@ def checked_resources(resources: Iterable[Resource], horizon: int) -> tuple[Reso
             )
         if resource.name in checked:
             raise InputError(f"two resources are named {resource.name!r}")
-        checked[resource.name] = resource._for_horizon(horizon)
+        checked[resource.name] = resource._for_horizon(horizon)  # noqa: SLF001 (the classes are in this module)
     shared_weights(checked.values())
     return tuple(checked.values())
 
 
 def remaining_resources(resources: Sequence[Resource], step: int, used: Floats) -> list[Resource]:
     """What is left of a problem's resources from `step` on, given the use of each until then."""
-    return [resource._remaining(step, amount) for resource, amount in zip(resources, used.tolist(), strict=True)]
+    pairs = zip(resources, used.tolist(), strict=True)
+    return [resource._remaining(step, amount) for resource, amount in pairs]  # noqa: SLF001
 
 
 def shared_weights(resources: Iterable[Resource]) -> Floats:
@@ -216,7 +218,8 @@ def shared_weights(resources: Iterable[Resource]) -> Floats:
     uncertain = [resource for resource in resources if isinstance(resource, Uncertain)]
     if not uncertain:
         return frozen(np.ones(1))
-    first, reason = uncertain[0], "all uncertain resources share one draw"
+    first = uncertain[0]
+    reason = "all uncertain resources share one draw"
     for other in uncertain[1:]:
         if len(other.weights) != len(first.weights):
             raise InputError(

@@ -71,7 +71,7 @@ class Roster:
         return self is other or (
             np.array_equal(self.table_of, other.table_of)
             and np.array_equal(self.initial, other.initial)
-            and self._labels() == other._labels()
+            and self.labels() == other.labels()
             and self.tables.digest == other.tables.digest
         )
 
@@ -113,10 +113,11 @@ class Roster:
         """For agents of those types: each distinct type and set of tables once, as they appear, and the new types."""
         table_of = self.tables.first_equal()[self.table_of]
         if len(self) == len(self.tables) and np.array_equal(table_of, np.arange(len(self))):
-            roster, equals = self, table_of
+            roster = self
+            equals = table_of
         else:
             numbers: dict[object, int] = {}
-            label_of = np.array([numbers.setdefault(label, len(numbers)) for label in self._labels()])
+            label_of = np.array([numbers.setdefault(label, len(numbers)) for label in self.labels()])
             parts = [Blocks.of_rows(np.column_stack([table_of, label_of])), Blocks(self.initial, self.initial_edges)]
             equals = first_equal(parts)
             firsts, table_of = in_order_of_appearance(table_of)
@@ -124,7 +125,7 @@ class Roster:
         firsts, new_type_of = in_order_of_appearance(equals[type_of])
         return roster.take(type_of[firsts]), new_type_of
 
-    def _labels(self) -> list[tuple[str | None, Names, Names]]:
+    def labels(self) -> list[tuple[str | None, Names, Names]]:
         return list(zip(self.names, self.state_names, self.action_names, strict=True))
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:

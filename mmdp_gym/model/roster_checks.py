@@ -23,7 +23,9 @@ def checked_roster(roster: Roster, label: Callable[[int], str]) -> Roster:
     initial = checks.initial()
     checks.some_action_allowed()
     checks.terminal()
-    rewards, consumption, rows = checks.rewards(), checks.consumption(), checks.rows()
+    rewards = checks.rewards()
+    consumption = checks.consumption()
+    rows = checks.rows()
     tables = roster.tables
     if rewards is not tables.rewards or consumption is not tables.consumption or rows is not tables.rows:
         roster = replace(roster, tables=replace(tables, rows=rows, rewards=rewards, consumption=consumption))
@@ -34,7 +36,9 @@ class _Checks:
     """Each check returns its table itself if nothing had to change, and first tries the few operations that show so."""
 
     def __init__(self, roster: Roster, label: Callable[[int], str]) -> None:
-        self._roster, self._tables, self._label = roster, roster.tables, label
+        self._roster = roster
+        self._tables = roster.tables
+        self._label = label
 
     def names(self) -> None:
         roster = self._roster
@@ -75,7 +79,8 @@ class _Checks:
             self._refuse(index, f"no action is allowed at {place}")
 
     def terminal(self) -> None:
-        terminal, tables = self._tables.terminal, self._tables
+        terminal = self._tables.terminal
+        tables = self._tables
         if terminal is not None and (bad := ~np.isfinite(terminal)).any():
             (entry,) = first_true(bad)
             table = _block_of(tables.state_edges, entry)
@@ -130,7 +135,8 @@ class _Checks:
         return rows._replace(probability=rows.probability / np.where(is_off, sums, 1.0)[row_of])
 
     def _without_fillers(self, rows: SparseRows) -> SparseRows:
-        valid, row_of = _is_probability(rows.probability), rows.row_of_entries()
+        valid = _is_probability(rows.probability)
+        row_of = rows.row_of_entries()
         if (bad := ~valid & self._tables.in_play(TRANSITIONS)[row_of]).any():
             (entry,) = first_true(bad)
             index, place = self._place(TRANSITIONS, int(row_of[entry]))

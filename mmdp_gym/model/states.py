@@ -29,11 +29,12 @@ def state_numbers(states: object, roster: Roster, type_of: Ints) -> Ints:
     n_states = roster.shapes[type_of, 0]
     if (bad := ~((numbers >= 0) & (numbers < n_states) & (numbers == numbers.round()))).any():
         (agent,) = first_true(bad)
-        state, names = given[agent], roster.state_names[type_of[agent]]
+        state = given[agent]
+        names = roster.state_names[type_of[agent]]
         shown = state.tolist() if isinstance(state, np.generic | np.ndarray) else state
         known = f"0 to {n_states[agent] - 1}"
         if names:
-            known += ", or " + ", ".join(map(repr, names[:10])) + ", ..." * (len(names) > 10)
+            known += ", or " + ", ".join(map(repr, names[:10])) + (", ..." if len(names) > 10 else "")
         label = agent_label(agent, roster.names[type_of[agent]])
         raise InputError(f"states: {label} has no state {shown!r}; its states are {known}")
     return numbers.astype(np.int64)

@@ -15,7 +15,8 @@ NORMALISED = 1e-13
 """Probabilities whose sum is this close to 1 are left alone, so that what was saved loads bit for bit."""
 
 # The most that rounding to four decimals moves a probability. A few more may have been rounded to 0, and are not seen.
-_FOUR_DECIMALS, _UNSEEN_ENTRIES = 5e-5, 2
+_FOUR_DECIMALS = 5e-5
+_UNSEEN_ENTRIES = 2
 # However long the row, a sum that is further off is more likely a mistake than rounding.
 _WIDEST_TOLERANCE = 0.0101
 
@@ -84,11 +85,10 @@ def compress(transitions: Any, n_states: int, n_actions: int) -> SparseRows:
     shape = tuple(table.shape)
     is_matrix = is_sparse and len(shape) == 2 and shape[1] == n_states and shape[0] % (n_states * n_actions) == 0
     if 0 in shape or not (is_matrix or (len(shape) <= 4 and shape[-3:] == (n_states, n_actions, n_states))):
+        hint = "; for an axis of agents, use AgentModel.from_stacked" if len(shape) > 4 else ""
         raise InputError(
             f"transitions has shape {shape}, but rewards has {n_states} states and {n_actions} actions: expected "
-            f"(S, A, S) = {(n_states, n_actions, n_states)}, with or without a leading time axis"
-            + "; for an axis of agents, use AgentModel.from_stacked"
-            * (len(shape) > 4)
+            f"(S, A, S) = {(n_states, n_actions, n_states)}, with or without a leading time axis{hint}"
         )
     matrix = table.reshape((math.prod(shape[:-1]), n_states))
     if not is_sparse:

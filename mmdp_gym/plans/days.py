@@ -49,7 +49,7 @@ class Days(Sequence[Problem]):
     ) -> None:
         self._given: Problem | tuple[Problem, ...]
         if isinstance(problems, Days):
-            self._given = problems._given
+            self._given = problems._given  # noqa: SLF001 (the same class)
             own_weights = problems.weights
             dates = problems.dates if dates is None else dates
         elif isinstance(problems, Problem):

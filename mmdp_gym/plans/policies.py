@@ -167,7 +167,7 @@ class Policies:
         """`(cohorts, constraints)` twice: the least and the most that a member can ever use."""
         return cohort_ranges(self.problem, self.cohort_types, self.packed)
 
-    def _step_chances(self, tallies: "Tallies") -> Iterator[tuple[int, Floats]]:
+    def step_chances(self, tallies: "Tallies") -> Iterator[tuple[int, Floats]]:
         """A forward pass, in stretches: each one's first step, and its `(steps, tallies.size)` chances.
 
         The next stretch overwrites them. Once through, the pass has found the expectations as well.
@@ -195,7 +195,7 @@ class Policies:
     def _expectations(self) -> _Expectations:
         from mmdp_gym.kernels.occupancy import Tallies
 
-        for _ in self._step_chances(Tallies(np.empty((0, 0), np.int32), np.empty((0, 0), np.int64), 0)):
+        for _ in self.step_chances(Tallies(np.empty((0, 0), np.int32), np.empty((0, 0), np.int64), 0)):
             pass
         return self._expectations
 

@@ -71,7 +71,7 @@ def step_uses(policies: Policies) -> Iterator[list[StepUse]]:
     edges = offsets([ladders.heights[types] for ladders in chosen])
     rungs = rungs if len(resources) == len(rungs) else rungs[resources]
     tallies = Tallies(rungs, edges[:-1].reshape(len(chosen), -1), int(edges[-1]))
-    for first_step, chances in policies._step_chances(tallies):
+    for first_step, chances in policies.step_chances(tallies):
         steps, uses = np.arange(first_step, first_step + len(chances)), []
         for index, (resource, ladders) in enumerate(zip(resources, chosen, strict=True)):
             slot_edges = edges[index * len(types) : (index + 1) * len(types) + 1]

@@ -10,7 +10,7 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from functools import partial
 from itertools import islice
-from typing import Any, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 from mmdp_gym.errors import InputError, MissingExtraError, MMDPGymError
 from mmdp_gym.version import __version__
@@ -24,6 +24,19 @@ _POLL_SECONDS = 2.0
 # Made of the standard library alone, so that it also runs where this package is missing.
 _ASK_VERSION = pkgutil.resolve_name, "mmdp_gym:__version__"
 _MAX_NAMED = 3
+
+
+class Future(Protocol):
+    """What we use of a Dask future."""
+
+    @property
+    def status(self) -> str: ...
+
+    def done(self) -> bool: ...
+
+    def result(self) -> Any: ...
+
+    def add_done_callback(self, callback: Callable[[Self], object], /) -> None: ...
 
 
 class ClusterError(MMDPGymError):
@@ -46,7 +59,7 @@ def _apply(function: Callable[[_Shared, _Item], _Result], item: _Item, shared: _
     return function(shared, item)
 
 
-def result_of(future: Any) -> Any:
+def result_of(future: Future) -> Any:
     """A finished task's result, or its error."""
     from distributed.scheduler import KilledWorker
 
@@ -64,20 +77,21 @@ class Cluster:
         self._had_workers = True
         _require_this_version({"the scheduler": self._ask_scheduler(), **self._ask_workers()})
 
-    def submit(self, task: Callable[..., Any], *futures: Any) -> Any:
+    def submit(self, task: Callable[..., object], *futures: Future) -> Future:
         """Start `task` on the results of `futures`. Bind plain data into `task`, where Dask does not interpret it."""
         if self._client.status != "running":
             raise CancelledError
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self._client.submit(partial(_run_in_version, __version__, task), *futures, pure=False)
+            future: Future = self._client.submit(partial(_run_in_version, __version__, task), *futures, pure=False)
+        return future
 
     def finishing(
-        self, tasks: Iterable[Callable[..., Any]], *futures: Any, in_order: bool
-    ) -> Iterator[tuple[int, Any]]:
+        self, tasks: Iterable[Callable[..., object]], *futures: Future, in_order: bool
+    ) -> Iterator[tuple[int, Future]]:
         """Submit the tasks a few at a time, and yield each one's position and future once it is done."""
         waiting = enumerate(tasks)
-        running: dict[int, Any] = {}
+        running: dict[int, Future] = {}
         news = threading.Event()
         window = self._window()
         while True:
@@ -122,7 +136,7 @@ class Cluster:
         return {f"worker {address}": answers[address] for address in sorted(answers)}
 
 
-def _run_in_version(version: str, task: Callable[..., _Result], *arguments: Any) -> _Result:
+def _run_in_version(version: str, task: Callable[..., _Result], *arguments: object) -> _Result:
     """A worker that joins later has not been checked, and another version could give other results."""
     if version != __version__:
         raise ClusterError(f"a Dask worker has mmdp-gym {__version__}, not {version}")

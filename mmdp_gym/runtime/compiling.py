@@ -40,7 +40,8 @@ class Stopwatch:
                 if self.tell_parent:
                     self.tell_parent(Event.PAUSED)
             elif not self._holders and self._paused_at is not None:
-                self._lost, self._paused_at = self._lost + time.monotonic() - self._paused_at, None
+                self._lost = self._lost + time.monotonic() - self._paused_at
+                self._paused_at = None
                 if self.tell_parent:
                     self.tell_parent(Event.RESUMED)
 

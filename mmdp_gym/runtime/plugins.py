@@ -39,7 +39,7 @@ class _PluginFile:
     path: str
     content: bytes
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _run_file, (self.path, self.content)
 
 
@@ -250,5 +250,5 @@ def _reduce_with_file(file: _PluginFile, instance: Any) -> tuple[Any, ...]:
     return _construct, (file, constructor, arguments), *state
 
 
-def _construct(_: _PluginFile, constructor: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+def _construct(_: _PluginFile, constructor: Callable[..., object], arguments: tuple[object, ...]) -> object:
     return constructor(*arguments)

@@ -85,7 +85,8 @@ class Child:
             )
         except OSError as error:
             raise ChildDiedError(f"its process could not start: {error}") from None
-        self._requests, self._replies = cast(IO[bytes], self._process.stdin), cast(IO[bytes], self._process.stdout)
+        self._requests = cast(IO[bytes], self._process.stdin)
+        self._replies = cast(IO[bytes], self._process.stdout)
         self._killed = False
 
     @property

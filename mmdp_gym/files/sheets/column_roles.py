@@ -109,7 +109,8 @@ def find_roles(sheet: Sheet, wanted: WantedTitles, *, dates_matter: bool) -> Col
 
 def _may_be_numbers_or_dates(sheet: Sheet, column: int) -> bool:
     """Spreadsheets write a date as a number near 46,000, and a title that we do not know leaves open which it is."""
-    title, cells = sheet.header.cell(column), [cell for row in sheet.rows if (cell := row.cell(column))[:1].isdigit()]
+    title = sheet.header.cell(column)
+    cells = [cell for row in sheet.rows if (cell := row.cell(column))[:1].isdigit()]
     is_unknown = without_unit(title) not in _TIME_TITLES and _TIME_TITLES.isdisjoint(_words(title))
     return is_unknown and could_number_rows(cells) and spelled_out(cells) != cells
 

@@ -54,7 +54,8 @@ def _top_rows(head: str, delimiter: str) -> list[Row]:
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
     """The rows that are not blank."""
     reader = csv.reader(StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    line, trimmed = 1, str.strip if text.isascii() and "\x1a" not in text else sheet.trimmed
+    line = 1
+    trimmed = str.strip if text.isascii() and "\x1a" not in text else sheet.trimmed
     try:
         for fields in reader:
             if any(cells := tuple(map(trimmed, fields))):

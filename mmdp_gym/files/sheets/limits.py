@@ -172,7 +172,8 @@ def _complete(
     sheet: Sheet, episodes: list[Episode], columns: Collection[int], cut: Cut, notes: list[str]
 ) -> list[Episode]:
     """The episodes without a fault. Another is an error, unless the user asked to leave it out."""
-    complete, faults = [], []
+    complete = []
+    faults = []
     for episode in episodes:
         holes = ((episode.rows[index], at) for at in columns for index in np.flatnonzero(np.isnan(episode.values[at])))
         if fault := episode.fault or next((_no_number(sheet, *hole) for hole in holes), ""):

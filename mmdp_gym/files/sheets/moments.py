@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from mmdp_gym.files.sheets.sheet import plain
 
-HOUR, DAY = 3600, 86_400
+HOUR = 3600
+DAY = 86_400
 
 DATE_ORDERS = ("dmy", "mdy", "ymd", "dm", "md", "ym", "my", "m", "w")
 """The ways to read a date's fields: day, month, year and weekday. Where several fit equally well, the first counts."""
@@ -100,7 +101,8 @@ def day_number(text: str, order: str) -> int | None:
     if len(fields) != len(order):
         return None
     named = {"y": "2000", "d": "1"} | dict(zip(order, fields, strict=True))  # a leap year, so that any date exists
-    year, month = "20" * (len(named["y"]) == 2) + named["y"], _MONTHS.get(named["m"], named["m"])
+    year = "20" + named["y"] if len(named["y"]) == 2 else named["y"]
+    month = _MONTHS.get(named["m"], named["m"])
     with suppress(ValueError):
         return (datetime.strptime(f"{year} {month} {named['d']}", "%Y %m %d") - datetime(1970, 1, 1)).days
     return None

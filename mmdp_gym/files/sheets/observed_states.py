@@ -122,7 +122,8 @@ def _agents(rows: list[Row], column: int, problem: Problem) -> list[int]:
 def _state(row: Row, column: int, agent: int, problem: Problem) -> int:
     index = problem.type_of[agent]
     cell = row.cell(column)
-    names, count = problem.roster.state_names[index] or (), int(problem.type_shapes[index, 0])
+    names = problem.roster.state_names[index] or ()
+    count = int(problem.type_shapes[index, 0])
     if (name := _as_name(cell, names)) in names:
         return names.index(name)
     # Where names could be taken for the states' numbers, those numbers do not count.

@@ -249,7 +249,8 @@ def refuse_without_header(first: Row, titles: Sequence[str]) -> NoReturn:
 
 def likely_title(cell: str, titles: Sequence[str]) -> str | None:
     """The title that `cell` misspells, or has among its words."""
-    text, title_of = without_unit(cell)[:_MAX_TITLE_LENGTH], {plain(title): title for title in titles}
+    text = without_unit(cell)[:_MAX_TITLE_LENGTH]
+    title_of = {plain(title): title for title in titles}
     near = difflib.get_close_matches(text, title_of, n=1, cutoff=_ALIKE)
     near += [title for title in title_of if f" {title} " in f" {text} "]
     return title_of[near[0]] if near else None

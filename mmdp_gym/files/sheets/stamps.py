@@ -14,7 +14,9 @@ from mmdp_gym.files.source import shown
 
 _DIGITS = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:([0-2]\d)([0-5]\d)?([0-5]\d)?)?")
 _EXCEL_1970 = 25_569
-_FIRST_DAY, _LAST_DAY = 3652, 47_482  # a bare number is a time only if it falls between 1980 and 2100
+# A bare number is a time only if it falls between 1980 and 2100.
+_FIRST_DAY = 3652
+_LAST_DAY = 47_482
 _NO_RANGE = re.compile(r"\d[tT]\d|:\d\d:\d\d|^[^-]*$")
 
 
@@ -50,10 +52,12 @@ def read_stamps(rows: Sequence[Row], cells: list[str]) -> Stamps:
     dates: list[str] = []
     clocks: list[float] = []
     written_offsets: list[int | None] = []
-    moment, above = None, None
+    moment = None
+    above = None
     for row, cell in zip(rows, cells, strict=True):
         if cell != above and (cell or not moment or moment.clock):
-            moment, above = parse_moment(cell), cell
+            moment = parse_moment(cell)
+            above = cell
         if not moment or (dates and bool(moment.date) != bool(dates[0])):
             row.refuse(f"{shown(cell)} is no date or time like the rest of its column")
         dates.append(moment.date)

@@ -105,7 +105,8 @@ def by_step_number(header: Row, rows: list[Row], columns: list[int]) -> list[Row
     """The rows in the order of the column that numbers the steps, if there is one."""
     for column in (column for column in columns if without_unit(header.cell(column)) in STEPS):
         if (numbers := numbers_in([row.cell(column) for row in rows])) is not None:
-            ordered, gaps = [rows[index] for index in np.argsort(numbers, kind="stable")], np.diff(np.sort(numbers))
+            ordered = [rows[index] for index in np.argsort(numbers, kind="stable")]
+            gaps = np.diff(np.sort(numbers))
             for index in np.flatnonzero((gaps == 0) | (gaps >= _MISSING_STEP * gaps[gaps > 0].min(initial=np.inf))):
                 above, row = ordered[index : index + 2]
                 steps = f"step {shown(row.cell(column))} follows {shown(above.cell(column))}"

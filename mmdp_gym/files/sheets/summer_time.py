@@ -21,7 +21,8 @@ _EUROPE = ("Europe/London", "Europe/Helsinki", "Europe/Berlin")
 # Times without offsets may change as they do in one of these. Each changes at another hour or date.
 _USUAL_ZONES = (*_EUROPE, "America/New_York", "Australia/Sydney", "Pacific/Auckland")
 _SPRING = 20_177 * DAY  # 30 March 2025, which stands in for a date that is not given
-_SEASON, _YEAR = 90 * DAY, 365 * DAY
+_SEASON = 90 * DAY
+_YEAR = 365 * DAY
 
 
 def utc_offsets(instants: Floats, zone: str | tzinfo) -> Floats:
@@ -71,7 +72,8 @@ def _localised(wall: Floats, zone: str) -> tuple[Floats, Bools]:
 
 def without_skipped_hour(line: Timeline, is_empty: Callable[[Row], bool], n_steps: int | None) -> Timeline:
     """Some operators list the hour that spring skips, without figures."""
-    wall, kept = line.wall, np.ones(len(line.rows), np.bool_)
+    wall = line.wall
+    kept = np.ones(len(line.rows), np.bool_)
     if not line.has_dates:
         wall = wall + _SPRING - next(compress(wall, map(is_empty, line.rows)), 0) // DAY * DAY
     for zone in _USUAL_ZONES:
@@ -79,13 +81,15 @@ def without_skipped_hour(line: Timeline, is_empty: Callable[[Row], bool], n_step
         # Without a date, only the count of rows tells that hour from one whose figures are missing.
         if all(is_empty(line.rows[i]) for i in absent) and (line.has_dates or kept.sum() - len(absent) == n_steps):
             kept[absent] = False
-    rows, midnights = list(compress(line.rows, kept)), None if line.midnights is None else line.midnights[kept]
+    rows = list(compress(line.rows, kept))
+    midnights = None if line.midnights is None else line.midnights[kept]
     return replace(line, rows=rows, wall=line.wall[kept], instants=line.wall[kept], midnights=midnights)
 
 
 def in_likeliest_zone(line: Timeline) -> Timeline:
     """A timeline with dates, in the zone that spaces its rows most evenly, if any does better than none."""
-    spacing, midnights = usual_step(line.wall), line.midnights
+    spacing = usual_step(line.wall)
+    midnights = line.midnights
     # The next midnight shows how long the last day is.
     end = (line.wall[-1] if midnights is None else midnights[-1]) // DAY * DAY + DAY
     wall = np.append(line.wall, end)
@@ -99,10 +103,8 @@ def in_likeliest_zone(line: Timeline) -> Timeline:
     for zone, anchor in product(_USUAL_ZONES if spacing == HOUR / 2 else _USUAL_ZONES[::-1], anchors):
         instants = _localised(anchor, zone)[0] + wall - anchor
         if (n_odd := np.count_nonzero(np.diff(instants) != spacing)) < fewest:
-            line, fewest = (
-                replace(line, wall=(instants + utc_offsets(instants, zone))[:-1], instants=instants[:-1]),
-                n_odd,
-            )
+            line = replace(line, wall=(instants + utc_offsets(instants, zone))[:-1], instants=instants[:-1])
+            fewest = n_odd
         if not fewest:
             break
     return line
@@ -110,7 +112,9 @@ def in_likeliest_zone(line: Timeline) -> Timeline:
 
 def with_likely_changes(line: Timeline, *, is_whole: bool) -> tuple[Timeline, list[int]]:
     """A timeline without dates, and the rows after which its clocks seem to change. They do so at night, and seldom."""
-    wall, instants, spacing = line.wall.copy(), line.wall.copy(), usual_step(line.wall)
+    wall = line.wall.copy()
+    instants = line.wall.copy()
+    spacing = usual_step(line.wall)
     excess = np.diff(wall) - spacing
     clocks = (np.minimum(wall[:-1] + spacing, wall[1:]) + spacing * line.by_end) % DAY
     at_night = np.isin(clocks / HOUR, (1, 2, 3)) | np.isin((clocks - spacing % HOUR) / HOUR, (1, 2, 3))

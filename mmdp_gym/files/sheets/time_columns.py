@@ -33,19 +33,25 @@ def read_timeline(header: Row, rows: list[Row], columns: list[int], *, is_whole:
     """The times as they are written, without regard to summer time. A sheet `is_whole` if it is one episode."""
     found = _TimeColumns(header, rows, columns)
     days = found.days()
-    if not (clocks := found.clocks(days) or (days and _shares_of_days(days))):
+    clocks = found.clocks(days)
+    if days and not clocks:
+        clocks = _shares_of_days(days)
+    if not clocks:
         return found.counts(may_restart=not is_whole)
-    used, order = sorted({*(days.columns if days else ()), *clocks.columns}), days.order if days else ""
+    used = sorted({*(days.columns if days else ()), *clocks.columns})
+    order = days.order if days else ""
     if days:
-        midnights, seconds = days.numbers * DAY, _past_midnight(days.numbers, clocks.seconds, apart=len(used) > 1)
+        midnights = days.numbers * DAY
+        seconds = _past_midnight(days.numbers, clocks.seconds, apart=len(used) > 1)
     else:
         seconds = clocks.seconds
         midnights = DAY * _restarts(seconds, (DAY if is_whole else min(DAY, np.ptp(seconds) + 1)) / 2)
     if (spacing := usual_step(midnights + seconds)) > 4 * 60:  # meters stamp their readings some seconds late
-        seconds, spacing = (seconds / 60).round() * 60, round(spacing / 60) * 60
+        seconds = (seconds / 60).round() * 60
+        spacing = round(spacing / 60) * 60
     fills_day = (seconds.min() if days else seconds[0]) == spacing and DAY <= seconds.max() <= DAY + HOUR
     by_end = bool(fills_day or any(titles.is_end(header.cell(at)) for at in clocks.columns[:1]))
-    wall = midnights + seconds - spacing * by_end
+    wall = midnights + seconds - (spacing if by_end else 0)
     return Timeline(
         rows,
         used,
@@ -62,7 +68,8 @@ def read_timeline(header: Row, rows: list[Row], columns: list[int], *, is_whole:
 
 class _TimeColumns:
     def __init__(self, header: Row, rows: list[Row], columns: list[int]) -> None:
-        self._header, self._rows = header, rows
+        self._header = header
+        self._rows = rows
         self._title = {at: without_unit(header.cell(at)) for at in columns}
         self._cells = {at: [row.cell(at) for row in rows] for at in columns}
         for at, cells in self._cells.items():
@@ -105,14 +112,15 @@ class _TimeColumns:
 
     def counts(self, *, may_restart: bool) -> Timeline:
         """For rows without times: by their numbers, by labels such as `18-19` that must differ, or by their order."""
-        columns, times = list(self._cells), np.arange(len(self._rows), dtype=np.float64)
+        columns = list(self._cells)
+        times = np.arange(len(self._rows), dtype=np.float64)
         labels = [row.text(columns) for row in self._rows]
         if len(columns) == 1 and (numbers := numbers_in(labels)) is not None and changes(labels):
             cycle = np.ptp(numbers) + usual_step(numbers)
             if may_restart and np.ptp(numbers):
                 times = numbers + cycle * _restarts(numbers, cycle / 2)
             else:  # a number up to 24 that falls by 18 or more is an hour of the next day
-                times = numbers + 24 * _restarts(numbers, 18) * (numbers.max() <= 24)
+                times = numbers + 24 * _restarts(numbers, 18) if numbers.max() <= 24 else numbers
         elif changes(labels) and all(any(map(str.isdigit, label)) for label in labels):
             times = np.append(0.0, (np.array(labels[1:]) != np.array(labels[:-1])).cumsum())
         return Timeline(self._rows, columns, times, times)
@@ -175,7 +183,8 @@ def _restarts(times: Floats, fall: float) -> Floats:
 
 
 def _unevenness(days: Floats) -> tuple[int, int, float]:
-    steps, usual = np.diff(days), usual_step(days)
+    steps = np.diff(days)
+    usual = usual_step(days)
     misses = np.abs(steps[steps != 0] - usual)
     return int((misses > usual / 6).sum()), int((misses > 0).sum()), usual
 

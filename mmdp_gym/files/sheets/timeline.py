@@ -72,7 +72,8 @@ class Continuity:
     @cached_property
     def is_odd(self) -> Bools:
         """For each step from a row to the next."""
-        wall, spacing = self.line.wall, self.spacing
+        wall = self.line.wall
+        spacing = self.spacing
         odd: Bools = np.abs(self.steps - spacing) > spacing * (_JITTER if self.line.has_clock else _UNEVEN)
         if self.allows_breaks and self.line.has_days and spacing <= DAY:
             period = DAY if spacing < DAY else 7 * DAY
@@ -89,7 +90,8 @@ class Continuity:
 
     def disorder(self, first: int, stop: int, *, anywhere: bool) -> str:
         """The first of these rows whose time goes back, or is repeated: in the next row, or `anywhere`."""
-        line, steps = self.line, self.steps[first : stop - 1]
+        line = self.line
+        steps = self.steps[first : stop - 1]
         for index in first + np.flatnonzero(self._has_twin[first:stop] if anywhere else steps == 0)[:1]:
             twins = np.flatnonzero(line.instants == line.instants[index]) if anywhere else (index, index + 1)
             earlier, later = (line.rows[twin].place for twin in twins[:2])
@@ -106,6 +108,6 @@ class Continuity:
 
     def gap(self, index: int) -> str:
         step = self.steps[index]
-        lengths = f" from {length_text(self.spacing)} to {length_text(step)}" * self.line.has_days
-        missing = "rows are missing, or " * bool(step > self.spacing)
+        lengths = f" from {length_text(self.spacing)} to {length_text(step)}" if self.line.has_days else ""
+        missing = "rows are missing, or " if step > self.spacing else ""
         return f"{self.line.follows(index)}, so {missing}the spacing changes{lengths}"

@@ -79,7 +79,8 @@ class Xlsx:
                 yield line, texts
 
     def _text(self, cell: Element) -> str:
-        kind, stored = cell.get("t", "n"), cell.findtext(_VALUE)
+        kind = cell.get("t", "n")
+        stored = cell.findtext(_VALUE)
         if kind == "inlineStr":
             stored = "".join(map(_joined_runs, cell.iterfind(_INLINE_TEXT)))
         if kind != "str" and cell.find(_FORMULA) is not None:

@@ -86,7 +86,7 @@ class Learning:
                 return
 
     def _guides(self, clock: Clock) -> list[Guide]:
-        curious = Unconstrained()._plan(self._team(AgentEstimate.curious), clock)
+        curious = Unconstrained().plan_within(self._team(AgentEstimate.curious), clock)
         guides = [Guide(curious.policies, _CURIOUS_SHARE)]
         with suppress(InfeasibleError, NoPlanError):  # the way within the limits may not have been found yet
             plan = self._inner_plan(_ROUGH_PLANNER, self._team(AgentEstimate.model), clock)
@@ -128,7 +128,7 @@ class Learning:
     def _inner_plan(self, planner: Planner, problem: Problem, clock: Clock) -> Plan:
         try:
             with progress.listening(None):
-                plan = planner._plan(problem, clock)
+                plan = planner.plan_within(problem, clock)
         except (NoPlanError, KeyboardInterrupt):
             if self._clock.stop:
                 raise _Stopped from None
