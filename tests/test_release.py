@@ -5,6 +5,7 @@ earlier release's. It also holds what that release wrote: pickles, and the field
 Never edit them. Code that test_docs.py runs anyway is not run again.
 """
 
+import itertools
 import json
 import pickle
 import shlex
@@ -19,6 +20,7 @@ import mmdp_gym
 from manual_support import blocks, run_page, run_script, skipped_without_torch
 from mmdp_gym import AgentModel, Budget, Instantaneous, Plan, Policies, Problem, Status, Uncertain, files
 from mmdp_gym.cli import main
+from mmdp_gym.runtime.compiling import stopwatch
 from support import ROOT
 
 RELEASES = sorted(ROOT.glob("tests/release_*"))
@@ -92,7 +94,9 @@ def write_what_the_pages_take_as_given(page):
         *(f"release_0_2/manual/{name}.md" for name in ("cli", "comparing", "street")),
     ],
 )
-def test_the_commands_on_a_page_run(page):
+def test_the_commands_on_a_page_run(page, monkeypatch):
+    readings = itertools.count()
+    monkeypatch.setattr(stopwatch, "now", lambda: next(readings) / 1000)
     page = ROOT / "tests" / page
     commands = commands_on(page)
     assert commands

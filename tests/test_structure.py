@@ -1,9 +1,12 @@
 """Rules for the source as a whole. import-linter checks the layers; see pyproject.toml."""
 
+import ast
+import doctest
 import graphlib
 import inspect
 import re
 import sys
+import textwrap
 import tomllib
 from functools import cached_property
 from importlib import import_module
@@ -61,6 +64,32 @@ def test_every_public_name_has_a_docstring(module):
             public |= {f"{name}.{member}": getattr(cls, member) for member in public_members(cls)}
     missing = [name for name, value in {module: package, **public}.items() if not has_docstring(value)]
     assert not missing, " ".join(missing)
+
+
+def docstrings():
+    """Of every module, class and function in the source, each with its place."""
+    for path in sorted(path for folder in ("mmdp_gym", "envs", "planners") for path in (ROOT / folder).rglob("*.py")):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and (text := ast.get_docstring(node)):
+                yield f"{path.relative_to(ROOT)}:{getattr(node, 'lineno', 1)}", text
+
+
+def failures_in(place, docstring):
+    """An example with a prompt must run as it stands, with its own imports. A plain block must be Python."""
+    for block in re.findall(r"```python\n(.*?)```", docstring, re.DOTALL):
+        compile(textwrap.dedent(block), place, "exec")
+    examples = doctest.DocTestParser().get_doctest(docstring, {}, place, place, 0)
+    return doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS).run(examples).failed
+
+
+def test_the_examples_in_docstrings_run_or_are_plain_code():
+    assert [place for place, docstring in docstrings() if failures_in(place, docstring)] == []
+
+
+def test_a_wrong_example_in_a_docstring_is_found():
+    assert [failures_in("a test", text) for text in (">>> 1 + 1\n2", ">>> 1 + 1\n3", ">>> plan.value")] == [0, 1, 1]
+    with pytest.raises(SyntaxError):
+        failures_in("a test", "```python\nplan(\n```")
 
 
 def test_the_checkouts_other_folders_are_not_in_the_package():

@@ -47,8 +47,10 @@ def calibrate(
     a new day of the same kind as those: it does not cover another season, or a change in the team.
 
     Example:
-        >>> plan = calibrate(read_limits("year.csv", problem, every="day"), alpha=0.05)
-        >>> plan.calibration
+        ```python
+        plan = calibrate(read_limits("year.csv", problem, every="day"), alpha=0.05)
+        print(plan.calibration)
+        ```
 
     Args:
         problem: the model to plan with.

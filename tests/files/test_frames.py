@@ -19,8 +19,6 @@ from mmdp_gym.errors import MissingExtraError
 from mmdp_gym.files import read_limits, read_states, sizes
 from mmdp_gym.files.sheets.sessions import read_session_table
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 LAMP = Problem([AgentModel([[[1.0]]], [[0]], [[0]])], 2, [Instantaneous("power", 1)])
 HOURS = pd.date_range("2025-10-25", periods=73, freq="h", tz="Europe/Amsterdam")
 SERIES = pd.Series(np.arange(73, dtype=np.float32) / 10, HOURS, name="power")

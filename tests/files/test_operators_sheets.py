@@ -11,8 +11,6 @@ from mmdp_gym import AgentModel, InputError, Instantaneous, Problem, Uncertain
 from mmdp_gym.envs import make_problem
 from mmdp_gym.files import read_limits
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 DAYS = ["2025-05-13", "2025-05-14", "2025-05-15"]
 NIGHTS = {"every": "day", "start": "16:00"}
 

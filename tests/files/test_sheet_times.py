@@ -64,6 +64,7 @@ RISING = [
 
 
 @pytest.mark.parametrize(("header", "times"), RISING)
+@pytest.mark.filterwarnings("ignore:.*'Mon 2-Feb-26' follows 'Fri 30-Jan-26'")
 def test_times_of_any_form_must_rise(header, times, limits, refused):
     assert limits(numbered(header, times), 3) == [[1, 2, 3]]
     first, second, third = times.split("|")
@@ -75,20 +76,12 @@ def test_times_of_any_form_must_rise(header, times, limits, refused):
 @pytest.mark.parametrize(
     ("header", "times"),
     [
-        ("time", "02:30|02:45|02:00|02:15"),
-        ("time", "02:45|03:00|02:15|02:30"),
-        ("time", "01:00|02:00|02:00|03:00"),
-        ("time", "01:00|2A:00|2B:00|03:00"),
-        ("hour", "1|2|2|3"),
         ("time", "30.10.2022 02:30|30.10.2022 02:45|30.10.2022 02:00|30.10.2022 02:15"),
         ("time", "2025-11-02 01:00|2025-11-02 01:30|2025-11-02 01:00|2025-11-02 01:30"),
-        ("time", "01:30|01:45|03:00|03:15"),
         ("date", "2026-01-20|2026-01-20|2026-01-21|2026-01-21"),
-        ("date,period", "2026-01-20,47|2026-01-20,48|2026-01-21,1|2026-01-22,1"),
         ("date,time", "2026-01-20,22:00|,23:00|,00:00|2026-01-21,01:00"),
         ("time", "18:00||19:00|"),
         ("time", "20/01/2026 22:00|20/01/2026 23:00|20/01/2026 00:00|21/01/2026 01:00"),
-        ("day", "Mon|Fri|Mon|Fri"),
         ("period", "night|peak|peak|night"),
         ("slot", "15 min|30 min|45 min|60 min"),
         ("note,time", "max load,18:00|,19:00|total ban,20:00|min,21:00"),
@@ -96,6 +89,24 @@ def test_times_of_any_form_must_rise(header, times, limits, refused):
 )
 def test_rows_that_only_look_out_of_order_keep_their_order(header, times, limits):
     assert limits(numbered(header, times), 4) == [[1, 2, 3, 4]]
+
+
+@pytest.mark.parametrize(
+    ("header", "times", "warning"),
+    [
+        ("time", "02:30|02:45|02:00|02:15", "a change of the clocks"),
+        ("time", "02:45|03:00|02:15|02:30", "a change of the clocks"),
+        ("time", "01:00|02:00|02:00|03:00", "a change of the clocks"),
+        ("time", "01:00|2A:00|2B:00|03:00", "a change of the clocks"),
+        ("hour", "1|2|2|3", "a change of the clocks"),
+        ("time", "01:30|01:45|03:00|03:15", "a change of the clocks"),
+        ("date,period", "2026-01-20,47|2026-01-20,48|2026-01-21,1|2026-01-22,1", "the spacing changes"),
+        ("day", "Mon|Fri|Mon|Fri", "the spacing changes"),
+    ],
+)
+def test_rows_that_may_be_out_of_order_keep_their_order_with_a_warning(header, times, warning, limits):
+    with pytest.warns(UserWarning, match=warning):
+        assert limits(numbered(header, times), 4) == [[1, 2, 3, 4]]
 
 
 @pytest.mark.parametrize(
@@ -163,6 +174,7 @@ def hours_from(*utc, count=3):
 
 
 @pytest.mark.parametrize("form", ["%d/%m/%Y %H:%M", "%m/%d/%y %I:%M %p", "%Y-%m-%dT%H:%M:%S%z"])
+@pytest.mark.filterwarnings("ignore:the rows start at .* and not at midnight")
 def test_a_year_is_cut_into_nights_by_the_clock(form, limits):
     text = year(form)
     assert limits(text, 3, start=datetime(2025, 2, 3, 18)) == [hours_from(2025, 2, 3, 17)]
@@ -217,7 +229,8 @@ def test_rows_that_are_not_chosen_do_no_harm_and_still_show_the_decimal_mark(lim
 
 def test_opening_hours_are_no_missing_rows(limits):
     text = numbered("time", "|".join(f"2026-02-0{day} {hour}:00" for day in (2, 3, 4) for hour in (10, 11, 12)))
-    assert limits(text, 4, start="2026-02-02 11:00") == [[2, 3, 4, 5]]
+    with pytest.warns(UserWarning, match="each row is still read as one step"):
+        assert limits(text, 4, start="2026-02-02 11:00") == [[2, 3, 4, 5]]
 
 
 @pytest.mark.parametrize("every", [0, -1, 1.5, "month"])

@@ -102,19 +102,29 @@ def test_a_script_without_logging_is_told_on_standard_error_unless_the_cache_ser
 
 
 IN_A_CHILD = """
-import time
 from mmdp_gym.runtime.compiling import announce, stopwatch
 with stopwatch.paused():
     announce()
-    time.sleep({})
-time.sleep({})
 """
 
 
-def test_a_child_s_compiling_is_told_by_its_parent_and_counts_in_no_timeout(notices):
+@pytest.mark.parametrize("compiles", [True, False])
+def test_a_child_s_compiling_is_told_by_its_parent_and_counts_in_no_timeout(compiles, notices, now, monkeypatch):
+    stream = Child.stream
+
+    def slowly(child, task):
+        """A minute passes before the child's pause ends or, if it makes none, before its result."""
+        for message in [message for batch in stream(child, task) for message in batch]:
+            if message is compiling.Event.RESUMED or (message is None and not compiles):
+                now.seconds += 60
+                yield []
+            yield [message]
+
+    monkeypatch.setattr(Child, "stream", slowly)
     with closing(Child(quiet=True)) as child:
-        child.call(int)  # it has started
-        child.call(partial(exec, IN_A_CHILD.format(2, 0), {}), timeout=1)
-        assert len(notices()) == 1
-        with pytest.raises(ChildTimeoutError):
-            child.call(partial(exec, IN_A_CHILD.format(0, 999), {}), timeout=0.1)
+        if compiles:
+            child.call(partial(exec, IN_A_CHILD, {}), timeout=1)
+        else:
+            with pytest.raises(ChildTimeoutError):
+                child.call(partial(exec, "", {}), timeout=1)
+    assert len(notices()) == compiles

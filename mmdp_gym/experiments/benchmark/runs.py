@@ -49,9 +49,11 @@ def benchmark(
     An entrant that fails costs only its own rows. Ctrl-C returns the runs so far.
 
     Example:
-        >>> result = benchmark({"mine": model, "direct": Direct()}, ["tcl-10"])
-        >>> print(result)
-        >>> result.plot("benchmark.pdf")
+        ```python
+        result = benchmark({"mine": model, "direct": Direct()}, ["tcl-10"])
+        print(result)
+        result.plot("benchmark.pdf")
+        ```
 
     Args:
         entrants: by label, anything that `compare` takes, or a text as on the command line, such as "direct" or

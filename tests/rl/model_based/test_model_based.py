@@ -14,6 +14,7 @@ from mmdp_gym.planners import Dynamic, Unconstrained
 from mmdp_gym.rl import ModelBased
 from mmdp_gym.rl.model_based import exploration
 from mmdp_gym.runtime import progress
+from mmdp_gym.runtime.compiling import stopwatch
 from support import random_problem
 
 # It wants the resource in step 1 three times out of ten.
@@ -132,10 +133,11 @@ def test_ctrl_c_at_any_report_gives_the_plan_so_far():
 
 
 @pytest.mark.slow
-def test_a_time_limit_ends_the_learning():
+def test_a_time_limit_ends_the_learning(monkeypatch):
     with pytest.raises(NoPlanError, match="time limit"):
         ModelBased(time_limit=0).plan(CALLERS)
-    ModelBased(steps=1600).plan(CALLERS)  # compiles
+    readings = itertools.count()
+    monkeypatch.setattr(stopwatch, "now", lambda: next(readings) / 100)
     assert ModelBased(steps=10**11, time_limit=2).plan(CALLERS).status is Status.TIME_LIMIT
 
 
