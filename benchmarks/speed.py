@@ -194,6 +194,25 @@ def environments(folder):
         yield row(title, f"{ours:,.0f}", baseline_title, f"{theirs:,.0f}", f"{ours / theirs:.2f}")
 
 
+def days(folder):
+    """Vector envs of TCL with 10 agents that draw one of 365 days, against the same without days."""
+    problem = make_problem("tcl")
+    rng = np.random.default_rng(0)
+    limits = [problem.limits * rng.uniform(0.7, 1, 24) for _ in range(365)]
+    weather = [rng.normal(0, 3) + rng.normal(0, 1, 24) for _ in range(365)]
+    kinds = {
+        "limits": [problem.with_resources([mmdp_gym.Instantaneous("power", each)]) for each in limits],
+        "houses and limits": [make_problem("tcl", instance_seed=seed) for seed in range(365)],
+        "weather, step by step": [make_problem("tcl", outside_temperature=t, design_temperature=0) for t in weather],
+    }
+    yield header("Days differ in", "Copies", "Steps a second", "Without days", "Ratio")
+    for kind, problems in kinds.items():
+        for copies in (16, 256, 10_000):
+            envs = gym.make_vec(TCL, copies, days=problems), gym.make_vec(TCL, copies)
+            ours, plain = best_rates(*map(vector_steps, envs))
+            yield row(kind, f"{copies:,}", f"{ours:,.0f}", f"{plain:,.0f}", f"{ours / plain:.2f}")
+
+
 def rollouts(folder):
     plan = ColumnGeneration().plan(make_problem("tcl", n_agents=100))
     (cart_pole,) = best_rates(single_steps(gym.make("CartPole-v1")))
@@ -233,6 +252,7 @@ def street_at_scale(planner, days):
 
 MEASUREMENTS = {
     "envs": environments,
+    "days": days,
     "values": values,
     "rollouts": rollouts,
     "flat-lp": flat_lp,
@@ -253,7 +273,7 @@ ONLY_BY_NAME = {"street-long-dynamic": street_at_scale(Dynamic(0.01, joint=True,
 
 
 def run(name, folder):
-    if name != "envs":  # whose first round does the compiling
+    if name not in ("envs", "days"):  # whose first round does the compiling
         for domain in ("tcl", "advertising"):
             mmdp_gym.evaluate(Direct(restarts=0).plan(make_problem(domain, n_agents=4)), episodes=10)
     for line in (MEASUREMENTS | ONLY_BY_NAME)[name](folder):

@@ -8,7 +8,7 @@ from gymnasium.spaces import Box, Discrete, MultiDiscrete, Space
 from numpy.typing import NDArray
 
 from mmdp_gym.arrays import Ints, first_true
-from mmdp_gym.envs.masks import ActionMasks
+from mmdp_gym.envs.single import TeamEnv
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
 
@@ -20,7 +20,6 @@ class OwnForm:
     def __init__(self, problem: Problem) -> None:
         self._times = problem.horizon + 1
         self._n_states, self._n_actions = problem.type_shapes[problem.type_of].T
-        self._masks = ActionMasks(problem)
 
     def spaces(self) -> _Spaces:
         """The agents' observation spaces, and their action spaces."""
@@ -32,8 +31,8 @@ class OwnForm:
         observations[:, 1] = states
         return observations
 
-    def masks(self, time: int, states: Ints) -> Iterable[NDArray[np.int8]]:
-        return self._masks.by_agent(self._masks.one(time, states))
+    def masks(self, team: TeamEnv) -> Iterable[NDArray[np.int8]]:
+        return team.agent_masks()
 
     def own_actions(self, chosen: Ints) -> Ints:
         """The team's action, in which each agent has one of its own."""
@@ -56,9 +55,9 @@ class UniformForm(OwnForm):
         observations[:, time] = observations[np.arange(len(states)), self._times + states] = 1
         return observations
 
-    def masks(self, time: int, states: Ints) -> Iterable[NDArray[np.int8]]:
+    def masks(self, team: TeamEnv) -> Iterable[NDArray[np.int8]]:
         masks = np.zeros(self._has_action.shape, dtype=np.int8)
-        masks[self._has_action] = self._masks.one(time, states)
+        masks[self._has_action] = team.action_masks()
         return masks
 
     def own_actions(self, chosen: Ints) -> Ints:

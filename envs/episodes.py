@@ -1,17 +1,16 @@
 """What the single and the vector environment share: spaces, starts, and the reading of actions and results."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
 from mmdp_gym.arrays import Bools, Floats, Ints
-from mmdp_gym.envs.masks import ActionMasks
 from mmdp_gym.envs.starts import Start
 from mmdp_gym.envs.streams import Streams
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.days import Days
 from mmdp_gym.plans.observations import form_named
 
 PER_AGENT = ("agent_reward", "agent_use", "action_replaced")
@@ -42,18 +41,17 @@ def checked_actions(actions: Any, shape: tuple[int, ...]) -> Ints:
 class Episodes:
     """A simulator whose slots each run through a stream of episodes. `generator` is always the env's `np_random`."""
 
-    def __init__(self, problem: Problem, batch: int) -> None:
+    def __init__(self, problem: Problem, batch: int, days: Days | None) -> None:
         from mmdp_gym.rollouts.simulator import Simulator  # loads numba
 
-        self.simulator = Simulator(problem, batch, per_agent=True)
+        self.simulator = Simulator(problem, batch, days, per_agent=True)
         self.streams = Streams(batch)
-        self._problem = problem
         self._use_shape = problem.n_agents, len(problem.resources)
 
     def start_next(self, which: Bools, generator: np.random.Generator, start: Start | None = None) -> Floats:
         """Reset the slots in `which`. Returns what that reports, laid out as the result of a step."""
         simulator = self.simulator
-        simulator.reset(*self.streams.next_episodes(which, generator), which)
+        simulator.reset(*self.streams.next_episodes(which, generator), which, None if start is None else start.day)
         if start is not None:
             simulator.time[which] = start.time
             simulator.cumulative[:, which] = start.used.T
@@ -78,7 +76,3 @@ class Episodes:
             "agent_use": result[rows.agent_use].T.reshape(result.shape[1:] + self._use_shape),
             "action_replaced": result[rows.action_replaced].T,
         }
-
-    @cached_property
-    def masks(self) -> ActionMasks:
-        return ActionMasks(self._problem)

@@ -10,13 +10,12 @@ from pettingzoo import ParallelEnv
 
 from mmdp_gym.arrays import Bools, Ints
 from mmdp_gym.envs.agent_forms import OwnForm, UniformForm
-from mmdp_gym.envs.domain import Domain
+from mmdp_gym.envs.catalogue import EnvDays, ProblemLike
 from mmdp_gym.envs.episodes import checked_actions
 from mmdp_gym.envs.rendering import METADATA
 from mmdp_gym.envs.single import TeamEnv
 from mmdp_gym.envs.starts import known_options
 from mmdp_gym.errors import InputError
-from mmdp_gym.model.problem import Problem
 
 ByAgent = dict[str, Any]
 
@@ -32,6 +31,7 @@ class TeamParallelEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no
 
     Args:
         problem: a Problem, or a domain: its name, its class or an instance.
+        days: draw one of these for each episode, as for `TeamEnv`.
         uniform: give all agents the same spaces, as SuperSuit, Tianshou and shared networks need. The observation is
             a float32 `Box`: the time, one-hot in `horizon + 1` entries, and then the state, one-hot in as many as the
             largest agent has. The actions are those of the agent with the most; one that an agent lacks is forbidden.
@@ -42,13 +42,15 @@ class TeamParallelEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no
 
     Attributes:
         problem: the model that the planners take.
+        days: the `Days` that it draws from, or None.
         uniform, mask_in_observation: as given.
     """
 
     def __init__(
         self,
-        problem: Problem | Domain | type[Domain] | str,
+        problem: ProblemLike | None = None,
         *,
+        days: EnvDays | None = None,
         uniform: bool = False,
         mask_in_observation: bool = False,
         render_mode: str | None = None,
@@ -56,8 +58,9 @@ class TeamParallelEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no
     ) -> None:
         if "observation" in parameters:
             raise InputError("the PettingZoo env takes no `observation`; uniform=True gives each agent a flat one")
-        self._team = TeamEnv(problem, render_mode=render_mode, **parameters)
+        self._team = TeamEnv(problem, days=days, render_mode=render_mode, **parameters)
         self.problem = self._team.problem
+        self.days = self._team.days
         self.metadata = METADATA | {"name": "mmdp_gym_v0", "is_parallelizable": True}
         self.render_mode = render_mode
         self.possible_agents = [f"agent_{index}" for index in range(self.problem.n_agents)]
@@ -97,13 +100,13 @@ class TeamParallelEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no
 
         Args:
             seed: as for `TeamEnv.reset`, and with the same episodes.
-            options: `time`, `states` and `used`, as for `TeamEnv.reset`. `states` may also be a dict by agent.
+            options: `time`, `states`, `used` and `day`, as for `TeamEnv.reset`. `states` may be a dict by agent.
 
         Returns:
             The observations and the infos. With `uniform` alone an info holds only the mask, since SuperSuit writes
             a reset's info over that of the last step.
         """
-        options = known_options(None if _is_api_probe(options) else options)
+        options = known_options(None if _is_api_probe(options) else options, self.days)
         if isinstance(options.get("states"), Mapping):
             options["states"] = self._in_order(options["states"], "state")
         observation, info = self._team.reset(seed=seed, options=options)
@@ -171,8 +174,11 @@ class TeamParallelEnv(ParallelEnv):  # type: ignore[misc]  # PettingZoo ships no
         time = int(observation["time"])
         states = observation["states"]
         observations: Any = self._form.observations(time, states)
-        masks = self._form.masks(time, states)
+        masks = self._form.masks(self._team)
         infos = _agent_infos(info, len(states)) if info else [{} for _ in states]
+        if "day" in info:
+            for own in infos:
+                own["day"] = np.int64(info["day"])
         if self.mask_in_observation:  # and not in the info too, on which TorchRL fails
             pairs = zip(observations, masks, strict=False)
             observations = [{"observation": seen, "action_mask": mask.copy()} for seen, mask in pairs]

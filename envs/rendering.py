@@ -47,7 +47,12 @@ class Renderer:
         self._simulator = simulator
         self._problem = simulator.problem
         self._constraints = self._problem.constraints
-        self._scene = Census(self._problem) if domain is None else domain.scene(self._problem)
+        mechanics = simulator.mechanics
+        # A domain's scene shows its own agents, and days may bring others.
+        self._scene = domain.scene(self._problem) if domain and mechanics.has_one_team else Census(self._problem)
+        possible = mechanics.limits[mechanics.weights > 0]
+        self._lowest = possible.min(axis=0)
+        self._highest = possible.max(axis=0)
         self._counted = np.zeros((len(simulator.time), *self._constraints.index.shape))
         self._violated = np.zeros(self._counted.shape, dtype=np.bool_)
         self._using, self._giving = np.zeros((2, *simulator.states.shape), dtype=np.bool_)
@@ -78,13 +83,16 @@ class Renderer:
     def frame(self, slot: int) -> str | NDArray[np.uint8]:
         """Text or a picture of one slot's episode."""
         simulator = self._simulator
-        constraints = self._constraints
         time = int(simulator.time[slot])
         moment = Moment(time, simulator.states[:, slot], self._using[:, slot], self._giving[:, slot])
         title = f"after {time} of {self._problem.horizon} steps"
-        if constraints.is_uncertain:
-            title += f", in scenario {simulator.scenario[slot]}"
-        limits = constraints.scenarios[simulator.scenario[slot]][constraints.index]
+        day = simulator.day[slot]
+        if simulator.days is not None:
+            title += f", on day {day}"
+        first, end = simulator.mechanics.first_scenario[day : day + 2]
+        if end - first > 1:
+            title += f", in scenario {simulator.scenario[slot] - first}"
+        limits = simulator.mechanics.limits[simulator.scenario[slot]]
         history = UseHistory(self._counted[slot], self._violated[slot], limits)
         return (self._text if self._mode == "ansi" else self._picture)(title, moment, history)
 
@@ -115,7 +123,7 @@ class Renderer:
             chart = Chart(picture, _USE_LEFT, top, _USE_RIGHT, top + pitch - _PANEL_GAP)
             self._draw_use(chart, resource, history)
             chart.x_axis("", numbers=resource == panels - 1)
-        grey = "; grey: its range" if self._constraints.is_uncertain else ""
+        grey = "; grey: its range" if len(self._simulator.mechanics.limits) > 1 else ""
         chart.caption(f"step\nline: the limit{grey}; red: violated")
         return picture.array()
 
@@ -125,7 +133,8 @@ class Renderer:
         use = history.counted[:, resource]
         violated = history.violated[:, resource]
         limits = history.limits[:, resource]
-        lowest, highest = (ends[constraints.index[:, resource]] for ends in (constraints.lowest, constraints.highest))
+        lowest = self._lowest[:, resource]
+        highest = self._highest[:, resource]
         shown = np.concatenate([1.05 * use, 1.3 * limits, lowest, highest, [0]])
         bottom, top = shown.min(), shown[np.isfinite(shown)].max()
         chart.scale((-0.5, len(steps) - 0.5), (bottom, max(top, -0.1 * bottom) or 1.0))

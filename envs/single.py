@@ -9,13 +9,11 @@ from numpy.typing import NDArray
 
 from mmdp_gym.arrays import Bools
 from mmdp_gym.checks import whole_number
-from mmdp_gym.envs.catalogue import resolve
-from mmdp_gym.envs.domain import Domain
+from mmdp_gym.envs.catalogue import EnvDays, ProblemLike, resolve
 from mmdp_gym.envs.episodes import team_spaces
 from mmdp_gym.envs.rendering import METADATA, Renderer
 from mmdp_gym.envs.single_episode import SingleEpisode
 from mmdp_gym.envs.starts import known_options, start_of
-from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.observations import form_named
 from mmdp_gym.rollouts.env_protocol import Snapshot
 
@@ -37,6 +35,9 @@ class TeamEnv(gym.Env[Any, NDArray[Any]]):
 
     Args:
         problem: a Problem, or a domain: its name, its class or an instance.
+        days: draw one of these at each reset, by their weights: `Days`, a list of problems or of domains, or one
+            problem whose scenarios are the days. They have the shapes and resources of `problem`, which is by
+            default the first of them. `info["day"]` is the number of the day, which no observation shows.
         observation: "dict", or "flat" for the `Box` that Gymnasium's `FlattenObservation` would make of it: each
             agent's state and then the time, all one-hot.
         render_mode: "ansi" or "rgb_array".
@@ -44,6 +45,7 @@ class TeamEnv(gym.Env[Any, NDArray[Any]]):
 
     Attributes:
         problem: the model that the planners take.
+        days: the `Days` that it draws from, or None.
         observation_form: "dict" or "flat".
         step_log: its latest steps, from which `evaluate` reads those that a wrapper does not show.
     """
@@ -52,18 +54,19 @@ class TeamEnv(gym.Env[Any, NDArray[Any]]):
 
     def __init__(
         self,
-        problem: Problem | Domain | type[Domain] | str | None = None,
+        problem: ProblemLike | None = None,
         *,
+        days: EnvDays | None = None,
         observation: str = "dict",
         render_mode: str | None = None,
         **parameters: Any,
     ) -> None:
-        self.problem, domain = resolve(problem, parameters)
+        self.problem, self.days, domain = resolve(problem, days, parameters)
         self.observation_space, self.action_space = team_spaces(self.problem, observation)
         self.observation_form = observation
         self._form = form_named(observation, self.problem)
         self.render_mode = render_mode
-        self._episodes = SingleEpisode(self.problem)
+        self._episodes = SingleEpisode(self.problem, self.days)
         self._renderer = None if render_mode is None else Renderer(render_mode, self._episodes.simulator, domain)
         self._time = self._horizon = self.problem.horizon
         self.step_log = self._episodes.log
@@ -72,16 +75,17 @@ class TeamEnv(gym.Env[Any, NDArray[Any]]):
         """Start an episode.
 
         Args:
-            seed: of the dynamics and of uncertain limits, in this episode and those after it. The instance comes
-                from `instance_seed`.
+            seed: of the dynamics, the day and uncertain limits, in this episode and those after it. The instance
+                comes from `instance_seed`.
             options: to start under way, as `Problem.remaining` does. `time` is the next step, by default 0. `states`
                 has each agent's state by number or name; by default they are drawn as for step 0. `used` is the
-                team's use so far, for each resource or by name. Any other key gets a warning.
+                team's use so far, for each resource or by name. With days, `day` chooses one by its number. Any
+                other key gets a warning.
 
         Returns:
             The observation and the info, which has the coming step's limits.
         """
-        start = start_of(known_options(options), self.problem)
+        start = start_of(known_options(options, self.days), self.problem, self.days)
         if seed is not None:
             seed = whole_number("seed", seed, 0)
             super().reset(seed=seed)
@@ -91,7 +95,10 @@ class TeamEnv(gym.Env[Any, NDArray[Any]]):
         if self._renderer:
             self._renderer.restart(_ONLY_SLOT)
         self._time = self._episodes.simulator.time.item()
-        return self._form.one(self._time, self._episodes.simulator.states[:, 0]), self._episodes.info(result[:, 0])
+        info = self._episodes.info(result[:, 0])
+        if self.days is not None:
+            info["day"] = self._episodes.simulator.day.item()
+        return self._form.one(self._time, self._episodes.simulator.states[:, 0]), info
 
     def step(self, action: NDArray[Any]) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Take a step.
@@ -106,6 +113,8 @@ class TeamEnv(gym.Env[Any, NDArray[Any]]):
             raise ResetNeeded("no episode is running: call reset() before step()")
         result, states, reward, info = self._episodes.advance(self._time, action, self.np_random)
         self._time += 1
+        if self.days is not None:
+            info["day"] = self._episodes.simulator.day.item()
         if self._renderer:
             self._renderer.record(result)
         return self._form.one(self._time, states), reward, self._time == self._horizon, False, info
@@ -116,11 +125,12 @@ class TeamEnv(gym.Env[Any, NDArray[Any]]):
 
     def action_masks(self) -> Bools:
         """Which actions are allowed now: the agents' masks end to end, as MaskablePPO wants them."""
-        return self._episodes.masks.one(self._episodes.simulator.time.item(), self._episodes.simulator.states[:, 0])
+        simulator = self._episodes.simulator
+        return simulator.mechanics.masks.one(simulator.time.item(), simulator.states[:, 0], simulator.team.item())
 
     def agent_masks(self) -> tuple[NDArray[np.int8], ...]:
         """The same masks agent by agent, as `action_space.sample(mask=...)` wants them."""
-        return tuple(self._episodes.masks.by_agent(self.action_masks()))
+        return tuple(self._episodes.simulator.mechanics.masks.by_agent(self.action_masks()))
 
     def snapshot(self) -> Snapshot:
         """The true time and states, whatever wrappers show, and the number of steps ever taken."""

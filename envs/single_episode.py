@@ -8,6 +8,7 @@ import numpy as np
 from mmdp_gym.arrays import Floats, Ints
 from mmdp_gym.envs.episodes import Episodes, checked_actions
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.days import Days
 from mmdp_gym.rollouts.step_log import StepLog
 
 # Results are made for several steps at a time, but not many: an info that is kept holds on to all of them.
@@ -18,8 +19,8 @@ _INT64 = np.dtype(np.int64)
 class SingleEpisode(Episodes):
     """`Episodes` with one slot, and a log of its steps."""
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem, 1)
+    def __init__(self, problem: Problem, days: Days | None) -> None:
+        super().__init__(problem, 1, days)
         self.log = StepLog(self.simulator.rows, problem.horizon)
         self._action_shape = (problem.n_agents,)
         self._reward_row = self.simulator.rows.reward

@@ -10,13 +10,11 @@ from numpy.typing import NDArray
 
 from mmdp_gym.arrays import Bools, Floats
 from mmdp_gym.checks import MAX_AGENTS, one_of, whole_number
-from mmdp_gym.envs.catalogue import resolve
-from mmdp_gym.envs.domain import Domain
+from mmdp_gym.envs.catalogue import EnvDays, ProblemLike, resolve
 from mmdp_gym.envs.episodes import Episodes, checked_actions, team_spaces
 from mmdp_gym.envs.rendering import METADATA, Renderer
 from mmdp_gym.envs.starts import Start, known_options, start_in_copies
 from mmdp_gym.errors import InputError
-from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.observations import form_named
 from mmdp_gym.rollouts.env_protocol import Snapshot
 
@@ -28,6 +26,7 @@ class TeamVectorEnv(VectorEnv[Any, NDArray[Any], NDArray[Any]]):
 
     Args:
         problem: a Problem, or a domain: its name, its class or an instance.
+        days: draw one of these for each episode, as for `TeamEnv`.
         num_envs: the number of copies.
         autoreset_mode: when a finished copy restarts: "NextStep", "SameStep" or "Disabled".
         max_episode_steps: truncate an episode after this many steps, as Gymnasium's `TimeLimit` does.
@@ -37,13 +36,15 @@ class TeamVectorEnv(VectorEnv[Any, NDArray[Any], NDArray[Any]]):
 
     Attributes:
         problem: the model that the planners take.
+        days: the `Days` that it draws from, or None.
         observation_form: "dict" or "flat".
     """
 
     def __init__(
         self,
-        problem: Problem | Domain | type[Domain] | str | None = None,
+        problem: ProblemLike | None = None,
         *,
+        days: EnvDays | None = None,
         num_envs: int = 1,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
@@ -58,14 +59,14 @@ class TeamVectorEnv(VectorEnv[Any, NDArray[Any], NDArray[Any]]):
         self.num_envs = whole_number("num_envs", num_envs, most=MAX_AGENTS)
         unlimited = max_episode_steps in (None, -1)  # as for gymnasium.make
         self.max_episode_steps = None if unlimited else whole_number("max_episode_steps", max_episode_steps)
-        self.problem, domain = resolve(problem, parameters)
+        self.problem, self.days, domain = resolve(problem, days, parameters)
         self.single_observation_space, self.single_action_space = team_spaces(self.problem, observation)
         self.observation_form = observation
         self._form = form_named(observation, self.problem)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.render_mode = render_mode
-        self._episodes = Episodes(self.problem, self.num_envs)
+        self._episodes = Episodes(self.problem, self.num_envs, self.days)
         self._renderer = None if render_mode is None else Renderer(render_mode, self._episodes.simulator, domain)
         self._all = np.ones(self.num_envs, dtype=np.bool_)
         self._started = ~self._all
@@ -80,18 +81,18 @@ class TeamVectorEnv(VectorEnv[Any, NDArray[Any], NDArray[Any]]):
 
         Args:
             seed: copy `i` gets `seed + i`, or `seed[i]`.
-            options: `time`, `states` and `used` as for `TeamEnv.reset`, each once for all copies or with an entry
-                for each. `reset_mask` has a boolean for each copy, and picks those to reset.
+            options: `time`, `states`, `used` and `day` as for `TeamEnv.reset`, each once for all copies or with an
+                entry for each. `reset_mask` has a boolean for each copy, and picks those to reset.
 
         Returns:
             The observations and the info.
         """
-        options = known_options(options, "reset_mask")
+        options = known_options(options, self.days, "reset_mask")
         which = np.asarray(options.pop("reset_mask", self._all))
         if which.shape != self._all.shape or which.dtype != np.bool_:
             raise InputError(f"reset_mask must hold {self.num_envs} booleans, not {which.dtype} of shape {which.shape}")
         which = which.copy()  # the kernel wants it contiguous and writable
-        start = start_in_copies(options, self.problem, which)
+        start = start_in_copies(options, self.problem, self.days, which)
         if seed is not None:
             self._episodes.streams.seed(seed, which, self.np_random)
             if np.isscalar(seed):
@@ -135,7 +136,7 @@ class TeamVectorEnv(VectorEnv[Any, NDArray[Any], NDArray[Any]]):
 
     def action_masks(self) -> Bools:
         """Which actions are allowed now: for each copy, its agents' masks end to end."""
-        return self._episodes.masks.at(self._episodes.simulator.time, self._episodes.simulator.states.T)
+        return self._episodes.simulator.action_masks()
 
     def snapshot(self) -> Snapshot:
         """Each copy's true time and states, whatever wrappers show, and the number of steps ever taken."""
@@ -181,7 +182,10 @@ class TeamVectorEnv(VectorEnv[Any, NDArray[Any], NDArray[Any]]):
         return self._form.batch(self._episodes.simulator.time, self._episodes.simulator.states.T)
 
     def _info(self, result: Floats, which: Bools) -> dict[str, Any]:
-        return _marked(self._episodes.info(result if which is self._all else np.where(which, result, 0.0)), which)
+        info = self._episodes.info(result if which is self._all else np.where(which, result, 0.0))
+        if self.days is not None:
+            info["day"] = np.where(which, self._episodes.simulator.day, 0)
+        return _marked(info, which)
 
 
 def _marked(info: dict[str, Any], which: Bools) -> dict[str, Any]:

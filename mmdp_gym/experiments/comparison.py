@@ -19,7 +19,7 @@ from mmdp_gym.plans.plan import Plan
 from mmdp_gym.rl.adapters.players import Place, place_of, stage_if_wrapped
 from mmdp_gym.rollouts.borrowing import borrowed
 from mmdp_gym.rollouts.report import Report
-from mmdp_gym.rollouts.stages import is_bare, problem_of
+from mmdp_gym.rollouts.stages import days_of, is_bare, problem_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -151,7 +151,7 @@ def run_trials(
 
     problem = problem_of(place)
     env = None if isinstance(place, Problem) else place
-    judged_on = None if days is None else Days.of(days, problem)
+    judged_on = days_of(place) if days is None else Days.of(days, problem)
     if episodes is None:
         is_slow = any(_plays_one_at_a_time(entry.entrant, place) for entry in entries)
         episodes = default_episodes(problem, one_at_a_time=is_slow)

@@ -13,10 +13,9 @@ from mmdp_gym.checks import MAX_EPISODES, whole_number
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.days import Days
-from mmdp_gym.rollouts.actors import Actor
 from mmdp_gym.rollouts.report import Report, report_of
 from mmdp_gym.rollouts.runner import Runner, first_seed
-from mmdp_gym.rollouts.stages import problem_of
+from mmdp_gym.rollouts.stages import days_of, problem_of
 from mmdp_gym.rollouts.tally import Tally, sample_size
 from mmdp_gym.rollouts.trajectories import Trajectories, recorded
 from mmdp_gym.runtime import progress
@@ -135,15 +134,14 @@ class Rollouts:
         """A runner for each day, with the numbers of its episodes. It holds its env until the next is asked for."""
         played = self.episodes
         first = played
-        actor: Actor | None = None
         for place, count in self._shares(episodes):
             problem = problem_of(place)
-            if actor is None or self._player.problem is None:
-                actor = self._player.actor(problem)
+            days = days_of(place)
+            actor = self._player.actor(problem, days)
             # Quantiles come from the first call's episodes alone, so that memory stays flat.
             kept = 0 if played else math.ceil(sample_size(problem) * count / episodes)
             with self._player.staging(place) as stage:
-                yield Runner(actor, problem, self._first_seed, stage, first + kept), range(first, first + count)
+                yield Runner(actor, problem, self._first_seed, stage, first + kept, days), range(first, first + count)
             first += count
 
     def _shares(self, episodes: int) -> "list[tuple[Place, int]]":

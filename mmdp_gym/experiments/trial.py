@@ -21,6 +21,7 @@ from mmdp_gym.plans.guarantee import Guarantee, Promise
 from mmdp_gym.plans.plan import Plan, is_proven_on_past_days
 from mmdp_gym.risk.exact import Risk, exact_risk
 from mmdp_gym.rollouts.report import Report
+from mmdp_gym.rollouts.stages import days_of
 from mmdp_gym.runtime import progress
 from mmdp_gym.runtime.compiling import stopwatch
 from mmdp_gym.runtime.status import Status
@@ -98,7 +99,11 @@ class Trial:
             place = (self.days or problem) if env is None else env
             self.roll_out(Rollouts(player, place, seed), episodes)
             if self.plan and self.report and env is not None:
-                self.altered = _differ(self.report, evaluate(self.plan, problem, episodes, seed))
+                from mmdp_gym.rl.adapters.places import bare_place
+
+                self.altered = _differ(
+                    self.report, evaluate(self.plan, bare_place(problem, days_of(env)), episodes, seed)
+                )
 
     @contextmanager
     def _recording_failure(self) -> Iterator[None]:

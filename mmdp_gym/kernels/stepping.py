@@ -12,7 +12,18 @@ from numpy import uint64 as u64
 
 from mmdp_gym.arrays import Bools, Floats, Ints, Keys
 from mmdp_gym.kernels.compile import kernel, subroutine
-from mmdp_gym.model.tables import EXECUTED, INITIAL, N_ACTIONS, N_STATES, REWARD, ROWS, USE, PolicyTables, Tables
+from mmdp_gym.model.tables import (
+    EXECUTED,
+    INITIAL,
+    N_ACTIONS,
+    N_STATES,
+    REWARD,
+    ROWS,
+    USE,
+    PolicyTables,
+    Tables,
+    TeamTables,
+)
 
 _GOLDEN = u64(0x9E3779B97F4A7C15)
 # An episode's key has a stream of draws for its start, one for its scenario, and stream `t + 1` for step `t`.
@@ -136,6 +147,46 @@ def draw_initial_states(tables: Tables, type_of: Ints, keys: Keys, which: Bools,
 
 
 @kernel
+def draw_initial_states_of_teams(tables: TeamTables, team: Ints, keys: Keys, which: Bools, states: Ints) -> None:
+    """`draw_initial_states`, where episode `b` is played by `team[b]`."""
+    layout, initial, only_start = tables.layout, tables.initial, tables.only_start
+    for i in range(len(layout)):
+        for b in range(len(keys)):
+            if which[b]:
+                states[i, b] = only_start[i, team[b]]
+                if states[i, b] < 0:
+                    uniform = _uniform(_hash(keys[b], _START), i)
+                    states[i, b] = _choose(initial, layout[i, INITIAL, team[b]], layout[i, N_STATES, 0], uniform)
+
+
+@subroutine
+def _finish_step(
+    limits: Floats,
+    thresholds: Floats,
+    adds_up: Bools,
+    scenario: Ints,
+    time: Ints,
+    cumulative: Floats,
+    was_violated: Bools,
+    out: Floats,
+) -> None:
+    """Judge the team's use, which is in `out`, and move the clocks on."""
+    k, batch = cumulative.shape
+    for j in range(k):
+        for b in range(batch):
+            used = out[2 + j, b]
+            cumulative[j, b] += used
+            violated = (cumulative[j, b] if adds_up[j] else used) > thresholds[scenario[b], time[b], j]
+            out[2 + k + j, b] = limits[scenario[b], time[b], j]
+            out[2 + 2 * k + j, b], out[2 + 3 * k + j, b] = cumulative[j, b], violated
+            if violated and not (adds_up[j] and was_violated[j, b]):
+                out[1, b] = 1.0
+            was_violated[j, b] = violated
+    for b in range(batch):
+        time[b] += 1
+
+
+@kernel
 def step(
     tables: Tables,
     keep: Keys,
@@ -202,19 +253,93 @@ def step(
         first, stride = layout[g, ROWS], layout[g, ROWS + 1]
         for b in range(batch):
             states[i, b] = _next_state(starts, keep, outcomes, u64(table_at(first, stride, b) + pairs[b]), draws[b])
+    _finish_step(limits, thresholds, adds_up, scenario, time, cumulative, was_violated, out)
+    return -1
 
-    for j in range(k):
+
+@kernel
+def step_teams(
+    tables: TeamTables,
+    limits: Floats,
+    thresholds: Floats,
+    adds_up: Bools,
+    team: Ints,
+    keys: Keys,
+    scenario: Ints,
+    time: Ints,
+    states: Ints,
+    cumulative: Floats,
+    was_violated: Bools,
+    actions: Ints,
+    out: Floats,
+) -> int:
+    """`step`, where episode `b` is played by `team[b]`."""
+    n, batch = states.shape
+    k = len(adds_up)
+    layout, varies, starts, moves = tables.layout, tables.varies, tables.starts, tables.moves
+    executed, reward, use = tables.executed, tables.reward, tables.use
+    for i in range(n):
+        n_actions, outside = u64(layout[i, N_ACTIONS, 0]), False
         for b in range(batch):
-            used = out[2 + j, b]
-            cumulative[j, b] += used
-            violated = (cumulative[j, b] if adds_up[j] else used) > thresholds[scenario[b], time[b], j]
-            out[2 + k + j, b] = limits[scenario[b], time[b], j]
-            out[2 + 2 * k + j, b], out[2 + 3 * k + j, b] = cumulative[j, b], violated
-            if violated and not (adds_up[j] and was_violated[j, b]):
-                out[1, b] = 1.0
-            was_violated[j, b] = violated
+            outside |= bool(u64(actions[i, b]) >= n_actions)
+        if outside:
+            return int(i)
+
+    detail = 2 + 4 * k
+    step_keys = np.empty(batch, np.uint64)
+    pairs = np.empty(batch, np.int64)
+    places = np.empty(batch, np.uint64)
+    draws = np.empty(batch, np.uint64)
+    firsts = np.empty(batch, np.uint64)
+    keeps = np.empty(batch, np.uint64)
+
+    def find_pairs_in(i: int, table: int) -> None:
+        if varies[i, table] or varies[i, table + 1]:
+            for b in range(batch):
+                places[b] = layout[i, table, u64(team[b])] + time[b] * layout[i, table + 1, u64(team[b])] + pairs[b]
+        else:
+            first, stride = layout[i, table, 0], layout[i, table + 1, 0]
+            for b in range(batch):
+                places[b] = first + time[b] * stride + pairs[b]
+
     for b in range(batch):
-        time[b] += 1
+        step_keys[b] = _hash(keys[b], time[b] + 1)
+    # Each read that may miss the cache has a loop of its own, in which the processor can wait for many at once.
+    for i in range(n):
+        width = layout[i, N_ACTIONS, 0]
+        for b in range(batch):
+            pairs[b] = states[i, b] * width + actions[i, b]
+        find_pairs_in(i, EXECUTED)
+        for b in range(batch):
+            pairs[b] += executed[places[b]] - actions[i, b]
+        find_pairs_in(i, REWARD)
+        for b in range(batch):
+            out[0, b] += reward[places[b]]
+        if len(out) > detail:
+            for b in range(batch):
+                out[detail + i, b] = reward[places[b]]
+                out[detail + n + i, b] = pairs[b] != states[i, b] * width + actions[i, b]
+        find_pairs_in(i, USE)
+        for j in range(k):
+            for b in range(batch):
+                out[u64(2 + j), b] += use[j, places[b]]
+            if len(out) > detail:
+                for b in range(batch):
+                    out[detail + 2 * n + i * k + j, b] = use[j, places[b]]
+        for b in range(batch):
+            draws[b] = _hash(step_keys[b], i)
+        find_pairs_in(i, ROWS)
+        # `_next_state`, in parts. The first read of each array brings its entries into the cache.
+        for b in range(batch):
+            firsts[b] = u64(starts[places[b]])
+        for b in range(batch):
+            places[b] = firsts[b] + ((draws[b] >> u64(32)) * (u64(starts[places[b] + u64(1)]) - firsts[b]) >> u64(32))
+        for b in range(batch):
+            keeps[b] = moves[places[b], 2]
+        for b in range(batch):
+            keep = keeps[b] << u64(16) | u64(moves[places[b], 3])
+            states[i, b] = moves[places[b], u64(draws[b] & u64(0xFFFFFFFF) >= keep)]
+    _finish_step(limits, thresholds, adds_up, scenario, time, cumulative, was_violated, out)
     return -1
 
 

@@ -11,8 +11,9 @@ Types may share these entries, so their offsets need not rise. Only in `initial`
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mmdp_gym.arrays import Floats, Ints
+from mmdp_gym.arrays import Bools, Floats, Ints
 from mmdp_gym.model.agent_tables import ALLOWED, CONSUMPTION, REWARDS, TRANSITIONS, AgentTables
 from mmdp_gym.model.fallback import executed_actions
 from mmdp_gym.model.roster import Roster
@@ -32,6 +33,24 @@ class Tables(NamedTuple):
     """`(k, entries)`."""
     executed: Ints
     """The action that runs when `a` is chosen: `a` itself if allowed, else the state's first allowed action."""
+    initial: Floats
+
+
+class TeamTables(NamedTuple):
+    """The tables of several teams of the same shapes. What is not described here is as in `Tables`."""
+
+    layout: Ints
+    """`(agents, columns, teams)`."""
+    varies: Bools
+    """`(agents, columns)`: where the teams' layouts differ."""
+    only_start: Ints
+    """`(agents, teams)`: the first state, or -1 if it is random."""
+    starts: Ints
+    moves: NDArray[np.unsignedinteger]
+    """`(entries, 4)`: an alias table's two outcomes, and the upper and lower 16 bits of its chance of the first."""
+    reward: Floats
+    use: Floats
+    executed: Ints
     initial: Floats
 
 

@@ -100,6 +100,10 @@ class Days(Sequence[Problem]):
         span = f" from {self.dates[0]} to {self.dates[-1]}" if self.dates else ""
         return f"Days({len(self)}{span}, of {self.parts()[0].problem!r})"
 
+    def __deepcopy__(self, memo: dict[int, object]) -> "Days":
+        # gym.make deep-copies its keyword arguments, and an immutable object can stand for its own copy.
+        return self
+
     @property
     def are_equally_likely(self) -> bool:
         """Whether all weights are the same, as for a sample of past days."""

@@ -1,6 +1,6 @@
 """From a policy for single agents to the tables of a Plan. Nothing here needs torch."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from mmdp_gym.arrays import Bools, Floats, Ints
 from mmdp_gym.model.fallback import executed_chances
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.days import Days, have_same_agents
 from mmdp_gym.plans.plan import Plan
 from mmdp_gym.plans.policies import Policies
 from mmdp_gym.runtime import progress
@@ -46,6 +47,23 @@ def table_of(chances: Chances, problem: Problem, agent: int, n_actions: int) -> 
     table = executed_chances(table, allowed)
     table /= table.sum(axis=1, keepdims=True)
     return table[:, : model.n_actions].reshape(problem.horizon, model.n_states, model.n_actions)
+
+
+def allows_the_same(problem: Problem, days: Iterable[Problem]) -> bool:
+    """Whether all days have the problem's masks. A learned policy's tables hold only under those."""
+    for day in days:
+        if have_same_agents(problem, day) or all(one.roster.tables.allowed.all() for one in (problem, day)):
+            continue
+        for own, other in np.unique([problem.type_of, day.type_of], axis=1).T.tolist():
+            if (problem.types[own].allowed != day.types[other].allowed).any():
+                return False
+    return True
+
+
+def learned_in(steps: int, days: Days | None) -> str:
+    """How a learner's note begins."""
+    where = "" if days is None else f" on {len(days):,} days"
+    return f"learned in {steps:,} agent steps{where}"
 
 
 def learned_plan(policies: Policies) -> Plan:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from mmdp_gym.arrays import Floats, Ints, Keys
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.days import Days
 from mmdp_gym.plans.policies import Policies
 from mmdp_gym.rollouts.stages import Stage
 
@@ -66,19 +67,20 @@ class PlanActor:
 
         yield act
 
-    def play_whole(self, problem: Problem, seeds: Keys) -> tuple[Floats, Floats, Floats]:
-        """The episodes of a `SimulatorStage`, far faster than step by step.
+    def play_whole(self, problem: Problem, days: Days | None, seeds: Keys) -> tuple[Floats, Floats, Floats]:
+        """The episodes of a `SimulatorStage`, far faster than step by step. All days must have the same agents.
 
         Returns the `(horizon, batch)` rewards, the `(horizon, k, batch)` use and the `(constraints, batch)` limits.
         Known limits have one column for all.
         """
         from mmdp_gym.rollouts.simulator import Simulator
 
-        simulator = Simulator(problem, len(seeds))
+        simulator = Simulator(problem, len(seeds), days)
         simulator.reset(seeds)
         totals = simulator.play(self._tables, *self._draw(seeds))
-        drawn = simulator.scenario if problem.constraints.is_uncertain else [0]
-        return totals[:, 0], totals[:, 1:], problem.constraints.scenarios[drawn].T
+        scenarios = simulator.mechanics.scenarios
+        limits = scenarios[simulator.scenario] if len(scenarios) > 1 else scenarios
+        return totals[:, 0], totals[:, 1:], limits.T
 
     def _draw(self, seeds: Keys) -> tuple[Ints, Keys]:
         """Each agent's table in each episode, and the keys of the draws that follow."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from mmdp_gym.arrays import Ints
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.days import Days
 from mmdp_gym.rollouts.step_log import StepLog
 
 SingleEnv: TypeAlias = gym.Env[Any, Any]
@@ -33,6 +34,7 @@ class SimulatedEnv(Protocol):
     """A single env or a vector env that runs a problem in the simulator."""
 
     problem: Problem
+    days: Days | None
     observation_form: str
 
     @property

@@ -14,6 +14,7 @@ import numpy as np
 
 from mmdp_gym.arrays import Floats, Keys
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.days import Days
 from mmdp_gym.rollouts.actors import Actor, PlanActor
 from mmdp_gym.rollouts.stages import SimulatorStage, Stage
 from mmdp_gym.rollouts.tally import Tally, sample_size
@@ -35,6 +36,8 @@ class Runner:
     """An env to step as it is; by default each chunk gets a simulator."""
     sample_end: int | None = None
     """The episodes before this one are kept whole, for quantiles; by default as many as `sample_size` says."""
+    days: Days | None = None
+    """Of which the simulator draws one for each episode."""
 
     @property
     def _chunk_size(self) -> int:
@@ -54,7 +57,7 @@ class Runner:
     def batches(self, chunk: range, *, per_agent: bool = False) -> Iterator[tuple[int, Stage, Keys]]:
         """The first episode, the stage and the seeds of each batch. The last may run past the chunk's end."""
         size = min(len(chunk), self.actor.largest_batch)
-        stage = self.stage or SimulatorStage(self.problem, size, per_agent=per_agent)
+        stage = self.stage or SimulatorStage(self.problem, size, self.days, per_agent=per_agent)
         return ((first, stage, self._seeds(first, stage.size)) for first in chunk[:: stage.size])
 
     def play(self, block: range) -> Tally:
@@ -72,8 +75,11 @@ class Runner:
         return reduce(operator.add, (tallies[index] for index in range(len(chunks))))
 
     def _play_chunk(self, chunk: range) -> Tally:
-        if self.stage is None and isinstance(self.actor, PlanActor):
-            batches = [self.actor.play_whole(self.problem, self._seeds(chunk.start, len(chunk)))]
+        from mmdp_gym.rollouts.mechanics import mechanics_of
+
+        is_simulated = self.stage is None
+        if is_simulated and isinstance(self.actor, PlanActor) and mechanics_of(self.days or self.problem).has_one_team:
+            batches = [self.actor.play_whole(self.problem, self.days, self._seeds(chunk.start, len(chunk)))]
         else:
             batches = [self._play_batch(stage, seeds) for _, stage, seeds in self.batches(chunk)]
         parts = zip(*((rewards.sum(axis=0), use, limits) for rewards, use, limits in batches), strict=True)

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from mmdp_gym.arrays import Bools, Floats, Ints, Keys
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.days import Days
 from mmdp_gym.plans.observations import DictForm
 from mmdp_gym.rollouts.env_protocol import (
     AnyEnv,
@@ -46,6 +47,8 @@ class Stage(Protocol):
     """Runs `size` episodes side by side."""
 
     problem: Problem
+    days: Days | None
+    """Of which each episode draws one."""
     size: int
 
     @property
@@ -66,14 +69,18 @@ class Stage(Protocol):
     def observations(self) -> Any:
         """The whole team's observations, batched as a vector env gives them."""
 
+    def action_masks(self) -> Bools:
+        """For each episode, the agents' masks end to end. An env's wrappers may have changed them."""
+
 
 class SimulatorStage:
-    def __init__(self, problem: Problem, size: int, *, per_agent: bool = False) -> None:
+    def __init__(self, problem: Problem, size: int, days: Days | None = None, *, per_agent: bool = False) -> None:
         from mmdp_gym.rollouts.simulator import Simulator
 
         self.problem = problem
+        self.days = days
         self.size = size
-        self._simulator = Simulator(problem, size, per_agent=per_agent)
+        self._simulator = Simulator(problem, size, days, per_agent=per_agent)
 
     @property
     def spaces(self) -> Spaces:
@@ -99,6 +106,9 @@ class SimulatorStage:
     def observations(self) -> Any:
         return {"time": self._simulator.time.copy(), "states": self._simulator.states.T.astype(np.int64, order="C")}
 
+    def action_masks(self) -> Bools:
+        return self._simulator.action_masks()
+
 
 class _StageOfEnv:
     """What the stages of an env and of a vector env share."""
@@ -108,6 +118,7 @@ class _StageOfEnv:
     def __init__(self, env: AnyEnv, observation_space: gym.Space[Any], action_space: gym.Space[Any]) -> None:
         self.env = env
         self.problem = problem_of(env)
+        self.days = days_of(env)
         self.spaces = observation_space, action_space
         self._n_states = self.problem.type_shapes[self.problem.type_of, 0]
         shown = observation_space.spaces.get("states") if isinstance(observation_space, gym.spaces.Dict) else None
@@ -178,6 +189,9 @@ class EnvStage(_StageOfEnv):
     def observations(self) -> Any:
         return batched(self.spaces[0], [self._observation])
 
+    def action_masks(self) -> Bools:
+        return np.reshape(self.env.get_wrapper_attr("action_masks")(), (1, -1))
+
 
 class VectorEnvStage(_StageOfEnv):
     env: VectorEnv
@@ -208,6 +222,10 @@ class VectorEnvStage(_StageOfEnv):
 
     def observations(self) -> Any:
         return self._observation
+
+    def action_masks(self) -> Bools:
+        core: Any = self.env.unwrapped
+        return np.array(core.call("action_masks") if isinstance(core, ListOfEnvs) else core.action_masks())
 
     def _check_one_step(self, t: int, restarted: Bools) -> None:
         before = self._latest
@@ -241,6 +259,16 @@ def problem_of(source: object) -> Problem:
     if not isinstance(problem, Problem):
         raise InputError(f"{core} is not an mmdp-gym environment: it has no `problem`")
     return problem
+
+
+def days_of(source: object) -> Days | None:
+    """The days that an env draws from. None for one that has none, and for anything else."""
+    core = source.unwrapped if isinstance(source, gym.Env | gym.vector.VectorEnv) else None
+    if isinstance(core, ListOfEnvs):
+        days = core.get_attr("days")[0] if all(core.call("has_wrapper_attr", "days")) else None
+    else:
+        days = getattr(core, "days", None)
+    return days if isinstance(days, Days) else None
 
 
 def stage_of(env: AnyEnv) -> Stage:

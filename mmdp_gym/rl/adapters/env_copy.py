@@ -9,24 +9,31 @@ import numpy as np
 from mmdp_gym.arrays import Bools, Ints
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.days import Days
+from mmdp_gym.rollouts.stages import Stage
 
 if TYPE_CHECKING:
     from pettingzoo import ParallelEnv
 
 
+def copy_on(env: "ParallelEnv", problem: Problem, days: Days | None) -> "ParallelEnv":
+    """A copy of the env and its wrappers, with `problem` and `days` beneath them."""
+    from mmdp_gym.envs.parallel import TeamParallelEnv
+
+    own = env.unwrapped
+    stand_ins = {}
+    if type(own) is TeamParallelEnv and (problem != own.problem or days is not own.days):
+        stand_ins[id(own)] = TeamParallelEnv(
+            problem, days=days, uniform=own.uniform, mask_in_observation=own.mask_in_observation
+        )
+    return copy.deepcopy(env, stand_ins)
+
+
 class EnvCopy:
-    """A copy of the env, wrappers and all, which may run another `problem`. `observations` has an entry per agent."""
+    """A copy of the env, wrappers and all, which may run what a `stage` does. `observations` has an entry per agent."""
 
-    def __init__(self, env: "ParallelEnv", problem: Problem | None = None) -> None:
-        from mmdp_gym.envs.parallel import TeamParallelEnv
-
-        own = env.unwrapped
-        stand_ins = {}
-        if type(own) is TeamParallelEnv and problem is not None and problem != own.problem:
-            stand_ins[id(own)] = TeamParallelEnv(
-                problem, uniform=own.uniform, mask_in_observation=own.mask_in_observation
-            )
-        self._env = copy.deepcopy(env, stand_ins)
+    def __init__(self, env: "ParallelEnv", stage: Stage | None = None) -> None:
+        self._env = copy.deepcopy(env) if stage is None else copy_on(env, stage.problem, stage.days)
         self._core = core = self._env.unwrapped
         self._received: list[Mapping[str, Any]] = []
         self.observations: list[Any] = []

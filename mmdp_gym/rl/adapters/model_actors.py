@@ -8,29 +8,28 @@ import gymnasium as gym
 import numpy as np
 
 from mmdp_gym.arrays import Ints, Keys
-from mmdp_gym.envs.masks import ActionMasks
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.days import Days
 from mmdp_gym.plans.observations import FORMS, time_and_states
 from mmdp_gym.rl.adapters.per_agent import PerAgent
 from mmdp_gym.rl.adapters.sb3_models import TrainedModel
-from mmdp_gym.rl.adapters.shared_tables import is_shared_model, shared_policies
-from mmdp_gym.rl.adapters.team_functions import current_masks
+from mmdp_gym.rl.adapters.shared_tables import is_shared_model, shared_actor
 from mmdp_gym.rl.isolation import isolated
 from mmdp_gym.rl.predictor import Predictor
-from mmdp_gym.rollouts.actors import Act, Actor, PlanActor, joint_actions
+from mmdp_gym.rollouts.actors import Act, Actor, joint_actions
 from mmdp_gym.rollouts.stages import Stage
 
 _INPUTS_AT_ONCE = 2**23
 
 
-def model_actor(model: Predictor, problem: Problem, *, deterministic: bool = False) -> Actor:
-    """The actor for a model that was trained on a SharedVecEnv, on the bare PettingZoo env, or on the team's env."""
+def model_actor(model: Predictor, problem: Problem, days: Days | None, *, deterministic: bool = False) -> Actor:
+    """The actor for a model that was trained on a SharedVecEnv, on the PettingZoo env, or on the team's env."""
     trained = TrainedModel.of(model)
     if is_shared_model(trained):
-        return PlanActor(shared_policies(trained, problem, deterministic))
+        return shared_actor(trained, problem, days, deterministic)
     if trained.acts_for_one_agent:
-        return PerAgent(trained, problem).actor(problem, deterministic)
-    return ModelActor(trained, problem, deterministic)
+        return PerAgent(trained, problem).actors(deterministic).on(problem, days)
+    return ModelActor(trained, deterministic)
 
 
 class ModelActor:
@@ -39,10 +38,9 @@ class ModelActor:
     centralised = True
     parallel = False  # it samples from torch's global generator
 
-    def __init__(self, trained: TrainedModel, problem: Problem, deterministic: bool) -> None:
+    def __init__(self, trained: TrainedModel, deterministic: bool) -> None:
         self._trained = trained
         self._deterministic = deterministic
-        self._masks = ActionMasks(problem) if trained.takes_masks else None
         self.largest_batch = max(1, _INPUTS_AT_ONCE // gym.spaces.flatdim(trained.observation_space))
 
     @contextmanager
@@ -53,8 +51,8 @@ class ModelActor:
         def act(t: int) -> Ints:
             nonlocal memory
             options: dict[str, Any] = {"deterministic": self._deterministic}
-            if self._masks:
-                options["action_masks"] = current_masks(self._masks, stage, t)
+            if self._trained.takes_masks:
+                options["action_masks"] = stage.action_masks()
             starts = np.full(stage.size, t == 0)
             chosen, memory = self._trained.predict(observe(), memory, starts, **options)
             return joint_actions(chosen, stage.problem)

@@ -14,13 +14,14 @@ from mmdp_gym.plans.days import Days
 from mmdp_gym.plans.plan import Plan
 from mmdp_gym.plans.team_policy import TeamPolicy
 from mmdp_gym.rl.adapters.per_agent import PerAgent
+from mmdp_gym.rl.adapters.places import bare_place
 from mmdp_gym.rl.adapters.team_functions import FunctionActor
 from mmdp_gym.rl.extra import is_pettingzoo_env, is_sb3_model, is_vec_env
 from mmdp_gym.rl.predictor import Learned, PolicyFunction, Predictor
 from mmdp_gym.rollouts.actors import Actor, ActorSource, plan_actor
 from mmdp_gym.rollouts.borrowing import borrowed, layers
 from mmdp_gym.rollouts.env_protocol import AnyEnv
-from mmdp_gym.rollouts.stages import Stage, is_bare, problem_of, stage_of
+from mmdp_gym.rollouts.stages import Stage, days_of, is_bare, problem_of, stage_of
 
 Place: TypeAlias = Problem | AnyEnv
 """Where episodes run."""
@@ -32,7 +33,7 @@ class Player(ABC):
     Attributes:
         policy: as it was given.
         plan: the same, if it is a `Plan`.
-        problem: what it was made for, if it knows. Such a policy has one actor for all days.
+        problem: what it was made for, if it knows.
     """
 
     policy: object
@@ -40,8 +41,8 @@ class Player(ABC):
     problem: Problem | None = None
 
     @abstractmethod
-    def actor(self, problem: Problem) -> Actor:
-        """What chooses its actions in episodes of `problem`."""
+    def actor(self, problem: Problem, days: Days | None) -> Actor:
+        """What chooses its actions in episodes of `problem`, or in those that draw one of `days`."""
 
     def deterministic(self) -> "Player | None":
         """The same policy, taking its likeliest action; None if it can only act as it is."""
@@ -71,7 +72,7 @@ class _TablePlayer(Player):
         self.problem = policy.problem
         self._policies = policy.policies
 
-    def actor(self, problem: Problem) -> Actor:
+    def actor(self, problem: Problem, days: Days | None) -> Actor:
         return plan_actor(self._policies, problem)
 
 
@@ -84,7 +85,7 @@ class _SourcePlayer(Player):
         self.policy = policy
         self.problem = policy.problem
 
-    def actor(self, problem: Problem) -> Actor:
+    def actor(self, problem: Problem, days: Days | None) -> Actor:
         return self.policy.actor(problem)
 
 
@@ -94,10 +95,10 @@ class _PerAgentPlayer(Player):
     def __init__(self, policy: PerAgent, *, deterministic: bool = False) -> None:
         self.policy = policy
         self.problem = policy.problem
-        self._deterministic = deterministic
+        self._actors = policy.actors(deterministic)
 
-    def actor(self, problem: Problem) -> Actor:
-        return self.policy.actor(problem, self._deterministic)
+    def actor(self, problem: Problem, days: Days | None) -> Actor:
+        return self._actors.on(problem, days)
 
     def deterministic(self) -> Player:
         return _PerAgentPlayer(self.policy, deterministic=True)
@@ -109,7 +110,7 @@ class _FunctionPlayer(Player):
     def __init__(self, policy: PolicyFunction) -> None:
         self.policy = policy
 
-    def actor(self, problem: Problem) -> Actor:
+    def actor(self, problem: Problem, days: Days | None) -> Actor:
         return FunctionActor(self.policy, problem)
 
     @contextmanager
@@ -131,10 +132,10 @@ class _ModelPlayer(Player):
         self.policy = policy
         self._deterministic = deterministic
 
-    def actor(self, problem: Problem) -> Actor:
+    def actor(self, problem: Problem, days: Days | None) -> Actor:
         from mmdp_gym.rl.adapters.model_actors import model_actor
 
-        return model_actor(self.policy, problem, deterministic=self._deterministic)
+        return model_actor(self.policy, problem, days, deterministic=self._deterministic)
 
     def deterministic(self) -> Player:
         return _ModelPlayer(self.policy, deterministic=True)
@@ -147,7 +148,7 @@ class _ModelPlayer(Player):
         trained = TrainedModel.of(self.policy)
         own_env = training_env.training_env(trained)
         if own_env and _leaves_observing_open(place, own_env.observation_space):
-            with training_env.running(own_env, problem_of(place)) as env:
+            with training_env.running(own_env, problem_of(place), days_of(place)) as env:
                 yield stage_of(env)
         else:
             with super().staging(place) if trained.is_stock else _staging_for_own_code(place) as stage:
@@ -182,6 +183,8 @@ def player_and_place(policy: object, env: object, *, deterministic: bool) -> tup
             raise InputError(f"a {type(policy).__name__} takes no PettingZoo env here: pass env.unwrapped.problem")
         policy = PerAgent(cast(Learned, policy), env)
         env = None
+    if env is None and isinstance(policy, PerAgent):
+        env = bare_place(policy.problem, policy.days)
     player = player_of(policy)
     place = place_of(player.problem if env is None else env, player.problem)
     if not deterministic:
@@ -214,7 +217,7 @@ def _staging_for_own_code(place: Place) -> Iterator[Stage | None]:
             yield stage_of(place)
     else:  # among several copies a policy cannot know its own, and it may count on seeing one episode at a time
         form = getattr(place.unwrapped, "observation_form", "dict")
-        yield None if form == "dict" else stage_of(TeamEnv(problem_of(place), observation=form))
+        yield None if form == "dict" else stage_of(TeamEnv(problem_of(place), days=days_of(place), observation=form))
 
 
 def _leaves_observing_open(place: Place, wanted: gym.Space[Any]) -> bool:

@@ -13,6 +13,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from mmdp_gym.arrays import Bools
 from mmdp_gym.checks import whole_number
+from mmdp_gym.envs.catalogue import EnvDays
 from mmdp_gym.envs.episodes import PER_AGENT, checked_actions
 from mmdp_gym.envs.vector import TeamVectorEnv
 from mmdp_gym.errors import InputError
@@ -30,18 +31,25 @@ class SharedVecEnv(VecEnv):
 
     Args:
         problem: a Problem, or the name of a domain.
+        days: each team draws one of these for each episode, as for `TeamEnv`. The features stay those of `problem`.
         teams: how many copies of the team run side by side.
         **parameters: of the domain.
 
     Attributes:
         problem: the Problem.
+        days: the `Days` that it draws from, or None.
         team_info: the vector env's info for the last step, with a row for each team.
     """
 
-    def __init__(self, problem: Problem | str, *, teams: int = 8, **parameters: Any) -> None:
+    def __init__(
+        self, problem: Problem | str, *, days: EnvDays | None = None, teams: int = 8, **parameters: Any
+    ) -> None:
         teams = whole_number("teams", teams)
-        self._env = TeamVectorEnv(problem, num_envs=teams, autoreset_mode=AutoresetMode.DISABLED, **parameters)
+        self._env = TeamVectorEnv(
+            problem, days=days, num_envs=teams, autoreset_mode=AutoresetMode.DISABLED, **parameters
+        )
         self.problem = self._env.problem
+        self.days = self._env.days
         self.render_mode = None
         self.team_info: dict[str, Any] = {}
         self._shape = teams, self.problem.n_agents

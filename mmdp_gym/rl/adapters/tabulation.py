@@ -9,6 +9,7 @@ from mmdp_gym.rl.adapters.per_agent import PerAgent
 from mmdp_gym.rl.extra import is_sb3_model, is_vec_env
 from mmdp_gym.rl.plan_tables import learned_plan
 from mmdp_gym.rl.predictor import Learned
+from mmdp_gym.rollouts.stages import days_of, problem_of
 
 
 def tabulate(model: Learned | PerAgent, problem: Any = None, *, deterministic: bool = False) -> Plan:
@@ -33,6 +34,8 @@ def tabulate(model: Learned | PerAgent, problem: Any = None, *, deterministic: b
         from mmdp_gym.rl.adapters.vec_envs import unwrap_vec_env
 
         model, problem = unwrap_vec_env(model, problem)
+        if days_of(problem) is not None:
+            problem = problem_of(problem)
     if isinstance(model, PerAgent):
         policies = model.policies(deterministic)
         return learned_plan(policies if problem is None else policies.on(_checked(problem)))

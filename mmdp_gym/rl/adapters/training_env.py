@@ -14,6 +14,7 @@ from mmdp_gym.envs.single import TeamEnv
 from mmdp_gym.envs.wrappers import FixedPenalty
 from mmdp_gym.errors import InputError, NotApplicableError
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.days import Days
 from mmdp_gym.plans.observations import DictForm
 from mmdp_gym.plans.policies import check_same_shapes
 from mmdp_gym.rl.adapters.sb3_models import TrainedModel
@@ -36,16 +37,16 @@ def training_env(trained: TrainedModel) -> gym.Env[Any, Any] | None:
 
 
 @contextmanager
-def running(env: gym.Env[Any, Any], problem: Problem) -> Iterator[gym.Env[Any, Any]]:
-    """`env` with `problem` beneath its wrappers, and with that problem's own rewards and use."""
+def running(env: gym.Env[Any, Any], problem: Problem, days: Days | None) -> Iterator[gym.Env[Any, Any]]:
+    """`env` with `problem` and `days` beneath its wrappers, and with their own rewards and use."""
     core: Any = env.unwrapped
     try:
         check_same_shapes(core.problem, problem)
     except InputError:
         raise NotApplicableError("the model was trained on other numbers of agents, steps, states or actions") from None
     with borrowed(env):
-        if core.problem != problem:
-            vars(core).update(vars(TeamEnv(problem, observation=core.observation_form)))
+        if core.problem != problem or core.days is not days:
+            vars(core).update(vars(TeamEnv(problem, days=days, observation=core.observation_form)))
         kept = [_OwnFigures(env), *(layer for layer in layers(env) if not isinstance(layer, _BYPASSED))]
         for outer, inner in pairwise(kept):
             outer.env = inner

@@ -8,10 +8,13 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecCheckNan, VecEnv, V
 from mmdp_gym.errors import InputError
 from mmdp_gym.plans.plan import Plan
 from mmdp_gym.rl.adapters.per_agent import PerAgent
+from mmdp_gym.rl.adapters.places import bare_place
 from mmdp_gym.rl.adapters.sb3_models import TrainedModel
 from mmdp_gym.rl.adapters.shared_env import SharedVecEnv
 from mmdp_gym.rl.extra import is_sb3_model
 from mmdp_gym.rollouts.actors import ActorSource
+from mmdp_gym.rollouts.env_protocol import SingleEnv
+from mmdp_gym.rollouts.stages import days_of
 
 
 def unwrap_vec_env(policy: Any, vec_env: VecEnv) -> tuple[Any, Any]:
@@ -24,9 +27,9 @@ def unwrap_vec_env(policy: Any, vec_env: VecEnv) -> tuple[Any, Any]:
     if normaliser is not None and not reads_states:
         policy = _with_normaliser(policy, normaliser)
     if type(core) is SharedVecEnv:
-        return policy, core.problem
+        return policy, bare_place(core.problem, core.days)
     if type(core) is DummyVecEnv:
-        first, *others = (getattr(env.unwrapped, "problem", None) for env in core.envs)
+        first, *others = map(_setting, core.envs)
         if any(other != first for other in others):
             raise InputError("the envs of this VecEnv run different problems: measure them one at a time")
         env = core.envs[0]
@@ -34,11 +37,17 @@ def unwrap_vec_env(policy: Any, vec_env: VecEnv) -> tuple[Any, Any]:
     if (parallel_env := _under_supersuit(core)) is not None:
         if not isinstance(policy, Plan | ActorSource):
             policy = PerAgent(policy, parallel_env)
-        return policy, parallel_env.unwrapped.problem
+        return policy, bare_place(parallel_env.unwrapped.problem, parallel_env.unwrapped.days)
     raise InputError(
         f"cannot measure through a {type(core).__name__}: a VecEnv must be a DummyVecEnv, a SharedVecEnv or "
         "SuperSuit's in one process, under nothing but VecNormalize, VecMonitor and VecCheckNan"
     )
+
+
+def _setting(env: SingleEnv) -> object:
+    """Equal for envs that run the same problem and days."""
+    days = days_of(env)
+    return getattr(env.unwrapped, "problem", None), None if days is None else (list(days), days.weights.tolist())
 
 
 def _peeled(vec_env: Any) -> tuple[VecNormalize | None, VecEnv]:
