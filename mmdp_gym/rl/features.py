@@ -34,17 +34,19 @@ class Contrasts:
 
     def __init__(self, problem: Problem) -> None:
         self._types = problem.types
-        self._known: dict[int, NDArray[np.float32]] = {}
+        self._features = np.empty((len(problem.types), N_FEATURES), dtype=np.float32)
+        self._known = np.zeros(len(problem.types), dtype=np.bool_)
         some = np.unique(np.linspace(0, len(problem.types) - 1, _TYPES_COMPARED).astype(int))
         fingerprints = np.array([fingerprint(problem.types[kind]) for kind in some])
         self._centre = fingerprints.mean(axis=0)
         self._scale = np.maximum(fingerprints.std(axis=0), _MIN_CONTRAST)
 
-    def of(self, kind: int) -> NDArray[np.float32]:
-        """`N_FEATURES` numbers for a type of agent, each of about mean 0 and deviation 1 over the team."""
-        if kind not in self._known:
-            self._known[kind] = (fingerprint(self._types[kind]) - self._centre) / self._scale
-        return self._known[kind]
+    def of(self, kinds: Ints) -> NDArray[np.float32]:
+        """A row of `N_FEATURES` numbers for each of these types, each of about mean 0 and deviation 1 over the team."""
+        for kind in set(kinds[~self._known[kinds]].tolist()):
+            self._features[kind] = (fingerprint(self._types[kind]) - self._centre) / self._scale
+            self._known[kind] = True
+        return self._features[kinds]
 
 
 def _projected(places: Ints, values: Floats) -> Floats:

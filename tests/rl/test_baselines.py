@@ -151,7 +151,7 @@ def test_a_swing_over_a_limit_is_left_out_of_the_plan(n_agents, swing):
         network.probabilities = lambda _, buys=buys: np.c_[1 - buys, buys]
         estimator.read(kinds, np.tile(buys[:, None], (4, 1, 1)), settling=True)
         estimator.remember()
-        average.add(Batch(kinds, situations, kinds, None, None, None), spare=batch < 12)
+        average.add(Batch(kinds, situations, kinds, None, None, None, None), spare=batch < 12)
     assert estimator.overshoot(np.arange(12, 36)) > 0.2
     average.drop_swings(estimator.overshoot, Clock())
     assert average.probabilities(situations)[:, 1].tolist() == [1, 0]

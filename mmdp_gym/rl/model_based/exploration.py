@@ -10,13 +10,16 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from mmdp_gym.arrays import Bools, Ints, offsets
+from mmdp_gym.arrays import Bools, Floats, Ints, offsets, spans
 from mmdp_gym.envs.vector import TeamVectorEnv
 from mmdp_gym.model.agent import AgentModel, AgentSequence, roster_of
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.model.resources import Resource
+from mmdp_gym.plans.days import Days, with_scenarios
 from mmdp_gym.plans.policies import Policies
 from mmdp_gym.rl.choosers import padded_masks
 from mmdp_gym.rl.model_based.estimate import AgentEstimate, Steps
+from mmdp_gym.rollouts.mechanics import mechanics_of
 from mmdp_gym.runtime.clock import Clock
 
 # In agent steps. A batch is held in memory until it has been counted.
@@ -41,9 +44,9 @@ class Experience:
         steps: the agent steps taken so far.
     """
 
-    def __init__(self, problem: Problem, batch_steps: int, rng: np.random.Generator) -> None:
+    def __init__(self, problem: Problem, batch_steps: int, rng: np.random.Generator, days: Days | None = None) -> None:
         self._horizon = problem.horizon
-        self._resources = problem.resources
+        self._resources = problem.resources if days is None else _resources_on(days, problem)
         self._type_of = problem.type_of
         self._rng = rng
         self._type_counts = np.bincount(self._type_of)
@@ -51,13 +54,16 @@ class Experience:
         share = min(1.0, batch_steps / (len(self._type_of) * self._horizon))
         players = np.maximum(1, (share * self._type_counts).astype(np.int64))
         self._kind = np.repeat(np.arange(len(players)), players)  # of each player
+        self._agents = np.argsort(self._type_of, kind="stable")[spans(offsets(self._type_counts)[:-1], players)]
         episode_steps = len(self._kind) * self._horizon
         episodes = max(1, batch_steps // episode_steps)
         self.batch_steps = episodes * episode_steps
         self.steps = 0
 
-        team = Problem(AgentSequence(problem.roster, self._kind), self._horizon, self._resources)
-        self._env = TeamVectorEnv(team, num_envs=episodes, autoreset_mode=AutoresetMode.DISABLED)
+        team = self._players_on(problem)
+        if days is not None:
+            days = Days([self._players_on(day) for day in days], days.weights)
+        self._env = TeamVectorEnv(team, days=days, num_envs=episodes, autoreset_mode=AutoresetMode.DISABLED)
         n_states = self._env.single_observation_space["states"].nvec  # type: ignore[index]
         self._n_actions = n_actions = self._env.single_action_space.nvec  # type: ignore[attr-defined]
         self._shapes = np.column_stack([n_states, n_actions])[offsets(players)[:-1]].astype(np.int64)
@@ -107,6 +113,10 @@ class Experience:
         """The whole team under the real limits, with these models for its types."""
         return Problem(AgentSequence(roster_of(models), self._type_of), self._horizon, self._resources)
 
+    def _players_on(self, day: Problem) -> Problem:
+        """The agents that take part, as they are on that day."""
+        return Problem(AgentSequence(day.roster, day.type_of[self._agents]), self._horizon, self._resources)
+
     def _drawn_tables(self, policies: Policies, shape: tuple[int, int]) -> Ints:
         """Where each player's table starts in `policies.entries`. It plays the part of a random agent of its type."""
         by_type = np.argsort(self._type_of, kind="stable")
@@ -137,7 +147,7 @@ class Experience:
         return key
 
     def _count(self, rows: list[Steps]) -> None:
-        """Merge equal rows, so that memory does not grow with the steps. In an env they have equal rewards and use."""
+        """Merge equal rows, so that memory does not grow with the steps. Only days can vary their rewards and use."""
         first_state = np.tile(self._first_state[self._kind], self._env.num_envs)
         keys = [self._key(first_state + row.state, row.action, row.step, row.next_state) for row in rows]
         self.steps += sum(map(len, keys))
@@ -146,4 +156,19 @@ class Experience:
             rows = [self._seen, *rows]
         self._keys, first, group = np.unique(np.concatenate(keys), return_index=True, return_inverse=True)
         merged = Steps._make(map(np.concatenate, zip(*rows, strict=True)))
-        self._seen = merged.take(first)._replace(times=np.bincount(group, merged.times).astype(np.float64))
+        times = np.bincount(group, merged.times).astype(np.float64)
+
+        def mean(amounts: Floats) -> Floats:
+            # As a change to the first, so that equal amounts stay exact.
+            change = np.bincount(group, merged.times * (amounts - amounts[first][group])) / times
+            return amounts[first] + change
+
+        use = np.column_stack([mean(amounts) for amounts in merged.use.T])
+        self._seen = merged.take(first)._replace(reward=mean(merged.reward), use=use, times=times)
+
+
+def _resources_on(days: Days, problem: Problem) -> tuple[Resource, ...]:
+    """The limits of all days, as scenarios."""
+    mechanics = mechanics_of(days)
+    possible = mechanics.weights > 0
+    return with_scenarios(problem, mechanics.scenarios[possible], mechanics.weights[possible]).resources

@@ -15,6 +15,7 @@ from mmdp_gym.errors import InfeasibleError, NoPlanError
 from mmdp_gym.model.agent import AgentModel
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.planners import ColumnGeneration, Direct, Planner, Unconstrained
+from mmdp_gym.plans.days import Days
 from mmdp_gym.plans.plan import Plan
 from mmdp_gym.plans.policies import Policies
 from mmdp_gym.risk.exact import exact_risk
@@ -48,10 +49,10 @@ class Learning:
         history: each plan's value on the estimate that it was made for.
     """
 
-    def __init__(self, problem: Problem, steps: int, seed: int, clock: Clock) -> None:
+    def __init__(self, problem: Problem, days: Days | None, steps: int, seed: int, clock: Clock) -> None:
         self._rng = np.random.default_rng(seed)
         self._clock = clock
-        self._experience = Experience(problem, steps // _ROUNDS, self._rng)
+        self._experience = Experience(problem, steps // _ROUNDS, self._rng, days)
         self._batches = max(1, steps // self._experience.batch_steps)
         self._estimates: list[AgentEstimate] = []
         self._status = Status.ITERATION_LIMIT

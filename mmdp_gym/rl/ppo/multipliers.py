@@ -9,6 +9,8 @@ import numpy as np
 
 from mmdp_gym.arrays import Floats
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.days import Days
+from mmdp_gym.rollouts.mechanics import mechanics_of
 
 _INTEGRAL_GAIN = 0.09
 _PROPORTIONAL_GAIN = 1.2
@@ -30,13 +32,15 @@ _MAX_FOR_STRAYING = 0.5
 class Multipliers:
     """A price for each constraint that has a limit and can be used."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, days: Days | None = None) -> None:
+        mechanics = mechanics_of(days or problem)
+        tables = mechanics.tables
         self._constraints = constraints = problem.constraints
         resource = np.empty(len(constraints), dtype=np.int64)
         resource[constraints.index] = np.arange(len(problem.resources))
-        largest_use = np.abs(problem.tables.use).max(axis=1)[resource]
-        largest_reward = float(np.abs(problem.tables.reward).max()) or 1.0
-        self._priced = np.isfinite(constraints.lowest) & (largest_use > 0)
+        largest_use = np.abs(tables.use).max(axis=1)[resource]
+        largest_reward = float(np.abs(tables.reward).max()) or 1.0
+        self._priced = np.isfinite(mechanics.scenarios[mechanics.weights > 0]).any(axis=0) & (largest_use > 0)
         self._resource = resource[self._priced]
         self._unit = largest_reward / largest_use[self._priced]
         self._integral = np.full(len(self._resource), _START)

@@ -3,7 +3,7 @@
 Agents are independent, so episodes that different agents played in different teams can be put together into new
 teams. Counting violations in those is far more exact than in the few teams that ran, and needs no assumption about
 the distribution. Where nothing can be counted (the team is only sampled, or violations are too rare or certain), use
-is taken to be normal.
+is taken to be normal. Days with other dynamics move its mean, and their episodes are never mixed.
 """
 
 from collections import deque
@@ -11,10 +11,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from mmdp_gym.arrays import Floats, Ints
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.days import Days
+from mmdp_gym.rl.ppo.scenarios import BISECTIONS, Scenarios
+from mmdp_gym.rollouts.mechanics import mechanics_of
 
 # As shares of alpha. The prices hold many risks near their aim, so the largest of them passes it by chance. A plan is
 # accepted up to the second share, and the rest of alpha is left for the error of the estimate.
@@ -28,7 +30,6 @@ _TEAMS_FOR_THE_PLAN = 20_000
 # In batches. While training settles they pile up, since the plan is their average and has their spread.
 _MIN_KEPT = 8
 _MAX_KEPT = 100
-_BISECTIONS = 30
 # However large the batches, an excess counts as small below this many deviations of use.
 _DEVIATIONS_THAT_MATTER = 0.3
 # Use that does not vary, or has no limit, gives a boundless excess, which would outweigh all other batches.
@@ -52,6 +53,8 @@ class Reading(NamedTuple):
 
 class _Sample(NamedTuple):
     use: Floats
+    totals: Floats
+    dynamics: Ints
     mean: Floats
     variance: Floats
 
@@ -60,9 +63,19 @@ class RiskEstimator:
     """Reads one batch after another. The plan will rest on `settling_batches` of them."""
 
     def __init__(
-        self, problem: Problem, alpha: float, settling_batches: int, rng: np.random.Generator, *, joint: bool = False
+        self,
+        problem: Problem,
+        alpha: float,
+        settling_batches: int,
+        rng: np.random.Generator,
+        *,
+        joint: bool = False,
+        days: Days | None = None,
     ) -> None:
         self._problem = problem
+        mechanics = mechanics_of(days or problem)
+        self._scenarios = Scenarios.of(mechanics)
+        self._dynamics_of_day = mechanics.team_of_day
         self._settling_batches = settling_batches
         self._rng = rng
         self._alpha = alpha
@@ -73,27 +86,31 @@ class RiskEstimator:
         self._last_use: dict[int, Floats] = {}
         self._last_total = np.zeros(len(problem.constraints))
 
-    def read(self, kinds: Ints, use: Floats, *, settling: bool) -> Reading:
-        """`use` is `(teams, agents, constraints)`, for agents of the types `kinds`."""
+    def read(self, kinds: Ints, use: Floats, days: Ints | None = None, *, settling: bool) -> Reading:
+        """`use` is `(teams, agents, constraints)`, for agents of the types `kinds`. `days` has each team's."""
         teams, n_played, _ = use.shape
         scale = self._problem.n_agents / n_played
         mean = use.mean(axis=0).sum(axis=0) if scale == 1 else self._mean_from_sample(kinds, use.mean(axis=0))
-        self._recent.append(_Sample(use, mean, scale * use.var(axis=0, ddof=1).sum(axis=0)))
+        variance = scale * use.var(axis=0, ddof=1).sum(axis=0)
+        dynamics = np.zeros(teams, dtype=np.int64) if days is None else self._dynamics_of_day[days]
+        self._recent.append(_Sample(use, use.sum(axis=1), dynamics, mean, variance))
         if len(self._recent) > (_MAX_KEPT if settling else _MIN_KEPT):
             self._recent.popleft()
         deviation = _deviation(self._recent)
         error = deviation * np.sqrt(scale / teams)
-        correction = self._correction(deviation) if scale == 1 else 0.0
-        mean = mean + correction
-        self._last_level = level = self._level(self._normal_risk(_mean(self._recent) + correction, deviation))
+        effects = self._day_effects()
+        limits = self._scenarios.lowered_by(effects)
+        correction = self._correction(limits, deviation) if scale == 1 else 0.0
+        mean = mean - effects[dynamics].mean(axis=0) + correction
+        self._last_level = level = self._level(limits.normal_risk(_mean(self._recent) + correction, deviation))
 
-        most = self._mean_at(level, deviation)
+        most = limits.mean_at(level, deviation)
         aim = most - _STANDARD_ERRORS * error / np.sqrt(self._settling_batches)
         excess = (mean - aim) / np.hypot(_DEVIATIONS_THAT_MATTER * deviation, error)
         excess = excess.clip(-_MAX_EXCESS, _MAX_EXCESS)
-        most_at_twice_the_variance = self._mean_at(level, np.sqrt(2) * deviation)
+        most_at_twice_the_variance = limits.mean_at(level, np.sqrt(2) * deviation)
         drop = np.subtract(most, most_at_twice_the_variance, where=np.isfinite(most), out=np.zeros_like(most))
-        return Reading(self._limited(self._normal_risk(mean, deviation)), excess, drop / deviation**2)
+        return Reading(self._limited(limits.normal_risk(mean, deviation)), excess, drop / deviation**2)
 
     def remember(self) -> None:
         """Keep the batch that was read last, for `overshoot` and `risk_of`."""
@@ -112,28 +129,26 @@ class RiskEstimator:
         mean = _mean(samples)
         deviation = _deviation(samples)
         error = deviation * np.sqrt(self._problem.n_agents / (n_played * teams * len(samples)))
-        return self._limited(self._normal_risk(mean + _STANDARD_ERRORS * error, deviation))
+        return self._limited(self._scenarios.normal_risk(mean + _STANDARD_ERRORS * error, deviation))
 
     def _limited(self, risk: Floats) -> Floats:
         """From `(scenarios, constraints)` risks, each constraint's own, or their joint bound."""
-        constraints = self._problem.constraints
-        return np.array([constraints.joint_bound(risk)]) if self._joint else constraints.weights @ risk
+        return np.array([self._scenarios.joint_bound(risk)]) if self._joint else self._scenarios.weights @ risk
 
     def _level(self, risk: Floats) -> float:
         """The risk at which to hold each constraint, given their present `(scenarios, constraints)` risks.
 
         A joint aim is shared out by water-filling: those that stay below the level leave the rest to the others.
         """
-        constraints = self._problem.constraints
         aim = _AIMED_SHARE * self._alpha
         if not self._joint:
             return aim
-        own = constraints.weights @ risk
-        low = aim / len(constraints)
+        own = self._scenarios.weights @ risk
+        low = aim / len(own)
         high = aim
-        for _ in range(_BISECTIONS):
+        for _ in range(BISECTIONS):
             level = np.sqrt(low * high)
-            too_risky = constraints.joint_bound(risk * level / np.maximum(own, level)) > aim
+            too_risky = self._scenarios.joint_bound(risk * level / np.maximum(own, level)) > aim
             low, high = (low, level) if too_risky else (level, high)
         return float(low)
 
@@ -151,49 +166,30 @@ class RiskEstimator:
             self._last_use[kind] = now
         return mean
 
-    def _correction(self, deviation: Floats) -> Floats:
+    def _correction(self, limits: Scenarios, deviation: Floats) -> Floats:
         """What to add to the mean, for normal use to violate as often as the recent episodes do."""
         teams = int(np.clip(_VIOLATIONS_WANTED / self._last_level, _MIN_TEAMS, _MAX_TEAMS))
-        share = self._problem.constraints.weights @ self._counted_risk(self._recent, teams)
+        share = limits.weights @ self._counted_risk(self._recent, teams)
         least, most = 0.5 / teams, 1 - 0.5 / teams
-        correction = self._mean_at(share.clip(least, most), deviation) - _mean(self._recent)
+        correction = limits.mean_at(share.clip(least, most), deviation) - _mean(self._recent)
         # A count of none or of all only bounds the risk, and a normal risk within that bound stands.
         stands = ((share < least) & (correction > 0)) | ((share > most) & (correction < 0))
         return np.where(stands | np.isinf(correction), 0.0, correction)
 
     def _counted_risk(self, samples: Sequence[_Sample], teams: int) -> Floats:
-        """`(scenarios, constraints)`: the share of `teams` recombined teams that violate."""
-        constraints = self._problem.constraints
-        episodes = np.concatenate([sample.use for sample in samples])
-        totals = np.zeros((teams, len(constraints)))
-        for agent in range(episodes.shape[1]):
-            totals += episodes[self._rng.integers(len(episodes), size=teams), agent]
-        columns = zip(np.sort(totals.T), constraints.thresholds.T, strict=True)
-        within: Ints = np.transpose([use.searchsorted(limits, side="right") for use, limits in columns])
-        return 1 - within / teams
+        use = np.concatenate([sample.use for sample in samples])
+        dynamics = np.concatenate([sample.dynamics for sample in samples])
+        return self._scenarios.counted_risk(use, dynamics, teams, self._rng)
 
-    def _normal_risk(self, mean: Floats, deviation: Floats) -> Floats:
-        """`(scenarios, constraints)`."""
-        risk: Floats = ndtr((mean - self._problem.constraints.thresholds) / deviation)
-        return risk
-
-    def _mean_at(self, risk: Floats | float, deviation: Floats) -> Floats:
-        """The mean at which normal use has this risk; `inf` where the limit is too often `inf` for that."""
-        constraints = self._problem.constraints
-        if not constraints.is_uncertain:
-            mean: Floats = constraints.thresholds[0] + ndtri(risk) * deviation
-            return mean
-        limited = np.isfinite(constraints.thresholds)
-        most_risk = constraints.weights @ limited
-        reachable = risk < most_risk
-        shift = ndtri(np.where(reachable, risk / np.maximum(most_risk, risk), 0.5)) * deviation
-        low = np.where(reachable, constraints.thresholds.min(axis=0), 0) + shift
-        high = np.where(reachable, constraints.thresholds.max(axis=0, where=limited, initial=-np.inf), 0) + shift
-        for _ in range(_BISECTIONS):
-            middle = (low + high) / 2
-            too_risky = constraints.weights @ self._normal_risk(middle, deviation) > risk
-            low, high = np.where(too_risky, low, middle), np.where(too_risky, middle, high)
-        return np.where(reachable, low, np.inf)
+    def _day_effects(self) -> Floats:
+        """`(dynamics, constraints)`: by how much the team's recent use on such days lies above that on all days."""
+        effects = np.zeros((self._scenarios.n_dynamics, len(self._problem.constraints)))
+        if len(effects) > 1:
+            totals = np.concatenate([sample.totals for sample in self._recent])
+            dynamics = np.concatenate([sample.dynamics for sample in self._recent])
+            np.add.at(effects, dynamics, totals - totals.mean(axis=0))
+            effects /= np.maximum(np.bincount(dynamics, minlength=len(effects)), 1)[:, None]
+        return effects
 
 
 def _mean(samples: Sequence[_Sample]) -> Floats:

@@ -7,9 +7,10 @@ from numpy.typing import NDArray
 
 from mmdp_gym.arrays import Bools, Ints
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.days import Days
 from mmdp_gym.plans.plan import Plan
 from mmdp_gym.rl.isolation import isolated
-from mmdp_gym.rl.plan_tables import Chances, table_of, tabulated
+from mmdp_gym.rl.plan_tables import Chances, learned_in, table_of, tabulated
 from mmdp_gym.rl.ppo.averaging import AveragePolicy
 from mmdp_gym.rl.ppo.experience import Collector
 from mmdp_gym.rl.ppo.multipliers import Multipliers
@@ -32,17 +33,26 @@ _SETTLING_STEP_SIZE = 0.15
 _TYPES_TIMED = 20
 
 
-def train(problem: Problem, name: str, steps: int, seed: int, alpha: float | None, joint: bool, clock: Clock) -> Plan:
-    """Learn a plan. Without `alpha`, use is free throughout."""
+def train(
+    problem: Problem,
+    days: Days | None,
+    name: str,
+    steps: int,
+    seed: int,
+    alpha: float | None,
+    joint: bool,
+    clock: Clock,
+) -> Plan:
+    """Learn a plan for `problem`, on `days` if there are any. Without `alpha`, use is free throughout."""
     rng = np.random.default_rng(seed)
     slots = max(_MIN_SLOTS, min(steps // _UPDATES, _MAX_BATCH) // problem.horizon)
-    collector = Collector(problem, slots, rng)
+    collector = Collector(problem, slots, rng, days)
     updates = math.ceil(steps / collector.steps)
     first_priced = updates if alpha is None else int(_FREE_SHARE * updates)
     first_settling = int((1 - _SETTLING_SHARE) * updates)
     first_spare = first_settling if alpha is None else int((1 - 2 * _SETTLING_SHARE) * updates)
-    estimator = RiskEstimator(problem, alpha or 0.5, updates - first_settling, rng, joint=joint)
-    multipliers = Multipliers(problem)
+    estimator = RiskEstimator(problem, alpha or 0.5, updates - first_settling, rng, joint=joint, days=days)
+    multipliers = Multipliers(problem, days)
     history: list[Iteration] = []
     status = Status.ITERATION_LIMIT
 
@@ -59,7 +69,7 @@ def train(problem: Problem, name: str, steps: int, seed: int, alpha: float | Non
             batch = collector.play(network)
             settling = update >= first_settling
             use = problem.constraints.fold(np.moveaxis(batch.use, 0, -2))
-            reading = estimator.read(batch.kinds, use, settling=settling)
+            reading = estimator.read(batch.kinds, use, batch.days, settling=settling)
             if update >= first_spare:
                 estimator.remember()
                 average.add(batch, spare=not settling)
@@ -73,7 +83,7 @@ def train(problem: Problem, name: str, steps: int, seed: int, alpha: float | Non
             value = problem.n_agents * float(batch.rewards.sum(axis=0).mean())
             history.append(Iteration(clock.elapsed, value, risk=float(reading.risk.max())))
             progress.report(f"{len(history) * collector.steps:,} steps, return {value:.6g}", len(history) / updates)
-        note = f"learned in {len(history) * collector.steps:,} agent steps, with no bound on its risk"
+        note = f"{learned_in(len(history) * collector.steps, days)}, with no bound on its risk"
         if alpha is not None and len(kept := average.drop_swings(estimator.overshoot, training)):
             risk = estimator.risk_of(kept).max()
             kind = "joint risk" if joint else "risk"

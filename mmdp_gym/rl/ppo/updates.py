@@ -4,8 +4,11 @@ A log barrier, the mean log-probability of the allowed actions, takes the place 
 pushing once an action is all but ruled out, and the policy then never notices that a price has moved.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import torch
+from numpy.typing import NDArray
 
 from mmdp_gym.arrays import Bools, Floats, Ints
 from mmdp_gym.rl.ppo.experience import Batch
@@ -24,6 +27,17 @@ _RESCALING_RATE = 0.2
 _OVERALL_SHARE = 0.1
 
 
+class _Choices(NamedTuple):
+    """The pairs of a situation and an action that came up. Summing their advantages leaves PPO's objective as it is."""
+
+    places: torch.Tensor
+    """In the flattened `(situations, actions)`."""
+    gains: torch.Tensor
+    """The sum of each one's positive advantages."""
+    losses: torch.Tensor
+    """The sum of its negative ones."""
+
+
 class Updater:
     """Improves a network, one batch at a time."""
 
@@ -36,31 +50,32 @@ class Updater:
         """Learn from `rewards` in place of the batch's own. `step_size` scales the learning rate and the barrier."""
         network = self._network
         situations = batch.situations
-        rows = torch.from_numpy(batch.situation_of)
-        actions = torch.from_numpy(batch.actions.ravel())
         with torch.no_grad():
-            values = network.values(situations)[rows].numpy().reshape(rewards.shape)
-            old_log_probabilities = network.log_probabilities(situations)[rows, actions]
+            values = network.values(situations).numpy()[batch.situation_of].reshape(rewards.shape)
+            old_log_probabilities = network.log_probabilities(situations)
         advantages = _advantages(self._rescaled(rewards), values).ravel()
-        targets = torch.from_numpy(advantages + values.ravel()).float()
 
         # A step without a choice, such as a household's, teaches the actor nothing and must not set its scale.
         n_allowed = situations.allowed.sum(axis=1)
         chose = n_allowed[batch.situation_of] > 1
         if not chose.any():
             return
-        gains = torch.from_numpy(_normalised(advantages, situations.state[batch.situation_of], chose)).float()
+        gains = _normalised(advantages, situations.state[batch.situation_of], chose)
+        choices = _choices(batch, gains)
         visits = np.bincount(batch.situation_of)
-        barrier_weights = torch.from_numpy(situations.allowed * (visits / n_allowed)[:, None]).float()
-        barrier_weights *= _BARRIER_WEIGHT * step_size**2
+        targets = _tensor(np.bincount(batch.situation_of, advantages + values.ravel()) / visits)
+        value_weights = _tensor(visits / visits.sum())
+        barrier_weights = _tensor(situations.allowed * (visits / n_allowed)[:, None] * _BARRIER_WEIGHT * step_size**2)
 
         self._optimiser.param_groups[0]["lr"] = _LEARNING_RATE * step_size
         for _ in range(_EPOCHS):
             log_probabilities = network.log_probabilities(situations)
-            ratios = (log_probabilities[rows, actions] - old_log_probabilities).exp()
-            surrogate = torch.minimum(ratios * gains, ratios.clamp(1 - _CLIP_RANGE, 1 + _CLIP_RANGE) * gains)
-            objective = (surrogate.sum() + (barrier_weights * log_probabilities).sum()) / int(chose.sum())
-            value_error = (network.values(situations)[rows] - targets).square().mean()
+            ratios = (log_probabilities - old_log_probabilities).ravel()[choices.places].exp()
+            surrogate = choices.gains @ ratios.clamp(max=1 + _CLIP_RANGE) + choices.losses @ ratios.clamp(
+                min=1 - _CLIP_RANGE
+            )
+            objective = (surrogate + (barrier_weights * log_probabilities).sum()) / int(chose.sum())
+            value_error = value_weights @ (network.values(situations) - targets).square()
             self._optimiser.zero_grad()
             torch.autograd.backward(value_error / 2 - objective)
             torch.nn.utils.clip_grad_norm_(network.parameters(), _MAX_GRADIENT)
@@ -73,6 +88,18 @@ class Updater:
             size = self._reward_unit * (size / self._reward_unit) ** _RESCALING_RATE
         self._reward_unit = size
         return rewards / (size or 1.0)
+
+
+def _tensor(array: NDArray[np.number]) -> torch.Tensor:
+    return torch.from_numpy(array).float()
+
+
+def _choices(batch: Batch, advantages: Floats) -> _Choices:
+    pairs = batch.situation_of * batch.situations.allowed.shape[1] + batch.actions.ravel()
+    places = np.flatnonzero(np.bincount(pairs))
+    gains = np.bincount(pairs, np.maximum(advantages, 0))[places]
+    losses = np.bincount(pairs, np.minimum(advantages, 0))[places]
+    return _Choices(torch.from_numpy(places), _tensor(gains), _tensor(losses))
 
 
 def _advantages(rewards: Floats, values: Floats) -> Floats:
