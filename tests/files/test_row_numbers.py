@@ -81,6 +81,13 @@ def test_row_numbers_alone_count_the_rows():
         limits(frame, every="day")
 
 
+def test_row_numbers_in_the_last_column_are_told_from_amounts_without_a_title():
+    frame = pd.DataFrame(LAYOUTS["date and time"] | {"": np.arange(48) + 40_000})
+    assert limits(frame, HOUR, every="day", start="16:00") == EVENINGS
+    with pytest.raises(InputError, match="column 4, '', has numbers"):
+        limits(frame.assign(**{"": POWER % 7}), every="day")
+
+
 def test_numbers_that_start_again_each_day_are_its_periods():
     frame = pd.DataFrame({"#": TIMES.hour + 1, "date": DATES, "power": POWER})
     assert limits(frame, HOUR, every="day", start="16:00") == EVENINGS

@@ -103,7 +103,7 @@ def find_roles(sheet: Sheet, wanted: WantedTitles, *, dates_matter: bool) -> Col
     # Numbers that start again, beside a date that does not change, are those of a day's periods.
     starts_again = len({row.cell(numbered[-1]) for row in sheet.rows}) < len(sheet.rows) / 2 + 1
     if not roles.times or (starts_again and not changes([row.text(roles.times) for row in sheet.rows])):
-        return replace(roles, times=[numbered[-1], *roles.times], row_numbers=numbered[:-1])
+        return replace(roles, times=sorted([numbered[-1], *roles.times]), row_numbers=numbered[:-1])
     return roles
 
 
@@ -147,12 +147,12 @@ def _roles_beside(row_numbers: list[int], sheet: Sheet, wanted: WantedTitles) ->
             continue
         title = header.cell(column)
         is_time = _is_time_column(sheet, title, cells, times)
-        is_first = not any(header.cells[len(row_numbers) : column])
+        titles_before = [header.cell(other) for other in range(column) if other not in row_numbers]
         if missing and not is_time and not holds_times(cells):
-            _check_is_no_resource(header, column, cells, missing, is_first=column == len(row_numbers))
+            _check_is_no_resource(header, column, cells, missing, is_first=not titles_before)
         has_figures = any(map(is_figure, cells))
         # The first column may hold times under any title, as long as it cannot be a limit.
-        leads = is_first and column < min(limits.values())
+        leads = not any(titles_before) and column < min(limits.values())
         cannot_be_limit = not title or not has_figures or not (missing or wanted.are_chosen)
         is_spare_time = bool(roles) and (is_time or without_unit(title) in _TIME_TITLES)
         if "time" not in roles and ((leads and cannot_be_limit) or is_time):

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Collection
 from dataclasses import replace
-from itertools import takewhile
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from mmdp_gym.files.sheets.sheet import Sheet, changes, plain
 _TITLES = re.compile(r"|unnamed: \d+(?:\.\d+)?|\.\.\.\d+|index|idx|level 0|#|(?:row ?)?(?:id|nr|no|num|number)\.?|row")
 # Larger whole numbers may be times, such as 20260302.
 _LARGEST = 10_000_000
+_LEAST_RUN = 8
 
 
 def is_row_number_title(title: str) -> bool:
@@ -28,15 +28,22 @@ def could_number_rows(cells: list[str]) -> bool:
 
 
 def row_number_columns(sheet: Sheet) -> list[int]:
-    """They come before all others. Rows without a number, such as a total that was added later, are passed over."""
-
-    def numbers_rows(column: int) -> bool:
-        if not is_row_number_title(sheet.header.cell(column)):
-            return False
+    """Rows without a number, such as a total that was added later, are passed over."""
+    columns: list[int] = []
+    for column, title in enumerate(sheet.header.cells):
+        is_leading = column == len(columns)
+        if not is_row_number_title(title) or (title and not is_leading):
+            continue
         cells = [cell for row in sheet.rows if (cell := row.cell(column))[:1].isdigit()]
-        return 2 * len(cells) > len(sheet.rows) and could_number_rows(cells)
+        # Further right, a column may also be one of amounts that has lost its title.
+        if 2 * len(cells) > len(sheet.rows) and could_number_rows(cells) and (is_leading or _counts_up(cells)):
+            columns.append(column)
+    return columns
 
-    return list(takewhile(numbers_rows, range(len(sheet.header.cells))))
+
+def _counts_up(cells: list[str]) -> bool:
+    numbers = numbers_in(cells)
+    return numbers is not None and len(numbers) >= _LEAST_RUN and bool((np.diff(numbers) == 1).all())
 
 
 def emptied(sheet: Sheet, columns: Collection[int]) -> Sheet:

@@ -70,7 +70,7 @@ class Xlsx:
             line = int(float(row.get("r", line + 1)))
             column = 0
             texts = {}
-            for cell in row.iterfind(_CELL):
+            for cell in row.findall(_CELL):
                 address = cell.get("r")
                 column = column_index_from_string(address.rstrip("0123456789")) if address else column + 1
                 if text := self._text(cell):
@@ -82,7 +82,7 @@ class Xlsx:
         kind = cell.get("t", "n")
         stored = cell.findtext(_VALUE)
         if kind == "inlineStr":
-            stored = "".join(map(_joined_runs, cell.iterfind(_INLINE_TEXT)))
+            stored = "".join(map(_joined_runs, cell.findall(_INLINE_TEXT)))
         if kind != "str" and cell.find(_FORMULA) is not None:
             is_placeholder = self._has_placeholders and stored in ("0", "0.0")
             if is_placeholder or not stored:

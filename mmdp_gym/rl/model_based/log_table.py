@@ -52,12 +52,16 @@ class Entries(NamedTuple):
 class LogTable:
     """Checked columns, from a file, a data frame or anything that has `keys()`."""
 
-    def __init__(self, log: Any, use: Sequence[str]) -> None:
+    def __init__(self, log: object, use: Sequence[str]) -> None:
         required = [*_LABEL_COLUMNS, "reward", *use]
         self._lines: list[int] | None = None
         if isinstance(log, str | PathLike):
             with opened(log) as content:
-                log = content if is_frame(content) else self._read_sheet(content, required)
+                self._take_columns(content if is_frame(content) else self._read_sheet(content, required), required)
+        else:
+            self._take_columns(log, required)
+
+    def _take_columns(self, log: Any, required: list[str]) -> None:
         if is_frame(log):
             columns = table_columns(log)
         elif hasattr(log, "keys"):  # other columns may have other labels, or be costly to load
@@ -206,9 +210,9 @@ def _doubts_about(kind: str, names: Sequence[str]) -> list[str]:
     advice = f"mend the log, or list the {kind}s in {kind}s= if that is meant"
     spellings: dict[str, list[str]] = {}
     for name in names:
-        spellings.setdefault(plain(name), []).append(name)
+        spellings.setdefault(plain(name).rstrip(".,;:"), []).append(name)
     doubts = [
-        f"the {kind}s {alike} differ only in letter case or spacing, and are kept apart; {advice}"
+        f"the {kind}s {alike} differ only in letter case, spacing or a closing mark, and are kept apart; {advice}"
         for alike in spellings.values()
         if len(alike) > 1
     ]

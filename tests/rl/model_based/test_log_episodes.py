@@ -148,6 +148,7 @@ def test_text_among_a_frames_numbers_is_named_with_its_row():
     [
         ("0,LOW,idle,low,0,0,false", r"states \['LOW', 'low'\] differ only in letter case"),
         ("0,low,Idle,low,0,0,false", r"actions \['Idle', 'idle'\] differ only in letter case"),
+        ("0,low.,idle,low,0,0,false", r"states \['low', 'low.'\] differ only"),
         ("0,#N/A,idle,low,0,0,false", "'#N/A' looks like a missing value"),
     ],
 )
