@@ -10,20 +10,24 @@ NEGLIGIBLE = 1e-40
 """A chance this small is cut off the ends of a distribution, and counted as a violation."""
 
 # More equal agents than this are better added by repeated squaring, as are those with more outcomes in all than that.
-_MAX_REPEATS, _MAX_OUTCOMES = 32, 1000
+_MAX_REPEATS = 32
+_MAX_OUTCOMES = 1000
 
 
 @kernel
 def survey(levels: Ints, edges: Ints, counts: Ints) -> tuple[Ints, int, float]:
     """For `fold`: each row's repeats, 0 if it is not worth folding; the highest level; and the mean gap in a row."""
-    repeats, highest, ranges = np.zeros(len(counts), np.int64), 0, 0
+    repeats = np.zeros(len(counts), np.int64)
+    highest = 0
+    ranges = 0
     for row in range(len(counts)):
         if counts[row] <= _MAX_REPEATS and counts[row] * (edges[row + 1] - edges[row]) <= _MAX_OUTCOMES:
             repeats[row] = counts[row]
         top = 0
         for outcome in range(edges[row], edges[row + 1]):
             top = max(top, levels[u64(outcome)])
-        highest, ranges = max(highest, top), ranges + top
+        highest = max(highest, top)
+        ranges = ranges + top
     return repeats, highest, ranges / len(levels)
 
 
@@ -36,26 +40,33 @@ def fold(
     A row has the outcomes `edges[r]` to `edges[r + 1]`, the first at level 0 and none above `highest`.
     Counts `repeats` down. Returns the row to go on from, the sum's lowest level, its mass, and the mass cut off.
     """
-    mass, ahead = np.empty(widest + highest), np.empty(widest + highest)
+    mass = np.empty(widest + highest)
+    ahead = np.empty(widest + highest)
     mass[0] = 1.0
-    start, low, high, lost = 0, 0, 1, 0.0
+    start = 0
+    low = 0
+    high = 1
+    lost = 0.0
     while row < len(repeats) and high - low <= widest:
         if repeats[row] == 0:
             row += 1
             continue
         repeats[row] -= 1
-        width, chance = high - low, chances[edges[row]]
+        width = high - low
+        chance = chances[edges[row]]
         for index in range(width):
             ahead[u64(index)] = chance * mass[u64(low + index)]
         high = width
         for outcome in range(edges[row] + 1, edges[row + 1]):
-            level, chance = levels[outcome], chances[outcome]
+            level = levels[outcome]
+            chance = chances[outcome]
             for index in range(high, level + width):
                 ahead[u64(index)] = 0
             high = max(high, level + width)
             for index in range(width):
                 ahead[u64(index + level)] += chance * mass[u64(low + index)]
-        mass, ahead, low = ahead, mass, 0
+        mass, ahead = ahead, mass
+        low = 0
         while mass[u64(low)] < NEGLIGIBLE:
             lost += mass[u64(low)]
             low += 1

@@ -16,10 +16,10 @@ from mmdp_gym.model.tables import EXECUTED, INITIAL, N_ACTIONS, N_STATES, REWARD
 class Tallies(NamedTuple):
     """Where a forward pass adds up the chances of using each amount of some resources."""
 
-    rungs: Ints
-    """`(resources, entries of Tables.use)`: the number of each amount."""
+    amount_indices: Ints
+    """`(resources, entries of Tables.use)`: each amount's index among the distinct ones of its step."""
     slots: Ints
-    """`(resources, cohorts)`: the place of a cohort's rung 0 in a step's chances."""
+    """`(resources, cohorts)`: the place of a cohort's first amount in a step's chances."""
     size: int
     """Of a step's chances."""
 
@@ -49,18 +49,32 @@ def advance(
     end_block: int,
 ) -> None:
     """Take as many steps as `chances` has rows, and add one member's chances of each cohort to those."""
-    layout, row_starts, next_state, probability = tables.layout, tables.starts, tables.next_state, tables.probability
-    reward, use, executed, actions = tables.reward, tables.use, tables.executed, policies.actions
-    rungs, slots, masses, totals = tallies.rungs, tallies.slots, forward.masses, forward.totals
-    first_cohort, end_cohort, most_pairs = forward.block_edges[first_block], forward.block_edges[end_block], 1
+    layout = tables.layout
+    row_starts = tables.starts
+    next_state = tables.next_state
+    probability = tables.probability
+    reward = tables.reward
+    use = tables.use
+    executed = tables.executed
+    actions = policies.actions
+    amount_indices = tallies.amount_indices
+    slots = tallies.slots
+    masses = forward.masses
+    totals = forward.totals
+    first_cohort = forward.block_edges[first_block]
+    end_cohort = forward.block_edges[end_block]
+    most_pairs = 1
     for g in forward.types[first_cohort:end_cohort]:
         most_pairs = max(most_pairs, layout[g, N_STATES] * layout[g, N_ACTIONS])
-    ahead, pairs, flows = np.zeros(most_pairs), np.empty(most_pairs, np.uint64), np.empty(most_pairs)
+    ahead = np.zeros(most_pairs)
+    pairs = np.empty(most_pairs, np.uint64)
+    flows = np.empty(most_pairs)
     block = first_block
     for cohort in range(first_cohort, end_cohort):
         if cohort == forward.block_edges[block + 1]:
             block += 1
-        g, size = forward.types[cohort], float(forward.sizes[cohort])
+        g = forward.types[cohort]
+        size = float(forward.sizes[cohort])
         n_states, n_actions = layout[g, N_STATES], layout[g, N_ACTIONS]
         for table in range(policies.first[cohort], policies.first[cohort + 1]):
             mass = forward.mass_edges[cohort] + (table - policies.first[cohort]) * n_states
@@ -70,9 +84,12 @@ def advance(
                     masses[u64(mass + s)] = policies.weights[table] * tables.initial[u64(layout[g, INITIAL] + s)]
             for t in range(first_step, first_step + len(chances)):
                 # First the pairs that are taken, and the chance of each; one without a chance is overwritten.
-                runs, count = layout[u64(g), EXECUTED] + t * layout[u64(g), EXECUTED + 1], u64(0)
+                runs = layout[u64(g), EXECUTED] + t * layout[u64(g), EXECUTED + 1]
+                count = u64(0)
                 for s in range(n_states):
-                    here, place, state = masses[u64(mass + s)], t * n_states + s, s * n_actions
+                    here = masses[u64(mass + s)]
+                    place = t * n_states + s
+                    state = s * n_actions
                     if len(actions):
                         pairs[count] = state + executed[u64(runs + state + actions[u64(start + place)])]
                         flows[count] = here
@@ -87,7 +104,8 @@ def advance(
                 uses = u64(layout[u64(g), USE] + t * layout[u64(g), USE + 1])
                 earned = 0.0
                 for index in range(count):
-                    pair, flow = pairs[index], flows[index]
+                    pair = pairs[index]
+                    flow = flows[index]
                     earned += flow * reward[rewards + pair]
                     entry, end = u64(row_starts[rows + pair]), u64(row_starts[rows + pair + u64(1)])
                     while entry < end:
@@ -99,12 +117,15 @@ def advance(
                     for index in range(count):
                         used += flows[index] * use[u64(j), uses + pairs[index]]
                     totals[u64(block), u64(t), u64(j + 1)] += size * used
-                for j in range(len(rungs)):
+                for j in range(len(amount_indices)):
                     slot = slots[u64(j), u64(cohort)]
                     for index in range(count):
-                        chances[u64(t - first_step), u64(slot + rungs[u64(j), uses + pairs[index]])] += flows[index]
+                        chances[u64(t - first_step), u64(slot + amount_indices[u64(j), uses + pairs[index]])] += flows[
+                            index
+                        ]
                 for s in range(n_states):
-                    masses[u64(mass + s)], ahead[u64(s)] = ahead[u64(s)], 0.0
+                    masses[u64(mass + s)] = ahead[u64(s)]
+                    ahead[u64(s)] = 0.0
 
 
 @subroutine
@@ -118,13 +139,16 @@ def _choices(
 ) -> int:
     """List the (state, action) pairs taken at step `t` from states with mass, and their chances in those states."""
     n_states, n_actions = tables.layout[g, N_STATES], tables.layout[g, N_ACTIONS]
-    executed, start, count = _at(tables.layout, g, EXECUTED, t), policies.starts[table], 0
+    executed = _at(tables.layout, g, EXECUTED, t)
+    start = policies.starts[table]
+    count = 0
     for s in range(n_states):
         if mass[s] == 0:
             continue
         if len(policies.actions):
             action = policies.actions[u64(start + t * n_states + s)]
-            pairs[count], chances[count] = s * n_actions + tables.executed[u64(executed + s * n_actions + action)], 1.0
+            pairs[count] = s * n_actions + tables.executed[u64(executed + s * n_actions + action)]
+            chances[count] = 1.0
             count += 1
             continue
         for action in range(n_actions):
@@ -144,21 +168,27 @@ def _forward_with_use(
     for cohort in range(low, high):
         g = types[cohort]
         n_states, n_actions = layout[g, N_STATES], layout[g, N_ACTIONS]
-        pairs, chances = np.empty(n_states * n_actions, np.int64), np.empty(n_states * n_actions)
-        joint, ahead = np.zeros((n_states, out.shape[1])), np.zeros((n_states, out.shape[1]))
+        pairs = np.empty(n_states * n_actions, np.int64)
+        chances = np.empty(n_states * n_actions)
+        joint = np.zeros((n_states, out.shape[1]))
+        ahead = np.zeros((n_states, out.shape[1]))
         # For each state, the length of the part of its row that holds any mass.
-        extent, extent_ahead = np.zeros(n_states), np.zeros(n_states)
+        extent = np.zeros(n_states)
+        extent_ahead = np.zeros(n_states)
         for table in range(policies.first[cohort], policies.first[cohort + 1]):
             for s in range(n_states):
                 joint[s, 0] = policies.weights[table] * tables.initial[layout[g, INITIAL] + s]
                 extent[s] = joint[s, 0] > 0
             for t in range(horizon):
-                uses, rows = _at(layout, g, USE, t), _at(layout, g, ROWS, t)
+                uses = _at(layout, g, USE, t)
+                rows = _at(layout, g, ROWS, t)
                 for index in range(_choices(tables, g, policies, table, t, extent, pairs, chances)):
                     pair = pairs[index]
-                    s, level = pair // n_actions, levels[uses + pair]
+                    s = pair // n_actions
+                    level = levels[uses + pair]
                     for entry in range(tables.starts[rows + pair], tables.starts[rows + pair + 1]):
-                        target, chance = tables.next_state[entry], chances[index] * tables.probability[entry]
+                        target = tables.next_state[entry]
+                        chance = chances[index] * tables.probability[entry]
                         extent_ahead[target] = max(extent_ahead[target], extent[s] + level)
                         for used in range(int(extent[s])):
                             ahead[u64(target), u64(used + level)] += chance * joint[u64(s), u64(used)]

@@ -10,39 +10,49 @@ from mmdp_gym.kernels.compile import kernel
 
 
 @kernel
-def number_within_segments(codes: Ints, n_codes: int, segment_edges: Ints, rungs: Ints) -> tuple[Ints, Ints]:
-    """Number each segment's distinct codes as they appear, and write every entry's number to `rungs`.
+def number_within_segments(codes: Ints, n_codes: int, segment_edges: Ints, amount_indices: Ints) -> tuple[Ints, Ints]:
+    """Number each segment's distinct codes as they appear, and write every entry's number to `amount_indices`.
 
     Returns those codes, segment after segment, and the edges between the segments' lists.
     """
-    listed, edges = np.empty(len(codes), np.int64), np.zeros(len(segment_edges), np.int64)
-    place_of, count = np.full(n_codes, -1), 0
+    listed = np.empty(len(codes), np.int64)
+    edges = np.zeros(len(segment_edges), np.int64)
+    place_of = np.full(n_codes, -1)
+    count = 0
     for segment in range(len(segment_edges) - 1):
         for entry in range(segment_edges[segment], segment_edges[segment + 1]):
             code = codes[entry]
             if place_of[code] < edges[segment]:
-                place_of[code], listed[count] = count, code
+                place_of[code] = count
+                listed[count] = code
                 count += 1
-            rungs[entry] = place_of[code] - edges[segment]
+            amount_indices[entry] = place_of[code] - edges[segment]
         edges[segment + 1] = count
     return listed[:count], edges
 
 
 @kernel
 def random_outcomes(
-    amounts: Floats, ladder_starts: Ints, chances: Floats, slot_edges: Ints, sizes: Ints
+    amounts: Floats, support_starts: Ints, chances: Floats, slot_edges: Ints, sizes: Ints
 ) -> tuple[float, float, Floats, Floats, Ints, Ints]:
     """Split the team's use into what is sure and what is not. The result has the fields of `Outcomes`.
 
-    A member of cohort `c` uses `amounts[ladder_starts[c] + r]` with the chance `chances[slot_edges[c] + r]`.
+    A member of cohort `c` uses `amounts[support_starts[c] + r]` with the chance `chances[slot_edges[c] + r]`.
     """
     n_slots = slot_edges[-1] - slot_edges[0]
-    extra, scaled = np.empty(n_slots), np.empty(n_slots)
-    edges, counts = np.zeros(len(sizes) + 1, np.int64), np.empty(len(sizes), np.int64)
-    least, most, n_rows = 0.0, 0.0, 0
+    extra = np.empty(n_slots)
+    scaled = np.empty(n_slots)
+    edges = np.zeros(len(sizes) + 1, np.int64)
+    counts = np.empty(len(sizes), np.int64)
+    least = 0.0
+    most = 0.0
+    n_rows = 0
     for cohort in range(len(sizes)):
-        start, shift = edges[n_rows], ladder_starts[cohort] - slot_edges[cohort]
-        lowest, highest, total = np.inf, -np.inf, 0.0
+        start = edges[n_rows]
+        shift = support_starts[cohort] - slot_edges[cohort]
+        lowest = np.inf
+        highest = -np.inf
+        total = 0.0
         for slot in range(slot_edges[cohort], slot_edges[cohort + 1]):
             if chances[u64(slot)] > 0:
                 lowest, highest = min(lowest, amounts[u64(slot + shift)]), max(highest, amounts[u64(slot + shift)])
@@ -51,15 +61,19 @@ def random_outcomes(
         most += sizes[cohort] * highest
         if lowest == highest:
             continue
-        extra[start], scaled[start], end = 0.0, 0.0, start + 1
+        extra[start] = 0.0
+        scaled[start] = 0.0
+        end = start + 1
         for slot in range(slot_edges[cohort], slot_edges[cohort + 1]):
             chance = chances[u64(slot)] / total  # a power would magnify any rounding error in their sum
             if chance > 0 and amounts[u64(slot + shift)] == lowest:
                 scaled[start] += chance
             elif chance > 0:
-                extra[u64(end)], scaled[u64(end)] = amounts[u64(slot + shift)] - lowest, chance
+                extra[u64(end)] = amounts[u64(slot + shift)] - lowest
+                scaled[u64(end)] = chance
                 end += 1
-        counts[n_rows], edges[n_rows + 1] = sizes[cohort], end
+        counts[n_rows] = sizes[cohort]
+        edges[n_rows + 1] = end
         n_rows += 1
     return least, most, extra[: edges[n_rows]], scaled[: edges[n_rows]], edges[: n_rows + 1], counts[:n_rows]
 
@@ -80,7 +94,8 @@ def total_variance(amounts: Floats, chances: Floats, edges: Ints, counts: Ints) 
 @kernel
 def coarsest_levels(amounts: Floats, unit: float) -> tuple[Ints, int]:
     """Multiples of `unit`, as multiples of the largest multiple of it that serves; and which multiple that is."""
-    levels, factor = np.empty(len(amounts), np.int64), 0
+    levels = np.empty(len(amounts), np.int64)
+    factor = 0
     for index in range(len(amounts)):
         levels[index] = int(amounts[index] / unit + 0.5)
         if factor != 1:

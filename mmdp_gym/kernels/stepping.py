@@ -27,7 +27,8 @@ from mmdp_gym.model.tables import (
 
 _GOLDEN = u64(0x9E3779B97F4A7C15)
 # An episode's key has a stream of draws for its start, one for its scenario, and stream `t + 1` for step `t`.
-_SCENARIO, _START = -1, 0
+_SCENARIO = -1
+_START = 0
 
 
 @subroutine
@@ -114,12 +115,14 @@ def alias_tables(starts: Ints, next_state: Ints, probability: Floats) -> tuple[K
 @kernel
 def nonzero_use(use: Floats, most: int) -> tuple[Ints, Floats]:
     """`(most, entries)` twice: the resources that each entry uses, and the amounts, padded with zeros."""
-    resources, amounts = np.zeros((most, use.shape[1]), np.int32), np.zeros((most, use.shape[1]))
+    resources = np.zeros((most, use.shape[1]), np.int32)
+    amounts = np.zeros((most, use.shape[1]))
     for entry in range(use.shape[1]):
         found = 0
         for j in range(len(use)):
             if use[j, entry] != 0:
-                resources[found, entry], amounts[found, entry] = j, use[j, entry]
+                resources[found, entry] = j
+                amounts[found, entry] = use[j, entry]
                 found += 1
     return resources, amounts
 
@@ -136,7 +139,8 @@ def scenario_draws(keys: Keys) -> Floats:
 @kernel
 def draw_initial_states(tables: Tables, type_of: Ints, keys: Keys, which: Bools, states: Ints) -> None:
     for i in range(len(type_of)):
-        start, n_states = tables.layout[type_of[i], INITIAL], tables.layout[type_of[i], N_STATES]
+        start = tables.layout[type_of[i], INITIAL]
+        n_states = tables.layout[type_of[i], N_STATES]
         state = _choose(tables.initial, start, n_states, 0.0)
         certain = tables.initial[start + state] == 1
         for b in range(len(keys)):
@@ -149,7 +153,9 @@ def draw_initial_states(tables: Tables, type_of: Ints, keys: Keys, which: Bools,
 @kernel
 def draw_initial_states_of_teams(tables: TeamTables, team: Ints, keys: Keys, which: Bools, states: Ints) -> None:
     """`draw_initial_states`, where episode `b` is played by `team[b]`."""
-    layout, initial, only_start = tables.layout, tables.initial, tables.only_start
+    layout = tables.layout
+    initial = tables.initial
+    only_start = tables.only_start
     for i in range(len(layout)):
         for b in range(len(keys)):
             if which[b]:
@@ -178,7 +184,8 @@ def _finish_step(
             cumulative[j, b] += used
             violated = (cumulative[j, b] if adds_up[j] else used) > thresholds[scenario[b], time[b], j]
             out[2 + k + j, b] = limits[scenario[b], time[b], j]
-            out[2 + 2 * k + j, b], out[2 + 3 * k + j, b] = cumulative[j, b], violated
+            out[2 + 2 * k + j, b] = cumulative[j, b]
+            out[2 + 3 * k + j, b] = violated
             if violated and not (adds_up[j] and was_violated[j, b]):
                 out[1, b] = 1.0
             was_violated[j, b] = violated
@@ -211,9 +218,14 @@ def step(
     """
     n, batch = states.shape
     k = len(adds_up)
-    layout, starts, executed, reward, use = tables.layout, tables.starts, tables.executed, tables.reward, tables.use
+    layout = tables.layout
+    starts = tables.starts
+    executed = tables.executed
+    reward = tables.reward
+    use = tables.use
     for i in range(n):
-        n_actions, outside = u64(layout[type_of[i], N_ACTIONS]), False
+        n_actions = u64(layout[type_of[i], N_ACTIONS])
+        outside = False
         for b in range(batch):
             outside |= bool(u64(actions[i, b]) >= n_actions)
         if outside:
@@ -224,13 +236,17 @@ def step(
         return first + int(time[b]) * stride if stride else first
 
     detail = 2 + 4 * k
-    step_keys, pairs, draws = np.empty(batch, np.uint64), np.empty(batch, np.int64), np.empty(batch, np.uint64)
+    step_keys = np.empty(batch, np.uint64)
+    pairs = np.empty(batch, np.int64)
+    draws = np.empty(batch, np.uint64)
     for b in range(batch):
         step_keys[b] = _hash(keys[b], time[b] + 1)
     # Several short loops run much faster than one long one, which would run out of registers.
     for i in range(n):
         g = type_of[i]
-        width, first, stride = layout[g, N_ACTIONS], layout[g, EXECUTED], layout[g, EXECUTED + 1]
+        width = layout[g, N_ACTIONS]
+        first = layout[g, EXECUTED]
+        stride = layout[g, EXECUTED + 1]
         for b in range(batch):
             pair = states[i, b] * width
             pairs[b] = pair + executed[u64(table_at(first, stride, b) + pair + actions[i, b])]
@@ -276,10 +292,16 @@ def step_teams(
     """`step`, where episode `b` is played by `team[b]`."""
     n, batch = states.shape
     k = len(adds_up)
-    layout, varies, starts, moves = tables.layout, tables.varies, tables.starts, tables.moves
-    executed, reward, use = tables.executed, tables.reward, tables.use
+    layout = tables.layout
+    varies = tables.varies
+    starts = tables.starts
+    moves = tables.moves
+    executed = tables.executed
+    reward = tables.reward
+    use = tables.use
     for i in range(n):
-        n_actions, outside = u64(layout[i, N_ACTIONS, 0]), False
+        n_actions = u64(layout[i, N_ACTIONS, 0])
+        outside = False
         for b in range(batch):
             outside |= bool(u64(actions[i, b]) >= n_actions)
         if outside:
@@ -346,7 +368,8 @@ def step_teams(
 @kernel
 def draw_tables(policies: PolicyTables, cohort_of: Ints, keys: Keys) -> Ints:
     """`(agents, episodes)`: the number of the table that each agent draws from its mixture."""
-    drawn, start_keys = np.empty((len(cohort_of), len(keys)), np.int64), np.empty(len(keys), np.uint64)
+    drawn = np.empty((len(cohort_of), len(keys)), np.int64)
+    start_keys = np.empty(len(keys), np.uint64)
     weights = policies.weights
     for b in range(len(keys)):
         start_keys[b] = _hash(keys[b], _START)
@@ -364,7 +387,9 @@ def draw_tables(policies: PolicyTables, cohort_of: Ints, keys: Keys) -> Ints:
 def _draw_actions(probabilities: Floats, rows: Ints, width: int, step_keys: Keys, agent: int) -> None:
     """Replace the start of each of one agent's `rows` of probabilities by an action that is drawn from it."""
     for b in range(len(rows)):  # `_choose`, written out and without branches: a call here would double the time
-        start, left, action = rows[b], _uniform(step_keys[b], agent), 0
+        start = rows[b]
+        left = _uniform(step_keys[b], agent)
+        action = 0
         for passed in range(width - 1):
             left -= probabilities[u64(start + passed)]
             action += left >= 0
@@ -379,7 +404,8 @@ def act(policies: PolicyTables, shapes: Ints, drawn: Ints, keys: Keys, t: int, s
     n, batch = states.shape
     step_keys = _step_keys(keys, t, t + 1)[0]
     for i in range(n):
-        step_start, width = t * shapes[i, 0], shapes[i, 1]
+        step_start = t * shapes[i, 0]
+        width = shapes[i, 1]
         if len(policies.actions):
             for b in range(batch):
                 actions[i, b] = policies.actions[u64(policies.starts[u64(drawn[i, b])] + step_start + states[i, b])]
@@ -393,7 +419,9 @@ def act(policies: PolicyTables, shapes: Ints, drawn: Ints, keys: Keys, t: int, s
 def _look_up_pairs(tables: Tables, g: int, policies: PolicyTables, low: int, stop: int, t: int, pairs: Ints) -> bool:
     """For each state in the tables `low` to `stop`, the state-action pair that runs. Returns whether any earns."""
     layout = tables.layout
-    n_states, width, earns = layout[g, N_STATES], layout[g, N_ACTIONS], False
+    n_states = layout[g, N_STATES]
+    width = layout[g, N_ACTIONS]
+    earns = False
     first_executed = layout[g, EXECUTED] + t * layout[g, EXECUTED + 1]
     first_reward = layout[g, REWARD] + t * layout[g, REWARD + 1]
     for table in range(low, stop):
@@ -427,16 +455,24 @@ def play(
     `resources` and `amounts` are those of `nonzero_use`; or `resources` is empty, and `amounts` has all the use.
     """
     n, batch = states.shape
-    layout, starts, executed, reward = tables.layout, tables.starts, tables.executed, tables.reward
-    table_starts, table_actions, probabilities = policies.starts, policies.actions, policies.probabilities
+    layout = tables.layout
+    starts = tables.starts
+    executed = tables.executed
+    reward = tables.reward
+    table_starts = policies.starts
+    table_actions = policies.actions
+    probabilities = policies.probabilities
     step_keys = _step_keys(keys, first_step, first_step + len(totals))
     policy_step_keys = _step_keys(policy_keys, first_step, first_step + len(totals))
     # A place is where an episode's table starts: in `known_pairs`, or among all the policies' entries.
-    places, pairs, draws = np.empty(batch, np.int64), np.empty(batch, np.int64), np.empty(batch, np.uint64)
+    places = np.empty(batch, np.int64)
+    pairs = np.empty(batch, np.int64)
+    draws = np.empty(batch, np.uint64)
     known_pairs = np.empty(batch, np.int64)
     for i in range(n):
         g = type_of[i]
-        n_states, width = layout[g, N_STATES], layout[g, N_ACTIONS]
+        n_states = layout[g, N_STATES]
+        width = layout[g, N_ACTIONS]
         low = high = drawn[i, 0]
         for b in range(batch):
             low, high = min(low, drawn[i, b]), max(high, drawn[i, b])
@@ -445,7 +481,8 @@ def play(
         for b in range(batch):
             places[b] = (drawn[i, b] - low) * n_states if by_state else table_starts[u64(drawn[i, b])]
         for passed in range(len(totals)):
-            t, earns = first_step + passed, True
+            t = first_step + passed
+            earns = True
             first = layout[g, EXECUTED] + t * layout[g, EXECUTED + 1]
             if by_state:
                 earns = _look_up_pairs(tables, g, policies, low, high + 1, t, known_pairs)
@@ -453,7 +490,8 @@ def play(
                     pairs[b] = known_pairs[u64(places[b] + states[i, b])]
             elif len(table_actions):
                 for b in range(batch):
-                    pair, action = states[i, b] * width, table_actions[u64(places[b] + t * n_states + states[i, b])]
+                    pair = states[i, b] * width
+                    action = table_actions[u64(places[b] + t * n_states + states[i, b])]
                     pairs[b] = pair + executed[u64(first + pair + action)]
             else:
                 for b in range(batch):

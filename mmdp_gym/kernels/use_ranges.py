@@ -22,10 +22,15 @@ def widen_ranges(
 
     `index` is that of `Constraints`. If `policies` has no entries, a member may take any allowed action.
     """
-    layout, row_starts, next_state, use = tables.layout, tables.starts, tables.next_state, tables.use
+    layout = tables.layout
+    row_starts = tables.starts
+    next_state = tables.next_state
+    use = tables.use
     horizon = len(index)
-    is_fixed, randomised = len(policies.actions) > 0, len(policies.probabilities) > 0
-    n_most, is_budget = 1, np.zeros(len(use), np.bool_)
+    is_fixed = len(policies.actions) > 0
+    randomised = len(policies.probabilities) > 0
+    n_most = 1
+    is_budget = np.zeros(len(use), np.bool_)
     for g in types:
         n_most = max(n_most, layout[g, N_STATES])
     for j in budgets:
@@ -40,12 +45,17 @@ def widen_ranges(
             if policies.weights[table] == 0:
                 continue
             for s in range(n_states):
-                reached[0, s], reached[1, s] = tables.initial[layout[g, INITIAL] + s] > 0, False
+                reached[0, s] = tables.initial[layout[g, INITIAL] + s] > 0
+                reached[1, s] = False
                 for b in range(len(budgets)):
-                    low[0, s, b], high[0, s, b], low[1, s, b], high[1, s, b] = 0.0, 0.0, np.inf, -np.inf
+                    low[0, s, b] = 0.0
+                    high[0, s, b] = 0.0
+                    low[1, s, b] = np.inf
+                    high[1, s, b] = -np.inf
             for t in range(horizon):
                 now, then = u64(t & 1), u64(1 - (t & 1))
-                uses, rows = layout[g, USE] + t * layout[g, USE + 1], layout[g, ROWS] + t * layout[g, ROWS + 1]
+                uses = layout[g, USE] + t * layout[g, USE + 1]
+                rows = layout[g, ROWS] + t * layout[g, ROWS + 1]
                 runs = layout[g, EXECUTED] + t * layout[g, EXECUTED + 1]
                 for s in range(n_states):
                     for action in range(n_actions if reached[now, u64(s)] else 0):
@@ -60,7 +70,8 @@ def widen_ranges(
                         pair = s * n_actions + tables.executed[u64(runs + s * n_actions + action)]
                         for j in range(len(use)):
                             if not is_budget[u64(j)]:
-                                at, amount = (u64(cohort), u64(index[u64(t), u64(j)])), use[u64(j), u64(uses + pair)]
+                                at = (u64(cohort), u64(index[u64(t), u64(j)]))
+                                amount = use[u64(j), u64(uses + pair)]
                                 least[at], most[at] = min(least[at], amount), max(most[at], amount)
                         entry, end = u64(row_starts[u64(rows + pair)]), u64(row_starts[u64(rows + pair + 1)])
                         while entry < end:

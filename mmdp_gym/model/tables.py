@@ -18,7 +18,13 @@ from mmdp_gym.model.agent_tables import ALLOWED, CONSUMPTION, REWARDS, TRANSITIO
 from mmdp_gym.model.fallback import executed_actions
 from mmdp_gym.model.roster import Roster
 
-N_STATES, N_ACTIONS, INITIAL, ROWS, REWARD, USE, EXECUTED = 0, 1, 2, 3, 5, 7, 9
+N_STATES = 0
+N_ACTIONS = 1
+INITIAL = 2
+ROWS = 3
+REWARD = 5
+USE = 7
+EXECUTED = 9
 
 
 class Tables(NamedTuple):
@@ -66,23 +72,27 @@ class PolicyTables(NamedTuple):
 
 def pack(roster: Roster) -> Tables:
     """The result shares the roster's arrays where they need no change."""
-    tables, table_of = roster.tables, roster.table_of
+    tables = roster.tables
+    table_of = roster.table_of
     layout = np.empty((len(roster), EXECUTED + 2), dtype=np.int64)
     layout[:, :INITIAL] = roster.shapes
     layout[:, INITIAL] = roster.initial_edges[:-1]
     for column, table in ((ROWS, TRANSITIONS), (REWARD, REWARDS), (USE, CONSUMPTION), (EXECUTED, ALLOWED)):
         layout[:, column] = tables.edges[table_of, table]
         layout[:, column + 1] = tables.strides(table)[table_of]
-    reward, use = tables.rewards, tables.consumption.T
+    reward = tables.rewards
+    use = tables.consumption.T
     if not tables.allowed.all():  # so that a filler at a forbidden action distorts no scale or lattice
-        reward, use = np.where(tables.in_play(REWARDS), reward, 0.0), np.where(tables.in_play(CONSUMPTION), use, 0.0)
+        reward = np.where(tables.in_play(REWARDS), reward, 0.0)
+        use = np.where(tables.in_play(CONSUMPTION), use, 0.0)
     arrays = layout, *tables.rows, reward, use, _executed(tables), roster.initial
     return Tables._make(np.require(array, requirements=["C", "W"]) for array in arrays)
 
 
 def _executed(tables: AgentTables) -> Ints:
     executed = np.empty(len(tables.allowed), np.int32)
-    widths, sizes = tables.shapes[:, 1], np.diff(tables.edges[:, ALLOWED])
+    widths = tables.shapes[:, 1]
+    sizes = np.diff(tables.edges[:, ALLOWED])
     for width in np.unique(widths):
         entries = np.repeat(widths == width, sizes)
         executed[entries] = executed_actions(tables.allowed[entries].reshape(-1, width)).ravel()

@@ -127,7 +127,7 @@ def _for_each_constraint(
     def add_up_steps(uses: list[StepUse], low: int, high: int) -> None:
         for use in uses[low:high]:
             index = int(constraints.index[use.step, use.resource])
-            results[index] = measure(use.outcomes(sizes), Limit.of(constraints, index), use.ladders.unit, most_points)
+            results[index] = measure(use.outcomes(sizes), Limit.of(constraints, index), use.supports.unit, most_points)
 
     for uses in step_uses(policies):
         work = len(uses) * len(sizes) * 100 if len(sizes) >= _COHORTS_WORTH_THREADS else 0
