@@ -1,10 +1,11 @@
 """A calibrated plan inside ACN-Sim, beside its earliest-deadline-first, on a third of JPL's days of 2019.
 
-    pip install --no-deps sustaingym && pip install acnportal "setuptools<80"
+    pip install --no-deps sustaingym && pip install acnportal scikit-learn "setuptools<80"
     python benchmarks/acn_sim.py
 
 The chargers know only their exported files and their own cars. ACN-Sim moves in periods of 5 minutes, and
-a charger decides every half-hour. `public_data.py` credits the data.
+a charger decides every half-hour. Each day is simulated by itself, with the cars that arrive on it.
+`public_data.py` credits the data.
 """
 
 import csv
@@ -30,6 +31,7 @@ CHARGER_KW = VOLTS * AMPERES / 1000
 START, HOURS = pd.Timedelta(hours=5), 16
 PERIOD, PERIODS_A_STEP = pd.Timedelta(minutes=5), 6
 PERIODS = pd.Timedelta(hours=HOURS) // PERIOD
+STATE = re.compile(r"needs (?P<bound>up to|more than) (?P<kwh>\S+) kWh.*, leaves (?P<side>before|from) (?P<clock>\S+)")
 
 
 class Charger:
@@ -42,16 +44,16 @@ class Charger:
                 self.weights[row["table"]] = float(row["weight"])
                 if row["action_name"] == "charge":
                     self.charges[row["table"], int(row["step"]), row["state"]] = float(row["probability"])
-                if car := re.fullmatch(r"needs up to (\S+) kWh, leaves (before|from) (\S+)", row["state_name"]):
-                    deadline = pd.Timedelta(f"{car[3]}:00") if car[2] == "before" else pd.Timedelta.max
-                    self.states[float(car[1]), deadline] = row["state"]
+                if car := STATE.fullmatch(row["state_name"]):
+                    need = float(car["kwh"]) if car["bound"] == "up to" else math.inf
+                    deadline = pd.Timedelta(f"{car['clock']}:00") if car["side"] == "before" else pd.Timedelta.max
+                    self.states[need, deadline] = row["state"]
         self.states = dict(sorted(self.states.items()))
 
     def start_day(self, rng):
         self.rng, (self.table,) = rng, rng.choices(list(self.weights), list(self.weights.values()))
 
     def wants_power(self, step, kwh, leaves):
-        kwh = min(kwh, max(self.states)[0])
         state = next(state for (need, deadline), state in self.states.items() if kwh <= need and leaves < deadline)
         return self.rng.random() < self.charges[self.table, step, state]
 

@@ -143,6 +143,9 @@ def warnings_of(account: Account, table: SessionTable, window: Window) -> list[s
         ]
         note = f"{kwh_lost / whole:.0%} of the table's energy is left out: {'; '.join(causes)}"
         notes.append(f"{note}. The times are {account.times}" if _OUTSIDE_HOURS in lost else note)
+    if table.n_without_energy > _MAX_SHARE_LEFT_OUT * account.total.rows:
+        share = table.n_without_energy / account.total.rows
+        notes.append(f"{share:.0%} of the sessions are left out, and the table does not say how much energy they took")
     if account.staying_on > _MAX_SHARE_STAYING_ON * account.kept.rows:
         notes.append(
             f"{account.staying_on / account.kept.rows:.0%} of the cars are still plugged in when the next episode "

@@ -92,7 +92,9 @@ def fit_sessions(
             times are taken to be in it.
         ports: how many cars a station charges at once, where no column tells its ports apart: one number, or a dict
             by station. Each port is an agent, and a car takes the first that is free.
-        skip_invalid: leave out open, repeated and impossible sessions, and trim overlaps of up to five minutes.
+        skip_invalid: leave out open, repeated and impossible sessions, and trim overlaps of up to five minutes. Of two
+            that overlap for longer, the one that ends later goes. An energy is impossible at over ten times what the
+            port can deliver during the stay; below that, the car counts as one that needs more than it can get.
         worksheet: which one of a workbook to read, if several hold sessions.
 
     Returns:
@@ -103,8 +105,8 @@ def fit_sessions(
         InputError: if the table is ambiguous, or has invalid sessions that may not be skipped. It counts them all.
 
     Warns:
-        UserWarning: if more than 3% of the energy is left out, more than a tenth of the cars stay into another
-            episode, or the zone had no effect.
+        UserWarning: if more than 3% of the energy is left out or unknown, more than a tenth of the cars stay into
+            another episode, or the zone had no effect.
     """
     window = Window.of(start, end, step_minutes, zone)
     resource = _resource(limit)

@@ -151,6 +151,8 @@ class AgentTables:
             return np.ones(self.edges[-1, table], np.bool_)
         steps = np.maximum(self.steps[:, table], self.steps[:, ALLOWED])
         is_allowed = self.by_step(ALLOWED, self.allowed, steps)
+        if np.array_equal(steps, self.steps[:, table]):
+            return is_allowed
         in_play = np.zeros(self.edges[-1, table], np.bool_)
         in_play[self._entries_by_step(table, steps)[is_allowed]] = True
         return in_play

@@ -83,10 +83,14 @@ def pack(roster: Roster) -> Tables:
     reward = tables.rewards
     use = tables.consumption.T
     if not tables.allowed.all():  # so that a filler at a forbidden action distorts no scale or lattice
-        reward = np.where(tables.in_play(REWARDS), reward, 0.0)
-        use = np.where(tables.in_play(CONSUMPTION), use, 0.0)
+        reward = _without_fillers(reward, tables.in_play(REWARDS))
+        use = _without_fillers(use, tables.in_play(CONSUMPTION))
     arrays = layout, *tables.rows, reward, use, _executed(tables), roster.initial
     return Tables._make(np.require(array, requirements=["C", "W"]) for array in arrays)
+
+
+def _without_fillers(values: Floats, in_play: Bools) -> Floats:
+    return np.where(in_play, values, 0.0) if values.any(where=~in_play) else values
 
 
 def _executed(tables: AgentTables) -> Ints:

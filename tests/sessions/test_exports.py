@@ -155,13 +155,18 @@ def test_local_times_in_the_repeated_hour_keep_their_order(csv):
         ("B,{d} 09:00,{d} 09:01,0", "an overlap at their station", 0),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.* of the table's energy is left out")
+@pytest.mark.filterwarnings("ignore:.* left out")
 def test_invalid_sessions_are_counted_and_may_be_skipped(row, cause, kwh, csv):
     path = csv(daily(HEAD, GOOD, row))
     with pytest.raises(InputError, match=rf"sessions.csv: .* 4 of 8: 4 with {cause} \(line 3.*skip_invalid=True"):
         account(path)
     assert account(path, skip_invalid=True).left_out == {f"sessions with {cause}": (4, pytest.approx(kwh))}
     assert delivered(path, skip_invalid=True) == 7
+
+
+def test_sessions_of_unknown_energy_get_a_warning(csv):
+    with pytest.warns(UserWarning, match="50% of the sessions are left out, and the table does not say"):
+        account(csv(daily(HEAD, GOOD, "A,{d} 09:00,{d} 10:00,n/a")), skip_invalid=True)
 
 
 def test_one_error_counts_every_kind(csv):
@@ -236,9 +241,12 @@ def test_a_table_that_cannot_be_read_says_why(text, message, csv):
         account(csv(text))
 
 
-def test_a_stored_time_may_be_midnight():
-    rows = [("A", datetime(2026, 3, day, hour), datetime(2026, 3, day, hour + 2), 7) for day, hour in [(1, 8), (2, 0)]]
-    assert hours_of_charging(dict(zip(HEAD.split(","), zip(*rows, strict=True), strict=True))) == [0]
+def test_a_stored_time_may_be_midnight_but_a_written_date_is_not():
+    departures = [datetime(2026, 3, 1, 10), datetime(2026, 3, 2, 2)]
+    sessions = {"station": ["A", "A"], "departure": departures, "kwh": [7, 7]}
+    assert hours_of_charging(sessions | {"arrival": [datetime(2026, 3, 1, 8), datetime(2026, 3, 2)]}) == [0]
+    with pytest.raises(InputError, match="row 1: the arrival '2026-03-02' needs a date and a time of day"):
+        account(sessions | {"arrival": ["2026-03-01 08:00", "2026-03-02"]})
 
 
 def test_a_station_is_the_same_with_another_kind_of_space(csv):

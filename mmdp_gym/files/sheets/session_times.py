@@ -13,7 +13,7 @@ from mmdp_gym.files.sheets.column_roles import is_utc
 from mmdp_gym.files.sheets.moments import DAY, HOUR, parse_moment
 from mmdp_gym.files.sheets.numerals import is_figure, numbers_in
 from mmdp_gym.files.sheets.session_faults import Cause, Fault
-from mmdp_gym.files.sheets.sheet import Row, Sheet
+from mmdp_gym.files.sheets.sheet import Row, StoredTime
 from mmdp_gym.files.sheets.stamps import date_readings, read_stamps, spelled_out
 from mmdp_gym.files.sheets.summer_time import Instants, instants_of, utc_offsets
 from mmdp_gym.files.source import shown
@@ -61,7 +61,7 @@ class SessionTimes(NamedTuple):
 
 
 def read_times(
-    sheet: Sheet,
+    header: Row,
     rows: list[Row],
     columns: Mapping[str, Sequence[int]],
     stations: list[str],
@@ -70,12 +70,12 @@ def read_times(
     """`columns` has those of the arrival, the departure and the stated departure, which may be none."""
     roles = ("arrival", "departure", "stated_departure")
     faults: dict[int, Fault] = {}
-    texts = [_texts(sheet, rows, columns[role], role, faults) for role in roles]
+    texts = [_texts(rows, columns[role], role, faults) for role in roles]
     wall, offsets = _walls_and_offsets(rows, texts)
     for later, role in enumerate(roles[1:], 1):
         if set(columns[role]) & set(columns["arrival"]):  # one date for the row, so an earlier time is on the next day
             wall[later] += DAY * (wall[later] < wall[0])
-    if offsets is None and _are_titled_utc(sheet.header, columns):
+    if offsets is None and _are_titled_utc(header, columns):
         offsets = np.zeros_like(wall)
 
     known = ~np.isnan(wall)
@@ -102,17 +102,17 @@ def read_times(
     return SessionTimes(instants[0], instants[1], wall[2], clock, faults, reading, is_zone_idle, is_in_doubt)
 
 
-def _texts(sheet: Sheet, rows: list[Row], columns: Sequence[int], role: str, faults: dict[int, Fault]) -> list[str]:
+def _texts(rows: list[Row], columns: Sequence[int], role: str, faults: dict[int, Fault]) -> list[str]:
     """For each row, one text with a date and a time of day. It is empty where the row has no such thing."""
     if not columns:
         return [""] * len(rows)
     parts = [_spelled([row.cell(column) for row in rows]) for column in columns]
     texts = parts[0] if len(parts) == 1 else list(map(_joined, zip(*parts, strict=True)))
     moments = [parse_moment(text) for text in texts]
-    # A stored time loses its clock if that shows midnight. In text, or in a whole column, it never had one.
-    may_be_midnight = sheet.delimiter is None and any(moment and moment.clock for moment in moments)
+    has_clocks = any(moment and moment.clock for moment in moments)
     for index, moment in enumerate(moments):
-        if moment and moment.date and (moment.clock is not None or may_be_midnight):
+        is_midnight = has_clocks and isinstance(texts[index], StoredTime)
+        if moment and moment.date and (moment.clock is not None or is_midnight):
             continue
         texts[index] = ""
         is_missing = any(not part[index] for part in parts)

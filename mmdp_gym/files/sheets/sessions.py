@@ -57,6 +57,7 @@ class SessionTable(NamedTuple):
     energy_unit: str
     n_remarks: int
     """Rows that are no sessions, such as totals."""
+    n_without_energy: int
 
 
 def read_session_table(
@@ -80,7 +81,7 @@ def read_session_table(
         check_cells(sheet, rows, [column for positions in at.values() for column in positions])
 
         stations = [_station(row, at["station"]) for row in rows]
-        times = read_times(sheet, rows, at, stations, zone)
+        times = read_times(sheet.header, rows, at, stations, zone)
         units = [_unit(sheet, rows[0], column) for column in at["kwh"]]
         kwh = np.sum([_energy(sheet, rows, *pair) for pair in zip(at["kwh"], units, strict=True)], axis=0)
 
@@ -98,6 +99,7 @@ def read_session_table(
         titles={role: tuple(map(sheet.header.cell, positions)) for role, positions in at.items() if positions},
         energy_unit=" and ".join(dict.fromkeys(units)),
         n_remarks=len(sheet.rows) - len(rows),
+        n_without_energy=int(np.count_nonzero(~np.isfinite(kwh))),
     )
 
 

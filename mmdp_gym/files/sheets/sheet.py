@@ -43,6 +43,12 @@ class MissingHeaderError(InputError):
     """What the first row holds instead."""
 
 
+class StoredTime(str):
+    """A cell that a workbook or a data frame holds as a time. At midnight it shows only its date."""
+
+    __slots__ = ()
+
+
 class Row(NamedTuple):
     line: int
     cells: Sequence[str]
@@ -140,7 +146,7 @@ def cell_text(value: object) -> str:
         if value.tzinfo and (offset := value.utcoffset()) is not None:
             value = value.replace(tzinfo=timezone(offset))  # a sum would forget which of two equal clock times it is
         moment = (value + timedelta(seconds=0.5)).isoformat(" ", "seconds")
-        return moment.removesuffix(":00").removesuffix(" 00:00")
+        return StoredTime(moment.removesuffix(":00").removesuffix(" 00:00"))
     if isinstance(value, timedelta):
         minutes, seconds = divmod(round(abs(value.total_seconds())), 60)
         sign = "-" if value.days < 0 else ""
