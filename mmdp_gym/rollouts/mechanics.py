@@ -16,6 +16,7 @@ from mmdp_gym.model.problem import Problem
 from mmdp_gym.model.roster import Roster
 from mmdp_gym.model.tables import Tables, pack
 from mmdp_gym.plans.days import Days
+from mmdp_gym.plans.recorded_day import RecordedDay
 from mmdp_gym.rollouts.masks import ActionMasks
 from mmdp_gym.rollouts.team_tables import team_tables
 
@@ -109,12 +110,13 @@ _known: dict[int, Mechanics] = {}
 
 
 def mechanics_of(source: Problem | Days) -> Mechanics:
-    if id(source) not in _known:
-        _known[id(source)] = (
-            Mechanics(source, source.weights) if isinstance(source, Days) else Mechanics([source], np.ones(1))
-        )
+    if (mechanics := _known.get(id(source))) is None:
+        mechanics = Mechanics(source, source.weights) if isinstance(source, Days) else Mechanics([source], np.ones(1))
+        _known[id(source)] = mechanics
         finalize(source, _known.pop, id(source), None)
-    return _known[id(source)]
+        if isinstance(source, RecordedDay):  # it lets go of its tables long before it goes itself
+            finalize(source.roster, _known.pop, id(source), None)
+    return mechanics
 
 
 def _distinct_teams(days: Sequence[Problem]) -> tuple[list[Problem], Ints]:

@@ -169,15 +169,20 @@ def test_a_recorded_day_acts_as_an_ordinary_problem(tmp_path):
 
 
 def test_memory_does_not_grow_with_the_days_that_were_judged():
-    problem, days = fit_sessions(workdays(100, stations=10), limit=15, charger_kw=5, step_minutes=15, first_days=20)
-    policies = at_once(problem)
-    assert policies.on(days[0]).expected_value > 0
+    problem, days = fit_sessions(workdays(100, stations=10), limit=4, charger_kw=5, step_minutes=15, first_days=20)
+    plan = plan_of(at_once(problem))
+
+    def judge(days):
+        assert mmdp_gym.exact_risk(plan, days).any_violation_bound > 0
+        assert mmdp_gym.evaluate(plan, days, episodes=len(days)).mean_return > 0
+
+    judge(days[:2])
     one_day = sum(array.nbytes for array in (days[0].tables.next_state, days[0].tables.reward))
     tracemalloc.start()
-    assert all(policies.on(day).expected_value > 0 for day in days[:40])
-    held, _ = tracemalloc.get_traced_memory()
+    judge(days[:40])
+    _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    assert held < 15 * one_day
+    assert peak < 25 * one_day
 
 
 @pytest.mark.parametrize(
