@@ -12,19 +12,16 @@ from mmdp_gym.envs.sessions.stays import Reach, Stays
 from mmdp_gym.envs.sessions.window import Window
 from mmdp_gym.files.sheets.session_faults import Cause
 from mmdp_gym.files.sheets.sessions import SessionTable
+from mmdp_gym.files.source import shown
 
 _BEYOND_POWER = "more than the station's power delivers during the stay"
 _OUTSIDE_HOURS = "outside the hours from start to end"
 _BETWEEN_STEPS = "before the first step at which the car is plugged in"
-_REMEDIES = {
-    _BEYOND_POWER: "check charger_kw, which may differ by station",
-    _OUTSIDE_HOURS: "check start, end and zone",
-    _BETWEEN_STEPS: "lower step_minutes",
-    f"sessions with {Cause.OVERLAP.value}": "check ports",
-}
 
 _MAX_SHARE_LEFT_OUT = 0.03
 _MAX_SHARE_STAYING_ON = 0.1
+# Of the energy that is left out. A warning passes over smaller causes.
+_MINOR_SHARE = 0.05
 _ROUNDING_KWH = 1e-9
 
 
@@ -130,19 +127,20 @@ def account_of(
     )
 
 
-def warnings_of(account: Account, table: SessionTable, window: Window) -> list[str]:
+def warnings_of(account: Account, table: SessionTable, ports: Ports, reach: Reach, window: Window) -> list[str]:
     """What a user who never looks at the account must still hear."""
     notes = []
     lost = {cause: share.kwh for cause, share in account.left_out.items() if share.kwh > 0}
     kwh_lost = sum(lost.values())
     if kwh_lost > _MAX_SHARE_LEFT_OUT * (whole := kwh_lost + account.kept.kwh):
         n_days = account.fitted_days + account.recorded_days
+        remedies = _remedies(table, ports, reach)
         causes = [
-            f"{lost[cause] / n_days:,.4g} kWh a day, {cause}" + (f" ({_REMEDIES[cause]})" if cause in _REMEDIES else "")
+            f"{lost[cause] / n_days:,.4g} kWh a day, {cause}{remedies.get(cause, '')}"
             for cause in sorted(lost, key=lost.__getitem__, reverse=True)
+            if lost[cause] >= _MINOR_SHARE * kwh_lost
         ]
-        note = f"{kwh_lost / whole:.0%} of the table's energy is left out: {'; '.join(causes)}"
-        notes.append(f"{note}. The times are {account.times}" if _OUTSIDE_HOURS in lost else note)
+        notes.append(f"{kwh_lost / whole:.0%} of the table's energy is left out: {'; '.join(causes)}")
     if table.n_without_energy > _MAX_SHARE_LEFT_OUT * account.total.rows:
         share = table.n_without_energy / account.total.rows
         notes.append(f"{share:.0%} of the sessions are left out, and the table does not say how much energy they took")
@@ -158,3 +156,15 @@ def warnings_of(account: Account, table: SessionTable, window: Window) -> list[s
             "if they are in UTC, say so in their titles"
         )
     return notes
+
+
+def _remedies(table: SessionTable, ports: Ports, reach: Reach) -> dict[str, str]:
+    """By cause, as words to follow it."""
+    is_valid = ports.of_session >= 0
+    beyond_power = np.bincount(ports.of_session[is_valid], (table.kwh - reach.while_plugged_in)[is_valid])
+    return {
+        _BEYOND_POWER: f" (most at {shown(ports.names[beyond_power.argmax()])}; charger_kw may differ by station)",
+        _OUTSIDE_HOURS: f" (the times are {table.times.reading})",
+        _BETWEEN_STEPS: " (lower step_minutes)",
+        f"sessions with {Cause.OVERLAP.value}": " (if a station charges several cars at once, give ports=)",
+    }

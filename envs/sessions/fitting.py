@@ -108,6 +108,8 @@ def fit_sessions(
         UserWarning: if more than 3% of the energy is left out or unknown, more than a tenth of the cars stay into
             another episode, or the zone had no effect.
     """
+    if not isinstance(skip_invalid, bool | np.bool_):
+        raise InputError(f"skip_invalid must be true or false, not {skip_invalid!r}")
     window = Window.of(start, end, step_minutes, zone)
     resource = _resource(limit)
     choose_fitted = _choice_of_days(held_out, first_days, seed)
@@ -124,7 +126,7 @@ def fit_sessions(
     problem = fitted_problem(fitted_stays, car_park, states, resource)
     recorded = recorded_days(problem, stays, states, car_park.kw, np.setdiff1d(days, fitted_days))
     account = account_of(table, car_park, stays, reach, window, len(fitted_days))
-    for note in warnings_of(account, table, window):
+    for note in warnings_of(account, table, car_park, reach, window):
         warnings.warn(note, stacklevel=2)
     return SessionFit(problem, recorded, account)
 

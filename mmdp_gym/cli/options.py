@@ -122,9 +122,14 @@ class PlannerSettings:
 
 def days_from(paths: Sequence[str] | None) -> Days | None:
     """The days that `--days` names, in order. A folder gives its files by name, without the hidden ones."""
+    from mmdp_gym.experiments.session_source import opening_as_problem
+
     if not paths:
         return None
-    problems = [files.load_problem(file) for file in day_files(paths)]
+    problems = []
+    for file in day_files(paths):
+        with opening_as_problem(file, "a table of charging sessions brings its own days, as SOURCE or after --on"):
+            problems.append(files.load_problem(file))
     # A single file holds the days as its scenarios.
     return Days(problems[0] if len(problems) == 1 else problems)
 

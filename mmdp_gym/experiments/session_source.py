@@ -58,11 +58,11 @@ def is_session_table(path: str, parameters: Mapping[str, Any]) -> bool:
 
 
 @contextmanager
-def opening_as_problem(path: str) -> Iterator[None]:
+def opening_as_problem(path: str, advice: str = _HOW_TO_NAME) -> Iterator[None]:
     """If that fails and the file is named like a table, the error says how to give one."""
     try:
         yield
     except InputError as error:
         if _TABLE_NAME.search(path):
-            raise InputError(f"{error}; {_HOW_TO_NAME}") from error
+            raise InputError(f"{error}; {advice}") from error
         raise

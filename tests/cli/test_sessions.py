@@ -70,6 +70,7 @@ def test_inspect_shows_the_account(cli, tmp_path):
     ("line", "message"),
     [
         ("inspect park.xlsx", "needs --set charger_kw=KW --set limit=KW"),
+        ("compare tcl --days park.xlsx", "brings its own days, as SOURCE"),
         ("compare park.xlsx", "needs --set charger_kw=KW --set limit=KW"),
         ("plan park.xlsx --set charger_kw=5 -o p.plan", "needs --set charger_kw=KW --set limit=KW"),
         ("plan park.xlsx --set limit=5 -o p.plan", "needs --set charger_kw=KW --set limit=KW"),

@@ -211,7 +211,7 @@ def test_wh_without_a_unit_are_refused(skip_invalid, csv):
 @pytest.mark.parametrize(
     ("rows", "charger_kw", "warning", "kwh"),
     [
-        ([GOOD, "rapid,{d} 09:00,{d} 10:00,40"], 7, "70% .* 33 kWh a day, more than the station's power", 14),
+        ([GOOD, "rapid,{d} 09:00,{d} 10:00,40"], 7, "70% .* 33 kWh a day, more than .*most at 'rapid'", 14),
         (["A,{d} 08:00,{d} 12:00,25", "B,{d} 09:03,{d} 09:27,18"], 50, "18 kWh a day, .*lower step_minutes", 25),
     ],
 )

@@ -203,6 +203,7 @@ def test_memory_does_not_grow_with_the_days_that_were_judged():
         ({"charger_kw": {"B": 5}}, "charger_kw lacks station 'A'"),
         ({"charger_kw": {"a": 50, "*": 5}}, "names 'a', which is none of the stations"),
         ({"charger_kw": {"A": 0}}, "charger_kw of 'A' must be"),
+        ({"skip_invalid": "no"}, "true or false"),
         ({"ports": 1.5}, "ports must be a whole number"),
         ({"columns": ["station"]}, "columns must map roles to titles"),
         ({"columns": {"arival": "arrival"}}, "did you mean 'arrival'"),
