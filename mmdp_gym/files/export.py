@@ -35,7 +35,8 @@ def export_policy(plan: Plan, agent: int | str, path: FilePath, *, first_step: i
         path: the file to write.
         first_step: what to call the plan's first step. After a replan, give the step from which it was made.
     """
-    first_step, n_agents = whole_number("first_step", first_step, least=0), plan.problem.n_agents
+    first_step = whole_number("first_step", first_step, least=0)
+    n_agents = plan.problem.n_agents
     if isinstance(agent, str):
         agent = AgentFinder(plan.problem).only(agent)
     if whole_number("agent", agent, least=0) >= n_agents:
@@ -55,7 +56,8 @@ def export_policies(plan: Plan, path: FilePath, *, first_step: int = 0) -> None:
             is a folder, which gets a file for each agent, such as `007-van.csv`. It must hold no other agent's file.
         first_step: what to call the plan's first step. After a replan, give the step from which it was made.
     """
-    target, problem = as_path(path), plan.problem
+    target = as_path(path)
+    problem = plan.problem
     first_step = whole_number("first_step", first_step, least=0)
     tables = np.diff(plan.policies.first)[plan.policies.cohort_of]
     with within(f"cannot write {path}"):

@@ -18,7 +18,8 @@ class DictForm:
     """A `Dict` of the `time` and the agents' `states`."""
 
     def __init__(self, problem: Problem) -> None:
-        self._n_states, self._horizon = problem.type_shapes[problem.type_of, 0], problem.horizon
+        self._n_states = problem.type_shapes[problem.type_of, 0]
+        self._horizon = problem.horizon
         self._times = np.arange(self._horizon + 1, dtype=np.int64)  # quicker to index than to call np.int64
 
     def space(self) -> spaces.Space[Any]:
@@ -36,7 +37,8 @@ class DictForm:
         """The checked time and states of one observation or of a batch: `(...,)` and `(..., agents)`."""
         if not {"time", "states"} <= observation.keys():
             raise InputError(f"an observation must have the keys 'time' and 'states', not {list(observation)}")
-        time, states = _numbers(observation["time"]), _numbers(observation["states"])
+        time = _numbers(observation["time"])
+        states = _numbers(observation["states"])
         if states.shape[-1:] != self._n_states.shape or states.ndim > 2 or time.size * states.shape[-1] != states.size:
             raise InputError(
                 f"the observation has states of shape {states.shape} and a time of shape {time.shape}; "
@@ -56,7 +58,8 @@ class FlatForm(DictForm):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         edges = offsets(self._n_states)
-        self._state_starts, self._time_start = edges[:-1], int(edges[-1])
+        self._state_starts = edges[:-1]
+        self._time_start = int(edges[-1])
         self._width = self._time_start + self._horizon + 1
 
     def space(self) -> spaces.Space[Any]:

@@ -104,7 +104,8 @@ class Policies:
     @classmethod
     def uniform(cls, problem: Problem) -> "Policies":
         """The policies for `problem` under which every agent picks uniformly among its allowed actions."""
-        tables, table_of = problem.roster.tables, problem.roster.table_of
+        tables = problem.roster.tables
+        table_of = problem.roster.table_of
         rows = tables.allowed_rows()
         choices = np.add.reduceat(tables.allowed, rows[:-1], dtype=np.int64)
         chances = tables.allowed / np.repeat(choices, np.diff(rows))
@@ -175,7 +176,9 @@ class Policies:
         from mmdp_gym.kernels.compile import in_slices
         from mmdp_gym.kernels.occupancy import ForwardPass, advance
 
-        problem, types, n_blocks = self.problem, self.cohort_types, min(_BLOCKS, len(self.cohort_types))
+        problem = self.problem
+        types = self.cohort_types
+        n_blocks = min(_BLOCKS, len(self.cohort_types))
         mass_edges = offsets(problem.type_shapes[types, 0] * np.diff(self.first))
         block_edges = np.arange(n_blocks + 1) * len(types) // n_blocks
         totals = np.zeros((n_blocks, problem.horizon, 1 + len(problem.resources)))
@@ -207,7 +210,8 @@ class Policies:
         pairs = self.cohort_of.astype(np.int64) * len(other.types) + other.type_of
         distinct, cohort_of = np.unique(pairs, return_inverse=True)
         parents = distinct // len(other.types)
-        counts, edges = np.diff(self.first)[parents], self.packed.starts[self.first]
+        counts = np.diff(self.first)[parents]
+        edges = self.packed.starts[self.first]
         entries = self.entries[spans(edges[parents], np.diff(edges)[parents])]
         return Policies(other, cohort_of, offsets(counts), self.weights[spans(self.first[parents], counts)], entries)
 
@@ -224,7 +228,8 @@ def check_same_shapes(own: Problem, other: Problem) -> None:
     ):
         if planned != given:
             raise InputError(f"the plan is for {planned} {what}, but this problem has {given}")
-    ours, theirs = own.type_shapes[own.type_of], other.type_shapes[other.type_of]
+    ours = own.type_shapes[own.type_of]
+    theirs = other.type_shapes[other.type_of]
     if (differ := np.flatnonzero((ours != theirs).any(axis=1))).size:
         agent = differ[0]
         raise InputError(

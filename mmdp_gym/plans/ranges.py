@@ -24,11 +24,13 @@ class TeamRanges(NamedTuple):
 def team_ranges(problem: Problem, counts: Ints) -> TeamRanges:
     """Under any policy, for a team with `counts[g]` agents of type `g`."""
     result = TeamRanges(*np.zeros((4, len(problem.constraints))))
-    present, at_a_time = np.flatnonzero(counts), max(_MAX_RANGES // len(problem.constraints), 2)
+    present = np.flatnonzero(counts)
+    at_a_time = max(_MAX_RANGES // len(problem.constraints), 2)
     for first in range(0, len(present), at_a_time):
         types = present[first : first + at_a_time]
         least, most = cohort_ranges(problem, types)
-        sizes, ranges = counts[types].astype(np.float64), most - least
+        sizes = counts[types].astype(np.float64)
+        ranges = most - least
         result = TeamRanges(
             result.least + sizes @ least,
             result.most + sizes @ most,
@@ -48,12 +50,16 @@ def cohort_ranges(
     from mmdp_gym.kernels.compile import in_slices
     from mmdp_gym.kernels.use_ranges import widen_ranges
 
-    index, budgets = problem.constraints.index.copy(), np.flatnonzero(problem.constraints.cumulative)
+    index = problem.constraints.index.copy()
+    budgets = np.flatnonzero(problem.constraints.cumulative)
     if by_step:
-        index[:], budgets = np.arange(len(problem.resources)), budgets[:0]
+        index[:] = np.arange(len(problem.resources))
+        budgets = budgets[:0]
     packed = _any_policy(len(types)) if policies is None else policies
     shape = len(types), index.max() + 1
-    tables, least, most = problem.tables, np.full(shape, np.inf), np.full(shape, -np.inf)
+    tables = problem.tables
+    least = np.full(shape, np.inf)
+    most = np.full(shape, -np.inf)
 
     def widen(low: int, high: int) -> None:
         part = packed._replace(first=packed.first[low : high + 1])

@@ -27,7 +27,8 @@ class TeamPolicy:
     _tables: Ints
 
     def __init__(self, policies: Policies, seed: int | None) -> None:
-        self.policies, self.problem = policies, policies.problem
+        self.policies = policies
+        self.problem = policies.problem
         entropy = None if seed is None else whole_number("seed", seed, least=0)
         self._generator = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=_OWN_STREAM))
         self._cohort_of = policies.cohort_of.astype(np.int64)
@@ -62,7 +63,8 @@ class TeamPolicy:
         from mmdp_gym.kernels import stepping  # loads numba
 
         time, states = time_and_states(observation, self.problem)
-        by_agent, time = np.atleast_2d(states).T, np.atleast_1d(time)
+        by_agent = np.atleast_2d(states).T
+        time = np.atleast_1d(time)
         if len(time) != len(self._last_time):
             self._forget(len(time))
         starting = (time == 0) | (time < self._last_time) | _flags(episode_start, len(time))
@@ -76,7 +78,8 @@ class TeamPolicy:
         actions = np.empty(by_agent.shape, dtype=np.int64)
         for t in np.unique(step).tolist():
             envs = np.flatnonzero(step == t)
-            tables, seen = self._tables.take(envs, axis=1), by_agent[:, envs].astype(np.int32, order="C")
+            tables = self._tables.take(envs, axis=1)
+            seen = by_agent[:, envs].astype(np.int32, order="C")
             chosen = np.empty_like(tables)
             stepping.act(self.policies.packed, self._shapes, tables, self._keys[envs], t, seen, chosen)
             actions[:, envs] = chosen

@@ -8,11 +8,14 @@ import numpy as np
 from mmdp_gym.arrays import Floats, Ints, offsets, spans
 
 # Adding one agent at a time pays until the sum is this many times as wide as the gaps between an agent's outcomes.
-_WIDTH_PER_GAP, _NARROWEST_PART, _WIDEST_PART = 400, 2**8, 2**19
+_WIDTH_PER_GAP = 400
+_NARROWEST_PART = 2**8
+_WIDEST_PART = 2**19
 # Beyond this many products an FFT is quicker, though it blurs the far tails.
 _MAX_DIRECT_PRODUCTS = 2**21
 # From this many rows on, those whose levels share a factor are first added on their own, coarser lattice.
-_ROWS_WORTH_SORTING, _ROWS_WORTH_A_GROUP = 300, 30
+_ROWS_WORTH_SORTING = 300
+_ROWS_WORTH_A_GROUP = 30
 _EPSILON = float(np.finfo(np.float64).eps)
 
 
@@ -28,9 +31,12 @@ class Sum(NamedTuple):
         """The sum of the two, if they are independent."""
         from mmdp_gym.kernels.folding import NEGLIGIBLE
 
-        a, b = self.mass, other.mass
+        a = self.mass
+        b = other.mass
         if len(a) * len(b) <= _MAX_DIRECT_PRODUCTS:
-            mass, noise, floor = np.convolve(a, b), 0.0, NEGLIGIBLE
+            mass = np.convolve(a, b)
+            noise = 0.0
+            floor = NEGLIGIBLE
         else:
             from scipy import fft
 
@@ -100,7 +106,8 @@ def sum_of(draws: Draws) -> Sum:
     order = np.argsort(factors, kind="stable")
     parts = []
     for rows in np.split(order, np.flatnonzero(np.diff(factors[order])) + 1):
-        group, factor = draws.take(rows), int(factors[rows[0]])
+        group = draws.take(rows)
+        factor = int(factors[rows[0]])
         parts.append(_total(_parts(group._replace(levels=group.levels // factor))).stretched(factor))
     return _total(parts)
 
@@ -119,7 +126,8 @@ def _parts(draws: Draws) -> list[Sum]:
         parts.append(Sum(0, single, 0.0).times(int(counts[row])).stretched(factor))
     if len(parts) == len(counts):
         return parts
-    row, widest = 0, min(max(int(_WIDTH_PER_GAP * mean_gap), _NARROWEST_PART), _WIDEST_PART)
+    row = 0
+    widest = min(max(int(_WIDTH_PER_GAP * mean_gap), _NARROWEST_PART), _WIDEST_PART)
     while row < len(repeats):
         row, start, mass, lost = fold(levels, chances, edges, repeats, row, widest, highest)
         parts.append(Sum(start, mass, lost))

@@ -9,7 +9,8 @@ from mmdp_gym.risk.convolution import tail_sums
 from mmdp_gym.risk.grids import Outcomes
 
 # These keep an attempt, even one that is given up, about as quick as the convolution on a grid.
-_MAX_TOTALS, _MAX_TABLE_STEPS = 2**12, 200
+_MAX_TOTALS = 2**12
+_MAX_TABLE_STEPS = 200
 
 
 def listed_episodes(policies: Policies, resource: int) -> Outcomes | None:
@@ -49,12 +50,14 @@ def listed_chances(outcomes: Outcomes, thresholds: Floats) -> Floats | None:
 
 def _member_totals(policies: Policies, cohort: int, resource: int) -> tuple[Floats, Floats] | None:
     """Follows every path, as its table, state, total and chance, and merges those that meet."""
-    tables, (weights, entries) = policies.problem.tables, policies.mixture(cohort)
+    tables = policies.problem.tables
+    (weights, entries) = policies.mixture(cohort)
     layout = tables.layout[policies.cohort_types[cohort]]
     n_states, n_actions = layout[:INITIAL]
     starts = np.outer(weights, tables.initial[layout[INITIAL] : layout[INITIAL] + n_states])
     table, state = starts.nonzero()
-    total, chance = np.zeros(len(state)), starts[table, state]
+    total = np.zeros(len(state))
+    chance = starts[table, state]
     for t in range(policies.problem.horizon):
         if len(state) > _MAX_TOTALS:
             return None
@@ -69,9 +72,13 @@ def _member_totals(policies: Policies, cohort: int, resource: int) -> tuple[Floa
         if successors.sum() > 4 * _MAX_TOTALS:
             return None
         entry = spans(tables.starts[rows + pair], successors)
-        table, state, total = table[path].repeat(successors), tables.next_state[entry], total.repeat(successors)
+        table = table[path].repeat(successors)
+        state = tables.next_state[entry]
+        total = total.repeat(successors)
         kept, chance = _merged(table * n_states + state, total, chance.repeat(successors) * tables.probability[entry])
-        table, state, total = table[kept], state[kept].astype(np.int64), total[kept]
+        table = table[kept]
+        state = state[kept].astype(np.int64)
+        total = total[kept]
     kept, chance = _merged(np.zeros_like(state), total, chance)
     return total[kept], chance
 

@@ -17,9 +17,11 @@ from mmdp_gym.risk.enumeration import listed_episodes
 from mmdp_gym.risk.grids import Outcomes
 
 # These keep each array near 128 MB, and the work near a second.
-_MAX_FLOATS, _MAX_PRODUCTS = 2**24, 4e9
+_MAX_FLOATS = 2**24
+_MAX_PRODUCTS = 4e9
 # The bounds on the levels of one step.
-_MIN_LEVELS, _MAX_LEVELS = 16, 2**14
+_MIN_LEVELS = 16
+_MAX_LEVELS = 2**14
 
 
 class _Scales(NamedTuple):
@@ -35,14 +37,17 @@ def episode_outcomes(policies: Policies, resource: int) -> tuple[Outcomes, bool]
     """The outcomes, and whether they are exact. If not they were rounded up, but their `most` is the true one."""
     from mmdp_gym.kernels.occupancy import episode_distributions
 
-    problem, types, sizes = policies.problem, policies.cohort_types, policies.cohort_sizes
+    problem = policies.problem
+    types = policies.cohort_types
+    sizes = policies.cohort_sizes
     scales = _scales(policies, resource)
     if not scales.exact and (listed := listed_episodes(policies, resource)) is not None:
         return listed, True
     chances = episode_distributions(problem.tables, problem.horizon, types, policies.packed, scales.levels)
     width = chances.shape[1]
     amounts = problem.horizon * scales.bottoms[:, None] + np.outer(scales.units, np.arange(width))
-    starts, slot_edges = problem.roster.table_of[types] * width, np.arange(len(types) + 1) * width
+    starts = problem.roster.table_of[types] * width
+    slot_edges = np.arange(len(types) + 1) * width
     outcomes = Outcomes.of(amounts.ravel(), starts, chances.ravel(), slot_edges, sizes)
     if not scales.exact:
         constraint = problem.constraints.index[0, resource]
@@ -52,10 +57,13 @@ def episode_outcomes(policies: Policies, resource: int) -> tuple[Outcomes, bool]
 
 def _scales(policies: Policies, resource: int) -> _Scales:
     problem = policies.problem
-    use, edges = problem.tables.use[resource], problem.roster.tables.edges[:, CONSUMPTION]
+    use = problem.tables.use[resource]
+    edges = problem.roster.tables.edges[:, CONSUMPTION]
     sizes = np.diff(edges)
     if unit := common_unit(use, _MIN_LEVELS):  # the usual case, and much the quickest
-        anchors, units, exact = np.zeros(len(sizes)), np.full(len(sizes), unit), True
+        anchors = np.zeros(len(sizes))
+        units = np.full(len(sizes), unit)
+        exact = True
     else:
         # An amount that is never used must not coarsen the others. Nor is it tallied, so any other can stand for it.
         least, most = _reached(policies, resource)
@@ -70,7 +78,8 @@ def _scales(policies: Policies, resource: int) -> _Scales:
 
 def _reached(policies: Policies, resource: int) -> tuple[Floats, Floats]:
     """For each set of tables, the least and the most that is ever used in one step."""
-    problem, types = policies.problem, policies.cohort_types
+    problem = policies.problem
+    types = policies.cohort_types
     lowest, highest = cohort_ranges(problem, types, policies.packed, by_step=True)
     least, most = np.full(len(problem.roster.tables), np.inf), np.full(len(problem.roster.tables), -np.inf)
     np.minimum.at(least, problem.roster.table_of[types], lowest[:, resource])
@@ -80,7 +89,8 @@ def _reached(policies: Policies, resource: int) -> tuple[Floats, Floats]:
 
 def _affordable_levels(policies: Policies) -> tuple[int, int]:
     """The most levels in one step: on an exact lattice, and where amounts are rounded anyway."""
-    problem, horizon = policies.problem, policies.problem.horizon
+    problem = policies.problem
+    horizon = policies.problem.horizon
     rows = max(len(policies.cohort_sizes), int(problem.type_shapes[:, 0].max()))
     successors = len(problem.tables.probability) / len(problem.tables.starts)
     products = len(policies.entries) * successors * horizon / 2
@@ -95,8 +105,10 @@ def _units(use: Floats, edges: Ints, ranges: Floats, most_exact: int, most_round
     largest = np.maximum.reduceat(magnitudes, edges[:-1])
     smallest = np.minimum.reduceat(np.where(magnitudes > 0, magnitudes, np.inf), edges[:-1])
     # Where an agent is either on or off there is nothing to search, and a large team is spared the loop.
-    units, exact = np.where(largest > 0, largest, 1.0), True
+    units = np.where(largest > 0, largest, 1.0)
+    exact = True
     for index in np.flatnonzero(smallest < largest * (1 - ON_LATTICE)).tolist():
         grid = Grid.of(use[edges[index] : edges[index + 1]], most_exact, ranges[index] / most_rounded)
-        units[index], exact = grid.unit, exact and grid.exact
+        units[index] = grid.unit
+        exact = exact and grid.exact
     return units, exact

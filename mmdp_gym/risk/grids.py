@@ -11,13 +11,15 @@ from mmdp_gym.risk.convolution import Draws
 from mmdp_gym.risk.tails import HARMLESS
 
 # The levels that one agent's range may have on an exact grid: always so many, and never more than so many.
-_FEW_LEVELS, _MAX_LEVELS = 16, 2**17
+_FEW_LEVELS = 16
+_MAX_LEVELS = 2**17
 # Of a sum of equal agents, only a width of so many ranges times the square root of their number holds any mass.
 _SPREAD = 10
 # On a rounded grid, 48 levels to an agent's deviation leave the total too high by a few percent of the team's.
 _LEVELS_PER_DEVIATION = 48
 # But a small team can afford this many levels in all, and no agent needs more than this many.
-_LEVELS_OF_A_SMALL_TEAM, _MAX_ROUNDED_LEVELS = 2**15, 2**12
+_LEVELS_OF_A_SMALL_TEAM = 2**15
+_MAX_ROUNDED_LEVELS = 2**12
 
 
 class Outcomes(NamedTuple):
@@ -107,7 +109,8 @@ def _width(outcomes: Outcomes) -> float:
 
 def _fine_enough_unit(outcomes: Outcomes) -> float:
     """The mean range over a power of two, so that a small change of plan seldom changes the grid."""
-    counts, n_agents = outcomes.counts, int(outcomes.counts.sum())
+    counts = outcomes.counts
+    n_agents = int(outcomes.counts.sum())
     centred = outcomes.extra - np.repeat(outcomes.means(outcomes.extra), np.diff(outcomes.edges))
     mean_range = float(counts @ outcomes.ranges()) / n_agents
     mean_deviation = float(counts @ np.sqrt(outcomes.means(centred**2))) / n_agents

@@ -60,7 +60,8 @@ def step_uses(policies: Policies) -> Iterator[list[StepUse]]:
     """A few steps at a time. Each list is valid only until the next is asked for."""
     from mmdp_gym.kernels.occupancy import Tallies
 
-    problem, types = policies.problem, policies.cohort_types
+    problem = policies.problem
+    types = policies.cohort_types
     resources = np.flatnonzero(~problem.constraints.cumulative).tolist()
     if not resources:
         return
@@ -72,7 +73,8 @@ def step_uses(policies: Policies) -> Iterator[list[StepUse]]:
     amount_indices = amount_indices if len(resources) == len(amount_indices) else amount_indices[resources]
     tallies = Tallies(amount_indices, edges[:-1].reshape(len(chosen), -1), int(edges[-1]))
     for first_step, chances in policies.step_chances(tallies):
-        steps, uses = np.arange(first_step, first_step + len(chances)), []
+        steps = np.arange(first_step, first_step + len(chances))
+        uses = []
         for index, (resource, supports) in enumerate(zip(resources, chosen, strict=True)):
             slot_edges = edges[index * len(types) : (index + 1) * len(types) + 1]
             starts = _support_starts(supports, types, steps)
@@ -92,10 +94,13 @@ def _all_supports(problem: Problem) -> tuple[Ints, list[Supports]]:
     """The index in its support of each entry of `Tables.use`, and each resource's supports."""
     from mmdp_gym.kernels.outcomes import number_within_segments
 
-    tables, table_of = problem.roster.tables, problem.roster.table_of
+    tables = problem.roster.tables
+    table_of = problem.roster.table_of
     steps = tables.steps[:, CONSUMPTION]
-    segment_edges, first = offsets(np.repeat(tables.pairs, steps)), offsets(steps)[:-1]
-    amount_indices, result = np.empty(problem.tables.use.shape, np.int32), []
+    segment_edges = offsets(np.repeat(tables.pairs, steps))
+    first = offsets(steps)[:-1]
+    amount_indices = np.empty(problem.tables.use.shape, np.int32)
+    result = []
     for use, own_indices in zip(problem.tables.use, amount_indices, strict=True):
         distinct = np.unique(use)
         codes, edges = number_within_segments(distinct.searchsorted(use), len(distinct), segment_edges, own_indices)

@@ -47,9 +47,11 @@ def _bernstein_bound(levels: Floats, draws: Draws) -> Floats:
 def _tilted_tails(levels: Floats, draws: Draws) -> Floats:
     from scipy.optimize import brentq
 
-    starts, sizes = draws.edges[:-1], np.diff(draws.edges)
+    starts = draws.edges[:-1]
+    sizes = np.diff(draws.edges)
     tops = np.maximum.reduceat(draws.levels, starts)
-    below_top, top = np.repeat(tops, sizes) - draws.levels, int(draws.counts @ tops)
+    below_top = np.repeat(tops, sizes) - draws.levels
+    top = int(draws.counts @ tops)
 
     def tilted(tilt: float) -> tuple[Floats, float]:
         """The chances, and the logarithm of `E exp(tilt * (sum - top))`."""

@@ -19,7 +19,8 @@ from mmdp_gym.risk.step_use import StepUse, step_uses
 from mmdp_gym.risk.tails import HARMLESS, chances_of_reaching
 
 # The most levels in the totals of all constraints of one resource, and in any one of them.
-_MAX_POINTS, _MAX_POINTS_EACH = 2**25, 2**22
+_MAX_POINTS = 2**25
+_MAX_POINTS_EACH = 2**22
 # An amount this many times the room under a limit coarsens the grid for nothing: it violates whatever the others do.
 _FAR_BEYOND = 8
 # With fewer cohorts, a constraint's work is mostly Python's, and threads only get in each other's way.
@@ -85,7 +86,8 @@ class TeamUse:
         limits, thresholds, weights = self.scenarios
         first = self.levels.positions(self.grid.last_level(thresholds, self.base) + 1)
         risky = (first < len(self.levels.mass)) & (self.scenario_probability > 0)
-        first, at_least = first[risky], tail_sums(self.levels.mass)
+        first = first[risky]
+        at_least = tail_sums(self.levels.mass)
         # The excess at the first level that violates, and one more unit for each level that is reached beyond it.
         at_first = (self.distribution.use[first] - limits[risky]) * at_least[first]
         return float(weights[risky] @ (at_first + self.grid.unit * tail_sums(at_least)[first + 1]))
@@ -120,8 +122,10 @@ def _for_each_constraint(
     """`measure` takes the arguments of `_added`."""
     from mmdp_gym.kernels.compile import in_slices
 
-    problem, sizes = policies.problem, policies.cohort_sizes
-    constraints, results = problem.constraints, {}
+    problem = policies.problem
+    sizes = policies.cohort_sizes
+    constraints = problem.constraints
+    results = {}
     most_points = min(_MAX_POINTS / problem.horizon, _MAX_POINTS_EACH)
 
     def add_up_steps(uses: list[StepUse], low: int, high: int) -> None:

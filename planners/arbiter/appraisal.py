@@ -13,9 +13,11 @@ from mmdp_gym.arrays import Floats, Ints
 from mmdp_gym.kernels.compile import kernel, subroutine
 from mmdp_gym.model.tables import EXECUTED, INITIAL, N_ACTIONS, N_STATES, REWARD, ROWS, USE, Tables
 
-THRIFTIEST, SAFEST = 0, 1
+THRIFTIEST = 0
+SAFEST = 1
 # Whether an agent forgoes or takes the uses that just break even at a budget's price.
-SPARING, LAVISH = 0, 1
+SPARING = 0
+LAVISH = 1
 
 
 class Terms(NamedTuple):
@@ -73,21 +75,26 @@ def back_up(
     horizon, k = prices.shape
     for g in range(low, high):
         n_states, n_actions = layout[g, N_STATES], layout[g, N_ACTIONS]
-        values, best_pairs = np.zeros((horizon + 1, n_states)), np.zeros((horizon, n_states), np.int64)
+        values = np.zeros((horizon + 1, n_states))
+        best_pairs = np.zeros((horizon, n_states), np.int64)
         for t in range(horizon - 1, -1, -1):
-            rewards, uses, rows = _at(layout, g, REWARD, t), _at(layout, g, USE, t), _at(layout, g, ROWS, t)
+            rewards = _at(layout, g, REWARD, t)
+            uses = _at(layout, g, USE, t)
+            rows = _at(layout, g, ROWS, t)
             executed = _at(layout, g, EXECUTED, t)
             values[t] = -np.inf
             for entry in range(n_states * n_actions):
                 s, action = divmod(entry, n_actions)
                 if tables.executed[executed + entry] != action:
                     continue
-                pair, value = first_pair[g] + entry, tables.reward[rewards + entry]
+                pair = first_pair[g] + entry
+                value = tables.reward[rewards + entry]
                 for b, j in enumerate(budgets):
                     expected[t, pair, b] = tables.use[j, uses + entry]
                 if t + 1 < horizon:
                     for move in range(tables.starts[rows + entry], tables.starts[rows + entry + 1]):
-                        chance, target = tables.probability[move], tables.next_state[move]
+                        chance = tables.probability[move]
+                        target = tables.next_state[move]
                         value += chance * values[t + 1, target]
                         for b in range(len(budgets)):
                             expected[t, pair, b] += chance * expected[t + 1, best_pairs[t + 1, target], b]
@@ -95,7 +102,8 @@ def back_up(
                 for j in range(k):
                     value -= prices[t, j] * tables.use[j, uses + entry]
                 if value > values[t, s]:
-                    values[t, s], best_pairs[t, s] = value, pair
+                    values[t, s] = value
+                    best_pairs[t, s] = pair
 
 
 @kernel
@@ -104,10 +112,14 @@ def appraise(tables: Tables, first_pair: Ints, terms: Terms, low: int, high: int
     layout = tables.layout
     horizon, k = terms.prices.shape
     for g in range(low, high):
-        n_states, n_actions, first_state = layout[g, N_STATES], layout[g, N_ACTIONS], layout[g, INITIAL]
-        reserved, amounts = np.zeros((horizon + 1, n_states, len(terms.budgets))), np.empty(n_actions)
+        n_states = layout[g, N_STATES]
+        n_actions = layout[g, N_ACTIONS]
+        first_state = layout[g, INITIAL]
+        reserved = np.zeros((horizon + 1, n_states, len(terms.budgets)))
+        amounts = np.empty(n_actions)
         for t in range(horizon - 1, -1, -1):
-            uses, rows = _at(layout, g, USE, t), _at(layout, g, ROWS, t)
+            uses = _at(layout, g, USE, t)
+            rows = _at(layout, g, ROWS, t)
             for entry in range(n_states * n_actions):
                 pair = first_pair[g] + entry
                 if out.worth[t, pair] == -np.inf:
@@ -115,17 +127,20 @@ def appraise(tables: Tables, first_pair: Ints, terms: Terms, low: int, high: int
                 for j in range(k):
                     out.claim[t, pair, j] = tables.use[j, uses + entry]
                 for b, j in enumerate(terms.budgets):
-                    use, most_later = out.claim[t, pair, j], -np.inf
+                    use = out.claim[t, pair, j]
+                    most_later = -np.inf
                     for move in range(tables.starts[rows + entry], tables.starts[rows + entry + 1]):
                         most_later = max(most_later, reserved[t + 1, tables.next_state[move], b])
-                    out.spent[t, pair, b], out.claim[t, pair, j] = use, use + most_later
+                    out.spent[t, pair, b] = use
+                    out.claim[t, pair, j] = use + most_later
                     out.worth[t, pair] += terms.leeway[t, b] * out.expected[SPARING, t, pair, b]
                     out.worth[t, pair] -= terms.prices[t, j] * use
 
             for s in range(n_states):
                 first = first_pair[g] + s * n_actions
                 thriftiest, safest = _starts(out.worth, out.claim, terms.weights, t, first, amounts)
-                out.start[t, first_state + s, THRIFTIEST], out.start[t, first_state + s, SAFEST] = thriftiest, safest
+                out.start[t, first_state + s, THRIFTIEST] = thriftiest
+                out.start[t, first_state + s, SAFEST] = safest
                 _prioritise(out.worth, out.claim, terms.weights, t, first, amounts, out.priority)
                 for b, j in enumerate(terms.budgets):
                     reserved[t, s, b] = out.claim[t, first + safest, j]
@@ -150,9 +165,11 @@ def _starts(worth: Floats, claim: Floats, weights: Floats, t: int, first: int, a
             taken += weights[t, j] * max(claim[t, pair, j], 0.0)
         amounts[action] = net
         if (net, -worth[t, pair]) < least_net:
-            thriftiest, least_net = action, (net, -worth[t, pair])
+            thriftiest = action
+            least_net = (net, -worth[t, pair])
         if (taken, net, -worth[t, pair]) < least_taken:
-            safest, least_taken = action, (taken, net, -worth[t, pair])
+            safest = action
+            least_taken = (taken, net, -worth[t, pair])
     return thriftiest, safest
 
 
@@ -182,9 +199,12 @@ def unavoidable_claims(tables: Tables, first_pair: Ints, counts: Ints, appraisal
     """`(horizon, k)`: the most that the team's safest actions claim, in any states that the agents can reach."""
     layout = tables.layout
     horizon, _, k = appraisal.claim.shape
-    total, most = np.zeros((horizon, k)), np.empty(k)
+    total = np.zeros((horizon, k))
+    most = np.empty(k)
     for g in range(len(counts)):
-        n_states, n_actions, first_state = layout[g, N_STATES], layout[g, N_ACTIONS], layout[g, INITIAL]
+        n_states = layout[g, N_STATES]
+        n_actions = layout[g, N_ACTIONS]
+        first_state = layout[g, INITIAL]
         reached = np.zeros((horizon + 1, n_states), np.bool_)
         for s in range(n_states):
             reached[0, s] = tables.initial[first_state + s] > 0

@@ -75,26 +75,27 @@ def _relieve(
 ) -> None:
     """Move agents off the resources that are over their limits and onto others, the least loss per unit first."""
     size = len(held) * seats.most_actions
-    losses, slots = np.empty(size), np.empty(size, np.int64)
+    losses = np.empty(size)
+    slots = np.empty(size, np.int64)
     moved = True
     while moved and _is_over(total, room):
-        count, moved = 0, False
+        count = 0
+        moved = False
         for i in range(len(held)):
             for action in range(seats.n_actions[i]):
                 pair = firsts[i] + action
                 relief = _relief(claim, held[i], pair, total, room, weights)
                 if relief > 0 and worth[pair] > -np.inf:
-                    losses[count], slots[count] = (
-                        (worth[held[i]] - worth[pair]) / relief,
-                        i * seats.most_actions + action,
-                    )
+                    losses[count] = (worth[held[i]] - worth[pair]) / relief
+                    slots[count] = i * seats.most_actions + action
                     count += 1
         for index in np.argsort(losses[:count], kind="mergesort"):
             i, action = divmod(slots[index], seats.most_actions)
             pair = firsts[i] + action
             if _relief(claim, held[i], pair, total, room, weights) > 0 and _fits(claim, held[i], pair, total, room):
                 _switch(claim, held[i], pair, total)
-                held[i], moved = pair, True
+                held[i] = pair
+                moved = True
 
 
 @kernel
@@ -107,9 +108,12 @@ def list_requests(
     `(batch, k)`. Returns a row of requests for each episode, of which only the start is filled, and how many there are.
     """
     batch, n = states.shape
-    worth, claim, start = appraisal.worth[t], appraisal.claim[t], appraisal.start[t]
+    worth = appraisal.worth[t]
+    claim = appraisal.claim[t]
+    start = appraisal.start[t]
     priority_bits = appraisal.priority[t].view(np.int32)
-    requests, counts = np.empty((batch, n * seats.most_actions), np.int64), np.zeros(batch, np.int64)
+    requests = np.empty((batch, n * seats.most_actions), np.int64)
+    counts = np.zeros(batch, np.int64)
     total = np.empty(room.shape[1])
     for b in range(batch):
         for kind in range(THRIFTIEST, SAFEST + 1):
@@ -149,11 +153,17 @@ def serve(
     sparing agents if it is worth the price, and those of lavish ones if it is not.
     Returns which were granted, and the `(batch, k)` room left of each resource that was too short for one; else NaN.
     """
-    worth, claim, leeway = appraisal.worth[t], appraisal.claim[t], terms.leeway[t]
-    sparing, lavish = appraisal.expected[SPARING, t], appraisal.expected[LAVISH, t]
-    granted, stranded = np.zeros(requests.shape, np.bool_), np.full(room.shape, np.nan)
-    total, left = np.empty(room.shape[1]), np.empty(len(leeway))
-    sparing_total, lavish_total = np.empty(len(leeway)), np.empty(len(leeway))
+    worth = appraisal.worth[t]
+    claim = appraisal.claim[t]
+    leeway = terms.leeway[t]
+    sparing = appraisal.expected[SPARING, t]
+    lavish = appraisal.expected[LAVISH, t]
+    granted = np.zeros(requests.shape, np.bool_)
+    stranded = np.full(room.shape, np.nan)
+    total = np.empty(room.shape[1])
+    left = np.empty(len(leeway))
+    sparing_total = np.empty(len(leeway))
+    lavish_total = np.empty(len(leeway))
     for b in range(len(held)):
         step_room = room[b]
         _add_up(claim, held[b], total)
@@ -182,7 +192,8 @@ def serve(
             _switch(claim, old, new, total)
             _switch(sparing, old, new, sparing_total)
             _switch(lavish, old, new, lavish_total)
-            held[b, i], granted[b, index] = new, True
+            held[b, i] = new
+            granted[b, index] = True
         for j in range(len(total)):
             stranded[b, j] += max(step_room[j] - total[j], 0.0)
     return granted, stranded

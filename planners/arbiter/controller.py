@@ -47,7 +47,8 @@ class _Ledger:
     """What a controller's own actions have spent of the budgets, in the episode that it is being called through."""
 
     def __init__(self, n_resources: int) -> None:
-        self._step, self._states = -1, np.empty(0, np.int64)
+        self._step = -1
+        self._states = np.empty(0, np.int64)
         self._before = self._after = np.zeros(n_resources)
 
     def spent_before(self, step: int, states: Ints) -> Floats:
@@ -63,7 +64,10 @@ class _Ledger:
         )
 
     def enter(self, step: int, states: Ints, before: Floats, spent: Floats) -> None:
-        self._step, self._states, self._before, self._after = step, states.copy(), before, before + spent
+        self._step = step
+        self._states = states.copy()
+        self._before = before
+        self._after = before + spent
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -131,7 +135,8 @@ class Controller(ActorSource):
     def _situation(self, observation: Mapping[str, Any], used: ArrayLike | None) -> tuple[int, Ints, Floats]:
         if not isinstance(observation, Mapping) or not {"time", "states"} <= observation.keys():
             raise InputError("the arbiter acts on the team's observation: a dict with the 'time' and the 'states'")
-        problem, cumulative = self.problem, self.problem.constraints.cumulative
+        problem = self.problem
+        cumulative = self.problem.constraints.cumulative
         time = observation["time"]
         step = problem.checked_step(time.item() if isinstance(time, np.ndarray) and time.size == 1 else time, "time")
         states = problem.checked_states(observation["states"])
@@ -149,7 +154,8 @@ class _ArbiterActor:
     parallel = True
 
     def __init__(self, rule: "Rule", problem: Problem) -> None:
-        self._rule, self._n_resources = rule, len(rule.terms.prices.T)
+        self._rule = rule
+        self._n_resources = len(rule.terms.prices.T)
         self.largest_batch = max(1, _MAX_REQUESTS // (problem.n_agents * rule.seats.most_actions))
 
     @contextmanager

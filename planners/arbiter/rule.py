@@ -36,7 +36,8 @@ class Rule:
     """Works the `(constraints,)` prices into tables once, and then decides by them. Threads may share it."""
 
     def __init__(self, problem: Problem, prices: Floats) -> None:
-        constraints, tables = problem.constraints, problem.tables
+        constraints = problem.constraints
+        tables = problem.tables
         n_states, n_actions = problem.type_shapes.T
         first_pair = offsets(n_states * n_actions)
         self.terms = _terms(problem, prices)
@@ -56,7 +57,8 @@ class Rule:
         """The actions for `(batch, agents)` states, with `(batch, k)` already spent of the budgets."""
         states = np.require(states, np.int64, ["C", "W"])
         firsts = self.seats.first_pair + states * self.seats.n_actions
-        room, held = self._ceilings[t] - spent, np.empty_like(firsts)
+        room = self._ceilings[t] - spent
+        held = np.empty_like(firsts)
         requests, counts = list_requests(self.appraisal, self.terms, self.seats, t, firsts, states, room, held)
         is_request = np.arange(counts.max()) < counts[:, None]
         requests = np.where(is_request, requests[:, : counts.max()], np.iinfo(np.int64).max)
@@ -79,7 +81,8 @@ class Rule:
 
 def _terms(problem: Problem, prices: Floats) -> Terms:
     constraints = problem.constraints
-    step_prices, budgets = prices[constraints.index], np.flatnonzero(constraints.cumulative)
+    step_prices = prices[constraints.index]
+    budgets = np.flatnonzero(constraints.cumulative)
     # In a tie, use now beats use later, and spending beats saving.
     step_prices *= np.where(constraints.cumulative, 1 - _TIE_BREAK, 1 + _TIE_BREAK)
 
@@ -89,13 +92,15 @@ def _terms(problem: Problem, prices: Floats) -> Terms:
     weights = step_prices + _MIN_WEIGHT * np.where(dearest > 0, dearest, 1) / largest_use
     weights /= weights.max(axis=1, keepdims=True)
 
-    # The fewer steps are left to even out luck, the further a price may move. In the last, what is left is free.
+    # The fewer steps are left to even out chance, the further a price may move. In the last, what is left is free.
     share = 1 / np.sqrt(np.arange(problem.horizon, 0, -1))[:, None]
     return Terms(step_prices, weights, budgets, np.ascontiguousarray(share * step_prices[:, budgets]))
 
 
 def _appraisal(problem: Problem, first_pair: Ints, terms: Terms) -> Appraisal:
-    tables, budgets, shape = problem.tables, terms.budgets, (problem.horizon, int(first_pair[-1]))
+    tables = problem.tables
+    budgets = terms.budgets
+    shape = (problem.horizon, int(first_pair[-1]))
     appraisal = Appraisal(
         worth=np.full(shape, -np.inf),
         priority=np.zeros(shape, np.float32),

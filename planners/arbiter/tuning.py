@@ -22,7 +22,9 @@ from mmdp_gym.runtime.clock import Clock
 _GAP = 1e-4
 _MAX_CORRECTIONS = 3
 # A rehearsal has about this many agent steps, within these numbers of episodes.
-_REHEARSAL_STEPS, _MIN_EPISODES, _MAX_EPISODES = 1_000_000, 2, 500
+_REHEARSAL_STEPS = 1_000_000
+_MIN_EPISODES = 2
+_MAX_EPISODES = 500
 # Stands for the infinite price of use that is ruled out, as a multiple of an agent's return per unit of use.
 _PROHIBITIVE = 1e4
 
@@ -35,8 +37,9 @@ class _Rehearsal(NamedTuple):
 
 def tuned_rule(problem: Problem, clock: Clock) -> Rule:
     """The best rule found before the clock stops. Any prices keep the limits, so there always is one."""
-    solver, lowest = ColumnGeneration().solver_for(problem), problem.constraints.lowest
-    # One hopeless scenario is no reason to give up on the others.
+    solver = ColumnGeneration().solver_for(problem)
+    lowest = problem.constraints.lowest
+    # A scenario whose limits cannot be kept is no reason to give up on the others.
     solution = _solve(solver, lowest, clock, or_nearest=problem.constraints.is_uncertain)
     if solution is None:
         return Rule(problem, np.zeros(len(lowest)))
@@ -52,7 +55,8 @@ def tuned_rule(problem: Problem, clock: Clock) -> Rule:
         latest = _rehearse(problem, rule, clock)
         if latest is None or latest.value <= rehearsal.value:
             break
-        best, rehearsal = rule, latest
+        best = rule
+        rehearsal = latest
     return best
 
 
@@ -78,7 +82,8 @@ def _rehearse(problem: Problem, rule: Rule, clock: Clock) -> _Rehearsal | None:
     episodes = int(np.clip(_REHEARSAL_STEPS // (problem.n_agents * problem.horizon), _MIN_EPISODES, _MAX_EPISODES))
     simulator = Simulator(problem, episodes)
     simulator.reset(np.arange(episodes, dtype=np.uint64))
-    value, spent = 0.0, np.zeros((episodes, len(problem.resources)))
+    value = 0.0
+    spent = np.zeros((episodes, len(problem.resources)))
     stranded = np.zeros((problem.horizon, len(problem.resources)))
     for t in range(problem.horizon):
         if clock.stop:

@@ -54,7 +54,8 @@ class CMDP(ExpectationPlanner):
 class _FlowSolver(ExpectationSolver):
     def __init__(self, source: ColumnSource) -> None:
         super().__init__(source)
-        self._pricer, self._flows = source.pricer, list[Flow]()
+        self._pricer = source.pricer
+        self._flows = list[Flow]()
         self._lp = highs.new_solver(solver="ipm", **highs.tolerances())
         self._type_size = self.problem.n_agents / len(self.problem.types)
         self._row_scale = self._pricer.row_scale(self._type_size)
@@ -67,7 +68,8 @@ class _FlowSolver(ExpectationSolver):
             duals = np.array(solution.row_dual[: len(limits)]) * self._value_scale / self._row_scale
             certificate = self.source.price_in(closure, duals + self._tie_break)
             policies = self._policies(np.array(solution.col_value), certificate)
-            value, bound = policies.expected_value, certificate.bound(limits)
+            value = policies.expected_value
+            bound = certificate.bound(limits)
             if self._pricer.rescale(max(abs(bound), abs(value))):
                 continue
             is_closed = self._is_within_gap(value, bound, CLOSED_GAP)
@@ -119,7 +121,9 @@ class _FlowSolver(ExpectationSolver):
 
         if self._loaded_for == (wanted := (self._value_scale, closure.closed.tobytes())):
             return
-        problem, flows, m = self.problem, self._flows, len(self._row_scale)
+        problem = self.problem
+        flows = self._flows
+        m = len(self._row_scale)
         counts = np.repeat(problem.type_counts, [len(flow.step) for flow in flows])
         rows = problem.constraint_of[np.concatenate([flow.step for flow in flows])]
         use = counts[:, None] * np.concatenate([flow.use for flow in flows])
@@ -130,7 +134,8 @@ class _FlowSolver(ExpectationSolver):
             may_take = (self.source.responder.actions_of(closure.action_mask, g) for g in range(len(flows)))
             pairs = zip(may_take, flows, strict=True)
             self._may_flow = np.concatenate([table[flow.step, flow.state, flow.action] for table, flow in pairs])
-        gain, most = gain * self._may_flow / self._value_scale, np.where(self._may_flow, np.inf, 0.0)
+        gain = gain * self._may_flow / self._value_scale
+        most = np.where(self._may_flow, np.inf, 0.0)
         if self._loaded_for:
             self._lp.changeColsCost(len(gain), np.arange(len(gain)), gain)
             self._lp.changeColsBounds(len(gain), np.arange(len(gain)), np.zeros(len(gain)), most)
@@ -144,8 +149,11 @@ class _FlowSolver(ExpectationSolver):
 
     def _policies(self, x: Floats, certificate: PricingResult) -> Policies:
         """Where the LP sends no flow, an agent takes its best action at the LP's prices."""
-        problem, greedy, tables = self.problem, self.source.policies(certificate.combination), []
-        x, edges = np.maximum(x, 0) * self._may_flow, offsets([len(flow.step) for flow in self._flows])
+        problem = self.problem
+        greedy = self.source.policies(certificate.combination)
+        tables = []
+        x = np.maximum(x, 0) * self._may_flow
+        edges = offsets([len(flow.step) for flow in self._flows])
         for g, (flow, (n_states, n_actions)) in enumerate(zip(self._flows, problem.type_shapes, strict=True)):
             occupancy = np.zeros((problem.horizon, n_states, n_actions))
             occupancy[flow.step, flow.state, flow.action] = x[edges[g] : edges[g + 1]]
@@ -156,6 +164,7 @@ class _FlowSolver(ExpectationSolver):
 
 
 def _solution(policies: Policies, status: Status, certificate: PricingResult, limits: Floats, clock: Clock) -> Solution:
-    bound, history = max(policies.expected_value, certificate.bound(limits)), list[Iteration]()
+    bound = max(policies.expected_value, certificate.bound(limits))
+    history = list[Iteration]()
     clock.record(history, policies.expected_value, bound)
     return Solution(policies, status, bound, certificate, history)

@@ -27,7 +27,8 @@ from mmdp_gym.planners.expectation.warm_prices import warm_pricings
 from mmdp_gym.runtime.clock import Clock
 from mmdp_gym.runtime.status import CLOSED_GAP, Iteration, Status
 
-DEFAULT_GAP, DEFAULT_PRUNE_AFTER = 1e-7, 3
+DEFAULT_GAP = 1e-7
+DEFAULT_PRUNE_AFTER = 3
 
 # With this few constraints, plain column generation needs only a handful of iterations.
 _FEW_CONSTRAINTS = 4
@@ -41,11 +42,15 @@ _FIRST_BOX = 0.02
 # The master may fall short by this part of its distance from the bound: the next columns will move it anyway.
 _SHORTFALL = 0.3
 # The box widens by these factors: after a good step, and when no column can improve the master within it.
-_IF_PROMISING, _IF_EXHAUSTED = 2, 10
+_IF_PROMISING = 2
+_IF_EXHAUSTED = 10
 # (iterations, share): the search is brisk while so many cut the gap to this share, and has stalled if so many do not.
-_BRISK, _STALL = (8, 0.5), (100, 0.9)
+_BRISK = (8, 0.5)
+_STALL = (100, 0.9)
 # Proximal steps before the first solve and between two, and the part of the way to the master's prices that is tried.
-_MAX_FIRST_STEPS, _STEPS_PER_SOLVE, _PART_WAY = 40, 6, 0.1
+_MAX_FIRST_STEPS = 40
+_STEPS_PER_SOLVE = 6
+_PART_WAY = 0.1
 _LAST_SOLVE_SECONDS = 1.0
 _SPAN = "rewards or use may span too many orders of magnitude"
 
@@ -61,7 +66,9 @@ class ColumnSolver(ExpectationSolver):
         prune_after: int | None = DEFAULT_PRUNE_AFTER,
     ) -> None:
         super().__init__(source, feasibility)
-        self._least_gap, self._prune_after, self._pricer = gap, prune_after, source.pricer
+        self._least_gap = gap
+        self._prune_after = prune_after
+        self._pricer = source.pricer
         self._master = Master(source)
         self._box = PriceBox(source.free)
         self._limits: Floats = self.problem.limits
@@ -70,14 +77,17 @@ class ColumnSolver(ExpectationSolver):
 
     def improve(self, start: ConvexCombination, limits: Floats, clock: Clock, gap: float) -> Solution:
         """See `ExpectationSolver`."""
-        self._best, self._gap, history = start, max(gap, self._least_gap), list[Iteration]()
+        self._best = start
+        self._gap = max(gap, self._least_gap)
+        history: list[Iteration] = []
         self._begin(limits, clock)
         note = self._iterate(clock, history)
         if not self._reached(self._gap):
             self._salvage()
             clock.record(history, self._best.value, self._upper)
         if self._reached(self._gap) or self._reached(CLOSED_GAP):
-            status, note = Status.OPTIMAL if self._reached(CLOSED_GAP) else Status.CONVERGED, ""
+            status = Status.OPTIMAL if self._reached(CLOSED_GAP) else Status.CONVERGED
+            note = ""
         else:
             status = Status.CONVERGED if note else clock.stop or Status.TIME_LIMIT
         self.feasibility.remember(self._best)
@@ -86,13 +96,18 @@ class ColumnSolver(ExpectationSolver):
 
     def _begin(self, limits: Floats, clock: Clock) -> None:
         """Take new limits, and put the box around prices that suit them."""
-        box, closure = self._box, self.source.closure_at(limits)
+        box = self._box
+        closure = self.source.closure_at(limits)
         change = self._change_to(limits)
         if (box.centre.origin.closed != closure.closed).any():
-            box.centre, change = self.source.price_in(closure, box.centre.origin.prices), np.inf
-        self._limits, self._closure, self._is_warm = limits, closure, True
+            box.centre = self.source.price_in(closure, box.centre.origin.prices)
+            change = np.inf
+        self._limits = limits
+        self._closure = closure
+        self._is_warm = True
         self._rescale()
-        self._shortfall, self._proximal_steps = 0.0, None
+        self._shortfall = 0.0
+        self._proximal_steps = None
         self._master.set_limits(limits, closure)
         self._master.add(self._best.columns.join(box.centre.columns))
         if len(limits) <= _FEW_CONSTRAINTS:
@@ -155,9 +170,11 @@ class ColumnSolver(ExpectationSolver):
 
     def _price(self, vertex: Vertex) -> bool:
         """Add the responses to the vertex's prices, and move the box. Returns whether anything changed."""
-        box, upper = self._box, self._upper
+        box = self._box
+        upper = self._upper
         latest = self._try(vertex.prices)
-        bound, was_exact = latest.bound(self._limits), not self._shortfall
+        bound = latest.bound(self._limits)
+        was_exact = not self._shortfall
         if not self._master.add(latest.columns, vertex):
             self._shortfall = 0.0
             if not was_exact:
@@ -166,7 +183,8 @@ class ColumnSolver(ExpectationSolver):
             box.widen(_IF_EXHAUSTED, self._pricer.price_scale)
             return not was_open or bound < upper
         self._shortfall = _SHORTFALL * max(self._upper - vertex.objective, 0.0)
-        gap_within_box, enough = bound - vertex.objective, _SHORTFALL * self._gap * abs(upper)
+        gap_within_box = bound - vertex.objective
+        enough = _SHORTFALL * self._gap * abs(upper)
         fell_as_predicted = upper - bound > (upper - vertex.objective) / 2
         if gap_within_box < enough / _IF_EXHAUSTED and not self._proximal_steps:
             box.widen(_IF_EXHAUSTED, self._pricer.price_scale)
@@ -203,7 +221,8 @@ class ColumnSolver(ExpectationSolver):
 
     def _rescale(self) -> bool:
         """Let no reward that the limits rule out set the tolerances. Returns whether they changed."""
-        box, before = self._box, self._pricer.value_scale
+        box = self._box
+        before = self._pricer.value_scale
         if not self._pricer.rescale(max(abs(self._upper), min(self._best.size, box.centre.combination.size))):
             return False
         if self._pricer.value_scale < before:
@@ -237,5 +256,6 @@ def _has_narrowed(history: list[Iteration], iterations: int, share: float) -> bo
     """Whether the last iterations took the gap below this share of what it was. True while there are too few."""
     if len(history) <= iterations:
         return True
-    before, now = history[-1 - iterations], history[-1]
+    before = history[-1 - iterations]
+    now = history[-1]
     return now.bound - now.value < share * (before.bound - before.value)

@@ -92,7 +92,9 @@ class PricingResult:
     """The best responses of all blocks to the same prices. `value` and `use` are the team's."""
 
     def __init__(self, origin: Origin, values: Floats, use: Floats) -> None:
-        self.origin, self._values, self._use = origin, values, use
+        self.origin = origin
+        self._values = values
+        self._use = use
         self.value = float(values.sum())
         self.use: Floats = use.sum(axis=0)
 
@@ -119,7 +121,8 @@ class ConvexCombination:
     """Columns with weights that sum to 1 in each block. `value` and `use` are the team's."""
 
     def __init__(self, columns: Columns, weights: Floats) -> None:
-        self.columns, self.weights = columns, weights
+        self.columns = columns
+        self.weights = weights
         self.value = float(weights @ columns.value)
         self.use: Floats = weights @ columns.use
 
@@ -130,7 +133,8 @@ class ConvexCombination:
 
     def towards(self, other: "ConvexCombination", limits: Floats) -> "ConvexCombination":
         """The mixture with as much of `other` as exceeds no limit by more than this one does."""
-        room, rise = np.maximum(limits - self.use, 0), other.use - self.use
+        room = np.maximum(limits - self.use, 0)
+        rise = other.use - self.use
         share = float((room[rise > room] / rise[rise > room]).min(initial=1.0))
         weights = np.concatenate([(1 - share) * self.weights, share * other.weights])
         return ConvexCombination(self.columns.join(other.columns).take(weights > 0), weights[weights > 0])
@@ -140,9 +144,11 @@ class ColumnSource:
     """Makes the columns of one problem, and policies of them."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.pricer = problem, Pricer(problem)
+        self.problem = problem
+        self.pricer = Pricer(problem)
         self.responder = self.pricer.responder
-        self.first_type, self.n_blocks = self.responder.first_type, len(self.responder.first_type) - 1
+        self.first_type = self.responder.first_type
+        self.n_blocks = len(self.first_type) - 1
         self.types_per_block = len(problem.types) / self.n_blocks
         nothing = np.zeros(len(problem.limits))
         self.all_open = Closure(nothing > 0, self.responder.allowed, nothing, nothing, nothing, np.zeros(self.n_blocks))
@@ -158,8 +164,9 @@ class ColumnSource:
 
     @cached_property
     def baseline(self) -> Floats:
-        """`(blocks, constraints)`: the use that thrift and freedom have in common, which is about what is mandatory."""
-        thrifty, free = self.thrifty.columns.use, self.free.columns.use
+        """`(blocks, constraints)`: about what is mandatory: the use that the thrifty and the free plan share."""
+        thrifty = self.thrifty.columns.use
+        free = self.free.columns.use
         baseline: Floats = np.clip(0.0, np.minimum(thrifty, free), np.maximum(thrifty, free))
         return baseline
 
@@ -187,8 +194,10 @@ class ColumnSource:
         """Each agent draws for itself among its block's columns."""
         block = combination.columns.block
         block_sizes = np.diff(self.first_type)[block]
-        types, column = spans(self.first_type[block], block_sizes), np.repeat(np.arange(len(block)), block_sizes)
-        first, column = offsets(np.bincount(types)), column[np.argsort(types, kind="stable")]
+        types = spans(self.first_type[block], block_sizes)
+        column = np.repeat(np.arange(len(block)), block_sizes)
+        first = offsets(np.bincount(types))
+        column = column[np.argsort(types, kind="stable")]
         numbers = {origin: number for number, origin in enumerate(dict.fromkeys(combination.columns.origin))}
         origin_of = np.array([numbers[origin] for origin in combination.columns.origin])
         terms = np.array([Responder.terms(origin.prices, origin.reward_weight) for origin in numbers])

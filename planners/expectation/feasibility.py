@@ -28,7 +28,8 @@ class Feasibility:
     """Finds plans within limits, and remembers the last ones for other limits."""
 
     def __init__(self, source: ColumnSource) -> None:
-        self._source, self._scale = source, source.pricer.use_scale
+        self._source = source
+        self._scale = source.pricer.use_scale
         self._known = {"thrifty": source.thrifty.combination}
 
     def remember(self, combination: ConvexCombination) -> None:
@@ -48,7 +49,8 @@ class Feasibility:
         combination, is_out_of_reach = self._nearest(closure, limits, np.ones(len(limits)), clock)
         if is_out_of_reach and ((eased := closure.eased(limits)) > limits).any():
             # Room that rounding hides may be just what the other limits need, so that was no proof yet.
-            limits, closure = eased, self._source.closure_at(eased)
+            limits = eased
+            closure = self._source.closure_at(eased)
             combination, is_out_of_reach = self._nearest(closure, limits, np.ones(len(limits)), clock)
         if not self._excess(combination, limits, closure).any():
             return _start(combination, limits)
@@ -68,7 +70,8 @@ class Feasibility:
 
         If the clock stops, they are raised to the nearest plan so far. Either way `within` has a plan for the result.
         """
-        source, closure = self._source, self._source.closure_at(limits)
+        source = self._source
+        closure = self._source.closure_at(limits)
         if any(self._fits(combination, limits, closure) for combination in self._known.values()):
             return limits
         exceeds_closed = (closure.least - closure.rounding > _threshold(limits))[closure.closed].any()
@@ -85,7 +88,9 @@ class Feasibility:
 
     def _nearest(self, closure: Closure, limits: Floats, weights: Floats, clock: Clock) -> _Nearest:
         """The plan with the least weighted excess over `limits`: none, if that is possible."""
-        source, limits, is_out_of_reach = self._source, self._source.pricer.finite(limits), False
+        source = self._source
+        limits = self._source.pricer.finite(limits)
+        is_out_of_reach = False
         combination = (
             source.price_in(closure, 1 / self._scale, 0.0).combination
             if closure.closed.any()
@@ -109,7 +114,8 @@ class Feasibility:
         return _Nearest(combination, is_out_of_reach)
 
     def _infeasible(self, nearest: ConvexCombination, limits: Floats, closure: Closure) -> InfeasibleError:
-        source, excess = self._source, self._excess(nearest, limits, closure)
+        source = self._source
+        excess = self._excess(nearest, limits, closure)
         for constraint in np.argsort(-excess)[: min(np.count_nonzero(excess), _MAX_SUSPECTS)]:
             alone = np.where(np.arange(len(limits)) == constraint, 1.0, 0.0)
             least = source.price_in(source.all_open, alone, 0.0).combination
@@ -121,7 +127,7 @@ class Feasibility:
             cause = f"together with the other limits, the nearest plan uses {nearest.use[constraint]:.10g}"
         constraints = source.problem.constraints
         is_mean = constraints.lowest[constraint] < limits[constraint] == constraints.mean[constraint]
-        limit = f"the {'mean ' * bool(is_mean)}limit of {limits[constraint]:.10g}"
+        limit = f"the {'mean ' if is_mean else ''}limit of {limits[constraint]:.10g}"
         name = source.problem.constraint_names[constraint]
         return InfeasibleError(f"{limit} on {name} cannot be met in expectation: {cause}")
 

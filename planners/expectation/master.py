@@ -20,7 +20,8 @@ from mmdp_gym.planners.lp.highs import TOLERANCE
 from mmdp_gym.runtime.clock import Clock
 
 # Below these, a weight is rounding error, and so is an amount that was bought, in units of its row.
-_NO_WEIGHT, _NO_AMOUNT = 1e-14, TOLERANCE / 100
+_NO_WEIGHT = 1e-14
+_NO_AMOUNT = TOLERANCE / 100
 # A scaled price below this is only a token one.
 _NO_PRICE = 1e-6
 
@@ -40,17 +41,22 @@ class Master:
     """With `reward_weight` 0, values count for nothing: that is phase 1."""
 
     def __init__(self, source: ColumnSource, reward_weight: float = 1.0) -> None:
-        m, self._n_blocks = len(source.problem.limits), source.n_blocks
-        self._pricer, self._reward_weight = source.pricer, reward_weight
+        m = len(source.problem.limits)
+        self._n_blocks = source.n_blocks
+        self._pricer = source.pricer
+        self._reward_weight = reward_weight
         self._block_size = source.problem.n_agents / self._n_blocks
-        self._row_scale, self._baseline = source.pricer.row_scale(self._block_size), source.baseline
+        self._row_scale = source.pricer.row_scale(self._block_size)
+        self._baseline = source.baseline
         self._value_scale = self._signature_scale = (
             self._pricer.value_scale * self._block_size if reward_weight else 1.0
         )
         self._projection = np.random.default_rng(0).random(m) / self._row_scale
         self._lp = BlockLP(m, self._n_blocks)
         self._columns = Columns(np.empty(0, np.int64), np.empty(0, object), np.empty(0), np.empty((0, m)))
-        self._signatures, self._last_used, self._solves = np.empty(0, np.complex128), np.empty(0), 0
+        self._signatures = np.empty(0, np.complex128)
+        self._last_used = np.empty(0)
+        self._solves = 0
 
     def set_limits(self, limits: Floats, closure: Closure) -> None:
         """Columns that the closure does not admit are dropped."""
@@ -94,7 +100,8 @@ class Master:
         self._solves += 1
         self._last_used[solution.basic] = self._solves
         used = solution.weights > _NO_WEIGHT
-        columns, weights = self._columns.take(used), solution.weights[used]
+        columns = self._columns.take(used)
+        weights = solution.weights[used]
         totals = np.bincount(columns.block, weights, self._n_blocks)
         if not totals.all():  # a whole block was lost in the solver's tolerance
             return None
@@ -133,4 +140,5 @@ class Master:
     def _keep(self, keep: Bools) -> None:
         self._lp.keep(keep)
         self._columns = self._columns.take(keep)
-        self._signatures, self._last_used = self._signatures[keep], self._last_used[keep]
+        self._signatures = self._signatures[keep]
+        self._last_used = self._last_used[keep]

@@ -13,7 +13,9 @@ from mmdp_gym.planners.expectation.master import Master
 _FIRST_MOVE = 0.05
 # What the step size is multiplied by: after half the predicted decrease or more, after a step that raised the bound by
 # more than that decrease, and one that could not be found accurately.
-_AFTER_SUCCESS, _AFTER_FAILURE, _AFTER_INACCURACY = 2.0, 0.8, 0.85
+_AFTER_SUCCESS = 2.0
+_AFTER_FAILURE = 0.8
+_AFTER_INACCURACY = 0.85
 # So many steps in a row may be inaccurate.
 _MAX_INACCURATE = 4
 # The step size stays within this factor of the first, so that prices stay finite.
@@ -24,11 +26,15 @@ class ProximalSteps:
     """Adds the columns that it meets to the master. `predicted_decrease` is the last step's, in the bound."""
 
     def __init__(self, source: ColumnSource, master: Master, limits: Floats, centre: PricingResult) -> None:
-        self._source, self._master, self._limits = source, master, limits
+        self._source = source
+        self._master = master
+        self._limits = limits
         self._step_size = self._first_step_size = _FIRST_MOVE * master.step_size_between(
             centre.origin.prices, centre.use - limits
         )
-        self.predicted_decrease, self._inaccurate, self._is_growing = 0.0, 0, True
+        self.predicted_decrease = 0.0
+        self._inaccurate = 0
+        self._is_growing = True
 
     def step_from(self, centre: PricingResult) -> PricingResult:
         """The better of `centre` and the pricing result at the next prices."""

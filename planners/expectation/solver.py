@@ -38,7 +38,8 @@ class ExpectationSolver(ABC):
     """Solves one problem under changing limits, each time starting from what it has learned."""
 
     def __init__(self, source: ColumnSource, feasibility: Feasibility | None = None) -> None:
-        self.problem, self.source = source.problem, source
+        self.problem = source.problem
+        self.source = source
         self.feasibility = feasibility or Feasibility(source)
 
     def solve(self, limits: Floats, clock: Clock, gap: float = 0.0) -> Solution:

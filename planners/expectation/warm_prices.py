@@ -19,7 +19,8 @@ from mmdp_gym.runtime.compiling import stopwatch
 _KEPT_ROUNDS = 10
 # The search has stalled once so many rounds lower the bound by only this part of it. With many types in a block it goes
 # on for longer, since the bound is smoother then, and the master's columns are coarser.
-_PATIENCE, _STALL = 8, 5e-3
+_PATIENCE = 8
+_STALL = 5e-3
 
 
 class _Enough(Exception):
@@ -31,7 +32,8 @@ def warm_pricings(source: ColumnSource, limits: Floats, start: PricingResult, cl
     with stopwatch.paused():  # the first import takes half a second
         from scipy.optimize import minimize
 
-    pricer, lowest = source.pricer, [start.bound(limits)]
+    pricer = source.pricer
+    lowest = [start.bound(limits)]
     rounds = [(lowest[0], start)]
     # L-BFGS-B takes a first step of length 1.
     unit = max(np.linalg.norm(start.origin.prices / pricer.price_scale) / 10, 1e-2) * pricer.price_scale

@@ -38,8 +38,8 @@ class AllocationModel:
         capacity: the most that grants may sum to, which is the limit and a margin for rounding.
         supply: the same, lowered to a total that the agents' use can really add up to. Finite.
         contested: by constraint, whether the agents could ask for more than there is.
-        levels: `(types, horizon, k, rungs)`, the amounts worth granting, from `floor` to `top`. No agent can do with
-            less than its floor, which is negative if it can give and positive if it has to use.
+        levels: `(types, horizon, k, n_levels)`, the amounts worth granting by rank, from `floor` to `top`. No agent
+            can do with less than its floor, which is negative if it can give and positive if it has to use.
         least: by constraint, the sum of the agents' floors.
         unit: by constraint, the most that a grant can exceed its floor by.
         chance: `(horizon, states of all types)`, bounds on the probability of being in each state.
@@ -64,8 +64,8 @@ class AllocationModel:
         amounts = [np.unique(use) for use in self.tables.use]
         levels = np.empty((*self.floor.shape, int(np.clip(max(map(len, amounts)), 2, _MAX_RUNGS))))
         list_levels(self.tables, self.chance, self.floor, (self.capacity - self.least)[self.constraint_of], levels)
-        rungs = 1 + np.count_nonzero((levels[..., 1:] > levels[..., :-1]).any(axis=(0, 1, 2)))
-        self.levels = levels[..., :rungs].copy()
+        n_levels = 1 + np.count_nonzero((levels[..., 1:] > levels[..., :-1]).any(axis=(0, 1, 2)))
+        self.levels = levels[..., :n_levels].copy()
         self.top = levels[..., -1].copy()
 
         most = self.load(self.top, problem.type_counts)

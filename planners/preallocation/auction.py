@@ -23,16 +23,16 @@ def collect_bids(
     bids: Floats,
     ahead: Floats,
 ) -> None:
-    """`bids[i, rung]` becomes bidder i's expected value to go at step `t`, if it holds `levels[i, rung]` of resource j.
+    """`bids[i, rank]` becomes bidder i's expected value to go at step `t`, if it holds `levels[i, rank]` of resource j.
 
     It is in its states with the probabilities `mass[i]`, holds `grants[i]` of the other resources, and expects the
     values `to_go[i]` at the next step. Given only one level, its flow to that step is added to `ahead[i]`.
     """
     layout = tables.layout
-    rungs = levels.shape[1]
-    best = np.empty(rungs)
+    n_levels = levels.shape[1]
+    best = np.empty(n_levels)
     for i in range(len(types)):
-        if rungs > 1 and levels[i, 0] == levels[i, rungs - 1]:  # it has nothing to bid for
+        if n_levels > 1 and levels[i, 0] == levels[i, n_levels - 1]:  # it has nothing to bid for
             continue
         g = types[i]
         n_actions = layout[types[i], N_ACTIONS]
@@ -44,8 +44,8 @@ def collect_bids(
             if mass[i, s] == 0:
                 continue
             chosen = -1
-            for rung in range(rungs):
-                best[rung] = -np.inf
+            for rank in range(n_levels):
+                best[rank] = -np.inf
             for pair in range(s * n_actions, (s + 1) * n_actions):
                 fits = tables.executed[u64(executed + pair)] == pair - s * n_actions
                 for other in range(grants.shape[1]):
@@ -54,40 +54,40 @@ def collect_bids(
                     value = tables.reward[u64(rewards + pair)]
                     for entry in range(tables.starts[u64(rows + pair)], tables.starts[u64(rows + pair + 1)]):
                         value += tables.probability[u64(entry)] * to_go[i, u64(tables.next_state[u64(entry)])]
-                    for rung in range(rungs):
-                        if value > best[rung] and tables.use[j, u64(uses + pair)] <= levels[i, rung]:
-                            best[rung] = value
-                            chosen = pair if rung == rungs - 1 else chosen
-            for rung in range(rungs):
-                bids[i, rung] += mass[i, s] * best[rung]
+                    for rank in range(n_levels):
+                        if value > best[rank] and tables.use[j, u64(uses + pair)] <= levels[i, rank]:
+                            best[rank] = value
+                            chosen = pair if rank == n_levels - 1 else chosen
+            for rank in range(n_levels):
+                bids[i, rank] += mass[i, s] * best[rank]
             if chosen >= 0:
                 for entry in range(tables.starts[rows + chosen], tables.starts[rows + chosen + 1]):
                     ahead[i, u64(tables.next_state[u64(entry)])] += mass[i, s] * tables.probability[u64(entry)]
 
 
 @kernel
-def award(levels: Floats, bids: Floats, bidder_of: Ints, supply: float, reserve: float, rungs: Ints) -> None:
-    """Raise the agents' `rungs` from 0, the highest gain per unit first, while supply lasts and gains beat `reserve`.
+def award(levels: Floats, bids: Floats, bidder_of: Ints, supply: float, reserve: float, ranks: Ints) -> None:
+    """Raise the agents' `ranks` from 0, the highest gain per unit first, while supply lasts and gains beat `reserve`.
 
     An agent always gets the level without which its bid is -inf.
     """
-    for i in range(len(rungs)):
-        while rungs[i] + 1 < levels.shape[1] and bids[bidder_of[i], rungs[i]] == -np.inf:
-            rungs[i] += 1
-        supply -= levels[bidder_of[i], rungs[i]]
-    offers = [(-np.inf, i, rungs[i]) for i in range(len(rungs))]
+    for i in range(len(ranks)):
+        while ranks[i] + 1 < levels.shape[1] and bids[bidder_of[i], ranks[i]] == -np.inf:
+            ranks[i] += 1
+        supply -= levels[bidder_of[i], ranks[i]]
+    offers = [(-np.inf, i, ranks[i]) for i in range(len(ranks))]
     while offers:
         _, i, wanted = heapq.heappop(offers)
         b = bidder_of[i]
-        if levels[b, wanted] - levels[b, rungs[i]] <= supply:
-            supply -= levels[b, wanted] - levels[b, rungs[i]]
-            rungs[i] = wanted
+        if levels[b, wanted] - levels[b, ranks[i]] <= supply:
+            supply -= levels[b, wanted] - levels[b, ranks[i]]
+            ranks[i] = wanted
         rate = reserve
-        for rung in range(rungs[i] + 1, levels.shape[1]):
-            extra = levels[b, rung] - levels[b, rungs[i]]
-            gain = bids[b, rung] - bids[b, rungs[i]]
+        for rank in range(ranks[i] + 1, levels.shape[1]):
+            extra = levels[b, rank] - levels[b, ranks[i]]
+            gain = bids[b, rank] - bids[b, ranks[i]]
             if 0 < extra <= supply and gain / extra > rate:
-                rate, wanted = gain / extra, rung
+                rate, wanted = gain / extra, rank
         if rate > reserve:
             heapq.heappush(offers, (-rate, i, wanted))
 
@@ -103,10 +103,10 @@ def serve(
                 c = constraint_of[t, j]
                 held = grants[agent, t, j]
                 wanted = requests[agent, t, j]
-                rung = levels.shape[3]
-                while wanted - held > left[c] and rung > 0:
-                    rung -= 1
-                    wanted = min(wanted, levels[types[agent], t, j, rung])
+                rank = levels.shape[3]
+                while wanted - held > left[c] and rank > 0:
+                    rank -= 1
+                    wanted = min(wanted, levels[types[agent], t, j, rank])
                 if 0 < wanted - held <= left[c]:
                     grants[agent, t, j] = wanted
                     left[c] -= wanted - held

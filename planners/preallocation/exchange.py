@@ -32,21 +32,21 @@ class Holdings(NamedTuple):
 
 
 @subroutine
-def _rounded_down(ladder: Floats, amount: float) -> float:
-    rung = len(ladder) - 1
-    while rung and ladder[rung] > amount:
-        rung -= 1
-    return float(ladder[rung])
+def _rounded_down(own_levels: Floats, amount: float) -> float:
+    rank = len(own_levels) - 1
+    while rank and own_levels[rank] > amount:
+        rank -= 1
+    return float(own_levels[rank])
 
 
 @subroutine
-def _raised(ladder: Floats, held: float, extent: float) -> float:
+def _raised(own_levels: Floats, held: float, extent: float) -> float:
     """A level above `held` if there is one: mostly the next, and further up as `extent` nears 1."""
-    start = max(held, ladder[0] + extent**2 * (ladder[-1] - ladder[0]))
-    rung = 0
-    while rung + 1 < len(ladder) and ladder[rung] <= start:
-        rung += 1
-    return float(ladder[rung])
+    start = max(held, own_levels[0] + extent**2 * (own_levels[-1] - own_levels[0]))
+    rank = 0
+    while rank + 1 < len(own_levels) and own_levels[rank] <= start:
+        rank += 1
+    return float(own_levels[rank])
 
 
 @subroutine
@@ -116,15 +116,15 @@ def exchange(
             if lacking <= 0 or (adds_up and draws[move, _KIND] < _OWN_BUDGET):
                 giver = taker
             kept = grants[giver, from_step, j] - lacking
-            ladder = levels[types[giver], from_step, j]
-            can_give = kept >= ladder[0] and (giver != taker or from_step != t)
+            own_levels = levels[types[giver], from_step, j]
+            can_give = kept >= own_levels[0] and (giver != taker or from_step != t)
             if wanted <= held or (lacking > 0 and not can_give):
                 continue
             _copy(grants[taker], trial[0])
             _copy(grants[giver], trial[1])
             trial[0, t, j] = wanted
             if lacking > 0:
-                trial[int(giver != taker), from_step, j] = _rounded_down(ladder, kept)
+                trial[int(giver != taker), from_step, j] = _rounded_down(own_levels, kept)
 
         taker_value = induct(tables, types[taker], chance, trial[0], scratch, None)
         giver_value = values[giver]

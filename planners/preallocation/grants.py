@@ -99,9 +99,9 @@ def induct(
         if offer is not None:
             low, prices, levels = offer
             for j in range(k):
-                for rung in range(levels.shape[2] - 1, 0, -1):
-                    level = levels[t, j, rung]
-                    cost = prices[t, j] * (level - max(levels[t, j, rung - 1], low[t, j]))
+                for rank in range(levels.shape[2] - 1, 0, -1):
+                    level = levels[t, j, rank]
+                    cost = prices[t, j] * (level - max(levels[t, j, rank - 1], low[t, j]))
                     if cost > 0 and level <= high[t, j]:
                         _charge(tables, g, t, j, chance, level, cost, q, to_go[t])
         for s in range(n_states):

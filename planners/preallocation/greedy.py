@@ -53,13 +53,13 @@ def auction(
             break
         for j, c in enumerate(constraints):
             levels = model.levels[types[first], t, j]
-            rungs = np.zeros(len(types), np.int64)
+            ranks = np.zeros(len(types), np.int64)
             supply = left[c] + grants[:, t, j].sum()
-            award(levels, bids_for(t, j, levels)[0], bidder_of, supply, reserve[c], rungs)
-            grants[:, t, j] = levels[bidder_of, rungs]
+            award(levels, bids_for(t, j, levels)[0], bidder_of, supply, reserve[c], ranks)
+            grants[:, t, j] = levels[bidder_of, ranks]
             left[c] = supply - grants[:, t, j].sum()
-            if (rungs != rungs[first][bidder_of]).any():
-                outcomes = bidder_of * levels.shape[1] + rungs
+            if (ranks != ranks[first][bidder_of]).any():
+                outcomes = bidder_of * levels.shape[1] + ranks
                 _, first, parted = np.unique(outcomes, return_index=True, return_inverse=True)
                 mass = mass[bidder_of[first]]
                 bidder_of = parted

@@ -172,9 +172,9 @@ def _block(model: AllocationModel, g: int) -> _Block:
         t, j = divmod(slot, use.shape[1])
         floor = model.floor[g, t, j]
         users = np.flatnonzero((step == t) & (use[:, j] > floor))
-        amounts, rung = np.unique(use[users, j], return_inverse=True)
+        amounts, rank = np.unique(use[users, j], return_inverse=True)
         summed = np.flatnonzero(np.isin(amounts, model.levels[g, t, j]))
-        for rows, columns, entries, binary in _links(users, node[users], rung, chance[users], summed, n_columns):
+        for rows, columns, entries, binary in _links(users, node[users], rank, chance[users], summed, n_columns):
             links.append((n_rows + rows, columns, entries))
             links.append((n_rows + np.arange(len(binary)), n_columns + binary, -np.ones(len(binary))))
             n_rows += len(binary)
@@ -197,23 +197,23 @@ def _block(model: AllocationModel, g: int) -> _Block:
 
 
 def _links(
-    users: Ints, node: Ints, rung: Ints, chance: Floats, summed: Ints, first_binary: int
+    users: Ints, node: Ints, rank: Ints, chance: Floats, summed: Ints, first_binary: int
 ) -> Iterator[tuple[Ints, Ints, Floats, Ints]]:
-    """Groups of rows `entries @ variables <= z` for one step and resource: (rows, columns, entries, each row's rung).
+    """Groups of rows `entries @ variables <= z` for one step and resource: (rows, columns, entries, each row's rank).
 
-    `users` are the columns that use the resource, each in a `node` and at a `rung`. The rungs in `summed` also get
+    `users` are the columns that use the resource, each in a `node` and at a `rank`. The ranks in `summed` also get
     a row over all states.
     """
-    n_rungs = rung.max(initial=0) + 1
-    keys = np.unique(node * n_rungs + rung)
-    lowest = keys.searchsorted(node * n_rungs)
-    counts = keys.searchsorted(node * n_rungs + rung, side="right") - lowest
-    yield spans(lowest, counts), np.repeat(users, counts), np.ones(counts.sum()), keys % n_rungs
+    n_ranks = rank.max(initial=0) + 1
+    keys = np.unique(node * n_ranks + rank)
+    lowest = keys.searchsorted(node * n_ranks)
+    counts = keys.searchsorted(node * n_ranks + rank, side="right") - lowest
+    yield spans(lowest, counts), np.repeat(users, counts), np.ones(counts.sum()), keys % n_ranks
 
     for level in summed:
-        needing = rung >= level
+        needing = rank >= level
         if chance[needing][np.unique(node[needing], return_index=True)[1]].sum() > 1:
             yield np.zeros(needing.sum(), np.int64), users[needing], chance[needing], np.array([level])
 
-    below = np.arange(n_rungs - 1)
+    below = np.arange(n_ranks - 1)
     yield below, first_binary + below + 1, np.ones(len(below)), below

@@ -67,13 +67,13 @@ def survey(tables: Tables, chance: Floats, floors: Floats) -> None:
 
 @kernel
 def list_levels(tables: Tables, chance: Floats, floors: Floats, room: Floats, levels: Floats) -> None:
-    """List the `(types, horizon, k, rungs)` levels of use from `floors` to at most `(horizon, k)` `room` above them.
+    """List the `(types, horizon, k, n_levels)` levels of use from `floors` to at most `(horizon, k)` `room` above them.
 
     The highest level is repeated to fill the row. If there are too many, some are left out.
     """
     layout = tables.layout
-    rungs = levels.shape[3]
-    descending = np.empty(rungs)
+    n_levels = levels.shape[3]
+    descending = np.empty(n_levels)
     for g in range(len(layout)):
         n_states = layout[g, N_STATES]
         n_actions = layout[g, N_ACTIONS]
@@ -90,9 +90,9 @@ def list_levels(tables: Tables, chance: Floats, floors: Floats, room: Floats, le
             for j in range(levels.shape[2]):
                 floor = floors[g, t, j]
                 found = 0
-                for spacing in (0.0, 1 / (rungs - 1)):  # every level if they fit, and else evenly spaced ones
+                for spacing in (0.0, 1 / (n_levels - 1)):  # every level if they fit, and else evenly spaced ones
                     ceiling = floor + room[t, j]
-                    for found in range(rungs):
+                    for found in range(n_levels):
                         level = floor
                         for index in range(n_pairs):
                             if level < tables.use[j, pairs[index]] <= ceiling:
@@ -104,8 +104,8 @@ def list_levels(tables: Tables, chance: Floats, floors: Floats, room: Floats, le
                     if descending[found] == floor:
                         break
                 descending[found] = floor
-                for rung in range(rungs):
-                    levels[g, t, j, rung] = descending[max(found - rung, 0)]
+                for rank in range(n_levels):
+                    levels[g, t, j, rank] = descending[max(found - rank, 0)]
 
 
 @kernel

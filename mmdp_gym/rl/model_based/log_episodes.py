@@ -34,7 +34,8 @@ class Moves(NamedTuple):
 
 def count_envs(moves: Moves) -> int:
     """How many envs or agents take turns in the rows: the least lag at which each move starts where the last ended."""
-    n_rows, running = len(moves.state), np.flatnonzero(~moves.ends)
+    n_rows = len(moves.state)
+    running = np.flatnonzero(~moves.ends)
     lags = np.arange(1, n_rows // _LEAST_STEPS_OF_AN_ENV + 1)
     for row in running[running < n_rows // 2][:_ROWS_FOR_A_FIRST_LOOK]:
         lags = lags[moves.state[row + lags] == moves.next_state[row]]
@@ -110,7 +111,8 @@ def _by_starts(moves: Moves, suspects: Bools, is_start: Bools) -> bool | None:
     def likeness(states: Ints) -> tuple[int, bool]:
         return int(np.isin(starts, states).sum()), bool(np.isin(states, starts).all())
 
-    entered, left = likeness(moves.next_state[suspects]), likeness(moves.state[suspects])
+    entered = likeness(moves.next_state[suspects])
+    left = likeness(moves.state[suspects])
     return None if entered == left else entered > left
 
 

@@ -173,7 +173,8 @@ class _LoggedSteps:
         """Lead every terminated move to a terminal state, which is added if the log has none for it."""
         listed = [terminal_states] if isinstance(terminal_states, str | Integral) else list(terminal_states)
         terminal = self._states.numbers(Entries(np.array(listed), "terminal_states")) if listed else np.empty(0, int)
-        state, next_state = self._moves.state, self._moves.next_state
+        state = self._moves.state
+        next_state = self._moves.next_state
         terminated, truncated = endings(self._moves, self._step)
         final = np.setdiff1d(next_state[terminated], np.union1d(state, next_state[~terminated]))
         self._terminal = np.union1d(terminal, final)
@@ -188,7 +189,8 @@ class _LoggedSteps:
     def model(self, use: Sequence[str], initial_state: int | str | ArrayLike | None, name: str | None) -> AgentModel:
         from mmdp_gym.rl.model_based.estimate import AgentEstimate, Steps  # loads SciPy
 
-        table, moves = self._table, self._moves
+        table = self._table
+        moves = self._moves
         shape = self._horizon, self._states.count, self._actions.count
         if math.prod(shape) > _MAX_ENTRIES:
             raise InputError(
@@ -227,7 +229,9 @@ class _LoggedSteps:
         return np.bincount(starts, minlength=self._states.count) / len(starts)
 
     def _checked_masks(self) -> Bools:
-        allowed, place, n_actions = self._allowed, self._table.place, self._actions.count
+        allowed = self._allowed
+        place = self._table.place
+        n_actions = self._actions.count
         if allowed is None:
             return np.broadcast_to(True, (len(self._table), n_actions))
         if allowed.shape[1] != n_actions:
