@@ -32,16 +32,19 @@ from mmdp_gym.runtime.status import Status
 from mmdp_gym.version import __version__ as __version__
 
 if _typing.TYPE_CHECKING:
+    from mmdp_gym.experiments.backtest_result import Backtest
+    from mmdp_gym.experiments.backtesting import backtest
     from mmdp_gym.experiments.benchmark.results import Benchmark
     from mmdp_gym.experiments.benchmark.runs import benchmark
     from mmdp_gym.experiments.comparison import Comparison, compare
-    from mmdp_gym.planners.calibration import calibrate
+    from mmdp_gym.planners.calibration import calibrate, plan_next_day
 
 _register_envs()
 _register_old_modules()
 
 __all__ = [
     "AgentModel",
+    "Backtest",
     "Benchmark",
     "Budget",
     "Calibration",
@@ -65,6 +68,7 @@ __all__ = [
     "Status",
     "Trajectories",
     "Uncertain",
+    "backtest",
     "benchmark",
     "calibrate",
     "compare",
@@ -72,16 +76,20 @@ __all__ = [
     "exact_risk",
     "load_plan",
     "load_problem",
+    "plan_next_day",
     "rollout",
 ]
 
 # These know every planner and domain, which makes them slow to import.
 _LOADED_ON_USE = {
+    "Backtest": "experiments.backtest_result",
+    "backtest": "experiments.backtesting",
     "Benchmark": "experiments.benchmark.results",
     "benchmark": "experiments.benchmark.runs",
     "Comparison": "experiments.comparison",
     "compare": "experiments.comparison",
     "calibrate": "planners.calibration",
+    "plan_next_day": "planners.calibration",
 }
 
 if not _typing.TYPE_CHECKING:  # a checker would take any misspelt name for one of these

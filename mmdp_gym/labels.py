@@ -17,3 +17,8 @@ def printable(text: str) -> str:
 def plural(noun: str, count: int) -> str:
     """The noun as it is written for this many."""
     return noun if count == 1 else f"{noun}s"
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as `1 agent` or `1,000 agents`."""
+    return f"{count:,} {plural(noun, count)}"

@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from mmdp_gym.cli import benchmarking, browsing, comparing, evaluating, exporting, planning, sweeping
+from mmdp_gym.cli import benchmarking, browsing, comparing, daily, evaluating, exporting, planning, sweeping
 from mmdp_gym.cli.groups import with_groups
 from mmdp_gym.cli.terminal import INTERRUPTED, print_line, tell
 from mmdp_gym.errors import InputError, MissingExtraError, MMDPGymError
@@ -27,6 +27,8 @@ _app = typer.Typer(
 _app.command()(with_groups(comparing.compare))
 _app.command()(with_groups(comparing.frontier))
 _app.command()(with_groups(planning.plan))
+_app.command()(with_groups(daily.next_day))
+_app.command()(with_groups(daily.backtest))
 _app.command()(with_groups(evaluating.evaluate))
 _app.command()(exporting.export)
 _app.command()(with_groups(browsing.inspect))

@@ -13,11 +13,13 @@ from mmdp_gym.cli import loading, options, session_tables, sheet_report, termina
 from mmdp_gym.cli.limit_options import LimitSheet
 from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.result import Row
-from mmdp_gym.experiments.result_table import chance, counted, figure, headline, percent
+from mmdp_gym.experiments.result_table import chance, figure, headline, percent
 from mmdp_gym.experiments.trial import Trial, moved
 from mmdp_gym.files.formats import holds_plan
+from mmdp_gym.labels import counted
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.model.resources import Resource
+from mmdp_gym.plans.guarantee import Guarantee, Promise
 from mmdp_gym.plans.plan import Plan
 
 _ROWS_SHOWN = 10
@@ -53,7 +55,8 @@ def inspect(
         problem = loaded.problem
         if reading := sheet.read(problem):
             problem = reading.problem
-        summary = _plan_summary(moved(plan, problem)) if plan else None
+        judged = moved(plan, problem) if plan else None
+        summary = _plan_summary(judged) if judged else None
     as_read = sheet_report.sheet_summary(reading) if reading else None
     if json:
         parts: dict[str, object] = {"problem": _problem_summary(problem), "plan": summary}
@@ -70,8 +73,8 @@ def inspect(
             _print_pairs(sheet_report.sheet_facts(sheet.path, as_read))
             terminal.print_line()
             sheet_report.print_sheet_tables(reading)
-        if summary:
-            _print_plan(summary)
+        if judged and summary:
+            _print_plan(summary, judged.guarantee)
     if plot and plan:
         from mmdp_gym.experiments.plots import charts
 
@@ -111,7 +114,12 @@ def _agent_types(problem: Problem, most: int) -> list[Row]:
 def _plan_summary(plan: Plan) -> Row:
     trial = Trial.of(plan)
     trial.compute_risk()
-    return trial.result().row() | ({"calibration": asdict(plan.calibration)} if plan.calibration else {})
+    summary = trial.result().row()
+    if plan.calibration:
+        summary["calibration"] = asdict(plan.calibration)
+    if plan.guarantee and plan.guarantee.promise == Promise.OVER_TIME:
+        summary["guarantee"] = asdict(plan.guarantee)
+    return summary
 
 
 def _print_problem(name: str, problem: Problem) -> None:
@@ -137,7 +145,7 @@ def _with_the_rest(rows: list[list[str]], total: int) -> list[list[str]]:
     return [*rows, [f"and {total - len(rows):,} more", *[""] * (len(rows[0]) - 1)]]
 
 
-def _print_plan(summary: Row) -> None:
+def _print_plan(summary: Row, guarantee: Guarantee | None) -> None:
     alpha, bound, gap = summary["alpha"], summary["bound"], summary["gap"]
     facts = {
         "planner": summary["planner"],
@@ -145,6 +153,7 @@ def _print_plan(summary: Row) -> None:
         "expected value": figure(summary["expected_value"], 8),
         "upper bound": bound is not None and figure(bound, 8),
         "proven gap": gap is not None and percent(gap),
+        "guarantee": str(guarantee or ""),
         "alpha": alpha and f"{alpha:g} {'jointly' if summary['joint'] else 'per limit'}",
         "exact risk": chance(summary["max_violation_probability"], summary["probability_is_exact"]),
         "joint bound": summary["joint"] and chance(summary["any_violation_bound"]),

@@ -8,9 +8,9 @@ from mmdp_gym import files
 from mmdp_gym.checks import whole_number
 from mmdp_gym.cli import options, terminal
 from mmdp_gym.errors import InputError
-from mmdp_gym.experiments.result_table import counted
 from mmdp_gym.files.agent_names import AgentFinder
 from mmdp_gym.files.export import is_one_table
+from mmdp_gym.labels import counted
 from mmdp_gym.model.agent import agent_label
 from mmdp_gym.model.problem import Problem
 

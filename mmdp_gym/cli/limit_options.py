@@ -1,6 +1,7 @@
 """`--limits`, and the options that say how to read its sheet."""
 
 from dataclasses import astuple, dataclass
+from itertools import pairwise
 from typing import Annotated
 
 from typer import Option
@@ -10,6 +11,7 @@ from mmdp_gym.errors import InputError
 from mmdp_gym.files.sheets.cutting import Cut
 from mmdp_gym.files.sheets.limits import SheetReading, read_sheet
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.days import Days
 
 
 @dataclass(frozen=True)
@@ -34,11 +36,30 @@ class LimitSheet:
 
     def apply(self, problem: Problem) -> Problem:
         """`problem` under the sheet's limits, or as it is without `--limits`."""
+        reading = self._read_and_tell(problem)
+        return reading.problem if reading else problem
+
+    def days(self, problem: Problem) -> tuple[Problem, Days]:
+        """As `apply`, and that problem's scenarios as days, with their dates if the sheet has them."""
+        reading = self._read_and_tell(problem)
+        if reading is None:
+            return problem, Days(problem)
+        for earlier, later in pairwise(reading.episodes):
+            if later.rows[0].line < earlier.rows[0].line:
+                raise InputError(
+                    f"{self.path}: {later.rows[0].place}: the days are out of order: {later.name} stands above "
+                    f"{earlier.name}; give the oldest first"
+                )
+        starts = [episode.start for episode in reading.episodes if episode.start]
+        has_dates = len(starts) == len(reading.problem.constraints.weights)
+        return reading.problem, Days(reading.problem, dates=starts if has_dates else None)
+
+    def _read_and_tell(self, problem: Problem) -> SheetReading | None:
         reading = self.read(problem)
         # A problem may not know how long a step is, so only the user can see that the rows cover the wrong span.
         if reading and (self.start or self.end or self.every):
             terminal.tell(f"{self.path}: {sheet_report.span_read(reading)}")
-        return reading.problem if reading else problem
+        return reading
 
     def read(self, problem: Problem) -> SheetReading | None:
         if self.path is None:

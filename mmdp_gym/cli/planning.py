@@ -110,14 +110,14 @@ def plan(
 
 
 def _calibrator(spec: str | None, settings: Settings, confidence: float | None, days: list[str] | None) -> "Calibrator":
-    from mmdp_gym.planners.calibration.planner import DEFAULT_PLANNER, Calibrator
+    from mmdp_gym.planners.calibration.planner import Calibrator
 
-    inner = make_planner(spec, replace(settings, time_limit=None)) if spec else DEFAULT_PLANNER
-    alpha = getattr(inner, "alpha", settings.alpha) if spec else settings.alpha
+    inner = make_planner(spec, replace(settings, time_limit=None)) if spec else None
+    alpha = getattr(inner, "alpha", settings.alpha)
     return Calibrator(options.days_from(days), alpha, confidence, settings.seed, inner, time_limit=settings.time_limit)
 
 
 def _with_tolerance_of(plan: Plan, settings: Settings) -> Settings:
-    if plan.alpha is None:
+    if plan.alpha is None:  # a promise over time does not carry over to a part of one day
         return settings
     return replace(settings, alpha=float(np.min(plan.alpha)), joint=plan.joint or settings.joint)

@@ -12,8 +12,8 @@ import typer
 from mmdp_gym.cli import options, terminal
 from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.result import Failure
-from mmdp_gym.experiments.result_table import counted
 from mmdp_gym.experiments.sweep.runs import Run
+from mmdp_gym.labels import counted
 
 Fresh = Annotated[bool, typer.Option("--fresh", help="Run the cells of your own planners and domains again.")]
 

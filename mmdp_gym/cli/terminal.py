@@ -4,7 +4,6 @@ import ctypes
 import json
 import os
 import sys
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
 
@@ -12,12 +11,10 @@ from mmdp_gym.experiments.layout import tabulated, wrapped
 from mmdp_gym.experiments.result import Result
 from mmdp_gym.experiments.result_table import ResultTable
 from mmdp_gym.labels import printable
-from mmdp_gym.runtime import progress
+from mmdp_gym.runtime import progress_display
 
 INTERRUPTED = 130
 """The exit code after Ctrl-C."""
-
-_SECONDS_BETWEEN_LOG_LINES = 5.0
 
 
 def tell(message: str) -> None:
@@ -56,7 +53,7 @@ def print_results(title: str, results: Sequence[Result], details: bool = True) -
 @contextmanager
 def working() -> Iterator[None]:
     """For long work: show its progress, and keep what it prints, also from C, out of standard output."""
-    with _stdout_to_stderr(), _progress_bar() if sys.stderr.isatty() else progress.listening(_ProgressLog()):
+    with _stdout_to_stderr(), progress_display.showing():
         yield
 
 
@@ -73,36 +70,3 @@ def _stdout_to_stderr() -> Iterator[None]:
             ctypes.CDLL(None).fflush(None)
         os.dup2(original, 1)
         os.close(original)
-
-
-@contextmanager
-def _progress_bar() -> Iterator[None]:
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
-    from rich.table import Column
-
-    text = TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=True, ratio=1))
-    columns = TimeElapsedColumn(), BarColumn(16), text
-    with Progress(*columns, console=Console(stderr=True), transient=True, expand=True, refresh_per_second=4) as bar:
-        task = bar.add_task("reading", total=None)
-
-        def show(message: str, fraction: float | None) -> None:
-            # Set directly, because `update` cannot go back to an unknown total, and stops the clock at the end.
-            bar.tasks[0].total = None if fraction is None else 1
-            bar.tasks[0].completed = min(fraction or 0, 0.999)
-            bar.update(task, description=printable(message))
-
-        with progress.listening(show):
-            yield
-
-
-class _ProgressLog:
-    """For a file or a pipe: a line now and then, and none for short work."""
-
-    def __init__(self) -> None:
-        self._start = self._last = time.monotonic()
-
-    def __call__(self, message: str, fraction: float | None) -> None:
-        if (now := time.monotonic()) - self._last >= _SECONDS_BETWEEN_LOG_LINES:
-            self._last = now
-            print(f"[{now - self._start:4.0f} s] {printable(message)}", file=sys.stderr, flush=True)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from mmdp_gym.experiments.layout import tabulated, wrapped
 from mmdp_gym.experiments.result import Result
 from mmdp_gym.experiments.verdicts import exceeds
-from mmdp_gym.labels import printable
+from mmdp_gym.labels import counted, printable
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.days import Days
 from mmdp_gym.plans.guarantee import Promise
@@ -23,7 +23,12 @@ _CUT_SHORT: dict[str, str] = {
     Status.ITERATION_LIMIT: "stopped at its limit of iterations or {prefix}steps",
     Status.INTERRUPTED: "the best plan so far",
 }
-_CAPS: dict[str | None, str] = {Promise.ALPHA: "{}", Promise.NEW_DAYS: "new days: {}", Promise.AIM: "aim: {}"}
+_CAPS: dict[str | None, str] = {
+    Promise.ALPHA: "{}",
+    Promise.NEW_DAYS: "new days: {}",
+    Promise.OVER_TIME: "over time: {}",
+    Promise.AIM: "aim: {}",
+}
 _METHODS = {
     "unconstrained": "ignores the limits",
     "random": "acts at random",
@@ -65,11 +70,6 @@ def percent(share: float | None) -> str:
         return _UNKNOWN
     text = f"{share:.2%}" if share < 0.01 else f"{share:.1%}"
     return "0%" if text == "0.00%" else text
-
-
-def counted(count: int, noun: str) -> str:
-    """Such as `1 agent` or `1,000 agents`."""
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def headline(name: str, problem: Problem, results: Sequence[Result] = (), days: Days | None = None) -> str:

@@ -228,6 +228,8 @@ class Trial:
         return replace(result, kept=self._kept(result))
 
     def _kept(self, result: Result) -> bool | None:
+        if result.promise == Promise.OVER_TIME:  # it is about a run of plans, so one plan cannot break it
+            return None
         if result.promise != Promise.MEAN:
             return keeps_risk(result, len(self.days or Days(self.plan.problem)) if self.plan else 1)
         if self.altered or not self.plan:
@@ -266,12 +268,12 @@ def _differ(first: Report, second: Report) -> bool:
 
 
 def moved(plan: Plan, problem: Problem) -> Plan:
-    """The plan's policies on `problem`. If that is not its own, only a calibrated alpha, being for new days, holds."""
+    """The plan's policies on `problem`. If that is not its own, only a promise about new days still holds."""
     if plan.problem is problem or plan.problem == problem:
         return plan
     there = replace(plan, policies=plan.policies.on(problem), bound=math.inf, cohort_grants=None)
     note = "planned for another problem, so its guarantee does not apply here"
-    if plan.guarantee and plan.guarantee.promise == Promise.NEW_DAYS:
+    if plan.guarantee and plan.guarantee.covers_new_days:
         return there
     # A promise about the mean is still shown, since the figures on this problem tell whether it is kept.
     kept = plan.guarantee if plan.guarantee and plan.guarantee.promise == Promise.MEAN else None

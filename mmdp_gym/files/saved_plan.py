@@ -94,12 +94,15 @@ def unpack_plan(archive: Archive, problem: Problem) -> Plan:
 def _guarantee(node: Node) -> Guarantee | None:
     if node.value is None:
         return None
-    stated = node.fields(("promise", "alpha", "joint"))
+    stated = node.fields(("promise", "alpha", "joint", "allowance", "budget_left", "is_fallback"))
     promise = stated["promise"].choice("promise", [str(promise) for promise in Promise])
-    alpha = None if stated["alpha"].value is None else stated["alpha"].number(0, 1)
+    alpha, allowance, left = (
+        None if stated[key].value is None else stated[key].number(0) for key in ("alpha", "allowance", "budget_left")
+    )
     joint = stated["joint"].flag()
+    is_fallback = stated["is_fallback"].flag()
     with within(node.place):
-        return Guarantee(promise, alpha, joint)
+        return Guarantee(promise, alpha, joint, allowance=allowance, budget_left=left, is_fallback=is_fallback)
 
 
 def _calibration(node: Node) -> Calibration:

@@ -109,6 +109,10 @@ class Days(Sequence[Problem]):
         """Whether all weights are the same, as for a sample of past days."""
         return bool(np.allclose(self.weights, self.weights[0], rtol=1e-9, atol=0))
 
+    def are_scenarios_of(self, problem: Problem) -> bool:
+        """Whether these days were made from that problem as a whole."""
+        return isinstance(self._given, Problem) and self._given == problem
+
     def parts(self) -> list[Part]:
         """The problems as they were given: one for each day, or one whose scenarios are all the days."""
         if isinstance(self._given, Problem):

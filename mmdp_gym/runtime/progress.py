@@ -16,6 +16,11 @@ def report(message: str, fraction: float | None = None) -> None:
         listener(message, fraction)
 
 
+def is_heard() -> bool:
+    """Whether anyone is listening."""
+    return _listener.get() is not None
+
+
 @contextmanager
 def listening(listener: Listener | None) -> Iterator[None]:
     token = _listener.set(listener)

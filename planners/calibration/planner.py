@@ -1,32 +1,32 @@
 """`calibrate`: make each plan of the ladder in turn, and keep the best of those that pass on the held-out days."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Generator
+from concurrent.futures import Future
+from contextlib import closing
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from mmdp_gym.arrays import Floats
 from mmdp_gym.checks import number, whole_number
-from mmdp_gym.errors import InfeasibleError, InputError, NoPlanError, NotApplicableError
+from mmdp_gym.errors import InfeasibleError, NoPlanError, NotApplicableError
 from mmdp_gym.model.problem import Problem
-from mmdp_gym.planners import LDDGAPS, ColumnGeneration, Direct, Planner
-from mmdp_gym.planners.calibration.held_out import HeldOutDays, split_days
-from mmdp_gym.planners.calibration.ladder import Ladder, Rung
+from mmdp_gym.planners import Planner
+from mmdp_gym.planners.calibration.held_out import losses_on, split_days
+from mmdp_gym.planners.calibration.ladder import Ladder, Rung, ladder_planner, precompile_ladder
 from mmdp_gym.planners.calibration.risk_control import RiskControl
 from mmdp_gym.planners.chance.constraints import ChancePlanner
-from mmdp_gym.planners.precompile import MEASURING, precompile
 from mmdp_gym.plans.calibration import Calibration
 from mmdp_gym.plans.days import DaysLike
 from mmdp_gym.plans.plan import Plan
 from mmdp_gym.risk.exact import exact_risk
 from mmdp_gym.runtime import progress
 from mmdp_gym.runtime.clock import Clock, EarlyInterrupt
+from mmdp_gym.runtime.cores import Tasks, thread_count
 from mmdp_gym.runtime.status import Iteration, Status
 
-DEFAULT_PLANNER = Direct(restarts=0)
-
-_PILOT_GAP = 0.01
-# A preallocation is only the fallback, and narrowing its loose bound takes long, the more so under low limits.
-_PREALLOCATION_GAP, _GAP_UNDER_A_SHARE = 0.5, 0.95
 # Testing seldom gets to the end of the ladder, so a rung may take this many times an equal share of the time left.
 _TIME_FACTOR = 1.3
 
@@ -44,7 +44,8 @@ def calibrate(
     """Plan so that the chance of any violation on a new day is at most alpha, even if the model is wrong.
 
     It makes ever bolder plans, and tests each on days that none of them has seen, until one fails. The promise is for
-    a new day of the same kind as those: it does not cover another season, or a change in the team.
+    a new day of the same kind as those: it does not cover another season, or a change in the team. For days that come
+    in calendar order, use `plan_next_day`.
 
     Example:
         ```python
@@ -72,12 +73,25 @@ def calibrate(
         A plan for `problem`, whose `calibration` holds the evidence.
 
     Raises:
-        InputError: if there are too few days, or they do not fit the problem.
+        InputError: if there are too few days, or they overlap or do not fit the problem.
         InfeasibleError: if even the most careful plan violates the limits too often on the held-out days.
         NoPlanError: if time ran out before any plan had passed.
     """
-    planner = DEFAULT_PLANNER if planner is None else planner
     return Calibrator(days, alpha, confidence, seed, planner, time_limit=time_limit).plan(problem)
+
+
+class _Attempt(NamedTuple):
+    """A rung's plan, or why it has none. `cut_short` is the limit at which its planning stopped, if any."""
+
+    rung: Rung
+    outcome: Plan | BaseException
+    cut_short: Status | None = None
+
+
+class _Passed(NamedTuple):
+    plan: Plan
+    rung: Rung
+    overloads: float
 
 
 @dataclass(frozen=True)
@@ -90,7 +104,7 @@ class Calibrator(Planner):
     alpha: float
     confidence: float | None
     seed: int | None
-    planner: Planner
+    planner: Planner | None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -99,55 +113,46 @@ class Calibrator(Planner):
             vars(self)["confidence"] = number("confidence", self.confidence, 0, 1, strict=True)
         if self.seed is not None:
             whole_number("seed", self.seed, least=0)
-        if not isinstance(self.planner, ChancePlanner):
-            given = self.planner.name if isinstance(self.planner, Planner) else repr(self.planner)
-            raise InputError(f"calibrate needs a planner with an alpha, such as Direct() or Dynamic(), not {given}")
+        ladder_planner(self.planner, self.name)
 
     def _plan(self, problem: Problem, clock: Clock) -> Plan:
         control = RiskControl(self.alpha, self.confidence)
         split = split_days(problem, self.days, control, np.random.default_rng(self.seed))
-        precompile([self.planner.name, ColumnGeneration.name, LDDGAPS.name, MEASURING])
-        with progress.listening(None):
-            pilot = ColumnGeneration(gap=_PILOT_GAP).plan_within(split.model, clock).policies
-        ladder, held_out = Ladder(split.model, split.seen, pilot, self.alpha), HeldOutDays(split.held_out)
+        planner = ladder_planner(self.planner, self.name)
+        precompile_ladder(planner)
+        ladder = Ladder(split.model, split.seen, split.scenarios, self.alpha, clock)
 
-        best: tuple[Plan, Rung, float] | None = None
+        best: _Passed | None = None
         failure: BaseException | None = None
-        status, losses, history = Status.CONVERGED, list[Floats](), list[Iteration]()
-        for done, rung in enumerate(ladder.rungs):
-            progress.report(f"plan {done + 1} of at most {len(ladder.rungs)}", done / len(ladder.rungs))
-            seconds = clock.remaining * min(_TIME_FACTOR / (len(ladder.rungs) - done), 1 / _TIME_FACTOR)
-            rung_clock = clock.within(seconds).within(self.planner.time_limit)
-            try:
-                plan = self._plan_at(rung, ladder, rung_clock)
-            except (NoPlanError, NotApplicableError, EarlyInterrupt) as error:
-                plan, failure = None, error
-                status = Status.TIME_LIMIT if isinstance(error, NoPlanError) and rung_clock.stop else status
-            except InfeasibleError as error:
-                plan, failure = None, InfeasibleError(f"even the most careful plan is too risky in the model: {error}")
-            if clock.stop:
-                break
-            if plan and plan.status in (Status.TIME_LIMIT, Status.ITERATION_LIMIT):
-                status = plan.status
-            # A plan that earns no more could only fail its test, and so bar the way to better ones.
-            if plan is None or (best and plan.expected_value <= best[0].expected_value):
-                continue
-            loss, by_constraint = held_out.losses(plan.policies)
-            losses.append(loss)
-            overloads = float(loss.mean())
-            history.append(Iteration(clock.elapsed, plan.expected_value, risk=overloads))
-            if not control.passes(np.array(losses)):
-                failure = _too_risky(problem, len(held_out), overloads, by_constraint, self.alpha)
-                break
-            best = plan, rung, overloads
+        status = Status.CONVERGED
+        losses: list[Floats] = []
+        history: list[Iteration] = []
+        with closing(_attempts(ladder, planner, clock)) as attempts:
+            for rung, plan, cut_short in attempts:
+                status = cut_short or status
+                if not isinstance(plan, Plan):
+                    failure = plan
+                if clock.stop:
+                    break
+                # A plan that earns no more could only fail its test, and so bar the way to better ones.
+                if not isinstance(plan, Plan) or (best and plan.expected_value <= best.plan.expected_value):
+                    continue
+                loss, by_constraint = losses_on(split.held_out, plan.policies)
+                losses.append(loss)
+                overloads = float(loss.mean())
+                history.append(Iteration(clock.elapsed, plan.expected_value, risk=overloads))
+                if not control.passes(np.array(losses)):
+                    failure = _too_risky(problem, len(split.held_out), overloads, by_constraint, self.alpha)
+                    break
+                best = _Passed(plan, rung, overloads)
 
         if best is None:
             raise clock.no_plan(self.name) if clock.stop or failure is None else failure
-        plan, rung, overloads = best
-        claimed = exact_risk(plan, split.model).any_violation_bound
-        evidence = Calibration(len(held_out), overloads, claimed, ladder.margin_at(rung), self.confidence)
+        claimed = exact_risk(best.plan, split.model).any_violation_bound
+        margin = ladder.margin_at(best.rung)
+        evidence = Calibration(len(split.held_out), best.overloads, claimed, margin, self.confidence)
         return Plan(
-            plan.policies.on(problem),
+            best.plan.policies.on(problem),
             self.name,
             clock.stop or status,
             history=tuple(history),
@@ -157,14 +162,38 @@ class Calibrator(Planner):
             calibration=evidence,
         )
 
-    def _plan_at(self, rung: Rung, ladder: Ladder, clock: Clock) -> Plan:
-        if rung.share == 0:
-            return Plan(ladder.thriftiest, self.name, Status.CONVERGED)
-        assert isinstance(self.planner, ChancePlanner)
-        gap = _PREALLOCATION_GAP if rung.share == 1 else _GAP_UNDER_A_SHARE
-        planner = replace(self.planner, alpha=rung.alpha, joint=True) if rung.alpha else LDDGAPS(gap=gap)
-        with progress.listening(None):
-            return planner.plan_within(ladder.problem_at(rung), clock)
+
+def _attempts(ladder: Ladder, planner: ChancePlanner, clock: Clock) -> Generator[_Attempt, None, None]:
+    """Each rung in turn. Spare cores work ahead on the next ones, and stop once no more are wanted."""
+    count = len(ladder.rungs)
+    cores = thread_count()
+    working = clock.within(None)
+    begun: list[Future[_Attempt]] = []
+    with Tasks[_Attempt]() as tasks:
+        try:
+            for done in range(count):
+                progress.report(f"plan {done + 1} of at most {count}", done / count)
+                for rung in ladder.rungs[len(begun) : done + cores]:
+                    share = min(_TIME_FACTOR * cores / (count - len(begun)), 1 / _TIME_FACTOR)
+                    begun.append(tasks.start(partial(_attempt, rung, ladder, planner, working, share)))
+                tasks.wait([begun[done]], all)
+                yield begun[done].result()
+        finally:
+            working.interrupted = True
+
+
+def _attempt(rung: Rung, ladder: Ladder, planner: ChancePlanner, whole: Clock, share: float) -> _Attempt:
+    clock = whole.within(share * whole.remaining).within(planner.time_limit)
+    try:
+        plan = ladder.plan_at(rung, planner, clock)
+    except NoPlanError as error:
+        return _Attempt(rung, error, Status.TIME_LIMIT if clock.stop else None)
+    except (NotApplicableError, EarlyInterrupt) as error:
+        return _Attempt(rung, error)
+    except InfeasibleError as error:
+        return _Attempt(rung, InfeasibleError(f"even the most careful plan is too risky in the model: {error}"))
+    was_stopped = plan.status in (Status.TIME_LIMIT, Status.ITERATION_LIMIT)
+    return _Attempt(rung, plan, plan.status if was_stopped else None)
 
 
 def _too_risky(problem: Problem, days: int, overloads: float, by_constraint: Floats, alpha: float) -> InfeasibleError:

@@ -10,9 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmdp_gym.arrays import Floats
+from mmdp_gym.errors import InputError
 
 # So that 1 / 20 counts as within 0.05, and a loss that is only the rounding error of a risk as none.
 _ROUNDING = 1e-9
+_MIN_ALPHA = 1e-12
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,10 @@ class RiskControl:
 
     alpha: float
     confidence: float | None
+
+    def __post_init__(self) -> None:
+        if self.alpha < _MIN_ALPHA:
+            raise InputError(f"alpha {self.alpha:g} is too small to prove: that takes about 1 / alpha held-out days")
 
     @property
     def min_days(self) -> int:

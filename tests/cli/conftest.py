@@ -5,7 +5,8 @@ from typing import NamedTuple
 import pytest
 
 from mmdp_gym import AgentModel, Instantaneous, Problem
-from mmdp_gym.cli import main, terminal
+from mmdp_gym.cli import main
+from mmdp_gym.runtime import progress_display
 
 
 class Outcome(NamedTuple):
@@ -35,7 +36,7 @@ class Outcome(NamedTuple):
 def cli(capfd, monkeypatch, tmp_path):
     """Runs a command line in an empty folder. Further arguments are passed as they are."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(terminal, "_SECONDS_BETWEEN_LOG_LINES", float("inf"))
+    monkeypatch.setattr(progress_display, "_SECONDS_BETWEEN_LOG_LINES", float("inf"))
 
     def run(line, *more):
         return Outcome(main([*line.split(), *map(str, more)]), *capfd.readouterr())

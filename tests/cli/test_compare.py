@@ -11,7 +11,7 @@ import mmdp_gym
 from mmdp_gym import planners
 from mmdp_gym.cli import terminal
 from mmdp_gym.planners import ColumnGeneration, Random
-from mmdp_gym.runtime import progress
+from mmdp_gym.runtime import progress, progress_display
 from process_support import read_csv
 
 
@@ -141,7 +141,7 @@ def test_a_reader_that_stops_early_costs_no_file(cli, monkeypatch):
 
 
 def test_progress_goes_to_standard_error(cli, monkeypatch):
-    monkeypatch.setattr(terminal, "_SECONDS_BETWEEN_LOG_LINES", 0)
+    monkeypatch.setattr(progress_display, "_SECONDS_BETWEEN_LOG_LINES", 0)
     outcome = cli("compare lottery --planners cg --episodes 10 --json")
     assert "cg: iteration 1" in outcome.err
     assert list(outcome.rows) == ["cg"]

@@ -118,7 +118,7 @@ class TestThePromise:
 
     def test_it_fails_without_the_held_out_step(self, monkeypatch):
         def same_days(problem, *_):
-            return held_out.Split(problem, [], mmdp_gym.Days(problem))
+            return held_out.Split(problem, [], mmdp_gym.Days(list(mmdp_gym.Days(problem))))
 
         monkeypatch.setattr(planner, "split_days", same_days)
         assert excess_in_standard_errors(self.lamp_risks(), 0.2) > 2
@@ -145,6 +145,20 @@ class TestThePromise:
         risk = exact_risk(plan, problem.with_resources([Uncertain("power", others)])).any_violation_bound
         assert plan.calibration.overloads == pytest.approx(risk, abs=1e-12)
         assert (20 * risk + 1) / 21 <= 0.05
+
+    def test_days_with_equal_limits_give_evidence_for_the_problems_lower_ones(self):
+        lower = [Instantaneous("staff", 12)]
+        plan = calibrate(shops(1 / 3).with_resources(lower), shop_days(60), alpha=0.1, planner=Dynamic())
+        same = [day.with_resources(lower) for day in shop_days(60)]
+        assert plan.calibration == calibrate(plan.problem, same, alpha=0.1, planner=Dynamic()).calibration
+
+    def test_the_plan_is_the_same_on_any_number_of_cores(self, monkeypatch):
+        values = set()
+        for cores in "1", "3":
+            monkeypatch.setenv("NUMBA_NUM_THREADS", cores)
+            plan = calibrate(lamps(60, steps=3), alpha=0.1, planner=Hoeffding())
+            values.add(tuple(step.value for step in plan.history))
+        assert len(values) == 1
 
     def test_a_confidence_costs_value(self):
         on_average, sure = (calibrate(lamps(400), confidence=c, planner=Hoeffding()) for c in (None, 0.99))
@@ -190,6 +204,21 @@ class TestNoNeedlessCare:
     def test_a_limit_that_is_either_fixed_or_absent(self):
         problem = street_lights(60).with_resources([Uncertain("power", [[60], [np.inf], [np.inf]] * 33)])
         assert calibrate(problem, planner=Dynamic()).expected_value >= 60
+
+    def test_a_few_low_budgets_cap_the_plan_no_more_than_low_limits_per_step_do(self):
+        def value(kind):
+            days = [street_lights(0).with_resources([kind("power", x)]) for x in [5] * 4 + [*np.linspace(75, 99, 196)]]
+            return calibrate(days[-1], days, planner=Dynamic()).expected_value
+
+        assert value(Budget) > 0.95 * value(Instantaneous) > 65
+
+    @pytest.mark.parametrize("seed", range(2))
+    def test_many_days_do_not_cost_a_whole_step_in_the_limit(self, seed):
+        """Any reserve costs the second lamp, and a plan that spends all of alpha fails half of its tests."""
+        limits = np.random.default_rng(seed).choice([1, 2], (2000, 1), p=[0.2, 0.8])
+        lamp = street_lights(0).agents[0]
+        plan = calibrate(Problem([lamp] * 2, 1, [Uncertain("power", limits)]), seed=seed)
+        assert plan.expected_value > 1.1
 
     def test_equal_days_under_a_budget_each_count(self):
         problem = street_lights(60).with_resources([Budget("power", 60)])
@@ -276,6 +305,8 @@ class TestErrors:
             (lamps(30), {"days": lamps(60)}, "30 of the days are also scenarios of the problem"),
             (lamps(2).with_resources([Uncertain("power", np.ones((30, STEPS)), range(30))]), {}, "unequal weights"),
             (lamps(60), {"alpha": 0}, "alpha"),
+            (lamps(60), {"alpha": 1e-320}, "too small to prove"),
+            (lamps(60), {"alpha": 1e-320, "confidence": 0.9}, "too small to prove"),
             (lamps(60), {"confidence": 90}, "confidence"),
             (lamps(60), {"planner": LDDGAPS()}, "needs a planner with an alpha"),
         ],
@@ -289,6 +320,20 @@ class TestErrors:
         days = problem.with_resources([Uncertain("power", problem.constraints.scenarios[[0, *range(30)]])])
         with pytest.raises(InputError, match="30 of the days are also scenarios"):
             calibrate(problem, days)
+
+    @pytest.mark.parametrize("every", [1, 5, 10])
+    @pytest.mark.parametrize("dips_are_rare", [False, True])
+    def test_episodes_that_overlap_are_no_separate_days(self, every, dips_are_rare):
+        series = LIMIT.rvs(40 * every + STEPS, random_state=0)
+        if dips_are_rare:
+            series = np.where(np.arange(len(series)) % 71 == 20, 100, 600)
+        episodes = np.lib.stride_tricks.sliding_window_view(series, STEPS)[::every]
+        with pytest.raises(InputError, match=f"not separate days: each has its last {STEPS - every} of 12 steps"):
+            calibrate(lamps(1).with_resources([Uncertain("power", episodes)]))
+
+    def test_a_limit_that_stays_level_from_one_day_into_the_next_is_no_overlap(self):
+        episodes = LIMIT.rvs(21, random_state=0).repeat(STEPS)[4:-8].reshape(20, STEPS)
+        assert calibrate(lamps(1).with_resources([Uncertain("power", episodes)]), planner=Hoeffding()).calibration
 
     def test_limits_that_no_plan_keeps_are_named(self):
         limits = np.where(np.arange(40)[:, None] % 2, [5, -1], 5)

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 from mmdp_gym.experiments.benchmark import scoring, suite
 from mmdp_gym.experiments.layout import tabulated, wrapped
 from mmdp_gym.experiments.result import Row
-from mmdp_gym.experiments.result_table import chance, counted, figure, percent
+from mmdp_gym.experiments.result_table import chance, figure, percent
 from mmdp_gym.experiments.sweep.runs import Run
 from mmdp_gym.experiments.verdicts import Verdict
 from mmdp_gym.files.source import FilePath
+from mmdp_gym.labels import counted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -14,10 +14,10 @@ from pathlib import Path
 
 from mmdp_gym import files
 from mmdp_gym.experiments.result import FIELDS, Failure, Result, Row
-from mmdp_gym.experiments.result_table import counted
 from mmdp_gym.experiments.sweep.cells import Cell, PackedCell, run_cell
 from mmdp_gym.experiments.sweep.journal import Journal
 from mmdp_gym.experiments.sweep.runs import Run
+from mmdp_gym.labels import counted
 from mmdp_gym.runtime import cluster, progress
 from mmdp_gym.runtime.processes import ChildPool
 

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -58,6 +59,8 @@ class Episode(NamedTuple):
     """Why it is incomplete."""
     values: Mapping[int, Floats] = {}
     """By column, once they are read: NaN for what is no number."""
+    start: datetime | None = None
+    """By the sheet's clocks, if it has dates."""
 
 
 class EpisodeFinder:
@@ -264,7 +267,10 @@ class EpisodeFinder:
                 return None
             fault = self._miscount(line.rows[first:stop])
         name = line.label(min(first + (edges[0] >= 1), end - 1))
-        return Episode(name, line.rows[first + int(edges[0]) : end], edges - int(edges[0]), fault)
+        start = None
+        if line.has_dates:
+            start = datetime(1970, 1, 1) + timedelta(seconds=round(line.wall[first] + edges[0] * checks.spacing))
+        return Episode(name, line.rows[first + int(edges[0]) : end], edges - int(edges[0]), fault, start=start)
 
     def _miscount(self, rows: list[Row]) -> str:
         count = f"{len(rows):,} row{'s' * (len(rows) != 1)} for {self._horizon:,} step{'s' * (self._horizon != 1)}"
