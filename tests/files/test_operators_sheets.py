@@ -187,7 +187,7 @@ def test_the_clocks_do_not_change_twice_in_a_week(limits):
 
 def test_a_second_column_of_times_is_named(limits):
     text = sheet("local,other", "{day} {n:02}:00,2024-01-01 {n:02}:30")
-    with pytest.warns(UserWarning, match="'other' looks like a time"):
+    with pytest.warns(UserWarning, match=r"'other' looks like a time, but the rows go by \['local'\]"):
         assert limits(text, **NIGHTS) == run(116)
 
 

@@ -110,6 +110,14 @@ def test_numbers_under_an_unknown_title_yield_to_times_and_are_refused_without_t
     assert limits(write(text.replace("Satz", "date")), 24 * HOUR, start="2026-01-01") == [[100, 101, 102, 103]]
 
 
+def test_two_tables_in_one_sheet_are_both_named(write, refusal):
+    winter = "\nWinter\ntime,power\n1,5\n2,6\n3,7\n4,8"
+    assert "line 9: this could be the header, and so could line 2" in refusal(
+        f"Summer\npower\n1\n2\n3\n4\n{winter}", limits
+    )
+    assert limits(write(f"power,50\n2026,3\n2027,4\n{winter}")) == [[5, 6, 7, 8]]
+
+
 def team(*names):
     stay = np.eye(3)[:, None]
     agents = [

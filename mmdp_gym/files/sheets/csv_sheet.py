@@ -38,6 +38,7 @@ def read_csv(data: bytes, titles: Sequence[str]) -> Sheet:
         first = next(Row(number, [line.strip()]) for number, line in enumerate(StringIO(text), 1) if line.strip())
         sheet.refuse_without_header(first, titles)
     header, delimiter, page = max(candidates, key=lambda candidate: candidate[0][:-1])
+    sheet.check_no_table_above(header, _top_rows(decode(data, page)[:_HEADER_CHARACTERS], delimiter), find)
     rows = sheet.rows_below(header.row, _rows(decode(data, page), delimiter))
     if len(header.row.cells) == 1:
         return Sheet("CSV of one column", "", header.row, rows)

@@ -22,6 +22,7 @@ from mmdp_gym.files.sheets.time_search import find_time
 from mmdp_gym.files.sheets.timeline import Continuity, Timeline, length_text, usual_step
 from mmdp_gym.files.sizes import check_size
 from mmdp_gym.files.source import shown, within
+from mmdp_gym.labels import plural
 from mmdp_gym.model.problem import Problem
 
 _PERIODS = {"day": 1.0 * DAY, "week": 7.0 * DAY}
@@ -67,8 +68,12 @@ class EpisodeFinder:
     """Splits a sheet into episodes. It keeps the `skipped` lines with their reasons, and `notes` for the user."""
 
     def __init__(self, sheet: Sheet, roles: ColumnRoles, cut: Cut, problem: Problem, per_step: list[int]) -> None:
-        self._header, self._roles, self._cut, self._horizon = sheet.header, roles, cut, problem.horizon
-        self._per_step, self._step_length = per_step, problem.step_length.total_seconds() if problem.step_length else 0
+        self._header = sheet.header
+        self._roles = roles
+        self._cut = cut
+        self._horizon = problem.horizon
+        self._per_step = per_step
+        self._step_length = problem.step_length.total_seconds() if problem.step_length else 0
         self.skipped = steps.notes_and_summaries(sheet.rows, roles, problem.horizon)
         self.rows = [row for row in sheet.rows if row.line not in self.skipped]
         self.notes: list[str] = []
@@ -85,14 +90,15 @@ class EpisodeFinder:
         for name, rows in self._scenarios(self._roles.scenario).items():
             with within(place := f"scenario {shown(name)}"):
                 (episode,) = self._episodes_in(rows)
-            episodes.append(episode._replace(name=name, fault=episode.fault and f"{place}: {episode.fault}"))
+            episodes.append(episode._replace(name=name, fault=f"{place}: {episode.fault}" if episode.fault else ""))
         return episodes
 
     def _scenarios(self, column: int) -> dict[str, list[Row]]:
         """A name may be left out below its first row, as in merged cells. Its case counts if all are whole with it."""
         exact: dict[str, list[Row]] = {}
         alike: dict[str, list[Row]] = {}
-        name, first_spelling = "", dict[str, str]()
+        name = ""
+        first_spelling = dict[str, str]()
         for row in self.rows:
             name = row.cell(column) or name or row.refuse("this row names no scenario")
             exact.setdefault(name, []).append(row)
@@ -100,8 +106,11 @@ class EpisodeFinder:
         return exact if set(map(len, exact.values())) == {self._horizon} else alike
 
     def _episodes_in(self, rows: list[Row]) -> list[Episode]:
-        cut, line = self._cut, self._timeline(rows)
-        starts, lead, stop = np.zeros(1, np.int64), 0.0, len(line.rows)
+        cut = self._cut
+        line = self._timeline(rows)
+        starts = np.zeros(1, np.int64)
+        lead = 0.0
+        stop = len(line.rows)
         if cut.start is not None:
             line, starts, lead = self._find("start", cut.start, line)
         if cut.end is not None:
@@ -133,7 +142,8 @@ class EpisodeFinder:
 
     def _step(self, line: Timeline, spacing: float) -> tuple[float, Continuity]:
         """How long a step is on this timeline, and the checks. Steps of a known length allow no breaks."""
-        step, self._lengths = self._step_length, ""
+        step = self._step_length
+        self._lengths = ""
         if not (step and (line.has_clock or (line.has_dates and spacing >= DAY))):
             if step and not self._cut.takes_all:
                 self.notes.append(f"no times say how long a row lasts, so each is one step of {length_text(step)}")
@@ -145,7 +155,9 @@ class EpisodeFinder:
         return step, Continuity(line, spacing, allows_breaks=False)
 
     def _timeline(self, rows: list[Row]) -> Timeline:
-        header, times, is_whole = self._header, self._roles.times, self._cut.takes_all
+        header = self._header
+        times = self._roles.times
+        is_whole = self._cut.takes_all
         limits = self._roles.limits.values()
         while is_whole and len(rows) > self._horizon and not steps.has_figures(rows[-1], limits):
             self.skipped[rows.pop().line] = "no limits"  # times may run on past the last step
@@ -165,10 +177,13 @@ class EpisodeFinder:
     def _note_doubts(self, line: Timeline) -> None:
         understood = line.columns if line.has_days or is_figure(line.label(0)) else ()
         for column in set(self._roles.times) - set(understood):
-            title, cells = self._header.cell(column), [row.cell(column) for row in line.rows[:100]]
+            title = self._header.cell(column)
+            cells = [row.cell(column) for row in line.rows[:100]]
             if title and not is_end(title) and changes(cells) and re.search(":" if line.has_clock else r"\d", cells[0]):
+                used = [self._header.cell(at) for at in understood]
+                instead = f"go by {shown(used)}" if any(used) else "do not go by it"
                 self.notes.append(
-                    f"column {shown(title)} looks like a time, but the rows do not go by it; "
+                    f"column {shown(title)} looks like a time, but the rows {instead}; "
                     "write it as 2026-01-20 18:00, or choose it with --column time=TITLE (columns= in Python)"
                 )
         clocks = line.wall % DAY
@@ -180,7 +195,8 @@ class EpisodeFinder:
             )
 
     def _with_summer_time(self, line: Timeline) -> Timeline:
-        n_steps, rows = self._horizon if self._cut.takes_all else None, line.rows
+        n_steps = self._horizon if self._cut.takes_all else None
+        rows = line.rows
         if self._per_step and (line.has_dates or n_steps):
             line = summer_time.without_skipped_hour(
                 line, lambda row: not steps.has_figures(row, self._per_step), n_steps
@@ -215,11 +231,16 @@ class EpisodeFinder:
         self, checks: Continuity, starts: Ints, lead: float, stop: int, span: float
     ) -> list[tuple[int, float]]:
         """For each episode, the last row that starts no later than it does, and by how much earlier."""
-        line, every, spacing, first = checks.line, self._cut.every, checks.spacing, starts[0]
+        line = checks.line
+        every = self._cut.every
+        spacing = checks.spacing
+        first = starts[0]
         if isinstance(every, str):
             if not line.has_days:
                 raise InputError(f"every {every} needs a column of dates or clock times; give a number of rows instead")
-            times, period, due = line.wall, _PERIODS[every], line.wall[first] + lead
+            times = line.wall
+            period = _PERIODS[every]
+            due = line.wall[first] + lead
             if len(starts) > 1 and (np.diff(starts) > 1).all():
                 # The same on each day: by most days' clocks, and from the first day even if that lacks the row.
                 due = times.min() + (np.quantile(times[starts] % DAY, 0.5, method="lower") + lead - times.min()) % DAY
@@ -231,25 +252,31 @@ class EpisodeFinder:
             is_gap &= bool((np.append(np.flatnonzero(is_gap) + 1, len(line.rows)) % (every or 1)).any())
             counts = np.where(is_gap, checks.steps / spacing, 1)
             times = spacing * np.append(0, np.where(counts < 1, counts, counts.round()).cumsum())
-            period, due = (every or 1) * spacing, times[first] + lead
+            period = (every or 1) * spacing
+            due = times[first] + lead
         order = np.argsort(times, kind="stable")
-        ranked, dues = times[order], np.arange(due, times[:stop].max() + spacing, period)
+        ranked = times[order]
+        dues = np.arange(due, times[:stop].max() + spacing, period)
         after = ranked.searchsorted(dues + spacing * 1e-9, "right")
-        before, later = ranked[after - 1], np.append(ranked, np.inf)[after]
+        before = ranked[after - 1]
+        later = np.append(ranked, np.inf)[after]
         is_absent = (dues >= before + spacing) & (dues + span <= later) & (later - before >= DAY / 2)
         is_absent |= (dues > before) & (period < spacing)
         if is_absent.any() and isinstance(every, str) and line.has_dates:
             days = dues[is_absent].astype("datetime64[s]").astype("datetime64[D]").astype(str).tolist()
-            listed = ", ".join(days[:_DAYS_SHOWN]) + ", ..." * (len(days) > _DAYS_SHOWN)
+            listed = ", ".join(days[:_DAYS_SHOWN]) + (", ..." if len(days) > _DAYS_SHOWN else "")
             self.notes.append(f"there are no rows, and so no scenarios, for {listed}")
-        rows, leads = order[ranked.searchsorted(before)], dues - before
+        rows = order[ranked.searchsorted(before)]
+        leads = dues - before
         if len(starts) == 1:  # it may be the second of two rows with the same clock time
             rows[times[rows] == times[first]] = first
         return list(zip(rows[~is_absent].tolist(), leads[~is_absent].tolist(), strict=True))
 
     def _episode(self, checks: Continuity, first: int, edges: Floats, stop: int) -> Episode | None:
         """None if it is one of many, and the series ends before it does."""
-        line, cut, last = checks.line, self._cut, first + math.ceil(edges[-1])
+        line = checks.line
+        cut = self._cut
+        last = first + math.ceil(edges[-1])
         end = min(last, stop)
         if cut.every is not None and last > stop:
             if first >= stop or line.instants[first] + (edges[-1] - 1) * checks.spacing > line.instants[stop - 1]:
@@ -273,8 +300,9 @@ class EpisodeFinder:
         return Episode(name, line.rows[first + int(edges[0]) : end], edges - int(edges[0]), fault, start=start)
 
     def _miscount(self, rows: list[Row]) -> str:
-        count = f"{len(rows):,} row{'s' * (len(rows) != 1)} for {self._horizon:,} step{'s' * (self._horizon != 1)}"
-        count += f" ({self._lengths})" * bool(self._lengths)
+        count = f"{len(rows):,} {plural('row', len(rows))} for {self._horizon:,} {plural('step', self._horizon)}"
+        if self._lengths:
+            count += f" ({self._lengths})"
         if not self._cut.takes_all:
             return f"{(rows or [self._header])[0].place}: from start to end there are {count}"
         advice = "give rows that cover the steps" if self._lengths else "give one row for each step"

@@ -194,6 +194,16 @@ def possible_headers(top: Sequence[Row], find: TitleFinder) -> Iterator[Header]:
             yield Header(has_figures, len(columns), len(row.cells), -row.line, row)
 
 
+def check_no_table_above(header: Header, top: Sequence[Row], find: TitleFinder) -> None:
+    """Headings above the header are passed over, but not a table of its own with the same titles."""
+    for other in possible_headers(top, find):
+        between = [row for row in top if other.row.line < row.line < header.row.line]
+        column = next(column for column, cell in enumerate(other.row.cells) if find(cell))
+        is_table = len(between) > 1 and all(is_figure(row.cell(column)) for row in between[:2])
+        if is_table and other.matches == header.matches and not is_figure(other.row.cell(column + 1)):
+            header.row.refuse(f"this could be the header, and so could {other.row.place}; keep one table in the sheet")
+
+
 def _is_data(top: Sequence[Row], index: int) -> bool:
     """Whether a row stands under one that is as wide, and has the same kinds of cells as its neighbour."""
     row = top[index]

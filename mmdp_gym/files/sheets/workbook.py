@@ -44,6 +44,7 @@ def _only_table(tops: dict[str, list[Row]], titles: Sequence[str]) -> tuple[str,
             f"the worksheets {shown(names)} all hold such a table; choose one with --worksheet (worksheet= in Python)"
         )
     if names:
+        sheet.check_no_table_above(headers[names[0]], tops[names[0]], find)
         return names[0], headers[names[0]].row
     if not any(tops.values()):
         raise InputError("the worksheet is empty")
