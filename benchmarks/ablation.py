@@ -11,29 +11,28 @@ from unittest import mock
 from planning_cases import case_parser, chosen_cases
 
 from mmdp_gym.planners import Direct
-from mmdp_gym.planners.chance.direct import searches
-from mmdp_gym.planners.chance.direct.settings import SETTINGS, Schedule
+from mmdp_gym.planners.chance.direct import planner, portfolio
+from mmdp_gym.planners.chance.direct.settings import AnnealingSettings, Schedule, Settings
 
 INSTANCES = "lottery-8", "tcl-10", "tcl-100-joint", "maze-10", "charging-20", "servers-60", "stores-300"
 
 
 def without(search):
-    return mock.patch.object(search, "hope", -math.inf)
+    return mock.patch.object(search, "potential", return_value=-math.inf)
 
 
-def setting(**changes):
-    return mock.patch.dict(vars(SETTINGS), changes)
+def annealing_with(**changes):
+    return mock.patch.object(planner, "Settings", return_value=Settings(annealing=AnnealingSettings(**changes)))
 
 
 PARTS = {
-    "annealing": without(searches.TakingTurns),
-    "mixing": without(searches.Mixing),
-    "relaxing": without(searches.Relaxing),
-    "preallocating": without(searches.Preallocating),
-    "bounding": without(searches.Bounding),
-    "restarts": setting(max_restarts=0),
-    "schedules": setting(schedules=(Schedule(),), variation=0.0),
-    "weights": setting(major_weight=1, leader_factor=1),
+    "annealing": without(portfolio.Restarting),
+    "mixing": without(portfolio.Mixing),
+    "relaxing": without(portfolio.Relaxing),
+    "preallocating": without(portfolio.Preallocating),
+    "restarts": annealing_with(max_restarts=0),
+    "reheating": annealing_with(reheating_gain=-1.0),
+    "schedules": annealing_with(schedules=(Schedule(),), variation=0.0),
 }
 
 
@@ -45,11 +44,11 @@ def main():
 
     print(f"| Instance | Value | Seconds | {' | '.join(options.parts)} |\n|---|{'---:|' * (2 + len(options.parts))}")
     for name, case in chosen_cases(options).items():
-        planner, problem = Direct(case.alpha, joint=case.joint, time_limit=options.time_limit), case.build()
-        whole, cells = planner.plan(problem), []
+        direct, problem = Direct(case.alpha, joint=case.joint, time_limit=options.time_limit), case.build()
+        whole, cells = direct.plan(problem), []
         for part in options.parts:
             with PARTS[part]:
-                plan = planner.plan(problem)
+                plan = direct.plan(problem)
             lost = (whole.expected_value - plan.expected_value) / (abs(whole.expected_value) or math.nan)
             cells.append(f"{lost:.1%}, {whole.seconds - plan.seconds:.1f} s")
         print(f"| {name} | {whole.expected_value:.6g} | {whole.seconds:.1f} | {' | '.join(cells)} |", flush=True)

@@ -51,6 +51,10 @@ class Clock:
         """A clock that stops with this one, or after `seconds`."""
         return Clock(seconds, self)
 
+    def cancel(self) -> None:
+        """Stop this clock and those within it, as Ctrl-C would, but not the one that it is within."""
+        self.interrupted = True
+
     def no_plan(self, planner: str) -> BaseException:
         """What to raise on having to stop before there is any valid plan."""
         if self.stop is Status.INTERRUPTED:

@@ -1,6 +1,8 @@
 """The best verified plan and the best bound so far. Whatever stops a search, these are what it returns."""
 
+import copy
 import math
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -29,8 +31,23 @@ class ProvenInfeasibleError(InfeasibleError):
     """No plan of independent agents is within alpha."""
 
 
+class _History:
+    """The iterates of all searches. Each is shown with the best value and the best bound that any has reported."""
+
+    def __init__(self, clock: Clock) -> None:
+        self.entries: list[Iteration] = []
+        self._clock = clock
+        self._best = -math.inf
+        self._bound = math.inf
+
+    def add(self, value: float, risk: float, best: float, bound: float) -> None:
+        self._best = max(self._best, best)
+        self._bound = min(self._bound, bound)
+        self._clock.record(self.entries, value, self._bound, risk, best=self._best)
+
+
 class Incumbent:
-    """Every plan of a search is offered here.
+    """Every plan of a search is offered here, from any thread.
 
     Attributes:
         best: the verified plan with the most value.
@@ -47,8 +64,9 @@ class Incumbent:
         self.value = -math.inf
         self.bound = math.inf
         self.risk_ratio = math.nan
-        self.history: list[Iteration] = []
         self.trouble = ""
+        self._history = _History(clock)
+        self._lock = threading.Lock()
         self._highest_mean = highest_mean(chance)
 
     @property
@@ -74,31 +92,40 @@ class Incumbent:
 
     def consider(self, policies: Policies, risks: Floats | None, *, verified: bool) -> None:
         """As `offer`, for a caller who has judged the plan. `risks` may be estimates, or unknown."""
-        chance = self.chance
         value = policies.expected_value
-        if verified and value > self.value:
-            self.best = policies
-            self.value = value
-            self.risk_ratio = math.nan if risks is None else chance.risk_ratio(risks)
-        if risks is not None and (
-            self.safest is None or self._risk_ratios(risks).max() < self._risk_ratios(self.safest[1]).max()
-        ):
-            self.safest = policies, risks
+        if verified:
+            self._keep_if_best(policies, value, math.nan if risks is None else self.chance.risk_ratio(risks))
+        if risks is not None:
+            self._keep_if_safest(policies, risks)
         self.log(value, risks)
 
     def log(self, value: float, risks: Floats | None) -> None:
         """Add an iterate to the history."""
         risk = math.nan if risks is None else self.chance.risk(risks)
-        self.clock.record(self.history, value, self.bound, risk, best=self.value)
+        with self._lock:
+            self._history.add(value, risk, self.value, self.bound)
+
+    def branch(self) -> "Incumbent":
+        """A copy for a search whose course must not depend on what others find meanwhile. They share the history."""
+        return copy.copy(self)
+
+    def merge(self, branch: "Incumbent") -> None:
+        """Take over what a branch has found."""
+        if branch.best:
+            self._keep_if_best(branch.best, branch.value, branch.risk_ratio)
+        if branch.safest:
+            self._keep_if_safest(*branch.safest)
+        self._lower_bound_to(branch.bound)
+        self.trouble = branch.trouble or self.trouble
 
     def bound_by(self, prices: PricingResult) -> None:
         """Any prices give a bound."""
-        self.bound = min(self.bound, prices.bound(self._highest_mean))
+        self._lower_bound_to(prices.bound(self._highest_mean))
 
     def bound_without_limits(self, source: ColumnSource) -> None:
         """The first bound."""
         self.bound_by(source.free)
-        self.bound = min(self.bound, source.pricer.free_value)
+        self._lower_bound_to(source.pricer.free_value)
 
     def prove_bound(self, solver: ExpectationSolver, clock: Clock) -> Solution | None:
         """Find the prices that give the lowest bound. Raises if they prove that there is no plan."""
@@ -114,7 +141,7 @@ class Incumbent:
         return solution
 
     @contextmanager
-    def tolerating_failure(self) -> Iterator[None]:
+    def tolerating_failure(self, clock: Clock) -> Iterator[None]:
         """A part of the search may be stopped, lack memory or have a solver fail. Any other error is raised."""
         try:
             yield
@@ -123,7 +150,7 @@ class Incumbent:
         except EarlyInterrupt:
             pass
         except (NoPlanError, InfeasibleError) as error:
-            if not self.clock.stop:
+            if not clock.stop:
                 self.trouble = f"part of the search failed: {error}"
         except MemoryError as error:
             if not self.best:
@@ -138,8 +165,24 @@ class Incumbent:
         note = "; ".join(filter(None, (*notes, self.trouble)))
         status = Status.OPTIMAL if self.is_unbeatable else status
         bound = max(self.bound, self.value)
-        history = tuple(self.history)
+        history = tuple(self._history.entries)
         return Plan(self.best, planner, status, bound, history, alpha=chance.alpha, joint=chance.joint, note=note)
+
+    def _keep_if_best(self, policies: Policies, value: float, risk_ratio: float) -> None:
+        with self._lock:
+            if value > self.value:
+                self.value = value
+                self.best = policies
+                self.risk_ratio = risk_ratio
+
+    def _keep_if_safest(self, policies: Policies, risks: Floats) -> None:
+        with self._lock:
+            if self.safest is None or self._risk_ratios(risks).max() < self._risk_ratios(self.safest[1]).max():
+                self.safest = policies, risks
+
+    def _lower_bound_to(self, bound: float) -> None:
+        with self._lock:
+            self.bound = min(self.bound, bound)
 
     def _risk_ratios(self, risks: Floats) -> Floats:
         return self.chance.per_constraint(risks) / self.chance.shares

@@ -68,7 +68,7 @@ class LimitSearch:
     ) -> None:
         """`rest` is what `offer_rest` has returned, if it was called before."""
         self._rest = rest
-        self._incumbent = incumbent
+        self.incumbent = incumbent
         self._chance = incumbent.chance
         self._estimator = estimator
         self._solver = solver
@@ -81,20 +81,20 @@ class LimitSearch:
         """The best plan that this search has verified."""
         self.clock = incumbent.clock
         self.wanted = -math.inf
-        """It gives up once this value looks far out of reach. Like `clock`, it may be changed between steps."""
+        """It gives up once this value looks far out of reach. It, `clock` and `incumbent` may change between steps."""
         self._shortfalls = 0
         self._status = Status.CONVERGED
 
     def run(self) -> Status:
         """Take all steps."""
-        with self._incumbent.tolerating_failure():
+        with self.incumbent.tolerating_failure(self.clock):
             for _ in self.steps():
                 pass
         return self._cut_short or self.clock.stop or self._status
 
     def steps(self) -> Iterator[None]:
         """Pauses after each solve."""
-        self._incumbent.bound_without_limits(self._solver.source)
+        self.incumbent.bound_without_limits(self._solver.source)
         self._start()
         if self._estimator.aim > 0:
             yield
@@ -108,7 +108,7 @@ class LimitSearch:
     def _start(self) -> None:
         """Verify the plan at rest and Hoeffding's, which need no sampling, and take the first step."""
         chance = self._chance
-        rest, is_safe = self._rest or offer_rest(self._incumbent, self._pricer)
+        rest, is_safe = self._rest or offer_rest(self.incumbent, self._pricer)
         self.best = rest if is_safe else None
         self._relaxation = Relaxation(chance, self._pricer, rest.expected_use, rest_is_safe=is_safe)
         reduced = chance.hoeffding_limits()
@@ -122,7 +122,7 @@ class LimitSearch:
     def _relax(self) -> Generator[None, None, bool]:
         """Whether the limits settled."""
         for _ in range(_MAX_RELAXATIONS):
-            if self._incumbent.is_unbeatable:
+            if self.incumbent.is_unbeatable:
                 return True
             if self.clock.stop or self._estimate is None:
                 break
@@ -192,14 +192,14 @@ class LimitSearch:
         self._gap = gap
         if self._solution.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
             self._cut_short = self._solution.status
-        self._incumbent.bound_by(self._solution.certificate)
+        self.incumbent.bound_by(self._solution.certificate)
         self._estimate = self._judge(self._solution.policies)
         if self._estimate:
             self._urgency[self._chance.per_constraint(self._estimate.risks) > self._chance.shares] *= 2
             self._urgency = np.maximum(self._urgency / self._urgency.max(), _MIN_URGENCY)
 
     def _judge(self, policies: Policies, *, final: bool = False) -> Estimate | None:
-        is_needless = self._incumbent.clock.stop is not None and self._is_surely_safe(policies)
+        is_needless = self.incumbent.clock.stop is not None and self._is_surely_safe(policies)
         estimate = None if is_needless else self._estimator.estimate(policies, self.clock, final=final)
         verified = (estimate is not None and estimate.verified) or self._is_surely_safe(policies)
         self._keep(policies, estimate.risks if estimate else None, verified=verified)
@@ -209,7 +209,7 @@ class LimitSearch:
         return self._chance.risk_ratio(self._chance.hoeffding_risks(policies.expected_use)) <= 1
 
     def _keep(self, policies: Policies, risks: Floats | None, *, verified: bool) -> None:
-        self._incumbent.consider(policies, risks, verified=verified)
+        self.incumbent.consider(policies, risks, verified=verified)
         if verified and (self.best is None or policies.expected_value > self.best.expected_value):
             self.best = policies
 

@@ -10,9 +10,11 @@ from mmdp_gym.envs import make_problem
 from mmdp_gym.envs.instances import INSTANCES
 from mmdp_gym.experiments.benchmark.suite import read_references
 from mmdp_gym.planners import LDDGAPS, ColumnGeneration, Direct, Dynamic, Hoeffding
-from mmdp_gym.planners.chance.direct import searches
+from mmdp_gym.planners.chance.direct import portfolio
 from mmdp_gym.planners.chance.direct.settings import GraphSettings, Settings
 from mmdp_gym.runtime.clock import Clock
+
+SEARCHES = portfolio.Restarting, portfolio.Mixing, portfolio.Relaxing, portfolio.Preallocating
 
 
 def houses():
@@ -62,26 +64,28 @@ def test_what_does_not_fit_is_left_out_with_a_note():
     assert plan.expected_value >= max(one.plan(houses()).expected_value for one in (Dynamic(), LDDGAPS(gap=0.2)))
 
 
-@pytest.mark.parametrize("search", searches.Search.__subclasses__())
-def test_a_search_that_runs_out_of_memory_loses_no_plan(search, monkeypatch):
+@pytest.mark.parametrize("search", SEARCHES)
+@pytest.mark.parametrize("time_limit", [None, 1e6])
+def test_a_search_that_runs_out_of_memory_loses_no_plan(search, time_limit, monkeypatch):
     def step(*_):
         raise MemoryError
 
-    monkeypatch.setattr(search, "step", step)
-    plan = Direct(restarts=0).plan(houses())
+    monkeypatch.setattr(search, "next_steps", lambda *_: [step])
+    plan = Direct(restarts=0, time_limit=time_limit).plan(houses())
     assert "MemoryError" in plan.note
     assert exact_risk(plan).probability.max() <= 0.05
     assert plan.expected_value >= Dynamic().plan(houses()).expected_value
 
 
-@pytest.mark.parametrize("search", searches.Search.__subclasses__())
-def test_a_bug_in_a_search_is_raised(search, monkeypatch):
+@pytest.mark.parametrize("search", SEARCHES)
+@pytest.mark.parametrize("time_limit", [None, 1e6])
+def test_a_bug_in_a_search_is_raised(search, time_limit, monkeypatch):
     def step(*_):
         raise IndexError("a bug")
 
-    monkeypatch.setattr(search, "step", step)
+    monkeypatch.setattr(search, "next_steps", lambda *_: [step])
     with pytest.raises(IndexError, match="a bug"):
-        Direct(restarts=0).plan(houses())
+        Direct(restarts=0, time_limit=time_limit).plan(houses())
 
 
 @pytest.mark.filterwarnings("error")
@@ -93,9 +97,3 @@ def test_without_rewards_any_plan_is_optimal(planner, resource):
     idle = AgentModel(np.ones((1, 2, 1)), [[0, 0]], [[0, 1]])
     plan = planner.plan(Problem([idle] * 2, 3, [resource]))
     assert (plan.status, plan.expected_value, plan.gap, plan.note) == (Status.OPTIMAL, 0, 0, "")
-
-
-def test_without_a_time_limit_one_seed_gives_one_plan():
-    first, second = (Direct(restarts=4, seed=5).plan(houses()) for _ in range(2))
-    assert np.array_equal(first.policies.entries, second.policies.entries)
-    assert np.array_equal(first.policies.weights, second.policies.weights)

@@ -55,8 +55,12 @@ def stopped(planner, monkeypatch, poll=None, status=None):
 
     with monkeypatch.context() as patch:
         patch.setattr(Clock, "stop", property(polled))
+        patch.setenv("NUMBA_NUM_THREADS", "1")
         try:
-            return replace(planner, time_limit=1e6).plan(mandatory_choice()), places
+            # Under a time limit Direct's searches have threads, whose polls come in no fixed order.
+            return replace(planner, time_limit=None if isinstance(planner, Direct) else 1e6).plan(
+                mandatory_choice()
+            ), places
         except (NoPlanError, KeyboardInterrupt) as error:
             if isinstance(error, KeyboardInterrupt) != (status is Status.INTERRUPTED):
                 raise

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmdp_gym.arrays import Floats
+from mmdp_gym.arrays import Floats, Ints
 from mmdp_gym.planners.chance.direct.discretisation import Discretisation
 from mmdp_gym.planners.chance.direct.settings import AnnealingSettings, Schedule
 from mmdp_gym.planners.chance.direct.time_expanded_graph import TimeExpandedGraph
@@ -27,64 +27,88 @@ class Outcome(NamedTuple):
     """The value, less what the last prices say that any risk over alpha would cost to shed."""
 
 
+class Team(NamedTuple):
+    """What all runs read. `types` and `tie_break` have a row for each agent."""
+
+    graph: TimeExpandedGraph
+    coarse: Discretisation
+    fine: Discretisation
+    types: Ints
+    tie_break: Floats
+
+    @classmethod
+    def of(cls, graph: TimeExpandedGraph, coarse: Discretisation, fine: Discretisation, token_prices: Floats) -> "Team":
+        types = graph.problem.type_of.astype(np.int64)
+        return cls(graph, coarse, fine, types, (token_prices[graph.constraints] * graph.amounts)[types])
+
+
 class Annealing:
-    """Runs share the prices that they begin with, and offer their plans to the incumbent."""
+    """One run, which offers its plan to the incumbent.
+
+    Attributes:
+        first_prices: the prices that its first rounds found, which a later run can begin with.
+        reheating_prices: those that it had at the point from which a later run can reheat its plan.
+        hurried: whether a time limit has shortened it.
+    """
 
     def __init__(
         self,
-        team: TimeExpandedGraph,
-        grids: tuple[Discretisation, Discretisation],
+        team: Team,
         incumbent: Incumbent,
-        gain: float,
-        token_prices: Floats,
+        schedule: Schedule,
         rng: np.random.Generator,
         settings: AnnealingSettings,
     ) -> None:
-        """`gain` is about what a typical amount earns."""
-        self._settings = settings
-        self._team = team
-        self._coarse, self._fine = grids
+        self._graph = team.graph
+        self._coarse = team.coarse.for_one_run()
+        self._fine = team.fine.for_one_run()
+        self._types = team.types
+        self._tie_break = team.tie_break
         self._incumbent = incumbent
-        self._rng = rng
         self._chance = incumbent.chance
-        self._types = team.problem.type_of.astype(np.int64)
-        self._first_prices = np.full(len(token_prices), gain / Schedule().ramp)
-        self._tie_break = (token_prices[team.constraints] * team.amounts)[self._types]
+        self._schedule = schedule
+        self._rng = rng
+        self._settings = settings
         self.hurried = False
-        """Whether a time limit has shortened a run."""
 
-    def run(self, start: Policies, schedule: Schedule, rounds: int, clock: Clock) -> Outcome:
-        """`start` has one table for each cohort."""
-        self._choices = self._team.choices_of(start)[start.first[start.cohort_of]]
-        self._values, self._chances = self._team.follow(self._types, self._choices)
-        self._prices = self._first_prices.copy()
+    def run(self, start: Policies, prices: Floats, rounds: int, clock: Clock, *, reheats: bool = False) -> Outcome:
+        """`start` has one table for each cohort.
+
+        If it `reheats`, it skips the first part of the schedule and so keeps some of `start`. It then needs the
+        `reheating_prices` of the run that made that plan.
+        """
+        settings = self._settings
+        self._choices = self._graph.choices_of(start)[start.first[start.cohort_of]]
+        self._values, self._chances = self._graph.follow(self._types, self._choices)
+        self._prices = prices.copy()
         self._weights = self._chance.problem.constraints.weights
-        self._ramp = schedule.ramp
-        searching = clock.within(clock.remaining * (1 - self._settings.settling_share))
-        for pace in self._settings.first_paces:
-            if searching.elapsed < searching.remaining:
-                self._prices *= np.exp(pace * self._soft_round(schedule, 0.0))
-        self._first_prices = self._prices.copy()
+        searching = clock.within(clock.remaining * (1 - settings.settling_share))
+        for pace in () if reheats else settings.first_paces:
+            if not clock.stop and searching.elapsed < searching.remaining:
+                self._prices *= np.exp(pace * self._soft_round(0.0))
+        self.first_prices = self._prices.copy()
+        self.reheating_prices = self.first_prices
 
         began = clock.elapsed
         seconds = searching.remaining
-        for done in range(rounds):
+        reheating_round = int(settings.reheating_point * rounds)
+        for done in range(reheating_round if reheats else 0, rounds):
+            if done == reheating_round:
+                self.reheating_prices = self._prices.copy()
             spent = (clock.elapsed - began) / seconds if seconds else 1.0
             self.hurried |= spent > (done + 1) / rounds
             if clock.stop or spent >= 1:
                 break
             along = done / rounds if spent <= (done + 1) / rounds else spent
-            excess = self._soft_round(schedule, along)
-            self._prices *= np.exp(
-                np.where(excess > 0, self._settings.price_rise, self._settings.price_fall)
-                * self._settings.last_pace**along
-                * excess
-            )
+            excess = self._soft_round(along)
+            paces = np.where(excess > 0, settings.price_rise, settings.price_fall) * settings.last_pace**along
+            self._prices *= np.exp(paces * excess)
         return self._settle(clock)
 
-    def _soft_round(self, schedule: Schedule, along: float) -> Floats:
+    def _soft_round(self, along: float) -> Floats:
         """Returns the logarithm of risk over aim, within -1 and 1."""
         chance = self._chance
+        schedule = self._schedule
         softness = schedule.softness * (self._settings.last_softness / schedule.softness) ** along
         risks = self._round(self._coarse, softness, schedule.noise * (1 - along))
         # Under a joint alpha there is one price, and only a part of the limits will bind.
@@ -115,14 +139,9 @@ class Annealing:
                 merit = value - float(self._prices @ (np.maximum(risk_ratios - 1, 0) * self._chance.shares))
                 risk_ratio = self._chance.risk_ratio(risks)
             overshoots += risk_ratios > 1
-            self._prices *= np.exp(
-                np.where(
-                    risk_ratios > 1,
-                    np.minimum(self._settings.first_nudge * self._settings.nudge_growth**overshoots, 1),
-                    0,
-                )
-            )
-        policies = self._team.unmixed(kept)
+            nudges = np.minimum(self._settings.first_nudge * self._settings.nudge_growth**overshoots, 1)
+            self._prices *= np.exp(np.where(risk_ratios > 1, nudges, 0))
+        policies = self._graph.unmixed(kept)
         if merit > self._incumbent.value or self._incumbent.best is None:
             self._incumbent.offer(policies)
         return Outcome(policies, merit)
@@ -147,7 +166,7 @@ class Annealing:
             shares = self._chance.shares
             mean_cost = np.mean(self._prices * shares, where=self._chance.at_risk)
             self._prices = np.maximum(self._prices, self._settings.min_price * mean_cost / shares)
-        curves = softened(grid.curves(self._weights), softness * grid.typical, self._ramp / grid.typical)
+        curves = softened(grid.curves(self._weights), softness * grid.typical, self._schedule.ramp / grid.typical)
         errors = self._rng.standard_normal((len(self._types), len(self._prices)), dtype=np.float32)
         prices = self._prices * np.exp(noise * errors)
         order = self._rng.permutation(len(self._types))

@@ -1,5 +1,6 @@
 """The team's use in whole levels, and the risk at each total: what a round of turns works on."""
 
+import copy
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -107,7 +108,17 @@ class Discretisation:
         top = np.clip(self._headroom.room.max(axis=0) + 1, self._floor, ceiling).astype(np.int64)
         self._first = offsets(chance.at_risk * (top - self._floor + 1))
         self._negligible = negligible * chance.shares / max(1, amounts.counts.sum())
-        self._totals = Totals(0 * ceiling, 0 * ceiling, np.empty((len(constraints), (ceiling - self._floor).max() + 1)))
+        self._most_levels = (ceiling - self._floor).max() + 1
+        self._new_scratch()
+
+    def for_one_run(self) -> "Discretisation":
+        """A copy with its own scratch, so that runs can go side by side."""
+        grid = copy.copy(self)
+        Discretisation._new_scratch(grid)
+        return grid
+
+    def _new_scratch(self) -> None:
+        self._totals = Totals(0 * self._floor, 0 * self._floor, np.empty((len(self._floor), self._most_levels)))
         self._store = np.empty(0)
         self._weights = np.empty(0)
 

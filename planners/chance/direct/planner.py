@@ -7,12 +7,10 @@ predictable when a limit is tight. The tail is linear in each agent's own distri
 all the others as coefficients. So each agent can be given its own price for each amount, and respond to that.
 
 The problem is not convex. `annealing` searches among plans without mixtures, `sequential_lp` improves a plan by
-mixing, and `portfolio` shares the time among these and the other `searches`.
+mixing, and `portfolio` runs these and the other `searches` side by side.
 """
 
 from dataclasses import KW_ONLY, dataclass
-
-import numpy as np
 
 from mmdp_gym.checks import whole_number
 from mmdp_gym.model.problem import Problem
@@ -67,5 +65,5 @@ class Direct(ChancePlanner):
         from mmdp_gym.planners.chance.direct.portfolio import SearchPortfolio  # it loads numba
 
         incumbent = Incumbent(self._chance(problem), clock)
-        status, note = SearchPortfolio(incumbent, settings, self.restarts, np.random.default_rng(self.seed)).run()
+        status, note = SearchPortfolio(incumbent, settings, self.restarts, self.seed).run()
         return incumbent.plan(self.name, status, note)

@@ -30,7 +30,7 @@ class Effort:
     Attributes:
         least_gain: a search goes on only if it might add this share to the best value.
         costly_gap: a costly step is taken only if the gap is wider than this.
-        trial_steps: LDD+GAPS takes so many steps before its progress is judged.
+        trial_steps: LDD+GAPS takes so many steps before its progress is judged, and at most so many in a round.
         first_stage_gain: it counts on this share of the gap from the exchanges that end its first stage.
         most_steps: after so many it ends with those exchanges. The first stage takes about 25.
         minor_work: the most for a step of Dynamic's search, where that is unlikely to add much.
@@ -81,6 +81,8 @@ class AnnealingSettings:
     restart_work: float = 2.4e9
     """There are as many restarts as this allows, by default."""
     max_restarts: int = 24
+    most_cores: int = 4
+    """Under a time limit, there are that many restarts for each of up to this many cores."""
     schedules: tuple[Schedule, ...] = (
         Schedule(),
         Schedule(softness=0.2, noise=0.4, ramp=1.5),
@@ -89,8 +91,13 @@ class AnnealingSettings:
     """Of the first runs."""
     variation: float = 0.3
     """Later runs take the best schedule so far, with errors of this size in the logarithm of each figure."""
+    reheating_point: float = 0.25
+    """Every other one of them begins from the best plan so far, at this share of that plan's schedule."""
+    reheating_gain: float = 0.02
+    """But not if mixing adds more than this share of the value: it does best on starts that differ."""
     agreement: float = 0.003
-    """The restarts end once the best three results are within this share of each other."""
+    """The restarts end once the best three results are within this share of each other. Reheated runs
+    tend to agree in any case, and count only once they are mixed."""
     last_softness: float = 0.01
     hardening: float = 0.7
     """While the plan settles, each round multiplies the softness by this."""
@@ -125,6 +132,8 @@ class MixingSettings:
     mixing_work: float = 1.2e9
     """A run takes at most as many long steps as this allows, up to `long_steps`."""
     long_steps: int = 200
+    costly_runs: int = 2
+    """Unless runs are cheap, at most this many go side by side. Their results often make further ones needless."""
     window: int = 10
     stall: float = 2e-4
     """The long steps end once a window of them gains less than this share of the gap."""
@@ -164,14 +173,10 @@ class MixingSettings:
 class Settings:
     """Work is counted in numbers read, and an induction is the work of one best response for every type or agent."""
 
-    # Sharing the time
+    # Which searches run
 
     work_per_second: float = 5e8
     """Turns work into an estimate of time."""
-    major_weight: float = 3.0
-    """A search that is likely to win gets this many times as much time as one that is not."""
-    leader_factor: float = 2.0
-    """Multiplies the weight of the search that holds the best plan."""
     timed: Effort = Effort(
         1e-4, costly_gap=0.005, trial_steps=4, first_stage_gain=0.5, most_steps=np.inf, minor_work=np.inf
     )
@@ -185,8 +190,6 @@ class Settings:
     costly_work: float = 2.5e8
     hurried_share: float = 0.4
     """Annealing and mixing can make do with this share of their work."""
-    overrun_work: float = 2.5e8
-    """The first preallocation cannot be hurried, and is begun even if it may pass the time limit by this much."""
     max_seconds: float = 30.0
     """Without a time limit, the most for a search that does not hold the best plan."""
     margin_of_gap: float = 0.2
@@ -198,14 +201,9 @@ class Settings:
     solve_inductions: float = 10
     row_work: float = 5e3
     """A solve in expectation takes those inductions, and this for each pair of constraints."""
-    first_inductions: float = 5
-    grant_work: float = 100
+    first_inductions: float = 2.5
+    grant_work: float = 60
     """The first preallocation takes those inductions, and this for each agent, step and resource."""
-    step_inductions: float = 50
-    request_work: float = 2e7
-    """A later step of LDD+GAPS takes those inductions, and this for its branch and bound."""
-    step_growth: float = 4
-    """Under a time limit, it is expected to take at most this many times as long as the first preallocation did."""
     graph_inductions: float = 30
     """To build the graphs."""
     round_overhead: float = 1e5
@@ -215,6 +213,8 @@ class Settings:
 
     # LDD+GAPS
 
+    trial_factor: float = 30.0
+    """During its trial it counts on cutting its distance from the bound by this factor."""
     optimism: float = 3.0
     """After its trial it counts on adding this multiple of what it gained in its last `recent_steps`."""
     recent_steps: int = 3
