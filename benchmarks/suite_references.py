@@ -17,7 +17,8 @@ import numpy as np
 
 from mmdp_gym import benchmark
 from mmdp_gym.cli import terminal
-from mmdp_gym.experiments.benchmark import suite
+from mmdp_gym.envs.instances import INSTANCES
+from mmdp_gym.experiments.benchmark import suite, tasks
 from mmdp_gym.files import atomic
 from mmdp_gym.planners import Random, Unconstrained
 from mmdp_gym.runtime.status import relative_gap
@@ -38,7 +39,8 @@ def main():
     parser.add_argument("--jobs", type=int, help="local processes (default: one per core)")
     arguments = parser.parse_args()
 
-    instances = suite.select(arguments.instances and arguments.instances.split(","))
+    chosen = tasks.select(arguments.instances.split(",") if arguments.instances else None, suite.NAME)
+    instances = [INSTANCES[task.name] for task in chosen]
     references = dict(suite.read_references())
     signatures = {instance.name: checked_signature(instance, references) for instance in instances}
     specs = list(dict.fromkeys([PROVER, *filter(None, arguments.planners.split(","))]))

@@ -28,14 +28,16 @@ from mmdp_gym.risk.exact import Risk, exact_risk
 from mmdp_gym.rollouts.report import Report
 from mmdp_gym.rollouts.trajectories import Trajectories
 from mmdp_gym.runtime.cluster import ClusterError
-from mmdp_gym.runtime.status import Status
+from mmdp_gym.runtime.status import Iteration, Status
 from mmdp_gym.version import __version__ as __version__
 
 if _typing.TYPE_CHECKING:
     from mmdp_gym.experiments.backtest_result import Backtest
     from mmdp_gym.experiments.backtesting import backtest
+    from mmdp_gym.experiments.benchmark.instance import Instance
     from mmdp_gym.experiments.benchmark.results import Benchmark
     from mmdp_gym.experiments.benchmark.runs import benchmark
+    from mmdp_gym.experiments.benchmark.tasks import load_suite
     from mmdp_gym.experiments.comparison import Comparison, compare
     from mmdp_gym.planners.calibration import calibrate, plan_next_day
 
@@ -54,7 +56,9 @@ __all__ = [
     "Guarantee",
     "InfeasibleError",
     "InputError",
+    "Instance",
     "Instantaneous",
+    "Iteration",
     "MMDPGymError",
     "MissingExtraError",
     "Mixture",
@@ -76,6 +80,7 @@ __all__ = [
     "exact_risk",
     "load_plan",
     "load_problem",
+    "load_suite",
     "plan_next_day",
     "rollout",
 ]
@@ -86,6 +91,8 @@ _LOADED_ON_USE = {
     "backtest": "experiments.backtesting",
     "Benchmark": "experiments.benchmark.results",
     "benchmark": "experiments.benchmark.runs",
+    "Instance": "experiments.benchmark.instance",
+    "load_suite": "experiments.benchmark.tasks",
     "Comparison": "experiments.comparison",
     "compare": "experiments.comparison",
     "calibrate": "planners.calibration",

@@ -3,7 +3,7 @@
 from mmdp_gym.planners.arbiter.controller import Controller
 from mmdp_gym.planners.arbiter.planner import Arbiter
 from mmdp_gym.planners.base import Clock, Planner
-from mmdp_gym.planners.baselines import Random, Unconstrained
+from mmdp_gym.planners.baselines import LeastUse, Random, Unconstrained
 from mmdp_gym.planners.chance.direct import Direct
 from mmdp_gym.planners.chance.dynamic import Dynamic
 from mmdp_gym.planners.chance.hoeffding import Hoeffding
@@ -24,6 +24,7 @@ __all__ = [
     "Direct",
     "Dynamic",
     "Hoeffding",
+    "LeastUse",
     "Planner",
     "Pricer",
     "Random",

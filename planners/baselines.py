@@ -1,4 +1,4 @@
-"""Two reference rows that ignore the limits."""
+"""Reference rows that ignore the limits."""
 
 from dataclasses import dataclass
 
@@ -11,6 +11,8 @@ from mmdp_gym.plans.plan import Plan
 from mmdp_gym.plans.policies import Policies
 from mmdp_gym.runtime.clock import Clock
 from mmdp_gym.runtime.status import Status
+
+_TIE_WEIGHT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -34,3 +36,16 @@ class Random(Planner):
 
     def _plan(self, problem: Problem, clock: Clock) -> Plan:
         return Plan(Policies.uniform(problem), self.name, Status.CONVERGED)
+
+
+@dataclass(frozen=True)
+class LeastUse(Planner):
+    """Every agent uses as little as it can, and looks at its rewards only to break ties."""
+
+    name = "least-use"
+    description = "Uses as little as possible, whatever that earns"
+
+    def _plan(self, problem: Problem, clock: Clock) -> Plan:
+        pricer = Pricer(problem)
+        policies = pricer.policies_at(1 / pricer.use_scale, reward_weight=_TIE_WEIGHT / pricer.value_scale)
+        return Plan(policies, self.name, Status.CONVERGED)

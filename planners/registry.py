@@ -21,6 +21,7 @@ _CLASSES = {
     "ppo": "rl.PPO",
     "ppo-lagrangian": "rl.PPOLagrangian",
     "model-based": "rl.ModelBased",
+    "least-use": "planners.LeastUse",
 }
 
 NAMES = tuple(_CLASSES)

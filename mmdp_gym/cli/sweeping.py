@@ -123,12 +123,12 @@ def reproduce(
     terminal.print_text(f"Wrote {', '.join(reproduction.FILES)} to {folder}")
 
 
-def check_outputs(output: str | Path, figures: Figures, inputs: list[str]) -> None:
-    """The CSV, its journal and both figures can be written."""
+def check_outputs(output: str | Path, figures: Figures, inputs: list[str], others: Sequence[str | None] = ()) -> None:
+    """The CSV, its journal, both figures and any other outputs can be written."""
     from mmdp_gym.experiments.sweep.execution import journal_path
 
     options.check_outputs(plot=figures.curves)
-    options.check_outputs(output, figures.curves, plot=figures.plot, inputs=inputs)
+    options.check_outputs(output, figures.curves, *others, plot=figures.plot, inputs=inputs)
     options.check_outputs(journal_path(Path(output)))
 
 

@@ -1,6 +1,8 @@
 """Who takes part in a comparison, a sweep or the benchmark, and how each gets its policy for a problem."""
 
+import copy
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -38,6 +40,12 @@ class Entrant(ABC):
         return None if alpha is None else Aim(float(np.max(alpha)), bool(getattr(self.planner, "joint", False)))
 
     @property
+    def steps(self) -> int | None:
+        """The training budget of its planner, if that is a learner."""
+        steps = getattr(self.planner, "steps", None)
+        return steps if isinstance(steps, int) else None
+
+    @property
     def is_opaque(self) -> bool:
         """Whether two of them with one `repr` may give different results, so that no result can be reused."""
         return False
@@ -46,6 +54,10 @@ class Entrant(ABC):
     def makes_plan(self) -> bool:
         """Whether its policy is known to be a `Plan`."""
         return False
+
+    def with_settings(self, settings: Mapping[str, object]) -> "Entrant":
+        """The same, with those of these settings that its planner has. None leaves a setting as it is."""
+        return self
 
     @abstractmethod
     def player_for(self, problem: Problem) -> Player:
@@ -65,6 +77,12 @@ class Planning(Entrant):
     @property
     def makes_plan(self) -> bool:
         return self.method.makes_plan
+
+    def with_settings(self, settings: Mapping[str, object]) -> Entrant:
+        planner = copy.copy(self.method)  # `replace` would need a user's planner to be a dataclass itself
+        own = vars(planner)
+        own.update({key: value for key, value in settings.items() if key in own and value is not None})
+        return Planning(planner)
 
     def player_for(self, problem: Problem) -> Player:
         from mmdp_gym.planners.precompile import precompile  # loads numba

@@ -4,7 +4,7 @@ import math
 from collections.abc import Generator, Iterator
 from contextlib import closing
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -86,13 +86,34 @@ def default_episodes(problem: Problem, *, one_at_a_time: bool = False) -> int:
     return round(affordable, 1 - len(str(affordable)))
 
 
-class Rollouts:
-    """The episodes of one player in one place, to which more can be added."""
+class _Share(NamedTuple):
+    """Where some of the episodes run, and the days that they draw from."""
 
-    def __init__(self, player: "Player", place: "Place | Days", seed: int | None, scheduler: str | None = None) -> None:
+    place: "Place"
+    days: Days | None
+    episodes: int
+
+
+class Rollouts:
+    """The episodes of one player in one place, to which more can be added.
+
+    Days get their shares of the episodes one after another. With `draws_days`, each episode draws its day instead if
+    the simulator can play it, which gives a network far larger batches.
+    """
+
+    def __init__(
+        self,
+        player: "Player",
+        place: "Place | Days",
+        seed: int | None,
+        scheduler: str | None = None,
+        *,
+        draws_days: bool = False,
+    ) -> None:
         self._player = player
         self._place = place
         self._scheduler = scheduler
+        self._draws_days = draws_days
         self._first_seed = first_seed(None if seed is None else whole_number("seed", seed, least=0))
         self._day_rng = np.random.default_rng(self._first_seed)
         self._total: Tally | None = None
@@ -134,9 +155,8 @@ class Rollouts:
         """A runner for each day, with the numbers of its episodes. It holds its env until the next is asked for."""
         played = self.episodes
         first = played
-        for place, count in self._shares(episodes):
+        for place, days, count in self._shares(episodes):
             problem = problem_of(place)
-            days = days_of(place)
             actor = self._player.actor(problem, days)
             # Quantiles come from the first call's episodes alone, so that memory stays flat.
             kept = 0 if played else math.ceil(sample_size(problem) * count / episodes)
@@ -144,12 +164,16 @@ class Rollouts:
                 yield Runner(actor, problem, self._first_seed, stage, first + kept, days), range(first, first + count)
             first += count
 
-    def _shares(self, episodes: int) -> "list[tuple[Place, int]]":
-        """Where the episodes run, and how many in each place."""
+    def _shares(self, episodes: int) -> list[_Share]:
         if not isinstance(self._place, Days):
-            return [(self._place, episodes)]
-        counts = self._place.episodes_of_parts(episodes, self._day_rng).tolist()
-        return [(part.problem, count) for part, count in zip(self._place.parts(), counts, strict=True) if count]
+            return [_Share(self._place, days_of(self._place), episodes)]
+        days = self._place
+        if self._draws_days:
+            with self._player.staging(days[0]) as stage:
+                if stage is None:
+                    return [_Share(days[0], days, episodes)]
+        counts = days.episodes_of_parts(episodes, self._day_rng).tolist()
+        return [_Share(part.problem, None, count) for part, count in zip(days.parts(), counts, strict=True) if count]
 
     def _add(self, tally: Tally) -> None:
         if len(tally.sample):

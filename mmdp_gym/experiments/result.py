@@ -26,6 +26,31 @@ class Failure(StrEnum):
     CRASHED = "crashed"
 
 
+class Verdict(StrEnum):
+    """Whether a result keeps to an alpha."""
+
+    WITHIN = "within alpha"
+    OVER = "over alpha"
+    UNPROVEN = "unproven"
+
+
+class Ruling(NamedTuple):
+    """What the benchmark finds about a run.
+
+    Attributes:
+        risk: the one that decided the verdict.
+        tolerance: if the verdict rests on rollouts, the share by which a risk within alpha may yet exceed it.
+        episodes_needed: if it is unproven, how many would decide it at the frequency seen so far.
+        training_steps: the agent steps that a learner or a model trained for, or was set to, where that is known.
+    """
+
+    verdict: Verdict
+    risk: float | None
+    tolerance: float | None = None
+    episodes_needed: int | None = None
+    training_steps: int | None = None
+
+
 class CurvePoint(NamedTuple):
     """Where a learner stood after some steps of the team's env. A figure that it did not have is None."""
 
@@ -36,7 +61,10 @@ class CurvePoint(NamedTuple):
 
 @dataclass(frozen=True)
 class Result:
-    """The fields are those of a row, which docs/comparing.md describes. None stands for unknown or infinite."""
+    """The fields are those of a row, which docs/comparing.md describes. None stands for unknown or infinite.
+
+    Only the benchmark adds a `ruling`, and only then does a row have its fields.
+    """
 
     planner: str
     alpha: float | None = None
@@ -65,6 +93,7 @@ class Result:
     promise: str | None = None
     kept: bool | None = None
     learning_curve: tuple[CurvePoint, ...] | None = None
+    ruling: Ruling | None = None
 
     def __post_init__(self) -> None:
         vars(self).update(finite(vars(self)))
@@ -75,16 +104,22 @@ class Result:
         known = {name: row[name] for name in FIELDS if name in row}
         if known.get("learning_curve"):
             known["learning_curve"] = tuple(CurvePoint(*point) for point in known["learning_curve"])
+        if row.get("verdict") in list(Verdict):
+            ruling = {name: row[name] for name in Ruling._fields if name in row}
+            ruling["verdict"] = Verdict(row["verdict"])
+            known["ruling"] = Ruling(**ruling)
         return cls(**known)
 
     def row(self) -> Row:
-        """Plain values for JSON and CSV. Every row has every key."""
+        """Plain values for JSON and CSV. Every row has all `FIELDS`."""
         row = {name: getattr(self, name) for name in FIELDS}
         row["status"] = str(self.status)
         if self.promise is not None:
             row["promise"] = str(self.promise)
         if self.learning_curve is not None:
             row["learning_curve"] = [list(point) for point in self.learning_curve]
+        if self.ruling is not None:
+            row |= self.ruling._asdict() | {"verdict": str(self.ruling.verdict)}
         return row
 
     @property
@@ -113,7 +148,7 @@ class Result:
         return None if self.altered_by_wrappers else self.any_violation_bound
 
 
-FIELDS = tuple(field.name for field in fields(Result))
+FIELDS = tuple(field.name for field in fields(Result) if field.name != "ruling")
 
 
 def finite(row: Row) -> Row:

@@ -32,6 +32,7 @@ _CAPS: dict[str | None, str] = {
 _METHODS = {
     "unconstrained": "ignores the limits",
     "random": "acts at random",
+    "least-use": "uses as little as it can",
     "cg": "limits the mean use, by column generation",
     "cmdp": "limits the mean use, by one linear program",
     "hoeffding": "lowers the limits by Hoeffding's inequality",

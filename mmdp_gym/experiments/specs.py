@@ -19,7 +19,11 @@ if TYPE_CHECKING:
     from mmdp_gym.experiments.entrants import Entrant
     from mmdp_gym.planners.base import Planner
 
+CALIBRATE = "calibrate"
+"""Names `mmdp_gym.calibrate` among planners, as in `calibrate:planner=dynamic:confidence=0.9`."""
+
 _INNER_PLANNERS = ("cg", "cmdp")
+_CALIBRATED_PLANNERS = ("direct", "dynamic", "hoeffding")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +59,9 @@ def make_entrant(spec: str, settings: Settings, *, folder: str = "", ration: flo
     from mmdp_gym.planners import Planner, registry
 
     name, _, assignments = (part.strip() for part in spec.partition(":"))
+    if name.lower() == CALIBRATE:
+        with within(spec):
+            return Planning(_calibrator(_parsed(assignments), settings))
     is_built_in = name.lower() in registry.NAMES
     if not is_built_in and (ready := _ready_made(spec.strip(), folder)):
         return ready
@@ -66,7 +73,7 @@ def make_entrant(spec: str, settings: Settings, *, folder: str = "", ration: flo
     else:
         planner_type = registry.built_in(name.lower())
     with within(spec):
-        return Planning(_configured(planner_type, assignments, settings, ration))
+        return Planning(_configured(planner_type, _parsed(assignments), settings, ration))
 
 
 def make_planner(spec: str, settings: Settings) -> "Planner[Any]":
@@ -77,14 +84,28 @@ def make_planner(spec: str, settings: Settings) -> "Planner[Any]":
     return planner
 
 
+def _parsed(assignments: str) -> dict[str, Any]:
+    return parse_assignments(assignments.split(":") if assignments else ())
+
+
+def _calibrator(given: dict[str, Any], settings: Settings) -> "Planner[object]":
+    from mmdp_gym.planners.calibration.planner import DEFAULT_PLANNER, Calibrator
+
+    arguments = {"days": None, "confidence": None, "planner": DEFAULT_PLANNER} | given
+    if "planner" in given:
+        name = one_of("planner to calibrate", given["planner"], _CALIBRATED_PLANNERS)
+        arguments["planner"] = make_planner(name, Settings(seed=settings.seed))
+    return _configured(Calibrator, arguments, settings, ration=None)
+
+
 def _configured(
-    planner_type: "type[Planner[object]]", assignments: str, settings: Settings, ration: float | None
+    planner_type: "type[Planner[object]]", given: dict[str, Any], settings: Settings, ration: float | None
 ) -> "Planner[object]":
     accepted = inspect.signature(planner_type).parameters
     default_limit = ration if ration is not None and planner_type.anytime else planner_type.suggested_time_limit
     offered = [("time_limit", default_limit), *asdict(settings).items()]
     arguments = {key: value for key, value in offered if key in accepted and value is not None}
-    for key, value in parse_assignments(assignments.split(":") if assignments else ()).items():
+    for key, value in given.items():
         arguments[one_of("setting", key, accepted)] = value
     if "inner" in arguments and planner_type.__module__.startswith("mmdp_gym."):
         arguments["inner"] = make_planner(one_of("inner planner", arguments["inner"], _INNER_PLANNERS), Settings())
@@ -101,7 +122,7 @@ def is_plan_file(spec: str, folder: str = "") -> bool:
     from mmdp_gym.planners.registry import NAMES
 
     name = spec.partition(":")[0].strip().lower()
-    if name in NAMES or name.endswith(".py") or _is_model_file(spec, folder):
+    if name in (*NAMES, CALIBRATE) or name.endswith(".py") or _is_model_file(spec, folder):
         return False
     return os.path.isfile(os.path.join(folder, spec)) or (spec.endswith(".plan") and not split_reference(spec))
 

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mmdp_gym.errors import InfeasibleError, MMDPGymError, NoPlanError, NotApplicableError
+from mmdp_gym.experiments.criterion import LOOKS, Criterion
 from mmdp_gym.experiments.evaluation import Rollouts, default_episodes, evaluate
 from mmdp_gym.experiments.expectations import Expectations, expectations_of
-from mmdp_gym.experiments.result import MEASURED, CurvePoint, Failure, Result
+from mmdp_gym.experiments.result import MEASURED, CurvePoint, Failure, Result, Ruling, Verdict
 from mmdp_gym.experiments.verdicts import keeps_risk
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.days import Days
@@ -21,7 +22,7 @@ from mmdp_gym.plans.guarantee import Guarantee, Promise
 from mmdp_gym.plans.plan import Plan, is_proven_on_past_days
 from mmdp_gym.risk.exact import Risk, exact_risk
 from mmdp_gym.rollouts.report import Report
-from mmdp_gym.rollouts.stages import days_of
+from mmdp_gym.rollouts.stages import days_of, problem_of
 from mmdp_gym.runtime import progress
 from mmdp_gym.runtime.compiling import stopwatch
 from mmdp_gym.runtime.status import Status
@@ -46,6 +47,7 @@ class Trial:
 
     Attributes:
         days: what it is judged on, if that is not the problem that it was planned for.
+        criterion: in the benchmark, the risk that it is held to.
         planner_name: of the planner behind the result, if there is one. It picks the colour in a figure.
         aim: the alpha that the planner was given, if it takes one.
         guarantee: what the policy itself states.
@@ -55,6 +57,7 @@ class Trial:
 
     label: str
     days: Days | None = None
+    criterion: Criterion | None = None
     status: str = Status.INTERRUPTED
     note: str = ""
     planner_name: str = ""
@@ -64,6 +67,7 @@ class Trial:
     plan: Plan | None = None
     risk: Risk | None = None
     report: Report | None = None
+    ruling: Ruling | None = None
     plan_seconds: float | None = None
     rollout_seconds: float | None = None
     interrupted: bool = False
@@ -95,15 +99,29 @@ class Trial:
                 return
             if deterministic:
                 player = player.deterministic() or player
-            episodes = episodes or default_episodes(problem, one_at_a_time=player.steps_a_single_env(problem))
             place = (self.days or problem) if env is None else env
-            self.roll_out(Rollouts(player, place, seed), episodes)
+            rollouts = Rollouts(player, place, seed, draws_days=self.criterion is not None and self.plan is None)
+            self.roll_out(rollouts, episodes or self._first_episodes(player, problem))
             if self.plan and self.report and env is not None:
-                from mmdp_gym.rl.adapters.places import bare_place
+                self.altered = _differs_without_wrappers(self.plan, self.report, env, seed)
+            if self.criterion:
+                ruling = self._sample_until_decided(self.criterion, rollouts, problem, 1 if episodes else LOOKS)
+                self.ruling = ruling._replace(training_steps=player.training_steps(problem) or entrant.steps)
 
-                self.altered = _differ(
-                    self.report, evaluate(self.plan, bare_place(problem, days_of(env)), episodes, seed)
-                )
+    def _first_episodes(self, player: "Player", problem: Problem) -> int:
+        # With a criterion more follow if they are needed, so a function can start with few as well.
+        is_slow = player.plays_one_at_a_time(problem) if self.criterion else player.steps_a_single_env(problem)
+        return default_episodes(problem, one_at_a_time=is_slow)
+
+    def _sample_until_decided(self, criterion: Criterion, rollouts: Rollouts, problem: Problem, looks: int) -> Ruling:
+        """Double the episodes while the risk is unproven, and judge them at most `looks` times."""
+        ruling = criterion.rule(self.result(), len(problem.constraints), looks)
+        for _ in range(looks - 1):
+            if ruling.verdict is not Verdict.UNPROVEN:
+                break
+            self.roll_out(rollouts, rollouts.episodes)
+            ruling = criterion.rule(self.result(), len(problem.constraints), looks)
+        return ruling
 
     @contextmanager
     def _recording_failure(self) -> Iterator[None]:
@@ -194,6 +212,7 @@ class Trial:
             plan_seconds=self.plan_seconds,
             rollout_seconds=self.rollout_seconds,
             altered_by_wrappers=self.altered,
+            ruling=self.ruling,
         )
         if self.report:
             result = _with_report(result, self.report)
@@ -262,8 +281,11 @@ def _with_risk(result: Result, risk: Risk) -> Result:
     )
 
 
-def _differ(first: Report, second: Report) -> bool:
-    figures = [np.append(report.violation_frequency, report.mean_return) for report in (first, second)]
+def _differs_without_wrappers(plan: Plan, report: Report, env: "Place", seed: int) -> bool:
+    from mmdp_gym.rl.adapters.places import bare_place
+
+    bare = evaluate(plan, bare_place(problem_of(env), days_of(env)), report.episodes, seed)
+    figures = [np.append(each.violation_frequency, each.mean_return) for each in (report, bare)]
     return not np.allclose(figures[0], figures[1], rtol=1e-9, atol=0)
 
 

@@ -1,22 +1,13 @@
 """Whether a result keeps to an alpha, and whether it kept its promise."""
 
-from enum import StrEnum
 from typing import NamedTuple
 
-from mmdp_gym.experiments.result import Result
+from mmdp_gym.experiments.result import Result, Verdict
 from mmdp_gym.plans.guarantee import Promise
 from mmdp_gym.rollouts.report import TAIL, clopper_pearson
 
 RISK_ROUNDING = 1e-9
 """Relative. A planner spends alpha to its last digits, and adds up the same probabilities in another order."""
-
-
-class Verdict(StrEnum):
-    """Whether a result keeps to an alpha."""
-
-    WITHIN = "within alpha"
-    OVER = "over alpha"
-    UNPROVEN = "unproven"
 
 
 class Judgement(NamedTuple):

@@ -99,7 +99,7 @@ def test_the_benchmark_scores_marks_and_resumes(cli):
 
     again = cli(line)
     assert "6 of 6 cells already done" in again.err
-    assert re.search(r"idle.py:Idle \(central\) +0.0 +0.0 +2 of 2", again.out)
+    assert re.search(r"idle.py:Idle \(central\)( +0.0 \(0.0, 0.0\)){2} +2 of 2", again.out)
     assert re.search(r"lottery-8 +lottery n_agents=8 +0.005", cli("benchmark --list").out)
 
 

@@ -11,7 +11,7 @@ from mmdp_gym import InputError, benchmark, evaluate
 from mmdp_gym.cli import main
 from mmdp_gym.envs import make_problem
 from mmdp_gym.experiments.benchmark.runs import benchmark_cells
-from mmdp_gym.experiments.benchmark.suite import select
+from mmdp_gym.experiments.benchmark.tasks import select
 from mmdp_gym.experiments.specs import Settings
 from mmdp_gym.experiments.sweep import execution
 from mmdp_gym.planners import Arbiter, Dynamic, Random, Unconstrained
@@ -89,6 +89,11 @@ def test_the_command_says_what_it_kept_after_ctrl_c(capfd, monkeypatch):
         (({"a": Random()}, "tcl-11"), "did you mean"),
         (({"a": Random()}, []), "instances is empty"),
         (({"a": Random()}, None, 0), "seeds"),
+        (({"a": Random()}, None, []), "seeds must list"),
+        (({"a": Random()}, None, [4, 5, 4]), "lists 4 twice"),
+        (({"a": Random()}, [make_problem("lottery")]), "in a dict"),
+        (({"a": Random()}, {"mine": 3}), "the instance 'mine': expected a Problem"),
+        (({"a": {("tcl-11", 0): Random()}}, "tcl-10"), r"nothing for any run.*\('tcl-10', 0\)"),
     ],
 )
 def test_bad_arguments_are_refused(arguments, cause):
@@ -118,7 +123,7 @@ def test_a_saved_model_counts_by_its_content():
     for bias in (0, 9):
         model.policy.action_net.bias.data[0] = bias
         model.save("model.zip")
-        keys |= {benchmark_cells(select("tcl-10"), {"mine": "model.zip"}, 1, Settings())[0].key for _ in range(2)}
+        keys |= {benchmark_cells(select("tcl-10"), {"mine": "model.zip"}, [0], Settings())[0].key for _ in range(2)}
     assert len(keys) == 2
     (row,) = benchmark({"mine": "model.zip"}, "tcl-10", 1, episodes=20).rows
     assert row["value"] == pytest.approx(evaluate(model, env.unwrapped.problem, 20).mean_return)

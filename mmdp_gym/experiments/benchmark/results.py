@@ -1,35 +1,88 @@
-"""The benchmark's runs as people read them."""
+"""What the benchmark returns."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from mmdp_gym.experiments.benchmark import scoring, suite
-from mmdp_gym.experiments.layout import tabulated, wrapped
+import numpy as np
+
+from mmdp_gym.arrays import Floats
+from mmdp_gym.errors import InputError
+from mmdp_gym.experiments.benchmark import paper_tables, report, summaries
+from mmdp_gym.experiments.benchmark.scoring import ScoredRun
+from mmdp_gym.experiments.markup import Table
 from mmdp_gym.experiments.result import Row
-from mmdp_gym.experiments.result_table import chance, figure, percent
-from mmdp_gym.experiments.sweep.runs import Run
-from mmdp_gym.experiments.verdicts import Verdict
+from mmdp_gym.files import atomic
 from mmdp_gym.files.source import FilePath
-from mmdp_gym.labels import counted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 class Benchmark:
-    """The result of `benchmark`. It prints as a table.
+    """The result of `benchmark`. It prints as a table. `Benchmark(first.rows + second.rows)` joins two.
 
     Attributes:
         rows: a dict for each run, with the fields of a comparison's row, and its `instance`, `seed`, `verdict`,
-            `value`, `risk` and `score`.
-        results: a dict for each instance and entrant, with means and margins over the seeds.
-        summary: a dict for each entrant, with its mean score.
+            `value`, `risk` and `score`. `cut_short` says that a limit of time or iterations stopped it, and `overran`
+            that it took over 10% more than its `time_limit` or its budget of `steps`. An unproven run has the
+            `episodes_needed`, and one that was decided by sampling the `tolerance`.
+        results: a dict for each instance and entrant, with means and margins over the seeds. Its `value` is that of
+            the runs within alpha, unless `scored_runs` is 0.
+        summary: a dict for each entrant, with its mean `score` and its interquartile mean `iqm`, each with the `_low`
+            and `_high` end of a 95% stratified bootstrap interval. With under five seeds or so, these are too narrow.
+        instances, seeds: those of the runs, in order.
         interrupted: whether Ctrl-C left some runs undone.
     """
 
     def __init__(self, rows: list[Row], *, interrupted: bool = False) -> None:
-        self.rows, self.interrupted = rows, interrupted
-        self.results, self.summary = scoring.by_instance(rows, suite.read_references()), scoring.by_planner(rows)
+        self.rows = rows
+        self.interrupted = interrupted
+        self._runs = [ScoredRun.from_row(row) for row in rows]
+        self._by_instance = summaries.by_instance(self._runs)
+        self._by_entrant = summaries.by_entrant(self._runs)
+        self.results = [result.row() for result in self._by_instance]
+        self.summary = [entrant.row() for entrant in self._by_entrant]
+        self.instances = list(dict.fromkeys(run.instance for run in self._runs))
+        self.seeds = list(dict.fromkeys(run.run.seed for run in self._runs))
+
+    def score_matrices(self) -> dict[str, Floats]:
+        """The scores in the form that rliable takes.
+
+        Returns:
+            By label, an array `(runs, instances)` in the order of `seeds` and `instances`. A run that is not within
+            alpha or has no result scores 0, and one that was never made is NaN.
+        """
+        shape = len(self.seeds), len(self.instances)
+        matrices = {entrant.label: np.full(shape, np.nan) for entrant in self._by_entrant}
+        for run in self._runs:
+            position = self.seeds.index(run.run.seed), self.instances.index(run.instance)
+            if not np.isnan(matrices[run.label][position]):
+                raise InputError(f"the rows hold {run.label} on {run.instance} with seed {run.run.seed} twice")
+            matrices[run.label][position] = run.score or 0
+        return matrices
+
+    def to_markdown(self, path: FilePath | None = None, *, summary: bool = False) -> str:
+        """The scores as a Markdown table, with a row for each instance and a column for each entrant.
+
+        Args:
+            path: a file to write it to as well.
+            summary: give just a row for each entrant, with its mean and its interquartile mean.
+
+        Returns:
+            The table, and notes on its marks.
+        """
+        return _written(self._table(summary).as_markdown(), path)
+
+    def to_latex(self, path: FilePath | None = None, *, summary: bool = False) -> str:
+        """The same table as a LaTeX `tabular`, which needs no package.
+
+        Args:
+            path: as for `to_markdown`.
+            summary: as for `to_markdown`.
+
+        Returns:
+            The table.
+        """
+        return _written(self._table(summary).as_latex(), path)
 
     def plot(self, path: FilePath | None = None) -> "Figure":
         """Draw value against risk on each instance, with 95% intervals over the seeds.
@@ -42,7 +95,7 @@ class Benchmark:
         """
         from mmdp_gym.experiments.plots import panels
 
-        return panels.plot_runs([Run.from_row(row) for row in self.rows], path)
+        return panels.plot_runs([run.run for run in self._runs], path)
 
     def plot_learning(self, path: FilePath | None = None) -> "Figure":
         """Draw the PPO learners' value and risk against env steps, with alpha and the planners' values as levels.
@@ -55,68 +108,31 @@ class Benchmark:
         """
         from mmdp_gym.experiments.plots import panels
 
-        return panels.plot_learning([Run.from_row(row) for row in self.rows], path)
+        return panels.plot_learning([run.run for run in self._runs], path)
+
+    def plot_profiles(self, path: FilePath | None = None) -> "Figure":
+        """Draw each entrant's performance profile: the share of its runs above each score, with a 95% bootstrap band.
+
+        Args:
+            path: as for `plot`.
+
+        Returns:
+            The matplotlib figure.
+        """
+        from mmdp_gym.experiments.benchmark.profiles import plot_profiles
+
+        return plot_profiles(self._by_entrant, path)
+
+    def _table(self, summary: bool) -> Table:
+        if summary:
+            return paper_tables.summary_table(self._by_entrant, interrupted=self.interrupted)
+        return paper_tables.scores_table(self._by_instance, self._by_entrant, interrupted=self.interrupted)
 
     def __repr__(self) -> str:
-        chosen, seeds = (len({row[key] for row in self.rows}) for key in ("instance", "seed"))
-        part = f"{chosen} of " * (chosen < len(suite.INSTANCES))
-        title = f"{suite.NAME}: {part}{counted(len(suite.INSTANCES), 'instance')}, {counted(seeds, 'seed')}"
-        title += "; interrupted, so some runs are missing" * self.interrupted
-        key = [wrapped(line, 2) for line in _key(self.rows)]
-        return "\n".join([title, "", _results_table(self.results), _summary_table(self.summary), *key])
+        return report.as_text(self._by_instance, self._by_entrant, interrupted=self.interrupted)
 
 
-def _results_table(results: Sequence[Row]) -> str:
-    header = ["instance", "planner", "verdict", "alpha", "risk", "value", "+-", "best\nknown", "score", "proven\ngap"]
-    cells = [
-        [
-            row["instance"],
-            _label(row),
-            row["verdict"],
-            alpha_of(row),
-            chance(row["risk"]),
-            figure(row["value"]),
-            figure(row["value_margin"], 2),
-            figure(row["best_known"]),
-            _decimal(row["score"]),
-            percent(row["gap"]),
-            _decimal(row["plan_seconds"]),
-        ]
-        for row in results
-    ]
-    return tabulated([*header, "plan\n(s)"], cells, labels=3, repeated=2)
-
-
-def _summary_table(summary: Sequence[Row]) -> str:
-    cells = [
-        [_label(row), _decimal(row["score"]), _decimal(row["score_margin"]), f"{row['scored_runs']} of {row['runs']}"]
-        for row in summary
-    ]
-    return tabulated(["planner", "mean score", "+-", "runs within alpha"], cells)
-
-
-def _key(runs: Sequence[Row]) -> list[str]:
-    lines = [
-        "score: 100 is the best known value. A run that is not within alpha earns none, and counts as 0 in a mean.",
-        "+-: half the 95% interval over the seeds. risk: the highest of any seed.",
-        "proven gap: to the bound on all decentralised plans within alpha.",
-    ]
-    if any(run["verdict"] == Verdict.UNPROVEN for run in runs):
-        lines.append("unproven: the rollouts cannot tell on which side of alpha the risk is; run more episodes.")
-    if any(run["decentralised"] is False for run in runs):
-        lines.append("central: it may see all agents' states, so neither the best known value nor the bound caps it.")
-    failed = (run for run in runs if run["value"] is None)
-    return lines + list(dict.fromkeys(f"{run['planner']}: {run['verdict']}: {run['note']}" for run in failed))
-
-
-def _label(row: Row) -> str:
-    return f"{row['planner']} (central)" if row["decentralised"] is False else str(row["planner"])
-
-
-def alpha_of(row: Row) -> str:
-    """Such as `0.05 joint`."""
-    return figure(row["alpha"]) + " joint" * bool(row["joint"])
-
-
-def _decimal(value: float | None) -> str:
-    return figure(None) if value is None else f"{value:.1f}"
+def _written(text: str, path: FilePath | None) -> str:
+    if path is not None:
+        atomic.write_text(path, text)
+    return text

@@ -1,90 +1,138 @@
-"""From the rows of the benchmark's runs to verdicts, scores and intervals."""
+"""A run of the benchmark with its score, and with the marks that a reader must see beside it."""
 
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
-from operator import itemgetter
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from enum import StrEnum
+from typing import Any, Self
 
-from mmdp_gym.experiments.averages import grouped, mean_and_margin
-from mmdp_gym.experiments.benchmark.suite import Reference, read_references
-from mmdp_gym.experiments.result import Result, Row
-from mmdp_gym.experiments.verdicts import Verdict, judge_risk
-from mmdp_gym.runtime.status import relative_gap
+from mmdp_gym.experiments.benchmark import suite
+from mmdp_gym.experiments.result import Result, Row, Ruling, Verdict, finite
+from mmdp_gym.experiments.sweep.runs import Run
+from mmdp_gym.runtime.status import Status
 
+# A planner notices its limit only between two pieces of work, and a learner finishes its batch.
+_GRACE = 1.1
+_GRACE_SECONDS = 0.1
 
-def judge(run: Row, references: Mapping[str, Reference] | None = None) -> Row:
-    """The `verdict`, `value`, `risk` and `score` of one run. A run without a result has its status as the verdict."""
-    result = Result.from_row(run)
-    if result.failed or (value := result.value) is None:
-        return {"verdict": run["status"], "value": None, "risk": None, "score": None}
-    verdict, risk = judge_risk(result, run["alpha"], run["joint"])
-    best_known = (references or read_references())[run["instance"]].best_known
-    earned = score(value, best_known) if verdict is Verdict.WITHIN else None
-    return {"verdict": str(verdict), "value": value, "risk": risk, "score": earned}
+_DERIVED_COLUMNS = ("value", "score", "cut_short", "overran")
+_TERM_COLUMNS = ("suite", "best_known", "instance_bound", "time_limit", "steps")
 
 
-def score(value: float, best_known: float) -> float:
-    """100 less the percentage by which a value falls short of the best known one, and at least 0.
+class Mark(StrEnum):
+    """What makes a run's score less than a plain comparison."""
 
-    So half the reward and twice the cost both score 50, and a new record scores over 100.
+    CUT_SHORT = "cut short"
+    OVERRAN = "overran"
+
+
+def score(value: float, reference: float) -> float:
+    """100 less the percentage by which a value falls short of the reference, and at least 0.
+
+    So half the reward and twice the cost both score 50, and a value above the reference scores over 100.
     """
-    return max(0.0, 100 * (1 - (best_known - value) / (max(abs(best_known), abs(value)) or 1)))
+    return max(0.0, 100 * (1 - (reference - value) / (max(abs(reference), abs(value)) or 1)))
 
 
-def by_instance(runs: Iterable[Row], references: Mapping[str, Reference]) -> list[Row]:
-    """A row for each instance and planner, over the seeds of its judged runs."""
-    return [
-        _instance_row(group, references[group[0]["instance"]])
-        for group in grouped(runs, itemgetter("instance", "planner"))
-    ]
+@dataclass(frozen=True)
+class Terms:
+    """What a run is held to.
+
+    Attributes:
+        suite: None for a user's own instance.
+        best_known: the value that scores 100.
+        instance_bound: on all decentralised plans within alpha.
+        time_limit: that of the run's planner.
+        steps: the training budget, in agent steps.
+    """
+
+    suite: str | None
+    best_known: float
+    instance_bound: float | None = None
+    time_limit: float | None = None
+    steps: int | None = None
 
 
-def _instance_row(runs: Sequence[Row], reference: Reference) -> Row:
-    results = [run for run in runs if run["value"] is not None]
-    unscored = Counter(run["verdict"] for run in runs if run["score"] is None)
-    verdict = ", ".join(
-        name if count == len(runs) else f"{name} {count}/{len(runs)}" for name, count in unscored.items()
-    )
-    value, value_margin = mean_and_margin([run["value"] for run in results])
-    earned, score_margin = _mean_score([run["score"] for run in runs])
-    decentralised = _decentralised(runs)
-    bound_applies = decentralised and not unscored
-    return {
-        **{key: runs[0][key] for key in ("instance", "planner", "alpha", "joint")},
-        "seeds": len(runs),
-        "verdict": verdict or str(Verdict.WITHIN),
-        "decentralised": decentralised,
-        "value": value,
-        "value_margin": value_margin,
-        "risk": max((run["risk"] for run in results), default=None),
-        "score": earned,
-        "score_margin": score_margin,
-        "best_known": reference.best_known,
-        "bound": reference.bound,
-        "gap": relative_gap(value, reference.bound) if value is not None and bound_applies else None,
-        "plan_seconds": mean_and_margin([run["plan_seconds"] or 0.0 for run in results])[0],
-    }
+@dataclass(frozen=True)
+class ScoredRun:
+    """One entrant on one instance, with one seed."""
 
+    run: Run
+    terms: Terms
 
-def by_planner(runs: Iterable[Row]) -> list[Row]:
-    """A row for each planner. Each seed gives one mean over the instances, and the interval is over those."""
-    rows = []
-    for own in grouped(runs, itemgetter("planner")):
-        earned, margin = _mean_score(
-            [_mean_score([run["score"] for run in one])[0] for one in grouped(own, itemgetter("seed"))]
-        )
-        row = {"planner": own[0]["planner"], "decentralised": _decentralised(own), "score": earned}
-        row |= {"score_margin": margin, "runs": len(own), "scored_runs": sum(run["score"] is not None for run in own)}
-        rows.append(row)
-    return rows
+    @classmethod
+    def from_row(cls, row: Mapping[str, Any]) -> Self:
+        """The inverse of `row`. A row of an earlier release is of the suite that it knew."""
+        if "best_known" in row:
+            terms = Terms(**{name: row[name] for name in _TERM_COLUMNS})
+        else:
+            reference = suite.read_references()[row["instance"]]
+            terms = Terms(suite.NAME, reference.best_known, reference.bound)
+        own = {key: value for key, value in row.items() if key not in (*_DERIVED_COLUMNS, *_TERM_COLUMNS)}
+        return cls(Run.from_row(own), terms)
 
+    def row(self) -> Row:
+        """Plain values for JSON and CSV."""
+        ruling = self.result.ruling or Ruling(Verdict.UNPROVEN, None)
+        row = {key: value for key, value in self.run.row().items() if key not in Ruling._fields}
+        row |= {"verdict": self.verdict, "value": self.value, "risk": ruling.risk, "score": self.score}
+        row |= {"cut_short": Mark.CUT_SHORT in self.marks, "overran": Mark.OVERRAN in self.marks}
+        row |= {"tolerance": ruling.tolerance, "episodes_needed": ruling.episodes_needed}
+        row |= {"training_steps": ruling.training_steps}
+        return row | finite(asdict(self.terms))
 
-def _mean_score(scores: Sequence[float | None]) -> tuple[float | None, float | None]:
-    """A run without a score counts as 0, so that failing where it is hard gains nothing."""
-    if all(earned is None for earned in scores):
-        return None, None
-    return mean_and_margin([earned or 0.0 for earned in scores])
+    @property
+    def result(self) -> Result:
+        """Its figures."""
+        return self.run.result
 
+    @property
+    def instance(self) -> str:
+        """The name of its instance."""
+        return str(self.run.place["instance"])
 
-def _decentralised(runs: Sequence[Row]) -> bool | None:
-    known = [run["decentralised"] for run in runs if run["decentralised"] is not None]
-    return all(known) if known else None
+    @property
+    def label(self) -> str:
+        """That of its entrant."""
+        return self.result.planner
+
+    @property
+    def verdict(self) -> str:
+        """A run without a result has its status as the verdict."""
+        return str(self.result.ruling.verdict if self.result.ruling else self.result.status)
+
+    @property
+    def value(self) -> float | None:
+        """Its expected return, whatever its risk."""
+        return self.result.value if self.result.ruling else None
+
+    @property
+    def score(self) -> float | None:
+        """None unless it is within alpha."""
+        if self.value is None or self.verdict != Verdict.WITHIN:
+            return None
+        return score(self.value, self.terms.best_known)
+
+    @property
+    def marks(self) -> list[Mark]:
+        """Those that apply."""
+        applies = {Mark.CUT_SHORT: self._was_cut_short(), Mark.OVERRAN: self._overran_time() or self._overran_steps()}
+        return [mark for mark in Mark if applies[mark]]
+
+    def _was_cut_short(self) -> bool:
+        if self.result.status == Status.ITERATION_LIMIT:  # which is how a learner ends that spent its budget
+            return self._training_steps is None
+        return self.result.status in (Status.TIME_LIMIT, Status.INTERRUPTED)
+
+    def _overran_time(self) -> bool:
+        if self.terms.time_limit is None or self.result.plan_seconds is None:
+            return False
+        return self.result.plan_seconds > _GRACE * self.terms.time_limit + _GRACE_SECONDS
+
+    def _overran_steps(self) -> bool:
+        if self.terms.steps is None or self._training_steps is None:
+            return False
+        return self._training_steps > _GRACE * self.terms.steps
+
+    @property
+    def _training_steps(self) -> int | None:
+        return self.result.ruling.training_steps if self.result.ruling else None

@@ -1,16 +1,11 @@
-"""What is known about each instance of the benchmark."""
+"""What is known about each instance of `mmdp-15`."""
 
-import fnmatch
 import json
-from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from mmdp_gym.checks import one_of
 from mmdp_gym.envs import instances
-from mmdp_gym.envs.instances import Instance
-from mmdp_gym.errors import InputError
 
 NAME = "mmdp-15"
 REFERENCES = Path(__file__).with_name("references.json")
@@ -40,16 +35,3 @@ def read_references() -> dict[str, Reference]:
     """The reference of each instance, by its name."""
     entries = json.loads(REFERENCES.read_text(encoding="utf-8"))
     return {name: Reference(**entry) for name, entry in entries.items()}
-
-
-def select(patterns: str | Sequence[str] | None) -> list[Instance]:
-    """The instances that match any of these names, domains or patterns such as `tcl-100*`; None for all."""
-    if patterns is None:
-        return list(INSTANCES)
-    if not patterns:
-        raise InputError("instances is empty; None stands for all")
-    chosen: set[str] = set()
-    for pattern in [patterns] if isinstance(patterns, str) else map(str, patterns):
-        matches = [one.name for one in INSTANCES if one.domain == pattern or fnmatch.fnmatchcase(one.name, pattern)]
-        chosen.update(matches or [one_of("instance", pattern, [one.name for one in INSTANCES])])
-    return [instance for instance in INSTANCES if instance.name in chosen]

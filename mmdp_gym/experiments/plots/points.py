@@ -11,9 +11,9 @@ from matplotlib.transforms import Bbox
 
 from mmdp_gym.experiments.averages import grouped, mean_and_margin
 from mmdp_gym.experiments.plots.canvas import Style, altered, literal
-from mmdp_gym.experiments.result import Result
+from mmdp_gym.experiments.result import Result, Verdict
 from mmdp_gym.experiments.result_table import figure
-from mmdp_gym.experiments.verdicts import Verdict, judge_risk
+from mmdp_gym.experiments.verdicts import judge_risk
 
 RED = "#d7191c"
 _RINGS = {Verdict.OVER: (RED, "over alpha"), Verdict.UNPROVEN: ("0.45", "not shown to be within alpha")}
@@ -65,6 +65,8 @@ def points_of(results: Sequence[Result]) -> list[Point]:
 
 def _verdict_of(result: Result, joint: bool) -> Verdict | None:
     """`joint` is the plot's, for a result that has an alpha only from its place in a grid."""
+    if result.ruling:
+        return result.ruling.verdict
     if not result.alpha:
         return None
     return judge_risk(result, result.alpha, joint if result.joint is None else result.joint).verdict

@@ -8,20 +8,32 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from importlib import import_module
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from mmdp_gym.envs.domain import Domain
 from mmdp_gym.errors import InputError
+from mmdp_gym.experiments.criterion import Criterion
 from mmdp_gym.experiments.entrants import Entrant
 from mmdp_gym.experiments.result import Failure, Result, Row
 from mmdp_gym.experiments.trial import Trial, describe
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.plans.days import Days
 from mmdp_gym.runtime.processes import ChildDiedError, ChildPool, ChildTimeoutError
 from mmdp_gym.version import __version__
 
 _WARM_UP_SECONDS = 600.0
+
+
+class DaySource(Protocol):
+    """Days that need not be built until a cell runs."""
+
+    def training(self) -> Days | None:
+        """Those that a planner with a field `days` is given."""
+
+    def test(self) -> Days:
+        """Those that the policy is judged on."""
 
 
 @dataclass(frozen=True)
@@ -30,8 +42,9 @@ class Cell:
 
     Attributes:
         coordinates: the first columns of the cell's row.
-        fingerprint: equal for equal problems, and for equal code of the user's own.
+        fingerprint: equal for equal problems and days, and for equal code of the user's own.
         stays_here: whether it runs in the caller's process, as an object that may not survive pickling must.
+        criterion: in the benchmark, the risk that it is held to.
     """
 
     coordinates: Row
@@ -42,11 +55,13 @@ class Cell:
     episodes: int | None
     timeout: float | None
     stays_here: bool = False
+    days: DaySource | None = None
+    criterion: Criterion | None = None
 
     @cached_property
     def key(self) -> str:
         """Stands for everything that the result depends on. Cells with one key are run once."""
-        identity = __version__, self.fingerprint, self.entrant, self.seed, self.episodes
+        identity = __version__, self.fingerprint, self.entrant, self.seed, self.episodes, self.criterion
         return hashlib.sha256(repr(identity).encode()).hexdigest()[:32]
 
     @property
@@ -63,8 +78,9 @@ class Cell:
     def run(self) -> Result:
         """Its result, from a run in this process."""
         problem = self.source.build() if isinstance(self.source, Domain) else self.source
-        trial = Trial(self.coordinates["planner"])
-        trial.run(self.entrant, problem, self.episodes, self.seed)
+        trial = Trial(self.coordinates["planner"], self.days.test() if self.days else None, self.criterion)
+        entrant = self.entrant.with_settings({"days": self.days.training()}) if self.days else self.entrant
+        trial.run(entrant, problem, self.episodes, self.seed)
         if trial.interrupted and self.stays_here:
             raise KeyboardInterrupt
         return trial.result()

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
-from mmdp_gym.experiments.result import FIELDS, Result, Row
+from mmdp_gym.experiments.result import FIELDS, Result, Row, Ruling
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,9 @@ class Run:
     @classmethod
     def from_row(cls, row: Mapping[str, object]) -> Self:
         """The inverse of `row`."""
-        return cls.at({key: value for key, value in row.items() if key not in FIELDS}, Result.from_row(row))
+        return cls.at(
+            {key: value for key, value in row.items() if key not in (*FIELDS, *Ruling._fields)}, Result.from_row(row)
+        )
 
     def row(self) -> Row:
         """Plain values for JSON and CSV."""

@@ -48,6 +48,10 @@ class Player(ABC):
         """The same policy, taking its likeliest action; None if it can only act as it is."""
         return None
 
+    def training_steps(self, problem: Problem) -> int | None:
+        """The agent steps that it was trained for, if that is known."""
+        return self.plan.training_steps[-1] if self.plan and self.plan.training_steps else None
+
     @contextmanager
     def staging(self, place: Place) -> Iterator[Stage | None]:
         """The env to step in a problem or an env. None where the simulator gives the same, and faster."""
@@ -139,6 +143,13 @@ class _ModelPlayer(Player):
 
     def deterministic(self) -> Player:
         return _ModelPlayer(self.policy, deterministic=True)
+
+    def training_steps(self, problem: Problem) -> int | None:
+        from mmdp_gym.rl.adapters.sb3_models import TrainedModel
+
+        trained = TrainedModel.of(self.policy)
+        env_steps: int | None = getattr(trained.model, "num_timesteps", None)  # a policy alone has no count
+        return env_steps if env_steps is None or trained.acts_for_one_agent else env_steps * problem.n_agents
 
     @contextmanager
     def staging(self, place: Place) -> Iterator[Stage | None]:
