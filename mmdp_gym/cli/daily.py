@@ -74,7 +74,8 @@ def next_day(
     options.check_outputs(save, output if is_one_table(output) else None, inputs=inputs)
     with terminal.working():
         inner = daily_planner(_planner(planner, seed), seed, "next-day")
-        problem, past = _problem_and_days(source, parameters, sheet, days)
+        loaded = loading.load_in_order(parameters.find(source), sheet)
+        problem, past = _problem_and_days(loaded, sheet, days)
         if past.dates is None:
             raise InputError(
                 "the past days have no dates, so the record cannot be matched to them; give --limits a sheet with "
@@ -87,7 +88,9 @@ def next_day(
             terminal.tell(f"left out {counted(len(past) - len(before), 'day')} from {planned} on, and their record")
             record = {each: violated for each, violated in record.items() if each < planned}
         with within(violations):
-            budget = dated_record.budget_after(record, before, alpha, allows_gaps=sheet.skip_incomplete)
+            # A table of sessions has no day for a date without cars.
+            allows_gaps = sheet.skip_incomplete or loaded.account is not None
+            budget = dated_record.budget_after(record, before, alpha, allows_gaps=allows_gaps)
         if save:
             saving.check_problem_can_be_saved(problem, is_domain=not Path(source).is_file())
         plan = NextDay(before, budget, inner).plan(problem)
@@ -140,7 +143,8 @@ def backtest(
     with terminal.working(), warnings.catch_warnings():
         warnings.simplefilter("ignore", backtesting.BacktestWarning)  # the table says the same
         inner = _planner(planner, seed)
-        problem, past = _problem_and_days(source, parameters, sheet, days)
+        loaded = loading.load_in_order(parameters.find(source), sheet)
+        problem, past = _problem_and_days(loaded, sheet, days)
         year = backtesting.backtest(
             problem, past, alpha=alpha, warm_up=warm_up, replan_every=replan_every, seed=seed, planner=inner
         )
@@ -162,12 +166,10 @@ def _planner(spec: str | None, seed: int) -> "Planner | None":
     return None if spec is None else make_planner(spec, Settings(seed=seed))
 
 
-def _problem_and_days(
-    source: str, parameters: options.DomainParameters, sheet: LimitSheet, day_paths: list[str] | None
-) -> tuple[Problem, Days]:
+def _problem_and_days(loaded: loading.Loaded, sheet: LimitSheet, day_paths: list[str] | None) -> tuple[Problem, Days]:
     from mmdp_gym.planners.calibration.next_day import days_in_order
 
-    problem = loading.load(parameters.find(source), sheet).problem
+    problem = loaded.problem
     days = options.days_from(day_paths)
     if days is not None:
         problem = sheet.apply(problem)
@@ -175,6 +177,8 @@ def _problem_and_days(
         days = Days(days, dates=dates if dates and len(dates) == len(days) else None)
     else:
         problem, days = sheet.days(problem)
+        if loaded.account:
+            days = loaded.days_by_date(days) if sheet.every and days.dates else loaded.days_under(problem)
     return problem, days_in_order(problem, days)
 
 

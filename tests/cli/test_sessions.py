@@ -5,7 +5,7 @@ import pytest
 
 import mmdp_gym
 from mmdp_gym.envs import fit_sessions
-from mmdp_gym.planners import Dynamic
+from mmdp_gym.planners import Hoeffding
 from session_support import daily, workdays
 
 OPTIONS = "--set charger_kw=5 --set step_minutes=60 --set start=07:00 --set end=5pm"
@@ -18,8 +18,10 @@ def fit(tmp_path):
 
 
 def test_a_plan_is_calibrated_and_evaluated_on_the_recorded_days(cli, fit):
-    assert cli(f"plan park.xlsx {OPTIONS} --set limit=10 --calibrate --alpha 0.2 --planner dynamic -o p.plan").code == 0
-    plan, expected = mmdp_gym.load_plan("p.plan"), mmdp_gym.calibrate(*fit, alpha=0.2, planner=Dynamic())
+    assert (
+        cli(f"plan park.xlsx {OPTIONS} --set limit=10 --calibrate --alpha 0.2 --planner hoeffding -o p.plan").code == 0
+    )
+    plan, expected = mmdp_gym.load_plan("p.plan"), mmdp_gym.calibrate(*fit, alpha=0.2, planner=Hoeffding())
     assert (plan.problem, plan.calibration) == (fit[0], expected.calibration)
 
     (row,) = cli(f"evaluate p.plan --on park.xlsx {OPTIONS} --episodes 100 --json").json["results"]
@@ -36,6 +38,37 @@ def test_planners_are_compared_on_the_recorded_days_under_a_sheets_limits(cli, f
     risk = mmdp_gym.exact_risk(plan, [day.with_resources(lower) for day in fit[1]]).any_violation_bound
     assert row["any_violation_bound"] == pytest.approx(risk)
     assert 0 < risk != mmdp_gym.exact_risk(plan).any_violation_bound
+
+
+def test_a_backtest_follows_the_first_days_each_under_its_own_limits(cli, tmp_path):
+    sessions = workdays(12, stations=3)
+    sessions.to_csv(tmp_path / "park.csv", index=False)
+    dates = sorted(set(sessions["arrival"].dt.date))
+    hours = pd.date_range(dates[0], dates[-1], freq="h")  # without the last day
+    power = [0 if hour.date() == dates[-2] else 100 for hour in hours]
+    pd.DataFrame({"time": hours, "power": power}).to_csv(tmp_path / "limits.csv", index=False)
+
+    line = f"backtest park.csv {OPTIONS} --set first_days=4 --warm-up 2 --planner hoeffding --json"
+    days = cli(f"{line} --set limit=100").json["days"]
+    kwh = sessions.groupby(sessions["arrival"].dt.date)["kwh"].sum()
+    assert [day["date"] for day in days] == list(map(str, dates[6:]))
+    assert [day["value"] for day in days] == pytest.approx(kwh[dates[6:]].tolist())
+
+    line += " --limits limits.csv --every day"
+    assert "with --start 07:00" in cli(line).error
+    limited = cli(f"{line} --start 07:00")
+    assert [day["date"] for day in limited.json["days"] if day["violated"]] == [str(dates[-2])]
+    assert "left out 1 day of sessions" in limited.err
+
+
+def test_the_next_day_is_planned_from_a_table_with_a_day_without_cars(cli, tmp_path):
+    sessions = workdays(10)
+    sessions[sessions["arrival"].dt.day != 9].to_csv(tmp_path / "park.csv", index=False)
+    (tmp_path / "record.csv").write_text("date,violated\n2026-03-09,no\n2026-03-10,yes\n2026-03-11,no")
+    line = f"next-day park.csv {OPTIONS} --set limit=15 --violations record.csv --date 2026-03-12 -o policies"
+    assert "first_days is 28, but only 8 days" in cli(line).error
+    record = cli(f"{line} --set first_days=4 --planner hoeffding --json").json["record"]
+    assert (record["days"], record["charged"], len(list((tmp_path / "policies").iterdir()))) == (3, 1, 6)
 
 
 def test_a_sweep_takes_a_table(cli, fit, tmp_path):
@@ -71,6 +104,7 @@ def test_inspect_shows_the_account(cli, tmp_path):
     [
         ("inspect park.xlsx", "needs --set charger_kw=KW --set limit=KW"),
         ("compare tcl --days park.xlsx", "brings its own days, as SOURCE"),
+        (f"backtest park.xlsx {OPTIONS} --set limit=5 --set held_out=0.5", "give --set first_days=N"),
         ("compare park.xlsx", "needs --set charger_kw=KW --set limit=KW"),
         ("plan park.xlsx --set charger_kw=5 -o p.plan", "needs --set charger_kw=KW --set limit=KW"),
         ("plan park.xlsx --set limit=5 -o p.plan", "needs --set charger_kw=KW --set limit=KW"),

@@ -13,7 +13,7 @@ import mmdp_gym
 from mmdp_gym import Days, InputError, Instantaneous, Problem, Uncertain, files
 from mmdp_gym.envs import fit_sessions
 from mmdp_gym.model.roster_checks import checked_roster
-from mmdp_gym.planners import ColumnGeneration, Dynamic
+from mmdp_gym.planners import ColumnGeneration, Direct, Hoeffding
 from session_support import HEAD, HOURS, at_once, charging_when, delivered, plan_of, table, workdays
 
 MORNING = {"charger_kw": 7, "start": "08:00", "end": "12:00", "step_minutes": 60}
@@ -142,10 +142,25 @@ def test_the_limit_may_be_uncertain(limit):
     assert mmdp_gym.exact_risk(plan_of(at_once(problem)), days).any_violation_bound == 0.5
 
 
+@pytest.mark.parametrize("fitted", [21, [[21] * 4, [28] * 4]])
+@pytest.mark.parametrize("planned", [Instantaneous("power", 14), Uncertain("power", [[21] * 4, [14] * 4])])
+def test_the_evidence_is_for_the_limit_that_is_planned_with(fitted, planned):
+    """The cars come one by one on the days to fit on, and all at once on the others."""
+    rows = [(name, 24 * day + 8 + hour, 24 * day + 9 + hour, 7) for day in range(9) for hour, name in enumerate("ABC")]
+    rows += [(name, 24 * day + 8, 24 * day + 12, 7) for day in range(9, 13) for name in "ABC"]
+    problem, days = fit_sessions(table(*rows), limit=fitted, first_days=9, **MORNING)
+    lower = problem.with_resources([planned])
+    # Four days are the fewest for this alpha, so all are held out.
+    plan = mmdp_gym.calibrate(lower, days, alpha=0.2, planner=Direct(restarts=0))
+    true_days = [day.with_resources([planned]) for day in days]
+    assert plan.calibration.overloads == mmdp_gym.exact_risk(plan, true_days).any_violation_bound == 0
+    assert mmdp_gym.exact_risk(plan_of(at_once(lower)), true_days).any_violation_bound >= 0.5
+
+
 def test_from_a_file_to_a_calibrated_policy_that_names_its_states(tmp_path):
     workdays(60).to_csv(tmp_path / "sessions.csv", index=False)
     problem, days = fit_sessions(tmp_path / "sessions.csv", limit=15, start="07:00", end="17:00", **HOURS)
-    plan = mmdp_gym.calibrate(problem, days, alpha=0.2, planner=Dynamic())
+    plan = mmdp_gym.calibrate(problem, days, alpha=0.2, planner=Hoeffding())
     assert plan.expected_value > 20
     files.export_policy(plan, "S0", tmp_path / "S0.csv")
     exported = pd.read_csv(tmp_path / "S0.csv")
