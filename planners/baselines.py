@@ -12,6 +12,7 @@ from mmdp_gym.plans.policies import Policies
 from mmdp_gym.runtime.clock import Clock
 from mmdp_gym.runtime.status import Status
 
+# The plan of least use looks at its rewards only to break ties.
 _TIE_WEIGHT = 1e-6
 
 
@@ -46,6 +47,10 @@ class LeastUse(Planner):
     description = "Uses as little as possible, whatever that earns"
 
     def _plan(self, problem: Problem, clock: Clock) -> Plan:
-        pricer = Pricer(problem)
-        policies = pricer.policies_at(1 / pricer.use_scale, reward_weight=_TIE_WEIGHT / pricer.value_scale)
-        return Plan(policies, self.name, Status.CONVERGED)
+        return Plan(least_use(problem), self.name, Status.CONVERGED)
+
+
+def least_use(model: Problem) -> Policies:
+    """The policies that use the least in expectation."""
+    pricer = Pricer(model)
+    return pricer.policies_at(1 / pricer.use_scale, reward_weight=_TIE_WEIGHT / pricer.value_scale)

@@ -89,9 +89,9 @@ def _parsed(assignments: str) -> dict[str, Any]:
 
 
 def _calibrator(given: dict[str, Any], settings: Settings) -> "Planner[object]":
-    from mmdp_gym.planners.calibration.planner import DEFAULT_PLANNER, Calibrator
+    from mmdp_gym.planners.calibration.planner import Calibrator
 
-    arguments = {"days": None, "confidence": None, "planner": DEFAULT_PLANNER} | given
+    arguments = {"days": None, "confidence": None, "planner": None} | given
     if "planner" in given:
         name = one_of("planner to calibrate", given["planner"], _CALIBRATED_PLANNERS)
         arguments["planner"] = make_planner(name, Settings(seed=settings.seed))

@@ -15,8 +15,8 @@ from mmdp_gym.arrays import Floats
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.planners import LDDGAPS, ColumnGeneration, Direct, Planner
+from mmdp_gym.planners.baselines import least_use
 from mmdp_gym.planners.chance.constraints import ChancePlanner
-from mmdp_gym.planners.lp.pricer import Pricer
 from mmdp_gym.planners.precompile import MEASURING, precompile
 from mmdp_gym.plans.days import have_same_agents, with_scenarios
 from mmdp_gym.plans.plan import Plan
@@ -37,8 +37,6 @@ _RESERVES_AT_LOW_ALPHA = (2, 1, 0.5, 0.25)
 _ALPHA_FACTORS = (1e-5, 1e-4, 2e-4, 5e-4, 1e-3, 2e-3, 5e-3, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1)
 # Of the room that a limit leaves above the least use.
 _SHARES = (0.25, 0.5, 0.65, 0.8, 0.9)
-# The plan of least use looks at its rewards only to break ties.
-_TIE_WEIGHT = 1e-6
 # Where nothing is seen to vary, this share of a limit stands in for its deviation.
 _DEVIATION_UNSEEN = 0.1
 # Past days show only some of the times at which a peak can come. Copies shifted by up to this share of the horizon
@@ -198,12 +196,6 @@ def ladder_planner(planner: object, caller: str) -> ChancePlanner:
 def precompile_ladder(planner: Planner) -> None:
     """Compile at once, and so on all cores, all that a ladder with this planner may run."""
     precompile([planner.name, ColumnGeneration.name, LDDGAPS.name, MEASURING])
-
-
-def least_use(model: Problem) -> Policies:
-    """The policies that use the least in expectation."""
-    pricer = Pricer(model)
-    return pricer.policies_at(1 / pricer.use_scale, reward_weight=_TIE_WEIGHT / pricer.value_scale)
 
 
 def _variation(pilot: Policies, seen: Sequence[Problem], scenarios: Scenarios) -> tuple[Floats, bool]:

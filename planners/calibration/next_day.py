@@ -15,13 +15,13 @@ from mmdp_gym.errors import InfeasibleError, InputError, NoPlanError, NotApplica
 from mmdp_gym.labels import counted
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.planners import Planner
+from mmdp_gym.planners.baselines import least_use
 from mmdp_gym.planners.calibration.ladder import (
     DEFAULT_PLANNER,
     PREALLOCATION,
     Ladder,
     Scenarios,
     ladder_planner,
-    least_use,
     precompile_ladder,
 )
 from mmdp_gym.planners.calibration.past_days import past_days, under_planned_limits

@@ -14,6 +14,8 @@ from mmdp_gym.cli import main
 from mmdp_gym.envs import Lottery
 from mmdp_gym.experiments.benchmark import day_suite, tasks
 from mmdp_gym.experiments.benchmark.foresight import value_with_foresight
+from mmdp_gym.experiments.benchmark.runs import benchmark_cells
+from mmdp_gym.experiments.specs import Settings
 from mmdp_gym.planners import Dynamic, LeastUse, Planner, Random, Unconstrained
 from process_support import read_csv
 
@@ -63,6 +65,14 @@ def test_a_model_that_trained_on_days_is_scored_on_the_test_days_through_its_wra
     instance = Instance(day(2), days=TRAINING, test_days=[day(2, worth=3)] * 2)
     (row,) = benchmark({"mine": model}, {"lamps": instance}, 1, episodes=80, steps=100).rows
     assert (row["value"], row["score"], row["training_steps"], row["overran"]) == pytest.approx((6, 100, 120, True))
+
+
+def test_calibrate_enters_as_itself_or_by_name_and_gets_the_instances_terms():
+    entrants = {"function": mmdp_gym.calibrate, "text": "calibrate:planner=dynamic:confidence=0.9"}
+    cells = benchmark_cells(tasks.select("tcl-wind"), entrants, [4], Settings())
+    default, chosen = (cell.entrant.planner for cell in cells)
+    assert (default.name, default.alpha, default.seed, default.confidence) == ("calibrate", 0.05, 4, None)
+    assert (chosen.planner.name, chosen.confidence) == ("dynamic", 0.9)
 
 
 def test_a_day_that_nothing_can_save_counts_with_the_plan_of_least_use():
