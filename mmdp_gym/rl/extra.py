@@ -37,6 +37,11 @@ def is_vec_env(thing: object) -> "TypeGuard[VecEnv]":
     return _is_instance(thing, "stable_baselines3.common.vec_env.base_vec_env", "VecEnv")
 
 
+def is_supersuit_vec_env(thing: object) -> bool:
+    """Whether it is the `VecEnv` that SuperSuit makes of a PettingZoo env."""
+    return _is_instance(thing, "supersuit.vector.sb3_vector_wrapper", "SB3VecEnvWrapper")
+
+
 def is_pettingzoo_env(thing: object) -> bool:
     """Whether it has either of PettingZoo's two APIs."""
     return any(_is_instance(thing, "pettingzoo.utils.env", name) for name in ("ParallelEnv", "AECEnv"))

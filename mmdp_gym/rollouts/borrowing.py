@@ -22,11 +22,16 @@ def borrowed(env: AnyEnv) -> Iterator[None]:
     memo = {id(layer): layer for layer in layers(env)}
     try:
         for layer, attributes in own:
-            layer.__dict__ = {name: _copied(value, memo) for name, value in attributes.items()}
+            layer.__dict__ = copied_attributes(attributes, memo)
         yield
     finally:
         for layer, attributes in own:
             layer.__dict__ = attributes
+
+
+def copied_attributes(attributes: dict[str, Any], memo: dict[int, Any]) -> dict[str, Any]:
+    """Deep copies, under `copy.deepcopy`'s `memo`. What cannot be copied is shared."""
+    return {name: _copied(value, memo) for name, value in attributes.items()}
 
 
 def _copied(value: object, memo: dict[int, Any]) -> object:

@@ -57,6 +57,7 @@ class StepLog:
         time, content = self._latest[number - self.count]
         result = np.frombuffer(content).copy()
         figures = {key: result[getattr(self._rows, key)] for key in (*FIGURES, "cumulative_use")}
+        figures["reward"] = result.item(self._rows.reward)
         figures["cost"] = result.item(self._rows.cost)
         is_latest = number == self.count - 1
         return Taken(time, figures, before_reset=is_latest and self._count_at_reset == self.count)

@@ -250,7 +250,8 @@ def test_supersuit_into_sb3_and_back_into_compare(ppo, domain):
     with pytest.raises(InputError, match="its past"):
         tabulate(model, stacked)
     with pytest.raises(InputError, match=r"PerAgent\(model, env\)"):
-        evaluate(model, plain.unwrapped.problem)
+        evaluate(model.policy, plain.unwrapped.problem)
+    assert evaluate(model, plain.unwrapped.problem, 3, deterministic=True).mean_return == row["mean_return"]
 
 
 def test_a_model_without_memory_is_tabulated_with_or_without_wrappers(ppo):

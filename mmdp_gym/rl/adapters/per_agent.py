@@ -40,7 +40,8 @@ class PerAgent(ActorSource):
             an action for each row, or `(rows, actions)` probabilities. It must treat each row on its own. It may
             keep a memory: the rows keep their order through an episode.
         env: the parallel env with the wrappers of training, before it was vectorised. It is copied, and left as it
-            is. A Problem stands for its uniform env without wrappers.
+            is. A Problem stands for its uniform env. Where there are no wrappers, a model gets those of the env
+            that is attached to it.
         deterministic: take the likeliest action, rather than drawing one.
 
     Attributes:

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any, TypeAlias, cast
 
 import gymnasium as gym
@@ -20,7 +21,7 @@ from mmdp_gym.rl.extra import is_pettingzoo_env, is_sb3_model, is_vec_env
 from mmdp_gym.rl.predictor import Learned, PolicyFunction, Predictor
 from mmdp_gym.rollouts.actors import Actor, ActorSource, plan_actor
 from mmdp_gym.rollouts.borrowing import borrowed, layers
-from mmdp_gym.rollouts.env_protocol import AnyEnv
+from mmdp_gym.rollouts.env_protocol import AnyEnv, SingleEnv
 from mmdp_gym.rollouts.stages import Stage, days_of, is_bare, problem_of, stage_of
 
 Place: TypeAlias = Problem | AnyEnv
@@ -153,17 +154,26 @@ class _ModelPlayer(Player):
 
     @contextmanager
     def staging(self, place: Place) -> Iterator[Stage | None]:
-        from mmdp_gym.rl.adapters import training_env
         from mmdp_gym.rl.adapters.sb3_models import TrainedModel
+        from mmdp_gym.rl.adapters.training_env import check_has_wrappers, running
 
         trained = TrainedModel.of(self.policy)
-        own_env = training_env.training_env(trained)
-        if own_env and _leaves_observing_open(place, own_env.observation_space):
-            with training_env.running(own_env, problem_of(place), days_of(place)) as env:
-                yield stage_of(env)
-        else:
-            with super().staging(place) if trained.is_stock else _staging_for_own_code(place) as stage:
-                yield stage
+        if (own_env := self._training_env) is not None:
+            if isinstance(place, Problem) or _leaves_playing_open(place, own_env.observation_space):
+                with running(own_env, problem_of(place), days_of(place)) as env:
+                    yield stage_of(env)
+                return
+            check_has_wrappers(place, own_env, takes_masks=trained.takes_masks)
+        with super().staging(place) if trained.is_stock else _staging_for_own_code(place) as stage:
+            yield stage
+
+    @cached_property
+    def _training_env(self) -> SingleEnv | None:
+        from mmdp_gym.rl.adapters.attached import checked_attachment
+        from mmdp_gym.rl.adapters.sb3_models import TrainedModel
+        from mmdp_gym.rl.adapters.training_env import training_env
+
+        return training_env(checked_attachment(TrainedModel.of(self.policy)))
 
 
 def player_of(policy: object) -> Player:
@@ -231,9 +241,7 @@ def _staging_for_own_code(place: Place) -> Iterator[Stage | None]:
         yield None if form == "dict" else stage_of(TeamEnv(problem_of(place), days=days_of(place), observation=form))
 
 
-def _leaves_observing_open(place: Place, wanted: gym.Space[Any]) -> bool:
-    """Whether this is a problem; or an env that shows another space, and whose wrappers change nothing else."""
-    if isinstance(place, Problem):
-        return True
-    beneath = next(layer for layer in layers(place) if not isinstance(layer, gym.ObservationWrapper))
-    return is_bare(beneath) and stage_of(place).spaces[0] != wanted
+def _leaves_playing_open(env: AnyEnv, wanted: gym.Space[Any]) -> bool:
+    """Whether an env has no wrappers; or shows another space, and its wrappers change nothing else."""
+    beneath = next(layer for layer in layers(env) if not isinstance(layer, gym.ObservationWrapper))
+    return is_bare(env) or (is_bare(beneath) and stage_of(env).spaces[0] != wanted)

@@ -10,15 +10,15 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from mmdp_gym.arrays import Floats
-from mmdp_gym.errors import InputError
+from mmdp_gym.errors import InputError, NotApplicableError
 from mmdp_gym.model.problem import Problem
-from mmdp_gym.plans.policies import Policies
-from mmdp_gym.rl.adapters.env_copy import EnvCopy
+from mmdp_gym.plans.policies import Policies, check_same_shapes
+from mmdp_gym.rl.adapters.env_copy import EnvCopy, copy_on
 from mmdp_gym.rl.adapters.probing import obstacle_to_a_table
 from mmdp_gym.rl.choosers import drawn_actions, function_chooser, likeliest, padded_masks
 from mmdp_gym.rl.extra import is_sb3_model
 from mmdp_gym.rl.plan_tables import tabulated
-from mmdp_gym.rl.predictor import Learned
+from mmdp_gym.rl.predictor import Learned, Predictor
 from mmdp_gym.rollouts.stages import batched
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ class PolicyInEnv:
     """`model` is None for a function."""
 
     def __init__(self, policy: Learned, env: "ParallelEnv | Problem") -> None:
-        self.env = _parallel_env(env)
+        self.env = _parallel_env(_with_training_wrappers(policy, env) if is_sb3_model(policy) else env)
         self.problem: Problem = self.env.unwrapped.problem
         self._n_states, self._n_actions = self.problem.type_shapes[self.problem.type_of].T
         self._action_space = spaces.Discrete(int(self._n_actions.max()))
@@ -131,6 +131,31 @@ class PolicyInEnv:
                     "use the env's uniform form, without wrappers that change the actions"
                 )
         return space
+
+
+def _with_training_wrappers(model: Predictor, env: "ParallelEnv | Problem") -> "ParallelEnv | Problem":
+    """A problem or an env without wrappers, under those of the PettingZoo env that is attached to the model."""
+    from mmdp_gym.envs.parallel import TeamParallelEnv
+    from mmdp_gym.rl.adapters.attached import checked_attachment
+    from mmdp_gym.rl.adapters.sb3_models import TrainedModel
+
+    own = checked_attachment(TrainedModel.of(model)).parallel_env
+    if own is None or type(own) is TeamParallelEnv or not isinstance(own.unwrapped, TeamParallelEnv):
+        return env
+    if isinstance(env, Problem):
+        problem, days = env, None
+    elif type(env) is TeamParallelEnv:
+        problem, days = env.problem, env.days
+    else:
+        return env
+    try:
+        check_same_shapes(own.unwrapped.problem, problem)
+    except InputError:
+        raise NotApplicableError(
+            "the model was trained under wrappers, on a team of other shapes: "
+            "use PerAgent(model, env), with those wrappers on a PettingZoo env of this team"
+        ) from None
+    return copy_on(own, problem, days)
 
 
 def _parallel_env(env: object) -> "ParallelEnv":

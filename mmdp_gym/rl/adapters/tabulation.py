@@ -40,11 +40,13 @@ def tabulate(model: Learned | PerAgent, problem: Any = None, *, deterministic: b
         policies = model.policies(deterministic)
         return learned_plan(policies if problem is None else policies.on(_checked(problem)))
     if is_sb3_model(model):
+        from mmdp_gym.rl.adapters.attached import checked_attachment
         from mmdp_gym.rl.adapters.sb3_models import TrainedModel
         from mmdp_gym.rl.adapters.shared_tables import is_shared_model, shared_policies
 
         trained = TrainedModel.of(model)
         if is_shared_model(trained):
+            checked_attachment(trained)
             return learned_plan(shared_policies(trained, _checked(problem), deterministic))
         if not trained.acts_for_one_agent:
             raise InputError("only a model trained on a SharedVecEnv or on the PettingZoo env can be tabulated")

@@ -3,41 +3,87 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import pairwise
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 from gymnasium import wrappers
 from stable_baselines3.common.monitor import Monitor
-from stable_baselines3.common.vec_env import DummyVecEnv
 
 from mmdp_gym.envs.single import TeamEnv
 from mmdp_gym.envs.wrappers import FixedPenalty
 from mmdp_gym.errors import InputError, NotApplicableError
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.days import Days
-from mmdp_gym.plans.observations import DictForm
 from mmdp_gym.plans.policies import check_same_shapes
-from mmdp_gym.rl.adapters.sb3_models import TrainedModel
+from mmdp_gym.rl.adapters.attached import Attached
 from mmdp_gym.rollouts.borrowing import borrowed, layers
+from mmdp_gym.rollouts.env_protocol import AnyEnv, SingleEnv
 
 # These would record the episodes as part of the training, or cut them short.
 _BYPASSED = (Monitor, wrappers.RecordVideo, wrappers.TimeLimit, wrappers.OrderEnforcing, wrappers.PassiveEnvChecker)
-_NOT_NEEDED = (*_BYPASSED, wrappers.FlattenObservation, gym.RewardWrapper, FixedPenalty)
+# These leave the model's play alone, but for turning our one form of observation into the other.
+_NOT_NEEDED = (
+    *_BYPASSED,
+    wrappers.FlattenObservation,
+    wrappers.NormalizeReward,
+    wrappers.RecordEpisodeStatistics,
+    gym.RewardWrapper,
+    FixedPenalty,
+    TeamEnv,
+)
+_METHODS_OF_PLAY = ("reset", "step", "observation", "action_masks")
 
 
-def training_env(trained: TrainedModel) -> gym.Env[Any, Any] | None:
-    """The env that is attached to a model, if its wrappers may change what it observes or what its actions do."""
-    copies = getattr(getattr(trained.model, "env", None), "unwrapped", None)
-    if type(copies) is not DummyVecEnv or not isinstance(core := copies.envs[0].unwrapped, TeamEnv):
-        return None
-    env = copies.envs[0]
-    is_dict = env.observation_space == DictForm(core.problem).space()
-    kind = (gym.ObservationWrapper, gym.ActionWrapper) if is_dict else gym.Wrapper
-    return env if any(isinstance(one, kind) and not isinstance(one, _NOT_NEEDED) for one in layers(env)) else None
+def training_env(attached: Attached) -> SingleEnv | None:
+    """The env that is attached to a model, if it may change what the model observes, may do, or does."""
+    envs = [env for env in attached.envs if isinstance(env.unwrapped, TeamEnv)]
+    kinds = {tuple(type(layer).__qualname__ for layer in _needed_layers(env)) for env in envs}
+    if len(kinds) > 1:
+        raise NotApplicableError("the model's envs have different wrappers: load it with env= set to the one to use")
+    return envs[0] if envs and _needed_layers(envs[0]) else None
+
+
+def check_has_wrappers(env: AnyEnv, training: SingleEnv, *, takes_masks: bool) -> None:
+    """Refuse an env that has nothing in place of a wrapper which changed the actions, masks or observations."""
+    core = env.unwrapped
+    if isinstance(core, gym.vector.AsyncVectorEnv):
+        return
+    given = layers(env) + (layers(core.envs[0]) if isinstance(core, gym.vector.SyncVectorEnv) else [])
+    present = {_change_by(layer, takes_masks) for layer in given}
+    for layer in _needed_layers(training):
+        change = _change_by(layer, takes_masks)
+        if change is not None and change not in present:
+            raise NotApplicableError(
+                f"the model was trained under {type(layer).__name__}, but no wrapper of this env changes the {change}: "
+                "add it, or pass the problem. To measure without it, pass model.policy"
+            )
+
+
+def _change_by(layer: object, takes_masks: bool) -> str | None:
+    """What its class says that a wrapper changes."""
+    if isinstance(layer, gym.ActionWrapper | gym.vector.VectorActionWrapper):
+        return "actions"
+    if takes_masks and isinstance(layer, gym.Wrapper) and hasattr(layer, "action_masks"):
+        return "masks"
+    observes = isinstance(layer, gym.ObservationWrapper | gym.vector.VectorObservationWrapper)
+    return "observations" if observes and not _is_not_needed(layer) else None
+
+
+def _needed_layers(env: SingleEnv) -> list[object]:
+    return [layer for layer in layers(env) if not _is_not_needed(layer)]
+
+
+def _is_not_needed(layer: object) -> bool:
+    """Whether it is of a kind that leaves the play alone, and neither a subclass nor a patch has changed that."""
+    base = next((kind for kind in _NOT_NEEDED if isinstance(layer, kind)), None)
+    return base is not None and all(
+        name not in vars(layer) and getattr(type(layer), name, None) is getattr(base, name, None)
+        for name in _METHODS_OF_PLAY
+    )
 
 
 @contextmanager
-def running(env: gym.Env[Any, Any], problem: Problem, days: Days | None) -> Iterator[gym.Env[Any, Any]]:
+def running(env: SingleEnv, problem: Problem, days: Days | None) -> Iterator[SingleEnv]:
     """`env` with `problem` and `days` beneath its wrappers, and with their own rewards and use."""
     core: Any = env.unwrapped
     try:
@@ -46,7 +92,10 @@ def running(env: gym.Env[Any, Any], problem: Problem, days: Days | None) -> Iter
         raise NotApplicableError("the model was trained on other numbers of agents, steps, states or actions") from None
     with borrowed(env):
         if core.problem != problem or core.days is not days:
-            vars(core).update(vars(TeamEnv(problem, days=days, observation=core.observation_form)))
+            other = TeamEnv(problem, days=days, observation=core.observation_form)
+            other.observation_space = core.observation_space  # a subclass may have its own
+            other.action_space = core.action_space
+            vars(core).update(vars(other))
         kept = [_OwnFigures(env), *(layer for layer in layers(env) if not isinstance(layer, _BYPASSED))]
         for outer, inner in pairwise(kept):
             outer.env = inner
@@ -56,21 +105,28 @@ def running(env: gym.Env[Any, Any], problem: Problem, days: Days | None) -> Iter
 class _OwnFigures(gym.Wrapper[Any, Any, Any, Any]):
     """Passes on the wrappers' observations, and nothing else of what they change."""
 
-    def __init__(self, env: gym.Env[Any, Any]) -> None:
+    def __init__(self, env: SingleEnv) -> None:
         super().__init__(env)
-        self._steps: list[Any] = []
-        step = env.unwrapped.step
+        self._steps: list[tuple[float, bool, dict[str, Any]]] = []
+        core = cast("TeamEnv", env.unwrapped)
+        step = core.step
 
         def recorded_step(action: Any) -> Any:
-            *result, info = step(action)
-            self._steps.append((*result, dict(info)))
-            return *result, info
+            mark = core.step_log.count
+            observation, reward, terminated, truncated, info = step(action)
+            taken = core.step_log.since(mark)  # as it was before a subclass changed it
+            if taken:
+                is_last = taken[-1].time == core.problem.horizon - 1
+                own_reward = sum(one.figures["reward"] for one in taken)
+                self._steps.append((own_reward, is_last, {**info, **taken[-1].figures}))
+            return observation, reward, terminated, truncated, info
 
-        vars(env.unwrapped)["step"] = recorded_step
+        vars(core)["step"] = recorded_step
 
     def step(self, action: Any) -> Any:
         self._steps.clear()
         observation, *_, info = self.env.step(action)
         if not self._steps:
             return observation, 0.0, False, False, info
-        return observation, sum(step[1] for step in self._steps), *self._steps[-1][2:]
+        _, terminated, info = self._steps[-1]
+        return observation, sum(reward for reward, _, _ in self._steps), terminated, False, info

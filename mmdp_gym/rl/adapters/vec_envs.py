@@ -7,6 +7,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecCheckNan, VecEnv, V
 
 from mmdp_gym.errors import InputError
 from mmdp_gym.plans.plan import Plan
+from mmdp_gym.rl.adapters.attached import under_supersuit
 from mmdp_gym.rl.adapters.per_agent import PerAgent
 from mmdp_gym.rl.adapters.places import bare_place
 from mmdp_gym.rl.adapters.sb3_models import TrainedModel
@@ -34,7 +35,7 @@ def unwrap_vec_env(policy: Any, vec_env: VecEnv) -> tuple[Any, Any]:
             raise InputError("the envs of this VecEnv run different problems: measure them one at a time")
         env = core.envs[0]
         return policy, env.env if type(env) is Monitor else env
-    if (parallel_env := _under_supersuit(core)) is not None:
+    if (parallel_env := under_supersuit(core)) is not None:
         if not isinstance(policy, Plan | ActorSource):
             policy = PerAgent(policy, parallel_env)
         return policy, bare_place(parallel_env.unwrapped.problem, parallel_env.unwrapped.days)
@@ -68,11 +69,3 @@ def _with_normaliser(policy: Any, normaliser: VecNormalize) -> Any:
         f"a VecNormalize rescales observations for a Stable-Baselines3 model, not for a {type(policy).__name__}: "
         "pass the model itself, or call normalize_obs in your policy and pass the env without the VecNormalize"
     )
-
-
-def _under_supersuit(core: Any) -> Any:
-    """The PettingZoo env in what `concat_vec_envs_v1` returns, or None."""
-    if not type(core).__module__.startswith("supersuit."):
-        return None
-    copies = getattr(core.venv, "vec_envs", [None])
-    return getattr(copies[0], "par_env", None)
