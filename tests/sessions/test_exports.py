@@ -57,6 +57,15 @@ def test_with_one_date_for_both_times_an_earlier_departure_is_on_the_next_day(cs
     assert hours_of_charging(path, columns=columns, start="18:00", end="08:00") == [4, 5, 6]
 
 
+def test_a_column_of_zones_that_both_times_share_is_no_date(csv):
+    columns = {"arrival": ["In", "Zone"], "departure": ["Out", "Zone"]}
+    head = "station,In,Out,Zone,kwh"
+    path = csv(daily(head, "A,{d} 06:00,{d} 09:00,UTC,7"))
+    assert hours_of_charging(path, columns=columns, zone="Europe/Oslo") == [8]
+    with pytest.raises(InputError, match="a departure before the arrival"):
+        account(csv(daily(head, "A,{d} 16:00,{d} 09:00,UTC,7")), columns=columns)
+
+
 def test_a_station_may_be_a_post_and_its_socket(csv):
     path = csv(daily(POSTS, "51,1,{d},08:00,{d},12:00,7", "51,2,{d},09:00,{d},13:00,7", "7,,{d},09:00,{d},10:00,40"))
     powers = {51: 7, "7": 50}

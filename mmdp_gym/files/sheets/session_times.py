@@ -1,6 +1,6 @@
 """The times of charging sessions as instants, and the clocks of their site. Both are as in `summer_time`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
 from functools import lru_cache
@@ -13,7 +13,7 @@ from mmdp_gym.files.sheets.column_roles import is_utc
 from mmdp_gym.files.sheets.moments import DAY, HOUR, parse_moment
 from mmdp_gym.files.sheets.numerals import is_figure, numbers_in
 from mmdp_gym.files.sheets.session_faults import Cause, Fault
-from mmdp_gym.files.sheets.sheet import Row, StoredTime
+from mmdp_gym.files.sheets.sheet import Row, StoredTime, sample
 from mmdp_gym.files.sheets.stamps import date_readings, read_stamps, spelled_out
 from mmdp_gym.files.sheets.summer_time import Instants, instants_of, utc_offsets
 from mmdp_gym.files.source import shown
@@ -73,7 +73,8 @@ def read_times(
     texts = [_texts(rows, columns[role], role, faults) for role in roles]
     wall, offsets = _walls_and_offsets(rows, texts)
     for later, role in enumerate(roles[1:], 1):
-        if set(columns[role]) & set(columns["arrival"]):  # one date for the row, so an earlier time is on the next day
+        if _hold_dates(rows, set(columns[role]) & set(columns["arrival"])):
+            # The row has one date for both times, so an earlier time is on the next day.
             wall[later] += DAY * (wall[later] < wall[0])
     if offsets is None and _are_titled_utc(header, columns):
         offsets = np.zeros_like(wall)
@@ -124,6 +125,11 @@ def _texts(rows: list[Row], columns: Sequence[int], role: str, faults: dict[int,
                 detail += "; if they stand apart, name both with columns="
             faults.setdefault(index, Fault(Cause.BAD_TIME, detail))
     return texts
+
+
+def _hold_dates(rows: list[Row], columns: Iterable[int]) -> bool:
+    cells = (cell for column in columns for cell in _spelled([row.cell(column) for row in sample(rows)]))
+    return any(moment and moment.date for moment in map(parse_moment, cells))
 
 
 def _spelled(cells: list[str]) -> list[str]:
