@@ -115,7 +115,7 @@ def test_two_tables_in_one_sheet_are_both_named(write, refusal):
     assert "line 9: this could be the header, and so could line 2" in refusal(
         f"Summer\npower\n1\n2\n3\n4\n{winter}", limits
     )
-    assert limits(write(f"power,50\n2026,3\n2027,4\n{winter}")) == [[5, 6, 7, 8]]
+    assert limits(write(f"power\nis in kW\n{winter}")) == [[5, 6, 7, 8]]
 
 
 def team(*names):
