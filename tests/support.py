@@ -73,3 +73,16 @@ def random_problem(
 
     resources = [resource(f"r{j}") for j in range(k)]
     return Problem([types[index] for index in rng.integers(len(types), size=n)], horizon, resources)
+
+
+def upkeep(n_machines, most_wear=0.4):
+    """Machines that wear, and share a budget of 3 each. A repair costs 1, and a replacement 2."""
+    machines = []
+    for wear in np.linspace(0.25, most_wear, n_machines):
+        states = np.eye(4)
+        waiting = (1 - wear) * states + wear * states[[1, 2, 3, 3]]
+        repairing = 0.2 * states + 0.8 * states[[0, 0, 1, 2]]
+        moves = np.stack([waiting, repairing, states[[0, 0, 0, 0]]], axis=1)
+        output = np.repeat([[1], [0.8], [0.4], [0]], 3, axis=1)
+        machines.append(AgentModel(moves, output, [[0, 1, 2]] * 4, state_names=["new", "used", "worn", "broken"]))
+    return Problem(machines, 12, [Budget("money", 3 * n_machines)])

@@ -109,6 +109,9 @@ class PlannerSettings:
         float | None, typer.Option(metavar="SECONDS", help="For each planner, which then gives its best plan so far.")
     ] = None
     steps: Steps = None
+    own_spending: Annotated[
+        bool, typer.Option("--own-spending", help="Let each agent's policy see what it has spent of the budgets.")
+    ] = False
 
     def on(self, source: str, alpha: float | None) -> Settings:
         """Without an `alpha`, an instance of the benchmark brings its own, and its `--joint`."""

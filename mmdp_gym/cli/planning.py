@@ -85,6 +85,8 @@ def plan(
             raise InputError(f"--planner {name} gives no policy per agent to save; `mmdp-gym compare` measures it")
         loaded = loading.Loaded(earlier.problem) if earlier else loading.load(found, sheet)
         problem = replan.apply(sheet.apply(loaded.problem))
+        if settings.own_spending:
+            problem = problem.with_own_spending()
         if calibrator and loaded.account and not days:
             if replan.states or not loaded.recorded:
                 raise InputError("--calibrate needs the table's recorded days: hold some out, and plan whole episodes")
@@ -112,7 +114,7 @@ def plan(
 def _calibrator(spec: str | None, settings: Settings, confidence: float | None, days: list[str] | None) -> "Calibrator":
     from mmdp_gym.planners.calibration.planner import Calibrator
 
-    inner = make_planner(spec, replace(settings, time_limit=None)) if spec else None
+    inner = make_planner(spec, replace(settings, time_limit=None, own_spending=False)) if spec else None
     alpha = getattr(inner, "alpha", settings.alpha)
     return Calibrator(options.days_from(days), alpha, confidence, settings.seed, inner, time_limit=settings.time_limit)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmdp_gym.errors import InputError, NotApplicableError
-from mmdp_gym.model.problem import Problem
+from mmdp_gym.model.problem import Problem, as_planned
 from mmdp_gym.planners.base import Planner
 from mmdp_gym.plans.plan import Plan
 from mmdp_gym.plans.policies import check_same_shapes
@@ -82,7 +82,7 @@ class Planning(Entrant):
         planner = copy.copy(self.method)  # `replace` would need a user's planner to be a dataclass itself
         own = vars(planner)
         own.update({key: value for key, value in settings.items() if key in own and value is not None})
-        return Planning(planner)
+        return type(self)(planner)
 
     def player_for(self, problem: Problem) -> Player:
         from mmdp_gym.planners.precompile import precompile  # loads numba
@@ -90,6 +90,15 @@ class Planning(Entrant):
         precompile([self.method.name])
         progress.report("planning")
         return player_of(self.method.plan(problem))
+
+
+class PlanningWithOwnSpending(Planning):
+    """A planner whose agents see what they have spent of the budgets. Its plan is judged on the problem as given."""
+
+    def player_for(self, problem: Problem) -> Player:
+        if not self.makes_plan:
+            raise NotApplicableError(f"own spending needs a plan, which {self.method.name} does not make")
+        return super().player_for(problem.with_own_spending())
 
 
 @dataclass(frozen=True)
@@ -166,7 +175,7 @@ def entrant_of(given: object, *, must_fit: bool = False) -> Entrant:
 def _if_it_applies(player: Player, problem: Problem) -> Player:
     if player.problem is not None:
         try:
-            check_same_shapes(player.problem, problem)
+            check_same_shapes(player.problem, as_planned(player.problem, problem) if player.plan else problem)
         except InputError as error:
             raise NotApplicableError(str(error)) from None
     return player

@@ -4,7 +4,9 @@ import hashlib
 import inspect
 import os
 import zipfile
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -35,6 +37,7 @@ class Settings:
     seed: int = 0
     time_limit: float | None = None
     steps: int | None = None
+    own_spending: bool = False
 
     def __post_init__(self) -> None:
         number("alpha", self.alpha, 0, 1, strict=True)
@@ -55,13 +58,12 @@ def make_entrant(spec: str, settings: Settings, *, folder: str = "", ration: flo
         folder: where the path of a user's file starts.
         ration: the seconds that an anytime planner gets, if nothing else gives it a time limit.
     """
-    from mmdp_gym.experiments.entrants import Planning
     from mmdp_gym.planners import Planner, registry
 
     name, _, assignments = (part.strip() for part in spec.partition(":"))
     if name.lower() == CALIBRATE:
         with within(spec):
-            return Planning(_calibrator(_parsed(assignments), settings))
+            return _planning(_calibrator, assignments, settings)
     is_built_in = name.lower() in registry.NAMES
     if not is_built_in and (ready := _ready_made(spec.strip(), folder)):
         return ready
@@ -73,15 +75,34 @@ def make_entrant(spec: str, settings: Settings, *, folder: str = "", ration: flo
     else:
         planner_type = registry.built_in(name.lower())
     with within(spec):
-        return Planning(_configured(planner_type, _parsed(assignments), settings, ration))
+        return _planning(partial(_configured, planner_type, ration=ration), assignments, settings)
 
 
 def make_planner(spec: str, settings: Settings) -> "Planner[Any]":
     """The planner that a text names, where a ready policy will not do."""
-    planner = make_entrant(spec, settings).planner
+    from mmdp_gym.experiments.entrants import PlanningWithOwnSpending
+
+    entrant = make_entrant(spec, settings)
+    if isinstance(entrant, PlanningWithOwnSpending):
+        raise InputError(f"{spec}: own spending cannot be set for this planner alone")
+    planner = entrant.planner
     if planner is None:
         raise InputError(f"{spec} is a ready policy, but a planner is needed here")
     return planner
+
+
+def _planning(
+    build: "Callable[[dict[str, Any], Settings], Planner[object]]", assignments: str, settings: Settings
+) -> "Entrant":
+    """Any planner takes `own_spending`, which changes the problem that it is given."""
+    from mmdp_gym.experiments.entrants import Planning, PlanningWithOwnSpending
+
+    given = _parsed(assignments)
+    own_spending = given.pop("own_spending", settings.own_spending)
+    if not isinstance(own_spending, bool):
+        raise InputError(f"own_spending must be true or false, not {own_spending!r}")
+    planner = build(given, settings)
+    return PlanningWithOwnSpending(planner) if own_spending else Planning(planner)
 
 
 def _parsed(assignments: str) -> dict[str, Any]:

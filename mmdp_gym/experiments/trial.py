@@ -16,7 +16,7 @@ from mmdp_gym.experiments.evaluation import Rollouts, default_episodes, evaluate
 from mmdp_gym.experiments.expectations import Expectations, expectations_of
 from mmdp_gym.experiments.result import MEASURED, CurvePoint, Failure, Result, Ruling, Verdict
 from mmdp_gym.experiments.verdicts import keeps_risk
-from mmdp_gym.model.problem import Problem
+from mmdp_gym.model.problem import Problem, as_planned
 from mmdp_gym.plans.days import Days
 from mmdp_gym.plans.guarantee import Guarantee, Promise
 from mmdp_gym.plans.plan import Plan, is_proven_on_past_days
@@ -291,7 +291,7 @@ def _differs_without_wrappers(plan: Plan, report: Report, env: "Place", seed: in
 
 def moved(plan: Plan, problem: Problem) -> Plan:
     """The plan's policies on `problem`. If that is not its own, only a promise about new days still holds."""
-    if plan.problem is problem or plan.problem == problem:
+    if plan.problem is problem or plan.problem == as_planned(plan.problem, problem):
         return plan
     there = replace(plan, policies=plan.policies.on(problem), bound=math.inf, cohort_grants=None)
     note = "planned for another problem, so its guarantee does not apply here"

@@ -12,13 +12,14 @@ from numpy.typing import ArrayLike
 
 from mmdp_gym.arrays import Bools, Floats, Ints, first_true, frozen
 from mmdp_gym.checks import MAX_AGENTS, MAX_STEPS, number, whole_number
-from mmdp_gym.errors import InputError
+from mmdp_gym.errors import InputError, NotApplicableError
 from mmdp_gym.frames import has_labels
 from mmdp_gym.model.agent import AgentModel, AgentSequence, agent_label, distinct_models, roster_of
 from mmdp_gym.model.agent_tables import CONSUMPTION, TABLE_NAMES
 from mmdp_gym.model.constraints import Constraints
 from mmdp_gym.model.duplicates import in_order_of_appearance
 from mmdp_gym.model.given_arrays import STACKED_HINT
+from mmdp_gym.model.own_spending import agents_as_planned, agents_with_own_spending, has_own_spending
 from mmdp_gym.model.resources import Resource, checked_resources, remaining_resources
 from mmdp_gym.model.roster import Roster
 from mmdp_gym.model.states import amounts_used, state_numbers
@@ -121,6 +122,37 @@ class Problem:
         other = _assembled(self.roster, self.type_of, self.horizon, checked, self.step_length, self.types)
         vars(other).update({name: value for name, value in vars(self).items() if name in _OF_THE_TEAM})
         return other
+
+    def with_own_spending(self, levels: int = 64) -> "Problem":
+        """The same problem, in which each agent's state also holds what it has spent of each budget.
+
+        Its policies can then stop when their share is gone, which helps a small team most. `evaluate`, `exact_risk`,
+        `compare` and the benchmark take a plan for it as a plan for this problem, and for its days.
+
+        State `level * S + s` is the old state `s`, with a name such as "worn (money: spent 3)". If there are more
+        totals than levels, the last level is for all higher ones, as in "spent over 62". If the levels would then end
+        below twice an equal share of the budget, every amount is rounded up to even steps, as in "spent up to 450".
+        That only blurs what a policy sees. Its use is the true one, so values and risks stay exact.
+
+        Args:
+            levels: the most states that one state becomes. Several budgets share them, so that two get 8 each.
+
+        Returns:
+            An ordinary problem; this one, if its agents already see their spending.
+
+        Raises:
+            NotApplicableError: if there is no finite budget, or the tables would be too large.
+        """
+        if has_own_spending(self):
+            return self
+        limits = self.constraints.highest[self.constraint_of[0]]
+        budgets = np.flatnonzero(self.is_budget & np.isfinite(limits)).tolist()
+        if not budgets:
+            raise NotApplicableError("own spending is that of a Budget with a finite limit, and this problem has none")
+        most_given = self.horizon * self.type_counts @ np.maximum(-self.use_extremes[0], 0)
+        useful = self.constraints.thresholds.max(axis=0)[self.constraint_of[0]] + most_given
+        agents = agents_with_own_spending(self, {j: max(float(useful[j]), 0.0) for j in budgets}, levels)
+        return Problem(agents, self.horizon, self.resources, step_length=self.step_length)
 
     def remaining(
         self,
@@ -236,6 +268,13 @@ class Problem:
     def __deepcopy__(self, memo: dict[int, object]) -> "Problem":
         # gym.make deep-copies its keyword arguments, and an immutable object can stand for its own copy.
         return self
+
+
+def as_planned(planned: Problem, other: Problem) -> Problem:
+    """`other`, as a plan for `planned` sees it: with own spending, if only that is what it lacks."""
+    if (agents := agents_as_planned(planned, other)) is None:
+        return other
+    return Problem(agents, other.horizon, other.resources, step_length=other.step_length)
 
 
 def _assembled(

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from mmdp_gym.arrays import Floats, Ints, frozen
 from mmdp_gym.checks import float_array
 from mmdp_gym.errors import InputError
-from mmdp_gym.model.problem import Problem
+from mmdp_gym.model.problem import Problem, as_planned
 from mmdp_gym.model.resources import Uncertain
 from mmdp_gym.plans.policies import check_same_shapes
 from mmdp_gym.plans.recorded_day import RecordedDay
@@ -67,9 +67,13 @@ class Days(Sequence[Problem]):
 
     @classmethod
     def of(cls, days: DaysLike, problem: Problem | None = None) -> "Days":
-        """Whatever was given as days, checked to have the shapes and resources of `problem`."""
+        """Whatever was given as days, checked to have the shapes and resources of `problem`.
+
+        If that has own spending, the days gain it too.
+        """
         converted = days if isinstance(days, Days) else cls(days)
         if problem is not None:
+            converted = converted._as_planned(problem)  # noqa: SLF001 (the same class)
             which = "the days have" if isinstance(days, Problem) else "day 0 has"
             _check_day(problem, converted.parts()[0].problem, which)
         return converted
@@ -138,6 +142,18 @@ class Days(Sequence[Problem]):
         counts = np.empty(len(self), np.int64)
         counts[order] = np.diff(np.floor(ends / ends[-1] * episodes + rng.random()).clip(0, episodes), prepend=0)
         return counts
+
+    def _as_planned(self, problem: Problem) -> "Days":
+        first = self.parts()[0].problem
+        if (extended := as_planned(problem, first)) is first:
+            return self
+        if isinstance(self._given, Problem):
+            return Days(extended, dates=self.dates)
+        days = [
+            extended.with_resources(day.resources) if have_same_agents(day, first) else as_planned(problem, day)
+            for day in self
+        ]
+        return Days(days, self.weights, dates=self.dates)
 
     @cached_property
     def _problems(self) -> tuple[Problem, ...]:

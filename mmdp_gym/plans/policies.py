@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from mmdp_gym.arrays import Floats, Ints, offsets, spans
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.agent_tables import ALLOWED
-from mmdp_gym.model.problem import Problem
+from mmdp_gym.model.problem import Problem, as_planned
 from mmdp_gym.model.tables import PolicyTables
 from mmdp_gym.plans.mixture_checks import check_mixtures, checked_cohorts
 from mmdp_gym.plans.ranges import cohort_ranges
@@ -203,8 +203,9 @@ class Policies:
         return self._expectations
 
     def on(self, other: Problem) -> "Policies":
-        """The same policies, for an `other` problem of the same shapes."""
-        self.check_fits(other)
+        """The same policies, for an `other` problem of the same shapes. It gains own spending if theirs has that."""
+        other = as_planned(self.problem, other)
+        check_same_shapes(self.problem, other)
         if np.array_equal(other.type_of, self.problem.type_of):
             return Policies(other, self.cohort_of, self.first, self.weights, self.entries)
         pairs = self.cohort_of.astype(np.int64) * len(other.types) + other.type_of
@@ -217,7 +218,7 @@ class Policies:
 
     def check_fits(self, other: Problem) -> None:
         """Raise an `InputError` if `other` has other shapes. Other limits, rewards or dynamics are fine."""
-        check_same_shapes(self.problem, other)
+        check_same_shapes(self.problem, as_planned(self.problem, other))
 
 
 def check_same_shapes(own: Problem, other: Problem) -> None:

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from mmdp_gym.arrays import Floats, Ints, Keys
 from mmdp_gym.errors import InputError
-from mmdp_gym.model.problem import Problem
+from mmdp_gym.model.problem import Problem, as_planned
+from mmdp_gym.model.tables import EXECUTED, N_ACTIONS, ROWS
 from mmdp_gym.plans.days import Days
 from mmdp_gym.plans.policies import Policies
 from mmdp_gym.rollouts.stages import Stage
@@ -90,10 +91,53 @@ class PlanActor:
         return stepping.draw_tables(self._tables, self._cohort_of, keys), keys
 
 
-def plan_actor(policies: Policies, problem: Problem) -> PlanActor:
-    """The actor for policies, in episodes of a problem that they must fit."""
-    policies.check_fits(problem)
-    return PlanActor(policies)
+class _SpendingActor(PlanActor):
+    """Plays a plan with own spending where the states do not show it, and so counts what each agent spends."""
+
+    def __init__(self, policies: Policies, extended: Problem, problem: Problem) -> None:
+        super().__init__(policies)
+        self._extended = extended
+        self._n_states = problem.type_shapes[problem.type_of, :1]
+
+    @contextmanager
+    def playing(self, stage: Stage, seeds: Keys) -> Iterator[Act]:
+        from mmdp_gym.kernels import stepping
+
+        drawn, keys = self._draw(seeds)
+        actions = np.empty_like(drawn)
+        tables = self._extended.tables
+        layout = tables.layout[self._extended.type_of].T[..., None]
+        first_states = [np.flatnonzero(agent.initial_distribution)[0] for agent in self._extended.types]
+        levels = np.array(first_states)[self._extended.type_of, None] // self._n_states
+
+        def act(t: int) -> Ints:
+            nonlocal levels
+            states = np.ascontiguousarray(levels * self._n_states + stage.states(), stage.states().dtype)
+            stepping.act(self._tables, self._shapes, drawn, keys, t, states, actions)
+            first = states * layout[N_ACTIONS]
+            executed = tables.executed[layout[EXECUTED] + t * layout[EXECUTED + 1] + first + actions]
+            # All outcomes of an action lie at one level.
+            rows = layout[ROWS] + t * layout[ROWS + 1] + first + executed
+            levels = tables.next_state[tables.starts[rows]] // self._n_states
+            return actions
+
+        yield act
+
+
+def plan_actor(policies: Policies, problem: Problem, days: Days | None) -> PlanActor:
+    """The actor for policies, in episodes of a problem that they must fit, or in those that draw one of `days`."""
+    extended = as_planned(policies.problem, problem)
+    policies.check_fits(extended)
+    if extended is problem:
+        return PlanActor(policies)
+    if days and not all(_use_alike(problem, part.problem) for part in days.parts()):
+        raise InputError("in this env an agent cannot count its spending, as the days differ in use: pass the days")
+    return _SpendingActor(policies, extended, problem)
+
+
+def _use_alike(first: Problem, second: Problem) -> bool:
+    pairs = np.unique(np.column_stack([first.type_of, second.type_of]), axis=0).tolist()
+    return all(np.array_equal(first.types[g].consumption, second.types[h].consumption) for g, h in pairs)
 
 
 def joint_actions(chosen: Sequence[ArrayLike] | NDArray[np.generic], problem: Problem) -> Ints:

@@ -78,7 +78,7 @@ class Runner:
         from mmdp_gym.rollouts.mechanics import mechanics_of
 
         is_simulated = self.stage is None
-        if is_simulated and isinstance(self.actor, PlanActor) and mechanics_of(self.days or self.problem).has_one_team:
+        if is_simulated and type(self.actor) is PlanActor and mechanics_of(self.days or self.problem).has_one_team:
             batches = [self.actor.play_whole(self.problem, self.days, self._seeds(chunk.start, len(chunk)))]
         else:
             batches = [self._play_batch(stage, seeds) for _, stage, seeds in self.batches(chunk)]

@@ -41,7 +41,9 @@ def test_an_unaffordable_action_takes_no_memory():
     tracemalloc.start()
     plan, (_, peak) = Direct().plan(problem), tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    assert (plan.expected_value >= least, plan.note) == (True, "")
+    assert plan.expected_value >= least
+    assert "would not fit" not in plan.note
+    assert "failed" not in plan.note
     assert peak < 200e6
 
 

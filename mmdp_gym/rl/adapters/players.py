@@ -78,7 +78,7 @@ class _TablePlayer(Player):
         self._policies = policy.policies
 
     def actor(self, problem: Problem, days: Days | None) -> Actor:
-        return plan_actor(self._policies, problem)
+        return plan_actor(self._policies, problem, days)
 
 
 class _SourcePlayer(Player):

@@ -13,12 +13,17 @@ mixing, and `portfolio` runs these and the other `searches` side by side.
 from dataclasses import KW_ONLY, dataclass
 
 from mmdp_gym.checks import whole_number
+from mmdp_gym.model.own_spending import has_own_spending
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.planners.chance.constraints import ChancePlanner
 from mmdp_gym.planners.chance.direct.settings import Settings
 from mmdp_gym.planners.chance.incumbent import Incumbent
 from mmdp_gym.plans.plan import Plan
 from mmdp_gym.runtime.clock import Clock
+
+# The note points to own spending for a team of up to this size, unless the gap leaves too little to gain.
+_SMALL_TEAM = 50
+_OPEN_GAP = 0.001
 
 
 @dataclass(frozen=True)
@@ -66,4 +71,13 @@ class Direct(ChancePlanner):
 
         incumbent = Incumbent(self._chance(problem), clock)
         status, note = SearchPortfolio(incumbent, settings, self.restarts, self.seed).run()
-        return incumbent.plan(self.name, status, note)
+        return incumbent.plan(self.name, status, note, _advice(incumbent))
+
+
+def _advice(incumbent: Incumbent) -> str:
+    problem = incumbent.chance.problem
+    if problem.n_agents > _SMALL_TEAM or problem.horizon == 1 or incumbent.gap <= _OPEN_GAP:
+        return ""
+    if not incumbent.chance.at_risk[problem.constraint_of[0, problem.is_budget]].any() or has_own_spending(problem):
+        return ""
+    return "under a budget, a small team may earn more on problem.with_own_spending() (--own-spending)"

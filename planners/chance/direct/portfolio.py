@@ -16,6 +16,7 @@ from mmdp_gym.planners.chance.direct.searches.mixing import Mixing
 from mmdp_gym.planners.chance.direct.searches.preallocating import Preallocating
 from mmdp_gym.planners.chance.direct.searches.relaxing import Relaxing
 from mmdp_gym.planners.chance.direct.searches.restarting import Restarting
+from mmdp_gym.planners.chance.direct.searches.splitting import Splitting
 from mmdp_gym.planners.chance.direct.settings import Settings
 from mmdp_gym.planners.chance.direct.time_expanded_graph import TooLargeError
 from mmdp_gym.planners.chance.incumbent import Incumbent
@@ -69,9 +70,11 @@ class SearchPortfolio:
         with incumbent.tolerating_failure(self._clock):
             shared = Shared(incumbent, self._settings, self._restarts)
             annealing = Restarting(shared, self._restarts, self._seed)
+            splitting = Splitting(shared)
             searches: _Searches = [
+                splitting,
                 Mixing(shared),
-                Preallocating(shared, solves_exactly=True),
+                Preallocating(shared, solves_exactly=not splitting.applies),
                 Relaxing(shared, incumbent, annealing),
                 annealing,
             ]
