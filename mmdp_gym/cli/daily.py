@@ -137,7 +137,7 @@ def backtest(
     from mmdp_gym.experiments import backtesting
 
     number("--alpha", alpha, 0, 1, strict=True)
-    whole_number("--warm-up", warm_up)
+    whole_number("--warm-up", warm_up, least=0)
     whole_number("--replan-every", replan_every)
     options.check_outputs(csv, plot=plot, inputs=[source, sheet.path, *options.day_files(days)])
     with terminal.working(), warnings.catch_warnings():

@@ -12,6 +12,7 @@ from mmdp_gym.experiments.backtest_result import Backtest, Baseline, Outcome, Re
 from mmdp_gym.experiments.evaluation import evaluate
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.planners import Planner, Unconstrained
+from mmdp_gym.planners.calibration.ladder import Rung
 from mmdp_gym.planners.calibration.next_day import NextDay, daily_planner, days_in_order
 from mmdp_gym.planners.calibration.planner import Calibrator
 from mmdp_gym.planners.calibration.risk_budget import RiskBudget
@@ -58,7 +59,7 @@ def backtest(
         problem: the model to plan with. If it was fitted to data, those should end before the days that are judged.
         days: the past days, oldest first, as for `plan_next_day`. By default they are the problem's own scenarios.
         alpha: the accepted share of days with a violation.
-        warm_up: how many of the first days only serve to plan on.
+        warm_up: how many of the first days only serve to plan on. With 0, the first plan is for the problem alone.
         replan_every: a plan runs for at most this many days. A new one also follows each violation that is charged,
             and the end of a fallback.
         seed: of the episodes, and of the planner's search unless you give a planner.
@@ -76,7 +77,8 @@ def backtest(
     """
     alpha = number("alpha", alpha, 0, 1, strict=True)
     past = days_in_order(problem, days)
-    if len(past) <= whole_number("warm_up", warm_up):
+    # Without a warm-up, the first plan has only the problem to go by, which must then hold none of the days.
+    if len(past) <= whole_number("warm_up", warm_up, least=1 if past.are_scenarios_of(problem) else 0):
         found = f"there are only {len(past)}"
         if len(past) == 1 and past.are_scenarios_of(problem):
             found = "the problem has no uncertain limits, and no days were given"
@@ -120,13 +122,15 @@ class _Replay:
     def with_feedback(self, replan_every: int, clock: Clock) -> Iterator[ReplayedDay]:
         unlimited = Unconstrained().plan_within(self._problem, clock)
         budget = RiskBudget(self._alpha)
+        known: dict[Rung, Plan] = {}
         plan: Plan | None = None
         due = self._warm_up
         for today in range(self._warm_up, len(self._days)):
             total = len(self._days) - self._warm_up
             progress.report(f"day {budget.days + 1} of {total}, {budget.charged} violated", budget.days / total)
             if plan is None or today >= due:
-                plan = NextDay(self._days[:today], budget, self._planner).plan_within(self._problem, clock)
+                past = self._days[:today] if today else Days([self._problem])
+                plan = NextDay(past, budget, self._planner, known).plan_within(self._problem, clock)
                 due = today + replan_every
                 if plan.status is not Status.CONVERGED:
                     self.cut_short = plan.status
@@ -141,6 +145,8 @@ class _Replay:
             budget = after
 
     def calibrated_once(self, clock: Clock) -> Baseline:
+        if not self._warm_up:
+            return Baseline(_CALIBRATED, note="there is no warm-up to calibrate on")
         progress.report("calibrating once, for comparison")
         first = self._days[: self._warm_up]
         pool, *others = first.pooled()

@@ -50,7 +50,7 @@ def split_days(problem: Problem, days: DaysLike | None, control: RiskControl, rn
     are_own = past.are_scenarios_of(problem)
     _check_count(len(past), control, are_own=are_own)
     if are_own:
-        n_held_out = max(len(past) // 2, control.min_days)
+        n_held_out = max(len(past) // 2, _fewest_held_out(len(past), control))
         model = with_scenarios(problem, problem.constraints.scenarios[np.sort(order[n_held_out:])])
         return Split(model, [], past[order[:n_held_out]])
 
@@ -75,8 +75,14 @@ def losses_on(days: Days, policies: Policies) -> tuple[Floats, Floats]:
     return np.array(losses), np.mean(by_constraint, axis=0)
 
 
+def _fewest_held_out(count: int, control: RiskControl) -> int:
+    """With the very fewest, the least chance of a violation fails a plan. So one more is held out, if it can be."""
+    can_spare_one = count > control.min_days + _MIN_PREVIEW_DAYS
+    return control.min_days + 1 if can_spare_one else control.min_days
+
+
 def _count_seen(days: Sequence[Problem], problem: Problem, control: RiskControl) -> int:
-    spare = len(days) - control.min_days
+    spare = len(days) - _fewest_held_out(len(days), control)
     count = min(spare, _MAX_PREVIEW_DAYS, round(_PREVIEW_SHARE * len(days)))
     # The test allows one more overload for every 1 / alpha days, so the days beyond the last multiple cost least.
     beyond = (len(days) + 1) % round(1 / control.alpha)

@@ -20,6 +20,7 @@ from mmdp_gym.planners.calibration.ladder import (
     DEFAULT_PLANNER,
     PREALLOCATION,
     Ladder,
+    Rung,
     Scenarios,
     ladder_planner,
     precompile_ladder,
@@ -100,6 +101,8 @@ class NextDay(Planner):
     days: Days = field(repr=False)
     budget: RiskBudget
     planner: ChancePlanner
+    known: dict[Rung, Plan] = field(default_factory=dict, repr=False)
+    """The last plan of each rung. Where only dynamics vary, a backtest asks for the same ones again and again."""
 
     def _plan(self, problem: Problem, clock: Clock) -> Plan:
         precompile_ladder(self.planner)
@@ -131,12 +134,12 @@ class NextDay(Planner):
 
         if self.budget.is_spent:
             return self._fallback(problem, ladder, clock), None
-        rungs = [rung for rung in ladder.rungs if rung.share > 0]
+        rungs = _rungs_worth_taking(ladder, fitted, model)
         position = min(int(self.budget.boldness * len(rungs)), len(rungs) - 1)
         # A careful rung may ask for less risk than the agents' own least use has. The next ones ask for less care.
         for rung in rungs[position:]:
             try:
-                plan = ladder.plan_at(rung, self.planner, clock.within(self.planner.time_limit))
+                plan = self._plan_at(rung, ladder, clock)
             except _NO_PLAN:
                 continue
             return plan, f"fitted to the latest {counted(len(latest), 'day')}; margin: {ladder.margin_at(rung)}"
@@ -148,8 +151,13 @@ class NextDay(Planner):
         least_use_is_safe = ladder.rungs[0].share == 0
         if not self.budget.on_fallback and not (limits_vary and least_use_is_safe):
             with suppress(*_NO_PLAN):
-                return ladder.plan_at(PREALLOCATION, self.planner, clock)
+                return self._plan_at(PREALLOCATION, ladder, clock)
         return self._least_use(problem)
+
+    def _plan_at(self, rung: Rung, ladder: Ladder, clock: Clock) -> Plan:
+        if rung not in self.known or self.known[rung].problem != ladder.problem_at(rung):
+            self.known[rung] = ladder.plan_at(rung, self.planner, clock.within(self.planner.time_limit))
+        return self.known[rung]
 
     def _least_use(self, problem: Problem) -> Plan:
         # The problem's own scenarios may be days that are still to come, and limits set the scale of the prices.
@@ -207,6 +215,17 @@ def _remarks(budget: RiskBudget, is_fallback: bool) -> list[str]:
 def _on(days: Sequence[int], budget: RiskBudget) -> str:
     ago = f"{counted(budget.days - days[-1], 'day')} ago"
     return ago if len(days) == 1 else f"on {len(days)} days, last {ago}"
+
+
+def _rungs_worth_taking(ladder: Ladder, days: Days, model: Problem) -> list[Rung]:
+    """Where neither the limits nor the amounts vary, a preallocation is safe, and a reserve would only cost value."""
+    rungs = [rung for rung in ladder.rungs if rung.share > 0]
+    most_used = model.use_extremes[1][model.type_of]
+    if PREALLOCATION in rungs and all(
+        day.resources == days[0].resources and (day.use_extremes[1][day.type_of] <= most_used).all() for day in days
+    ):
+        return [rung for rung in rungs if rung.share == 1 and rung.reserve == 0]
+    return rungs
 
 
 def _scenarios_of(days: Days) -> Scenarios:

@@ -61,6 +61,8 @@ def test_a_days_value_and_violation_follow_its_own_dynamics():
         return Problem([shop] * 400, 1, [Instantaneous("staff", 300)])
 
     demands = [0.3, 0.2, 0.1, 0.25, 1.0]
+    at_once = backtest(shops(0.2), map(shops, demands), warm_up=0, planner=Hoeffding(), show_progress=False)
+    assert at_once.values == pytest.approx(400 * np.array(demands))
     result = backtest(shops(0.2), map(shops, demands), warm_up=2, planner=Hoeffding(), show_progress=False)
     assert result.values == pytest.approx([40, 100, 400])
     assert result.violations.tolist() == [False, False, True]

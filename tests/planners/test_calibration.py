@@ -201,6 +201,10 @@ class TestNoNeedlessCare:
         problem = street_lights(60).with_resources([Uncertain("power", limits)])
         assert all(calibrate(problem, planner=Dynamic(), seed=seed).expected_value > 0.8 * 45 for seed in range(3))
 
+    def test_four_weeks_allow_a_plan_with_some_risk(self):
+        """A thousand lamps that each draw their own policy always have a tiny chance of being on together."""
+        assert calibrate(lamps(28, steps=2), planner=Hoeffding()).calibration.days == 20
+
     def test_a_limit_that_is_either_fixed_or_absent(self):
         problem = street_lights(60).with_resources([Uncertain("power", [[60], [np.inf], [np.inf]] * 33)])
         assert calibrate(problem, planner=Dynamic()).expected_value >= 60

@@ -76,6 +76,21 @@ class TestTheBudget:
         assert (np.diff([plan.expected_value for plan in plans]) < 0).all()
         assert plans[-1].expected_value > 0
 
+    def test_where_a_preallocation_is_safe_no_plan_earns_less(self):
+        days = [shops(demand) for demand in np.linspace(0.1, 0.9, 20)]
+        with pytest.warns(UserWarning, match="this is the fallback"):
+            values = [planned(days, [True] * count, shops(0.3)).expected_value for count in range(6)]
+        assert min(values[:-1]) >= 0.9 * values[-1]
+
+    def test_where_the_amounts_vary_the_careful_plans_keep_a_reserve(self):
+        def day(use):
+            return Problem([AgentModel(np.ones((1, 2, 1)), [[0, 1]], [[0, use]])] * 100, 1, lamps(60).resources)
+
+        days = [day(use) for use in np.linspace(0.8, 1.2, 30)]
+        plan = planned(days, [True] * 4, day(1))
+        assert plan.expected_value > 0
+        assert mmdp_gym.exact_risk(plan, days).any_violation_bound == 0
+
     def test_quiet_days_fill_it_up_to_the_allowance_and_no_further(self):
         record = [False] * 30 + [True] + [False] * 10
         assert planned(ordinary_days(), record).guarantee.budget_left == pytest.approx(4.55)
