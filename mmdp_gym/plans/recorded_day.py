@@ -16,7 +16,7 @@ _packed: WeakKeyDictionary[Roster, Tables] = WeakKeyDictionary()
 
 
 class RecordedDay(Problem):
-    """What a model's agents really met on one date. Saved or pickled, it is an ordinary problem.
+    """What a model's agents really met on one date. Saved to a file, it is an ordinary problem.
 
     Args:
         model: gives the steps and the limits. Each of its agents is a type of its own.
@@ -89,3 +89,11 @@ class RecordedDay(Problem):
 
     def __repr__(self) -> str:
         return f"RecordedDay({self.date}, {self.n_agents} agents, horizon {self.horizon})"
+
+    def __reduce__(self) -> tuple[Callable[..., Problem], tuple[object, ...]]:
+        assemble, parts = super().__reduce__()
+        return _restored, (assemble(*parts), self.date, self.has_own_limits)
+
+
+def _restored(day: Problem, date: datetime.date, has_own_limits: bool) -> RecordedDay:
+    return RecordedDay(day, lambda: day.roster, date, has_own_limits=has_own_limits)
