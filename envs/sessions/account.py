@@ -13,6 +13,7 @@ from mmdp_gym.envs.sessions.window import Window
 from mmdp_gym.files.sheets.session_faults import Cause
 from mmdp_gym.files.sheets.sessions import SessionTable
 from mmdp_gym.files.source import shown
+from mmdp_gym.labels import counted
 
 _BEYOND_POWER = "more than the station's power delivers during the stay"
 _OUTSIDE_HOURS = "outside the hours from start to end"
@@ -20,7 +21,7 @@ _BETWEEN_STEPS = "before the first step at which the car is plugged in"
 
 _MAX_SHARE_LEFT_OUT = 0.03
 _MAX_SHARE_STAYING_ON = 0.1
-# Of the energy that is left out. A warning passes over smaller causes.
+# Of the energy that is left out, or that is kept if that is less. A warning passes over smaller causes.
 _MINOR_SHARE = 0.05
 _ROUNDING_KWH = 1e-9
 
@@ -134,13 +135,22 @@ def warnings_of(account: Account, table: SessionTable, ports: Ports, reach: Reac
     kwh_lost = sum(lost.values())
     if kwh_lost > _MAX_SHARE_LEFT_OUT * (whole := kwh_lost + account.kept.kwh):
         n_days = account.fitted_days + account.recorded_days
-        remedies = _remedies(table, ports, reach)
+        remedies = {
+            _OUTSIDE_HOURS: f" (the times are {table.times.reading})",
+            _BETWEEN_STEPS: " (lower step_minutes)",
+            f"sessions with {Cause.OVERLAP.value}": " (if a station charges several cars at once, give ports=)",
+        }
         causes = [
-            f"{lost[cause] / n_days:,.4g} kWh a day, {cause}{remedies.get(cause, '')}"
+            f"{round(lost[cause] / n_days, 2):,.12g} kWh a day, {cause}{remedies.get(cause, '')}"
             for cause in sorted(lost, key=lost.__getitem__, reverse=True)
-            if lost[cause] >= _MINOR_SHARE * kwh_lost
+            if lost[cause] >= _MINOR_SHARE * min(kwh_lost, account.kept.kwh)
         ]
         notes.append(f"{kwh_lost / whole:.0%} of the table's energy is left out: {'; '.join(causes)}")
+    if stronger := _stronger_stations(table, ports, reach):
+        notes.append(
+            f"{counted(len(stronger), 'station')} delivered more energy than charger_kw allows, most at "
+            f"{shown(stronger[0])}; a plan's evidence counts only charger_kw, so give each station its true power"
+        )
     if table.n_without_energy > _MAX_SHARE_LEFT_OUT * account.total.rows:
         share = table.n_without_energy / account.total.rows
         notes.append(f"{share:.0%} of the sessions are left out, and the table does not say how much energy they took")
@@ -158,13 +168,16 @@ def warnings_of(account: Account, table: SessionTable, ports: Ports, reach: Reac
     return notes
 
 
-def _remedies(table: SessionTable, ports: Ports, reach: Reach) -> dict[str, str]:
-    """By cause, as words to follow it."""
-    is_valid = ports.of_session >= 0
-    beyond_power = np.bincount(ports.of_session[is_valid], (table.kwh - reach.while_plugged_in)[is_valid])
-    return {
-        _BEYOND_POWER: f" (most at {shown(ports.names[beyond_power.argmax()])}; charger_kw may differ by station)",
-        _OUTSIDE_HOURS: f" (the times are {table.times.reading})",
-        _BETWEEN_STEPS: " (lower step_minutes)",
-        f"sessions with {Cause.OVERLAP.value}": " (if a station charges several cars at once, give ports=)",
-    }
+def _stronger_stations(table: SessionTable, ports: Ports, reach: Reach) -> list[str]:
+    """Those with much of their own energy beyond their power, the most first. One is enough to overload a car park."""
+    beyond_power: defaultdict[str, float] = defaultdict(float)
+    delivered: defaultdict[str, float] = defaultdict(float)
+    for index, station in enumerate(table.station):
+        if ports.of_session[index] >= 0:
+            beyond_power[station] += table.kwh[index] - reach.while_plugged_in[index]
+            delivered[station] += table.kwh[index]
+        elif ports.faults[index].cause is Cause.IMPOSSIBLE_ENERGY:
+            beyond_power[station] += table.kwh[index]
+            delivered[station] += table.kwh[index]
+    stronger = [station for station, kwh in beyond_power.items() if kwh > _MAX_SHARE_LEFT_OUT * delivered[station]]
+    return sorted(stronger, key=beyond_power.__getitem__, reverse=True)

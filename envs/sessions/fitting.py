@@ -62,8 +62,8 @@ def fit_sessions(
     """Fit a car park to some days of a table of charging sessions, and record the other days to judge plans on.
 
     The reward is the energy delivered, in kWh. A car can charge in each step at whose start it is plugged in, until it
-    has what the table says or leaves. Days without any car are left out, so gaps in the records do not pass for quiet
-    days.
+    has what the table says or leaves. Days without any car are left out, and so are those more than three days after
+    the latest arrival, so that gaps in the records do not pass for quiet days.
 
     ```python
     fit = fit_sessions("sessions.csv", limit=120, charger_kw=6.6, start="05:00", end="21:00")
@@ -94,7 +94,8 @@ def fit_sessions(
             by station. Each port is an agent, and a car takes the first that is free.
         skip_invalid: leave out open, repeated and impossible sessions, and trim overlaps of up to five minutes. Of two
             that overlap for longer, the one that ends later goes. An energy is impossible at over ten times what the
-            port can deliver during the stay; below that, the car counts as one that needs more than it can get.
+            port can deliver during the stay. Below that, it may be a rapid charger's, and the car counts as one that
+            needs more than it can get.
         worksheet: which one of a workbook to read, if several hold sessions.
 
     Returns:
@@ -105,8 +106,8 @@ def fit_sessions(
         InputError: if the table is ambiguous, or has invalid sessions that may not be skipped. It counts them all.
 
     Warns:
-        UserWarning: if more than 3% of the energy is left out or unknown, more than a tenth of the cars stay into
-            another episode, or the zone had no effect.
+        UserWarning: if more than 3% of the energy is left out or unknown, more than 3% of a station's energy is beyond
+            its power, more than a tenth of the cars stay into another episode, or the zone had no effect.
     """
     if not isinstance(skip_invalid, bool | np.bool_):
         raise InputError(f"skip_invalid must be true or false, not {skip_invalid!r}")

@@ -11,6 +11,9 @@ from mmdp_gym.errors import InputError
 from mmdp_gym.files.sheets.moments import DAY, HOUR
 from mmdp_gym.files.sheets.sessions import SessionTable
 
+# Longer without any arrival is a gap in the records. A session that was never closed must not fill it with quiet days.
+_MAX_DAYS_WITHOUT_ARRIVAL = 3
+
 
 class Stays(NamedTuple):
     """An entry for each stay. Its car is plugged in at the start of each step from `first` up to `end`."""
@@ -53,6 +56,7 @@ def cut_into_stays(table: SessionTable, ports: Ports, window: Window) -> tuple[S
     length = np.minimum(window.horizon * window.step, next_start - start)
     arrival = (table.times.arrival[session] - start).clip(0, length)
     departure = (ports.departure[session] - start).clip(0, length)
+    meets_episode = (arrival < length) & (departure > 0)
     first, end = (np.ceil(seconds / window.step).astype(np.int64) for seconds in (arrival, departure))
     has_steps = first < end
     if not has_steps.any():
@@ -91,7 +95,7 @@ def cut_into_stays(table: SessionTable, ports: Ports, window: Window) -> tuple[S
         while_plugged_in=np.minimum(plugged_in, table.kwh),
         within_episodes=np.minimum(in_episodes, table.kwh),
         within_steps=np.minimum(in_steps, table.kwh),
-        meets_episode=hours_in_episodes > 0,
+        meets_episode=np.bincount(session, meets_episode, len(kw)) > 0,
     )
     return stays.take(has_steps), reach
 
@@ -104,7 +108,11 @@ def _days_touched(table: SessionTable, ports: Ports, sessions: Ints, window: Win
 
     first = day_of(table.times.arrival[sessions] - HOUR)
     counts = day_of(ports.departure[sessions] + HOUR) - first + 1
-    return sessions.repeat(counts), spans(first, counts)
+    session, day = sessions.repeat(counts), spans(first, counts)
+    arrival_days = np.unique(day_of(table.times.arrival[sessions]))
+    latest_arrival = arrival_days[(arrival_days.searchsorted(day, "right") - 1).clip(0)]
+    is_on_record = day - latest_arrival <= _MAX_DAYS_WITHOUT_ARRIVAL
+    return session[is_on_record], day[is_on_record]
 
 
 def _sums_before(values: Floats, session: Ints) -> Floats:

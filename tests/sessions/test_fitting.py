@@ -14,6 +14,7 @@ from mmdp_gym import Days, InputError, Instantaneous, Problem, Uncertain, files
 from mmdp_gym.envs import fit_sessions
 from mmdp_gym.model.roster_checks import checked_roster
 from mmdp_gym.planners import ColumnGeneration, Direct, Hoeffding
+from mmdp_gym.planners.calibration.past_days import past_days
 from session_support import HEAD, HOURS, at_once, charging_when, delivered, plan_of, table, workdays
 
 MORNING = {"charger_kw": 7, "start": "08:00", "end": "12:00", "step_minutes": 60}
@@ -65,6 +66,13 @@ def test_a_car_that_stays_on_draws_whenever_its_port_charges_and_earns_what_is_s
     assert (at_once(evening).expected_value, at_once(morning).expected_value) == (10, 8)
     assert at_once(morning).expected_use.tolist() == [5] * 6 + [0] * 18
     assert (fit.account.staying_on, fit.account.kept.kwh) == (1, 23)
+
+
+def test_a_session_that_was_never_closed_adds_no_months_of_quiet_days():
+    rows = [(name, 24 * day + 8, 24 * day + 12, 7) for day in range(20) for name in "AB"]
+    problem, days = fit = fit_sessions(table(*rows, ("C", 8, 24 * 300, 7)), limit=7, first_days=3, **MORNING)
+    assert (days[-1].date, fit.account.kept.kwh) == (date(2026, 3, 2) + timedelta(19 + 3), 41 * 7)
+    assert mmdp_gym.exact_risk(plan_of(at_once(problem)), days).any_violation_bound == pytest.approx(17 / 20)
 
 
 def test_a_car_that_arrives_after_the_last_step_starts_with_its_own_need():
@@ -155,6 +163,16 @@ def test_the_evidence_is_for_the_limit_that_is_planned_with(fitted, planned):
     true_days = [day.with_resources([planned]) for day in days]
     assert plan.calibration.overloads == mmdp_gym.exact_risk(plan, true_days).any_violation_bound == 0
     assert mmdp_gym.exact_risk(plan_of(at_once(lower)), true_days).any_violation_bound >= 0.5
+
+
+def test_pickled_days_keep_their_dates_and_take_the_limits_that_are_planned_with():
+    rows = [(name, 24 * day + 8, 24 * day + 12, 7) for day in range(6) for name in "ABC"]
+    fit = fit_sessions(table(*rows), limit=21, first_days=2, **MORNING)
+    problem, days = pickle.loads(pickle.dumps(fit))
+    lower = problem.with_resources([Uncertain("power", [[21] * 4, [14] * 4])])
+    past = past_days(lower, days)
+    assert past.dates == Days(fit[1]).dates
+    assert mmdp_gym.exact_risk(plan_of(at_once(lower)), past).any_violation_bound == 0.5
 
 
 def test_from_a_file_to_a_calibrated_policy_that_names_its_states(tmp_path):

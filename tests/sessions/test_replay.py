@@ -20,7 +20,7 @@ from mmdp_gym.planners import Direct
 from mmdp_gym.plans.policies import Policies
 from session_support import plan_of
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(energy is left out|cars are still plugged in)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(energy is left out|cars are still plugged in|charger_kw allows)")
 
 HOUR = 3600
 KW = {"A": 7, "B": 7, "C": 11, "rapid": 22}
