@@ -159,12 +159,14 @@ def test_local_times_in_the_repeated_hour_keep_their_order(csv):
         (",{d} 09:00,{d} 10:00,1", "no station", 4),
         ("A,{d},{d} 12:00,1", "a time that is missing or cannot be read", 4),
         ("A,2026-02-31 09:00,{d} 12:00,1", "a time that is missing or cannot be read", 4),
+        ("A,{d} 09:00,{d} 10:75,1", "a time that is missing or cannot be read", 4),
+        ("A,{d} 09:00,Mon 10:00,1", "a time that is missing or cannot be read", 4),
         ("A,{d} 09:00,{d} 10:00,7000", "far more energy than the station could deliver", 28_000),
         ("B,{d} 09:00,{d} 13:00,1", "an overlap at their station", 4),
         ("B,{d} 09:00,{d} 09:01,0", "an overlap at their station", 0),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.* left out")
+@pytest.mark.filterwarnings("ignore:.* (left out|than charger_kw allows)")
 def test_invalid_sessions_are_counted_and_may_be_skipped(row, cause, kwh, csv):
     path = csv(daily(HEAD, GOOD, row))
     with pytest.raises(InputError, match=rf"sessions.csv: .* 4 of 8: 4 with {cause} \(line 3.*skip_invalid=True"):
@@ -217,16 +219,70 @@ def test_wh_without_a_unit_are_refused(skip_invalid, csv):
         account(csv(daily(HEAD.replace("kwh", "energy"), *rows)), skip_invalid=skip_invalid)
 
 
-@pytest.mark.parametrize(
-    ("rows", "charger_kw", "warning", "kwh"),
-    [
-        ([GOOD, "rapid,{d} 09:00,{d} 10:00,40"], 7, "70% .* 33 kWh a day, more than .*most at 'rapid'", 14),
-        (["A,{d} 08:00,{d} 12:00,25", "B,{d} 09:03,{d} 09:27,18"], 50, "18 kWh a day, .*lower step_minutes", 25),
-    ],
-)
-def test_energy_that_is_left_out_gets_a_warning(rows, charger_kw, warning, kwh, csv):
-    with pytest.warns(UserWarning, match=warning):
-        assert delivered(csv(daily(HEAD, *rows)), charger_kw=charger_kw) == kwh
+def test_stays_between_two_steps_get_a_warning(csv):
+    path = csv(daily(HEAD, "A,{d} 08:00,{d} 12:00,25", "B,{d} 09:03,{d} 09:27,18"))
+    with pytest.warns(UserWarning, match="18 kWh a day, .*lower step_minutes"):
+        assert delivered(path, charger_kw=50) == 25
+
+
+def test_energy_beyond_a_stations_power_gets_a_warning(csv):
+    with pytest.warns(UserWarning, match="70% .* 33 kWh a day, more than"), pytest.warns(UserWarning, match="'rapid'"):
+        assert delivered(csv(daily(HEAD, GOOD, "rapid,{d} 09:00,{d} 10:00,40"))) == 14
+
+
+@pytest.mark.parametrize("kwh", [11, 30], ids=["kept", "skipped"])
+def test_one_rapid_charger_in_a_large_car_park_gets_a_warning(kwh, csv):
+    ordinary = [f"{station},{{d}} 08:00,{{d}} 16:00,40" for station in range(50)]
+    with pytest.warns(UserWarning, match="1 station delivered more energy than charger_kw allows, most at 'rapid'"):
+        found = account(csv(daily(HEAD, *ordinary, f"rapid,{{d}} 09:00,{{d}} 09:15,{kwh}")), skip_invalid=True)
+    assert found.kept.kwh > 0.98 * found.total.kwh
+
+
+def test_one_odd_session_at_a_busy_station_gets_no_warning():
+    rows = [("A", 24 * day + 8, 24 * day + 16, 40) for day in range(9)]
+    assert account(table(*rows, ("A", 20, 21, 14))).kept == (10, 367)
+
+
+@pytest.mark.filterwarnings("ignore:.* than charger_kw allows")
+def test_an_absurd_meter_reading_hides_no_other_loss(csv):
+    text = daily(HEAD, GOOD, "B,{d} 14:00,{d} 16:00,5") + "\nB,2026-07-13 01:00,2026-07-13 02:00,4294967"
+    with pytest.warns(UserWarning, match="1,073,741.75 kWh a day, .*; 5 kWh a day, outside the hours"):
+        account(csv(text), skip_invalid=True, end="12:00")
+
+
+def test_a_session_of_no_length_is_not_outside_the_hours(csv):
+    found = account(csv(daily(HEAD, GOOD, "B,{d} 13:00,{d} 13:00,0")))
+    assert found.left_out == {"before the first step at which the car is plugged in": (4, 0)}
+
+
+def test_a_stated_departure_that_cannot_be_read_is_invalid(csv):
+    with pytest.raises(InputError, match="the stated departure '17:00' needs a date"):
+        account(csv(daily(f"{HEAD},stated departure", f"{GOOD},17:00")))
+
+
+@pytest.mark.parametrize(("stray", "cause"), [(-1, "no departure yet"), (0.0, "no departure yet"), (60, "be read")])
+def test_a_stray_number_among_unix_times_spoils_only_its_row(stray, cause):
+    noon = datetime(2026, 7, 13, 12, tzinfo=UTC).timestamp()
+    sessions = {"station": ["A", "B"], "arrival": [noon] * 2, "departure": [noon + 3600, stray], "kwh": [7, 0]}
+    found = account(sessions, skip_invalid=True)
+    assert (found.kept, [name.endswith(cause) for name in found.left_out]) == ((1, 7), [True])
+
+
+def test_midnight_may_be_the_fraction_zero(csv):
+    path = csv(daily(POSTS, "51,1,{d},0,{d},0.125,7", "51,1,{d},0.5,{d},0.75,7"))
+    assert hours_of_charging(path, columns=APART) == [0, 12]
+
+
+@pytest.mark.parametrize("times", ["2026-07-14 08:00:00,2026-07-14 12:00:00", "7/14/2026 8:00,46217.5"])
+def test_dates_with_the_year_first_may_stand_among_others(times, csv):
+    path = csv(f"{HEAD}\nA,7/12/2026 8:00,7/12/2026 9:00,1\nA,7/13/2026 8:00,7/13/2026 9:00,1\nA,{times},28")
+    _, (day,) = fit_sessions(path, limit=7, charger_kw=7, first_days=2)
+    assert (str(day.date), at_once(day).expected_value) == ("2026-07-14", 28)
+
+
+def test_the_afternoon_as_it_is_written_in_spanish(csv):
+    row = "A,{d:%d/%m/%Y} 2:00:00 p. m.,{d:%d/%m/%Y} 5:00:00 p.\xa0m.,14"
+    assert hours_of_charging(csv(daily(HEAD, row))) == [14, 15]
 
 
 @pytest.mark.parametrize(
@@ -236,10 +292,17 @@ def test_energy_that_is_left_out_gets_a_warning(rows, charger_kw, warning, kwh, 
             daily("row;Bay;Plugged;Unplugged;El", "1;A;{d} 08:00;{d} 12:00;7"),
             "'row', 'Bay', 'Plugged', 'Unplugged', 'El'.* columns=",
         ),
+        (daily("Charging report,,,\nBay,In,Out,El", GOOD), "the titles are 'Bay', 'In', 'Out', 'El'"),
         (daily("station,arrival,departure,cost", GOOD), "0 columns for the kwh; .*'departure', 'cost'.* columns="),
         (daily(HEAD, "A,{d},{d} 12:00,7"), "'2026-07-13' needs a date and a time of day"),
         (daily(HEAD, "A,08:00,12:00,7"), "name both with columns="),
         (f"{HEAD}\nA,01/02/2025 08:00,01/02/2025 09:00,1", "be 2025-02-01 or 2025-01-02"),
+        (daily(HEAD, "A,{d:%y-%m-%d} 08:00,{d:%y-%m-%d} 09:00,1"), "be 2013-07-26 or 2026-07-13"),
+        (
+            f"{HEAD}\nA,2026-12-07 08:00,2026-12-07 09:00,1\nA,13/07/2026 08:00,13/07/2026 09:00,1",
+            "a spreadsheet may have swapped its day and month",
+        ),
+        (daily(HEAD, "A,{d} 08:00 PDT,{d} 09:00 PDT,1", "B,{d} 15:00 UTC,{d} 16:00 UTC,1"), "PDT' has no UTC offset"),
         (daily("station,arrival (UTC),departure,kwh", GOOD), "only one of .* is in UTC"),
         (daily(HEAD, "A,{d} 08:00Z,{d} 09:00Z,1", "A,{d} 12:00+01:00,{d} 13:00+01:00,1"), "one site's clocks"),
         (HEAD, "there are no sessions"),

@@ -35,8 +35,8 @@ def read_csv(data: bytes, titles: Sequence[str]) -> Sheet:
         for header in sheet.possible_headers(_top_rows(head, delimiter), find)
     ]
     if not candidates:
-        first = next(Row(number, [line.strip()]) for number, line in enumerate(StringIO(text), 1) if line.strip())
-        sheet.refuse_without_header(first, titles)
+        lines = (Row(number, [line.strip()]) for number, line in enumerate(StringIO(text), 1) if line.strip())
+        sheet.refuse_without_header(list(islice(lines, sheet.HEADER_ROWS)), titles)
     header, delimiter, page = max(candidates, key=lambda candidate: candidate[0][:-1])
     sheet.check_no_table_above(header, _top_rows(decode(data, page)[:_HEADER_CHARACTERS], delimiter), find)
     rows = sheet.rows_below(header.row, _rows(decode(data, page), delimiter))

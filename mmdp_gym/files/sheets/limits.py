@@ -127,7 +127,7 @@ def _sheet_of_limits(content: object, wanted: WantedTitles, problem: Problem, wo
     try:
         sheet = find_sheet(content, titles, worksheet)
         if not any(map(TitleFinder(titles), sheet.header.cells)):
-            refuse_without_header(sheet.header, titles)
+            refuse_without_header([sheet.header], titles)
         return sheet
     except MissingHeaderError as error:
         refusal = f"{error}; {_OTHER_TITLES}"

@@ -15,8 +15,9 @@ DATE_ORDERS = ("dmy", "mdy", "ymd", "dm", "md", "ym", "my", "m", "w")
 """The ways to read a date's fields: day, month, year and weekday. Where several fit equally well, the first counts."""
 
 _CLOCK = re.compile(
-    r"(?P<minus>^-)?(?<![\d:+])(?P<hour>\d{1,4})(?:[ab]?[:h](?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?|(?=\s*[ap]\.?m\b))"
-    r"\s*(?:(?P<half>[ap])\.?m\.?)?"
+    r"(?P<minus>^-)?(?<![\d:+])(?P<hour>\d{1,4})"
+    r"(?:[ab]?[:h](?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?|(?=\s*[ap](?:\. ?)?m\b))"
+    r"\s*(?:(?P<half>[ap])(?:\. ?)?m\.?)?"
 )
 _OFFSET = re.compile(r"\s?(?:(?:utc|gmt)?(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?(?![\d:./])|(?:z|utc|gmt)$)")
 _CLOCK_ALONE = re.compile(rf"[a-z .]*{_CLOCK.pattern}(?:{_OFFSET.pattern})?[a-z .]*")

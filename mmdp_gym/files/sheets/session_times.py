@@ -1,5 +1,6 @@
 """The times of charging sessions as instants, and the clocks of their site. Both are as in `summer_time`."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
@@ -12,13 +13,14 @@ from mmdp_gym.arrays import Bools, Floats
 from mmdp_gym.files.sheets.column_roles import is_utc
 from mmdp_gym.files.sheets.moments import DAY, HOUR, parse_moment
 from mmdp_gym.files.sheets.numerals import is_figure, numbers_in
+from mmdp_gym.files.sheets.session_dates import days_of, is_whole_date
 from mmdp_gym.files.sheets.session_faults import Cause, Fault
 from mmdp_gym.files.sheets.sheet import Row, StoredTime, sample
-from mmdp_gym.files.sheets.stamps import date_readings, read_stamps, spelled_out
+from mmdp_gym.files.sheets.stamps import read_stamps, spelled_out
 from mmdp_gym.files.sheets.summer_time import Instants, instants_of, utc_offsets
 from mmdp_gym.files.source import shown
 
-_NO_TIME = {"", "-", "0", "nat", "nan", "na", "n/a", "#n/a", "none", "null"}
+_NO_TIME = {"", "-", "nat", "nan", "na", "n/a", "#n/a", "none", "null"}
 _LONGEST_STAY = 366 * DAY
 # A site's clocks never change twice in so short a time.
 _WEEK = 7 * DAY
@@ -108,12 +110,12 @@ def _texts(rows: list[Row], columns: Sequence[int], role: str, faults: dict[int,
     if not columns:
         return [""] * len(rows)
     parts = [_spelled([row.cell(column) for row in rows]) for column in columns]
-    texts = parts[0] if len(parts) == 1 else list(map(_joined, zip(*parts, strict=True)))
+    texts = parts[0].copy() if len(parts) == 1 else list(map(_joined, zip(*parts, strict=True)))
     moments = [parse_moment(text) for text in texts]
     has_clocks = any(moment and moment.clock for moment in moments)
     for index, moment in enumerate(moments):
         is_midnight = has_clocks and isinstance(texts[index], StoredTime)
-        if moment and moment.date and (moment.clock is not None or is_midnight):
+        if moment and is_whole_date(moment.date) and (moment.clock is not None or is_midnight):
             continue
         texts[index] = ""
         is_missing = any(not part[index] for part in parts)
@@ -136,14 +138,19 @@ def _spelled(cells: list[str]) -> list[str]:
     """With text for the times that are numbers, and nothing for those that are missing."""
     cells = ["" if cell.lower() in _NO_TIME else cell for cell in cells]
     figures = list({cell for cell in cells if ":" not in cell and is_figure(cell)})
-    if not figures:
+    if not figures or (numbers := numbers_in(figures)) is None:
         return cells
-    numbers = numbers_in(figures)
-    if numbers is not None and numbers.min() >= 0 and numbers.max() < 1:  # as a spreadsheet stores a time of day
-        spelled = [_clock_text(seconds) for seconds in (numbers * DAY).tolist()]
+    if numbers.min() >= 0 and 0 < numbers.max() < 1:  # as a spreadsheet stores a time of day
+        text_of = dict(zip(figures, map(_clock_text, (numbers * DAY).tolist()), strict=True))
     else:
-        spelled = spelled_out(figures)
-    text_of = dict(zip(figures, spelled, strict=True))
+        text_of = dict.fromkeys(figures, "")
+        # Each size is read by itself, so that a stray number spoils only its own row.
+        by_digits = defaultdict(list)
+        for figure, number in zip(figures, numbers.tolist(), strict=True):
+            if number > 0:
+                by_digits[len(str(int(number)))].append(figure)
+        for alike in by_digits.values():
+            text_of.update(zip(alike, spelled_out(alike), strict=True))
     return [text_of.get(cell, cell) for cell in cells]
 
 
@@ -183,14 +190,7 @@ def _walls_and_offsets(rows: list[Row], texts: list[list[str]]) -> tuple[Floats,
     stamps = read_stamps(places, cells)
     if not stamps.clocks.any():
         places[0].refuse(f"{shown(cells[0])} needs both a date and a time of day, and all times are at midnight")
-    days, *others = date_readings(places, stamps.dates, ("dmy", "mdy", "ymd")).values()
-    if others and (others[0] != days).any():
-        index = int(np.argmax(others[0] != days))
-        one, other = (np.datetime64(int(reading[index]), "D") for reading in (days, others[0]))
-        places[index].refuse(
-            f"{shown(cells[index])} may have its day or its month first, and so be {one} or {other}; put the year first"
-        )
-    wall[given] = days * DAY + stamps.clocks
+    wall[given] = days_of(places, stamps.dates) * DAY + stamps.clocks
     if stamps.offsets is None:
         return wall, None
     offsets[given] = stamps.offsets

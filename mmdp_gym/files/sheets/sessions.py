@@ -40,6 +40,8 @@ _UNITS = {
 }
 _WH_IN = {"Wh": 1, "kWh": 1000, "MWh": 1_000_000}
 _TITLES_SHOWN = 40
+# A narrower row above the table is a heading.
+_FEWEST_COLUMNS = 4
 
 
 class SessionTable(NamedTuple):
@@ -73,7 +75,9 @@ def read_session_table(
         try:
             sheet = find_sheet(content, [title for titles in (TITLES | chosen).values() for title in titles], worksheet)
         except MissingHeaderError as error:
-            _refuse_titles("found no header of a table of sessions", "station", error.found)
+            filled = [list(filter(None, words)) for words in error.found]
+            titles = next((words for words in filled if len(words) >= _FEWEST_COLUMNS), filled[0] if filled else [])
+            _refuse_titles("found no header of a table of sessions", "station", titles)
         at = {role: _positions(sheet.header, role, chosen.get(role)) for role in TITLES}
         rows = [row for row in sheet.rows if not is_remark(row, at["arrival"] + at["departure"], at["kwh"])]
         if not rows:

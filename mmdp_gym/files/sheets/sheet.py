@@ -39,8 +39,8 @@ _stored_number = lru_cache(maxsize=1 << 14, typed=True)(StoredNumber)  # a long 
 class MissingHeaderError(InputError):
     """No row near the top holds any of the titles."""
 
-    found: Sequence[str] = ()
-    """What the first row holds instead."""
+    found: Sequence[Sequence[str]] = ()
+    """What each of those rows holds instead."""
 
 
 class StoredTime(str):
@@ -252,9 +252,10 @@ def _is_comment(row: Row, width: int) -> bool:
     return not any(is_figure(cell) or _WRITTEN_TIME.fullmatch(cell) for cell in others)
 
 
-def refuse_without_header(first: Row, titles: Sequence[str]) -> NoReturn:
-    words = re.split(r"[;,|\t]", ",".join(first.cells))
-    hints = (f" ({shown(word)} could be {shown(near)})" for word in words if (near := likely_title(word, titles)))
+def refuse_without_header(top: Sequence[Row], titles: Sequence[str]) -> NoReturn:
+    first = top[0]
+    words = [re.split(r"[;,|\t]", ",".join(row.cells)) for row in top]
+    hints = (f" ({shown(word)} could be {shown(near)})" for word in words[0] if (near := likely_title(word, titles)))
     error = MissingHeaderError(
         f"{first.place}: found no header that names one of {shown(titles)}; "
         f"the sheet starts with {shown(', '.join(first.cells))}{next(hints, '')}"

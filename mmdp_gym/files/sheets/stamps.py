@@ -68,8 +68,8 @@ def read_stamps(rows: Sequence[Row], cells: list[str]) -> Stamps:
     may_be_range = not _NO_RANGE.search(cells[0]) and np.nanmin(offsets, initial=0) < 0
     is_range = may_be_range and (np.ptp(offsets) > HOUR or not np.ptp((offsets + clocks) % DAY))
     without = np.flatnonzero(np.isnan(offsets)).tolist()
-    # Beside another name, such as BST, GMT only names the local time of winter.
-    if is_range or len(without) == len(cells) or (without and cells[without[0]][-3:].isalpha()):
+    # Beside British or Irish summer time, GMT only names the local time of winter.
+    if is_range or len(without) == len(cells) or (without and cells[without[0]][-3:].upper() in ("BST", "IST")):
         return Stamps(dates if dates[0] else [], np.array(clocks), None)
     for index in without:
         rows[index].refuse(f"{shown(cells[index])} has no UTC offset, unlike other times in its column")

@@ -48,7 +48,7 @@ def _only_table(tops: dict[str, list[Row]], titles: Sequence[str]) -> tuple[str,
         return names[0], headers[names[0]].row
     if not any(tops.values()):
         raise InputError("the worksheet is empty")
-    sheet.refuse_without_header(next(top[0] for top in tops.values() if top), titles)
+    sheet.refuse_without_header(next(top for top in tops.values() if top), titles)
 
 
 def _rows(filled_cells: Iterable[tuple[int, dict[int, str]]], width: int | None = None) -> Iterator[Row]:
