@@ -13,6 +13,7 @@ from itertools import islice
 from typing import Any, Protocol, Self, TypeVar
 
 from mmdp_gym.errors import InputError, MissingExtraError, MMDPGymError
+from mmdp_gym.runtime.cores import on_one_core
 from mmdp_gym.version import __version__
 
 _Shared = TypeVar("_Shared")
@@ -140,7 +141,8 @@ def _run_in_version(version: str, task: Callable[..., _Result], *arguments: obje
     """A worker that joins later has not been checked, and another version could give other results."""
     if version != __version__:
         raise ClusterError(f"a Dask worker has mmdp-gym {__version__}, not {version}")
-    return task(*arguments)
+    with on_one_core():
+        return task(*arguments)
 
 
 def _require_this_version(answers: dict[str, object]) -> None:

@@ -21,12 +21,31 @@ _TURN_SECONDS = 0.02
 # On Windows, a wait without a timeout does not end on Ctrl-C.
 _POLL_SECONDS = 0.1
 
+_has_one_core = contextvars.ContextVar("has_one_core", default=False)
+_end_of_turn = contextvars.ContextVar[Callable[[], None] | None]("end_of_turn", default=None)
+
+
+def usable_cores() -> int:
+    """Those that the process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
 
 def thread_count() -> int:
-    """NUMBA_NUM_THREADS, or else the cores that the process may run on. Without a time limit it changes no result."""
-    if (chosen := os.environ.get("NUMBA_NUM_THREADS", "").strip()).isdecimal():
-        return max(1, int(chosen))
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """NUMBA_NUM_THREADS, or else the usable cores. Without a time limit it changes no result."""
+    if _has_one_core.get():
+        return 1
+    chosen = os.environ.get("NUMBA_NUM_THREADS", "").strip()
+    return max(1, int(chosen)) if chosen.isdecimal() else usable_cores()
+
+
+@contextmanager
+def on_one_core() -> Iterator[None]:
+    """For a task of a cluster, whose workers already fill their machines."""
+    token = _has_one_core.set(True)
+    try:
+        yield
+    finally:
+        _has_one_core.reset(token)
 
 
 class _SpareCores:
@@ -53,7 +72,6 @@ class _SpareCores:
 
 
 _spare = _SpareCores()
-_end_of_turn = contextvars.ContextVar[Callable[[], None] | None]("end_of_turn", default=None)
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_spare.reset)

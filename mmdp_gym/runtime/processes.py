@@ -24,7 +24,7 @@ from mmdp_gym.runtime.compiling import Event, Stopwatch, announce, stopwatch
 
 _Message = TypeVar("_Message")
 
-_THREAD_VARIABLES = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _EXIT_SECONDS = 10.0
 _IDLE_SECONDS = 10.0
 _POLL_SECONDS = 0.05
@@ -68,19 +68,22 @@ class Child:
     """A Python process that runs picklable tasks, one at a time, in its main thread.
 
     Args:
-        threads: for its numerical libraries, unless the environment says otherwise. None leaves their defaults.
+        threads: for our own work, and for numerical libraries unless the environment says otherwise. None leaves
+            the defaults.
         quiet: discard what it prints, which otherwise goes to standard error.
     """
 
     def __init__(self, threads: int | None = None, *, quiet: bool = False) -> None:
-        variables = {} if threads is None else dict.fromkeys(_THREAD_VARIABLES, str(threads))
+        variables = dict(os.environ)
+        if threads is not None:
+            variables = dict.fromkeys(_THREAD_VARIABLES, str(threads)) | variables | {"NUMBA_NUM_THREADS": str(threads)}
         try:
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-c", _START, *map(os.path.abspath, sys.path)],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL if quiet else None,
-                env=variables | dict(os.environ),
+                env=variables,
                 **_OWN_GROUP,
             )
         except OSError as error:

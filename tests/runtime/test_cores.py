@@ -3,14 +3,18 @@
 import contextvars
 import itertools
 import threading
+from contextlib import closing
 from functools import partial
 
 import pytest
 
+from mmdp_gym import __version__
 from mmdp_gym.kernels.compile import in_slices
+from mmdp_gym.runtime import cluster
 from mmdp_gym.runtime.clock import Clock
 from mmdp_gym.runtime.compiling import stopwatch
-from mmdp_gym.runtime.cores import Tasks, side_by_side, spare_cores
+from mmdp_gym.runtime.cores import Tasks, side_by_side, spare_cores, thread_count
+from mmdp_gym.runtime.processes import Child
 from process_support import PATIENCE
 
 
@@ -106,3 +110,15 @@ def test_on_one_core_accounts_get_equal_time(cores, monkeypatch):
         tasks.wait([tasks.start(partial(work, name, seconds), name) for name, seconds in accounts], all)
     assert sum(seconds for name, seconds in steps if name == "short") == 30
     assert len(list(itertools.groupby(steps))) >= 12
+
+
+def test_a_child_keeps_to_its_share_whatever_the_environment_says(cores):
+    cores(8)
+    with closing(Child(threads=1)) as child:
+        assert child.call(thread_count, PATIENCE) == 1
+
+
+def test_a_task_of_a_cluster_has_one_core(cores):
+    cores(8)
+    assert cluster._run_in_version(__version__, idle_cores) == 0
+    assert idle_cores() == 7

@@ -3,7 +3,6 @@
 import json
 import logging
 import math
-import os
 import time
 import uuid
 from collections.abc import Callable, Generator, Sequence
@@ -19,6 +18,7 @@ from mmdp_gym.experiments.sweep.journal import Journal
 from mmdp_gym.experiments.sweep.runs import Run
 from mmdp_gym.labels import counted
 from mmdp_gym.runtime import cluster, progress
+from mmdp_gym.runtime.cores import thread_count, usable_cores
 from mmdp_gym.runtime.processes import ChildPool
 
 _log = logging.getLogger(__name__)
@@ -132,13 +132,13 @@ def _results(cells: list[Cell], jobs: int | None, scheduler: str | None) -> Resu
 def _run_locally(cells: list[Cell], jobs: int | None) -> Results:
     from mmdp_gym.planners.precompile import MEASURING, precompile  # loads numba
 
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = usable_cores()
     jobs = jobs or cores
     if cells:
         planners = [cell.entrant.planner for cell in cells]
         # Or each process would compile them all.
         precompile([*(planner.name for planner in planners if planner), MEASURING])
-    pool = ChildPool(threads=max(1, cores // jobs))
+    pool = ChildPool(threads=max(1, min(cores, thread_count()) // jobs))
     threads = ThreadPoolExecutor(jobs)
     try:
         futures = {threads.submit(_run_in_child, pool, cell): cell for cell in cells}
