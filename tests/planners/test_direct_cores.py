@@ -94,7 +94,7 @@ def test_on_one_core_a_preallocation_gets_its_turn_beside_searches_that_never_en
 
 
 @pytest.mark.parametrize("count", [1, 3])
-@pytest.mark.parametrize("iteration", [2, 10, 60, 150])
+@pytest.mark.parametrize("iteration", [2, 10, 30, 80])
 def test_the_time_may_run_out_at_any_iteration(iteration, count, use_cores, monkeypatch):
     use_cores(count)
     reports = []

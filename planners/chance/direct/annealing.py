@@ -10,12 +10,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mmdp_gym.arrays import Floats, Ints
 from mmdp_gym.planners.chance.direct.discretisation import Discretisation
+from mmdp_gym.planners.chance.direct.rounds import Course, Rules, State
 from mmdp_gym.planners.chance.direct.settings import AnnealingSettings, Schedule
 from mmdp_gym.planners.chance.direct.time_expanded_graph import TimeExpandedGraph
-from mmdp_gym.planners.chance.direct.turn_taking import softened
 from mmdp_gym.planners.chance.incumbent import Incumbent
 from mmdp_gym.plans.policies import Policies
 from mmdp_gym.runtime.clock import Clock
@@ -63,12 +64,21 @@ class Annealing:
         self._coarse = team.coarse.for_one_run()
         self._fine = team.fine.for_one_run()
         self._types = team.types
-        self._tie_break = team.tie_break
         self._incumbent = incumbent
-        self._chance = incumbent.chance
+        self._chance = chance = incumbent.chance
         self._schedule = schedule
         self._rng = rng
         self._settings = settings
+        self._rules = Rules(
+            chance.shares,
+            chance.at_risk,
+            float(chance.alpha) if chance.joint else 0.0,
+            chance.problem.constraints.weights.copy(),
+            team.tie_break,
+            float(schedule.ramp),
+            settings.min_price,
+            settings.max_given_up,
+        )
         self.hurried = False
 
     def run(self, start: Policies, prices: Floats, rounds: int, clock: Clock, *, reheats: bool = False) -> Outcome:
@@ -78,100 +88,109 @@ class Annealing:
         `reheating_prices` of the run that made that plan.
         """
         settings = self._settings
-        self._choices = self._graph.choices_of(start)[start.first[start.cohort_of]]
-        self._values, self._chances = self._graph.follow(self._types, self._choices)
-        self._prices = prices.copy()
-        self._weights = self._chance.problem.constraints.weights
+        choices = self._graph.choices_of(start)[start.first[start.cohort_of]]
+        values, chances = self._graph.follow(self._types, choices)
+        weights = self._rules.scenario_weights.copy()
+        self._state = State(choices, chances, values, prices.copy(), np.empty(len(prices)), weights)
         searching = clock.within(clock.remaining * (1 - settings.settling_share))
-        for pace in () if reheats else settings.first_paces:
-            if not clock.stop and searching.elapsed < searching.remaining:
-                self._prices *= np.exp(pace * self._soft_round(0.0))
-        self.first_prices = self._prices.copy()
-        self.reheating_prices = self.first_prices
+        if not reheats:
+            self._find_prices(searching)
+        self.first_prices = self._state.prices.copy()
 
-        began = clock.elapsed
-        seconds = searching.remaining
+        cooling = searching.within(None)
         reheating_round = int(settings.reheating_point * rounds)
-        for done in range(reheating_round if reheats else 0, rounds):
-            if done == reheating_round:
-                self.reheating_prices = self._prices.copy()
-            spent = (clock.elapsed - began) / seconds if seconds else 1.0
-            self.hurried |= spent > (done + 1) / rounds
-            if clock.stop or spent >= 1:
-                break
-            along = done / rounds if spent <= (done + 1) / rounds else spent
-            excess = self._soft_round(along)
-            paces = np.where(excess > 0, settings.price_rise, settings.price_fall) * settings.last_pace**along
-            self._prices *= np.exp(paces * excess)
+        if not reheats:
+            self._cool(0, reheating_round, rounds, cooling)
+        self.reheating_prices = self._state.prices.copy()
+        self._cool(reheating_round, rounds, rounds, cooling)
         return self._settle(clock)
 
-    def _soft_round(self, along: float) -> Floats:
-        """Returns the logarithm of risk over aim, within -1 and 1."""
+    @property
+    def _batch(self) -> int:
+        """How many rounds to take between two looks at the clock."""
+        noise = len(self._types) * len(self._state.prices)
+        return int(np.clip(self._settings.batch_work / (self._coarse.work + noise), 1, self._settings.max_batch))
+
+    def _find_prices(self, clock: Clock) -> None:
+        paces = np.array(self._settings.first_paces)
+        for done in range(0, len(paces), self._batch):
+            if not clock.stop and clock.elapsed < clock.remaining:
+                batch = paces[done : done + self._batch]
+                self._soft_rounds(np.zeros(len(batch)), batch, batch)
+
+    def _cool(self, done: int, end: int, rounds: int, clock: Clock) -> None:
+        """Take the rounds from `done` to `end`, of that many in all. It skips those for which the clock is too far."""
+        settings = self._settings
+        while done < end and not clock.stop:
+            due = int(rounds * clock.elapsed / (clock.elapsed + clock.remaining))
+            self.hurried |= due > done
+            numbers = np.arange(max(done, due), end)[: self._batch]
+            if not len(numbers):
+                return
+            pace = settings.last_pace ** (numbers / rounds)
+            self._soft_rounds(numbers / rounds, settings.price_rise * pace, settings.price_fall * pace)
+            done = numbers[-1] + 1
+        self.hurried |= done < end
+
+    def _soft_rounds(self, along: Floats, rise: Floats, fall: Floats) -> None:
+        """`along` has each round's share of the schedule."""
         chance = self._chance
         schedule = self._schedule
         softness = schedule.softness * (self._settings.last_softness / schedule.softness) ** along
-        risks = self._round(self._coarse, softness, schedule.noise * (1 - along))
         # Under a joint alpha there is one price, and only a part of the limits will bind.
         loose_risk = schedule.loose_risk * (max(1, chance.at_risk.sum() / 4) if chance.joint else 1)
-        looseness = np.maximum(loose_risk / chance.alpha, 1) ** max(0, 1 - along / self._settings.loose_share)
-        excess: Floats = np.log(np.clip(self._risk_ratios(risks) / looseness, 1 / math.e, math.e))
-        return excess
+        loosest = np.full(len(chance.at_risk), np.maximum(loose_risk / chance.alpha, 1))
+        looseness = loosest ** np.maximum(0, 1 - along / self._settings.loose_share)[:, None]
+        orders, noise = self._draws(schedule.noise * (1 - along))
+        self._take(self._coarse, Course(orders, noise, softness, looseness, rise, fall))
 
     def _settle(self, clock: Clock) -> Outcome:
         """On the fine grid, raise the prices where the risk is over alpha until it is not, and nothing is gained."""
-        kept = self._choices
+        settings = self._settings
+        state = self._state
+        kept = state.choices
         merit = -math.inf
         risk_ratio = math.inf
-        overshoots = np.zeros(len(self._prices))
-        for done in range(self._settings.max_settling_rounds):
+        overshoots = np.zeros(len(state.prices))
+        nothing = np.zeros(1)
+        no_looseness = np.ones((1, len(state.prices)))
+        for done in range(settings.max_settling_rounds):
             if clock.stop:
                 break
-            risks = self._round(self._fine, self._settings.last_softness * self._settings.hardening**done, 0.0)
-            value = float(self._values.sum())
-            risk_ratios = self._risk_ratios(risks)
+            softness = np.array([settings.last_softness * settings.hardening**done])
+            risks = self._take(self._fine, Course(*self._draws(nothing), softness, no_looseness, nothing, nothing))
+            value = float(state.values.sum())
             if self._chance.risk_ratio(risks) <= 1:
                 if risk_ratio <= 1 and value <= merit:
                     break
-                kept = self._choices.copy()
+                kept = state.choices.copy()
                 merit = value
                 risk_ratio = self._chance.risk_ratio(risks)
             elif risk_ratio > 1:
-                merit = value - float(self._prices @ (np.maximum(risk_ratios - 1, 0) * self._chance.shares))
+                merit = value - float(state.prices @ (np.maximum(state.risk_ratios - 1, 0) * self._chance.shares))
                 risk_ratio = self._chance.risk_ratio(risks)
-            overshoots += risk_ratios > 1
-            nudges = np.minimum(self._settings.first_nudge * self._settings.nudge_growth**overshoots, 1)
-            self._prices *= np.exp(np.where(risk_ratios > 1, nudges, 0))
+            is_over = state.risk_ratios > 1
+            overshoots += is_over
+            nudges = np.minimum(settings.first_nudge * settings.nudge_growth**overshoots, 1)
+            state.prices[is_over] *= np.exp(nudges[is_over])
         policies = self._graph.unmixed(kept)
         if merit > self._incumbent.value or self._incumbent.best is None:
             self._incumbent.offer(policies)
         return Outcome(policies, merit)
 
-    def _risk_ratios(self, risks: Floats) -> Floats:
-        """By constraint, risk over alpha. In joint mode this also gives up the scenarios that already count in full."""
-        chance = self._chance
-        weights = self._chance.problem.constraints.weights
-        if not chance.joint:
-            return chance.per_constraint(risks) / chance.alpha
-        sums = risks.sum(axis=1)
-        worst_first = np.argsort(-sums, kind="stable")
-        given_up = np.empty(len(sums), np.bool_)
-        affordable = weights[worst_first].cumsum() <= self._settings.max_given_up * chance.alpha
-        given_up[worst_first] = affordable & (sums[worst_first] >= 1)
-        self._weights = weights * ~given_up
-        return np.full(risks.shape[1], self._weights @ sums / (chance.alpha - weights[given_up].sum()))
+    def _draws(self, deviations: Floats) -> tuple[Ints, NDArray[np.float32]]:
+        """The `orders` and the `noise` of a course, with a round for each deviation."""
+        n_agents = len(self._types)
+        errors = np.empty((len(deviations), n_agents, len(self._state.prices)), np.float32)
+        orders = np.empty((len(deviations), n_agents), np.int64)
+        for done in range(len(deviations)):
+            self._rng.standard_normal(dtype=np.float32, out=errors[done])
+            orders[done] = self._rng.permutation(n_agents)
+        choosers = orders[self._coarse.has_choice[self._types[orders]]].reshape(len(orders), -1)
+        return choosers, np.exp(deviations.astype(np.float32)[:, None, None] * errors)
 
-    def _round(self, grid: Discretisation, softness: float, noise: float) -> Floats:
-        """Every agent has a turn, in random order. Returns the risks."""
-        if not self._chance.joint and self._chance.at_risk.any():
-            shares = self._chance.shares
-            mean_cost = np.mean(self._prices * shares, where=self._chance.at_risk)
-            self._prices = np.maximum(self._prices, self._settings.min_price * mean_cost / shares)
-        curves = softened(grid.curves(self._weights), softness * grid.typical, self._schedule.ramp / grid.typical)
-        errors = self._rng.standard_normal((len(self._types), len(self._prices)), dtype=np.float32)
-        prices = self._prices * np.exp(noise * errors)
-        order = self._rng.permutation(len(self._types))
-        responding = self._choices, self._values
-        grid.take_turns(order, self._types, curves, prices, self._tie_break, self._chances, responding)
-        risks = grid.scenario_risks()
-        self._incumbent.log(float(self._values.sum()), risks)
+    def _take(self, grid: Discretisation, course: Course) -> Floats:
+        """In each round every agent has a turn. Returns the last risks."""
+        risks = grid.take_rounds(self._types, course, self._rules, self._state)
+        self._incumbent.log(float(self._state.values.sum()), risks)
         return risks

@@ -10,6 +10,7 @@ from mmdp_gym.arrays import Bools, Floats, Ints, offsets
 from mmdp_gym.model.lattice import Grid, common_unit
 from mmdp_gym.planners.chance.constraints import ChanceConstraints
 from mmdp_gym.planners.chance.direct import turn_taking
+from mmdp_gym.planners.chance.direct.rounds import Course, Rules, State, take_rounds
 from mmdp_gym.planners.chance.direct.settings import GraphSettings
 from mmdp_gym.planners.chance.direct.time_expanded_graph import TimeExpandedGraph, TooLargeError
 from mmdp_gym.planners.chance.direct.turn_taking import Curves, Headroom, Seating, Totals
@@ -69,6 +70,7 @@ class Discretisation:
     """Levels for the agents who have a choice. All other use is part of the curves, and is not rounded.
 
     Attributes:
+        has_choice: by type.
         exact: whether no amount was rounded.
         typical: by constraint, the mean range of an agent's use, in levels.
         work: about how many numbers a round reads.
@@ -84,7 +86,7 @@ class Discretisation:
         rounding: Callable[[Floats], Floats],
     ) -> None:
         self._team = team
-        self._counts = amounts.counts
+        self.has_choice = amounts.counts > 0
         constraints = team.problem.constraints
         self._levels = amounts.unaffordable.astype(np.int64)
         units, self.typical = np.empty((2, len(constraints)))
@@ -132,38 +134,41 @@ class Discretisation:
 
     def slopes(self, rows: Ints, types: Ints, chances: Floats, weights: Floats) -> Floats:
         """For each row and slot, the risk if one agent of that row used the slot. `rows` has an entry per agent."""
-        prices = np.ones((len(types), len(self._floor)))
-        return self.take_turns(rows, types, self.curves(weights), prices, np.zeros(chances.shape), chances)
-
-    def take_turns(
-        self,
-        rows: Ints,
-        types: Ints,
-        curves: Curves,
-        prices: Floats,
-        surcharges: Floats,
-        chances: Floats,
-        responding: tuple[Ints, Floats] | None = None,
-    ) -> Floats:
-        """See the kernel. `responding` holds the choices and the values to update. Returns the costs."""
-        seating = Seating(rows[self._counts[types[rows]] > 0], types, self._team.edges, self._levels, self._negligible)
-        choices, values = responding or (np.empty((0, 0), np.int32), np.empty(0))
-        costs = np.zeros(chances.shape)
+        slopes = np.zeros(chances.shape)
         self._store = turn_taking.take_turns(
             self._team.graphs,
-            seating,
-            curves,
+            self._seating(rows[self.has_choice[types[rows]]], types),
+            self.curves(weights),
             self._floor,
-            prices,
-            surcharges,
-            choices,
+            np.ones((len(types), len(self._floor))),
+            np.zeros(chances.shape),
+            np.empty((0, 0), np.int32),
             chances,
-            values,
-            costs,
+            np.empty(0),
+            slopes,
             self._totals,
             self._store,
         )
-        return costs
+        return slopes
+
+    def take_rounds(self, types: Ints, course: Course, rules: Rules, state: State) -> Floats:
+        """See the kernel. Returns the last risks."""
+        risks, self._store = take_rounds(
+            self._team.graphs,
+            self._seating(course.orders[0], types),
+            self._headroom,
+            self.curves(state.weights.copy()),
+            self.typical,
+            course,
+            rules,
+            state,
+            self._totals,
+            self._store,
+        )
+        return risks
+
+    def _seating(self, rows: Ints, types: Ints) -> Seating:
+        return Seating(rows, types, self._team.edges, self._levels, self._negligible)
 
     def scenario_risks(self) -> Floats:
         """`(scenarios, constraints)`, after a round."""

@@ -32,6 +32,7 @@ class Direct(ChancePlanner):
 
     It is the planner to use unless you have a reason not to. A safe plan comes first and is then improved, so any
     time limit is fine. It also runs the searches of Dynamic and of LDD+GAPS, for as long as they might do better.
+    All run side by side, on the cores that the process may use. Under a budget, see `Problem.with_own_spending`.
 
     Example:
         ```python
@@ -43,9 +44,10 @@ class Direct(ChancePlanner):
         alpha: the most that each constraint's violation probability may be; one number, or one per constraint.
         joint: let alpha bound the probability of any violation in an episode instead, and spend it where it earns most.
         restarts: how often to anneal again with fresh noise. By default from 24 times for a small team to never for a
-            huge one. With 0 you ask for a quick answer, and the other searches give up sooner too.
-        seed: of that noise. Without a time limit one seed gives one plan, unless the status says that a search was cut
-            short.
+            huge one, and under a time limit that often for each of up to four cores. With 0 you ask for a quick answer,
+            and the other searches give up sooner too.
+        seed: of that noise. Without a time limit one seed gives one plan on any number of cores, unless the status
+            says that a search was cut short.
         time_limit: in seconds; the best verified plan so far is then returned.
     """
 

@@ -30,7 +30,8 @@ class Effort:
     Attributes:
         least_gain: a search goes on only if it might add this share to the best value.
         costly_gap: a costly step is taken only if the gap is wider than this.
-        trial_steps: LDD+GAPS takes so many steps before its progress is judged, and at most so many in a round.
+        trial_steps: LDD+GAPS takes so many steps before its progress is judged.
+        steps_at_a_time: the most that it takes before it learns what the others have found.
         first_stage_gain: it counts on this share of the gap from the exchanges that end its first stage.
         most_steps: after so many it ends with those exchanges. The first stage takes about 25.
         minor_work: the most for a step of Dynamic's search, where that is unlikely to add much.
@@ -39,6 +40,7 @@ class Effort:
     least_gain: float
     costly_gap: float
     trial_steps: int
+    steps_at_a_time: int
     first_stage_gain: float
     most_steps: float
     minor_work: float
@@ -50,6 +52,8 @@ class GraphSettings:
 
     max_graph_entries: float = 2e7
     """Transitions, and amounts of use. They take about 50 bytes each while the graphs are built."""
+    entries_per_second: float = 3e6
+    """Of a time limit, the most of those for each second. Building them then takes less than half of it."""
     exact_totals: int = 2048
     """The most totals of a budget that are told apart for one type, if they are exact."""
     rounded_totals: int = 256
@@ -76,6 +80,9 @@ class AnnealingSettings:
 
     rounds: tuple[int, int] = (30, 300)
     """Of the first run, and the most for a restart."""
+    batch_work: float = 1e7
+    max_batch: int = 30
+    """Between two looks at the clock there are as many rounds as that work allows, up to this number."""
     run_work: float = 1.2e9
     """A restart has as many rounds as this allows."""
     restart_work: float = 2.4e9
@@ -178,12 +185,20 @@ class Settings:
     work_per_second: float = 5e8
     """Turns work into an estimate of time."""
     timed: Effort = Effort(
-        1e-4, costly_gap=0.005, trial_steps=4, first_stage_gain=0.5, most_steps=np.inf, minor_work=np.inf
+        1e-4,
+        costly_gap=0.005,
+        trial_steps=4,
+        steps_at_a_time=4,
+        first_stage_gain=0.5,
+        most_steps=np.inf,
+        minor_work=np.inf,
     )
     untimed: Effort = Effort(
-        1e-3, costly_gap=0.04, trial_steps=4, first_stage_gain=0.15, most_steps=50, minor_work=2.5e8
+        1e-3, costly_gap=0.04, trial_steps=4, steps_at_a_time=10, first_stage_gain=0.15, most_steps=50, minor_work=2.5e8
     )
-    quick: Effort = Effort(1e-2, costly_gap=0.06, trial_steps=1, first_stage_gain=0.15, most_steps=4, minor_work=1e8)
+    quick: Effort = Effort(
+        1e-2, costly_gap=0.06, trial_steps=1, steps_at_a_time=1, first_stage_gain=0.15, most_steps=4, minor_work=1e8
+    )
     """With `restarts=0`."""
     cheap_work: float = 1e8
     """If a run of mixing takes less, every search's plan is mixed, however poor."""
@@ -213,8 +228,9 @@ class Settings:
 
     # LDD+GAPS
 
-    trial_factor: float = 30.0
-    """During its trial it counts on cutting its distance from the bound by this factor."""
+    large_team_work: float = 1e7
+    trial_factor: float = 100.0
+    """Without a time limit, the trial on a larger team ends once it is this many gaps from the bound."""
     optimism: float = 3.0
     """After its trial it counts on adding this multiple of what it gained in its last `recent_steps`."""
     recent_steps: int = 3

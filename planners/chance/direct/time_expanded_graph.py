@@ -58,7 +58,8 @@ class TimeExpandedGraph:
         n_states = problem.type_shapes[:, 0]
         resources = _step_resources(problem)
         first_cell = problem.horizon * offsets(n_states)
-        is_reached = _reached_cells(problem, resources.shape[1] + adds_up.sum(), clock, settings.max_graph_entries)
+        max_entries = min(settings.max_graph_entries, settings.entries_per_second * clock.remaining)
+        is_reached = _reached_cells(problem, resources.shape[1] + adds_up.sum(), clock, max_entries)
         cells = np.flatnonzero(is_reached)
         node_of = offsets(is_reached)
         first_node = node_of[first_cell]
@@ -70,18 +71,24 @@ class TimeExpandedGraph:
         self._arc_action = arcs.actions
         entries = _entries(problem, USE, arcs)
 
-        per_step = [self._step_slots(arcs, own, tables.use[own[arcs.types], entries]) for own in resources.T]
+        per_step = []
+        for own in resources.T:
+            _give_up_if_stopped(clock)
+            per_step.append(self._step_slots(arcs, own, tables.use[own[arcs.types], entries]))
+        _give_up_if_stopped(clock)
         budgets = [self._budget_slots(arcs, j, tables.use[j, entries]) for j in np.flatnonzero(adds_up).tolist()]
         places = self._lay_out([slots for slots, _ in per_step] + [slots for slots, _, _ in budgets])
         arc_slots = [place[slot] for place, (_, slot) in zip(places, per_step, strict=False)]
         totals = np.diff(self.edges)[:, problem.constraint_of[0, adds_up]].sum(axis=1)
-        if clock.stop or (self.n_nodes * totals).max() > self._settings.max_graph_entries:
+        if (self.n_nodes * totals).max() > settings.max_graph_entries:
             raise TooLargeError
 
+        _give_up_if_stopped(clock)
         outcomes, transitions = _outcomes(problem, arcs)
         next_cells = np.repeat(first_cell[arcs.types] + (arcs.steps + 1) * n_states[arcs.types], outcomes)
         next_cells += tables.next_state[transitions]
         np.minimum(next_cells, np.repeat(first_cell[arcs.types + 1], outcomes), out=next_cells)  # the episode's end
+        _give_up_if_stopped(clock)
         self.graphs = Graphs(
             first_node=first_node,
             initial=np.where(steps == 0, tables.initial[tables.layout[types, INITIAL] + states], 0.0),
@@ -241,6 +248,11 @@ class TimeExpandedGraph:
         np.put_along_axis(self._is_sure, firsts, counts.reshape(shape) == 0, axis=1)
         self.constraints: Ints = is_first.cumsum(axis=1) - 1
         return np.split(places, offsets([len(slots.types) for slots in resources])[1:-1])
+
+
+def _give_up_if_stopped(clock: Clock) -> None:
+    if clock.stop:
+        raise TooLargeError
 
 
 def _step_resources(problem: Problem) -> Ints:

@@ -231,14 +231,14 @@ def take_turns(
     return store
 
 
-@kernel
-def softened(curves: Curves, widths: Floats, steepness: Floats) -> Curves:
-    """Give each rise of a curve a foot that decays over `widths` levels, and behind it a ramp of that `steepness`."""
+@subroutine
+def softened(curves: Curves, typical: Floats, softness: float, steepness: float) -> Curves:
+    """Give each rise of a curve a foot, and behind it a ramp. Their width and slope count in `typical` amounts."""
     heights = np.empty(len(curves.heights))
-    slope = np.zeros(len(widths))
-    for c in range(len(widths)):
+    slope = np.zeros(len(typical))
+    for c in range(len(typical)):
         low, high = curves.first[c], curves.first[c + 1]
-        decay = np.exp(-1 / widths[c])
+        decay = np.exp(-1 / (softness * typical[c]))
         foot = 0.0
         ramp = 0.0
         for index in range(high - 1, low - 1, -1):
@@ -247,7 +247,7 @@ def softened(curves: Curves, widths: Floats, steepness: Floats) -> Curves:
                 foot = (foot + curves.heights[index] - curves.heights[index - 1]) * decay
         for index in range(low, high):
             heights[index] += ramp
-            slope[c] = steepness[c] * (curves.heights[index] - curves.heights[low])
+            slope[c] = steepness / typical[c] * (curves.heights[index] - curves.heights[low])
             ramp += slope[c]
     return Curves(curves.origin, curves.first, heights, slope)
 

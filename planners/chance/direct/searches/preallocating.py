@@ -30,7 +30,7 @@ class Preallocating(Search[Outcome | None]):
         if not safe:
             is_needless = self._packing_failed and incumbent.best is not None and not self._is_tiny
             return -math.inf if is_needless else math.inf
-        if self._is_tiny or len(self._values) < 2 or not incumbent.best:
+        if self._is_tiny or not incumbent.best:
             return safe.bound
         return min(safe.bound, self._extrapolated(safe, incumbent))
 
@@ -57,6 +57,8 @@ class Preallocating(Search[Outcome | None]):
         shared = self._shared
         values = self._values
         if len(values) <= shared.effort.trial_steps:
+            if shared.is_timed or shared.team_work <= settings.large_team_work:
+                return math.inf
             return incumbent.bound - (incumbent.bound - safe.value) / settings.trial_factor
         gain = settings.optimism * (values[-1] - values[max(1, len(values) - 1 - settings.recent_steps)])
         if safe.stage > 0:
@@ -71,11 +73,11 @@ class Preallocating(Search[Outcome | None]):
             self._begin(incumbent, clock)
             return None
         stage = safe.stage
-        for _ in range(self._shared.effort.trial_steps):
+        for _ in range(self._shared.effort.steps_at_a_time):
             with self._capped(clock, trails=safe.value < incumbent.value) as capped:
                 self._improve(safe, capped)
             self._offer(safe, incumbent)
-            if clock.stop or not self.is_promising(incumbent):
+            if clock.stop or safe.stage > stage or not self.is_promising(incumbent):
                 break
         return self._start_for_mixing(safe, incumbent) if self.is_done or safe.stage > stage else None
 
