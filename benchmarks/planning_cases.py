@@ -1,4 +1,4 @@
-"""The problems on which `ablation.py` and `time_limits.py` measure Direct, each with its alpha."""
+"""The problems on which `ablation.py`, `cores.py` and `time_limits.py` measure Direct, each with its alpha."""
 
 import argparse
 import fnmatch
@@ -6,7 +6,7 @@ import runpy
 from collections.abc import Callable
 from typing import NamedTuple
 
-from user_problems import clinic, patients, servers, stores, street
+from user_problems import clinic, mills, patients, servers, stores, street, tanks
 
 from mmdp_gym import Problem
 from mmdp_gym.envs import make_problem
@@ -23,6 +23,10 @@ CASES = {one.name: Case(one.source().build, one.alpha, one.joint) for one in INS
     "charging-2000": Case(lambda: make_problem("charging", n_agents=2000, horizon=64), 0.05, joint=True),
     "stores-10": Case(lambda: stores(10), 0.05, joint=True),
     "stores-300": Case(lambda: stores(300), 0.01),
+    "tanks-60": Case(lambda: tanks(60), 0.001, joint=True),
+    "tanks-1500": Case(lambda: tanks(1500), 0.01, joint=True),
+    "mills-500": Case(lambda: mills(500), 0.001, joint=True),
+    "mills-3000": Case(lambda: mills(3000), 0.01, joint=True),
     "street-200": Case(lambda: street(200, 30), 0.01, joint=True),
     "street-960": Case(lambda: street(200, days=10), 0.01, joint=True),
     "servers-60": Case(lambda: servers(60), 0.001, joint=True),

@@ -1,10 +1,10 @@
 """Direct under a time limit, beside the better of Dynamic and LDD+GAPS with half that time.
 
-    python benchmarks/time_limits.py [--instances 'tcl-*' stores-10] [--seconds 2 10 30]
+    python benchmarks/time_limits.py [--instances 'tcl-*' stores-10] [--seconds 2 4 10]
 
 Each cell has Direct's value, its lead over the better rival, and the seconds that it took. A miss is a lead below
 -0.5%, or a return later than the limit plus 10% and a second. Each instance has a fresh process, whose peak memory
-includes the problem but not the rivals. All instances and limits take about 25 minutes.
+includes the problem but not the rivals. All instances and limits take about 10 minutes.
 """
 
 import math
@@ -48,13 +48,14 @@ def row(name, options):
     for seconds, value, taken in runs:
         lead = (value - rivals[seconds]) / (abs(rivals[seconds]) or math.nan)
         is_miss = lead < -0.005 or taken > 1.1 * seconds + 1
-        cells.append(f"{value:.6g}, {lead:+.1%}, {taken:.1f} s{' (miss)' * is_miss}")
+        mark = " (miss)" if is_miss else ""
+        cells.append(f"{value:.6g}, {lead:+.1%}, {taken:.1f} s{mark}")
     return f"| {name} | {problem.n_agents:,} | {' | '.join(cells)} | {peak:.0f} |"
 
 
 def main():
     parser = case_parser(__doc__)
-    parser.add_argument("--seconds", type=float, nargs="+", default=[2, 10, 30])
+    parser.add_argument("--seconds", type=float, nargs="+", default=[2, 4, 10])
     options = parser.parse_args()
     print(f"| Instance | Agents | {' | '.join(f'{seconds:g} s' for seconds in sorted(options.seconds))} | Peak MB |")
     print("|---|" + "---:|" * (2 + len(options.seconds)))

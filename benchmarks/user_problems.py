@@ -112,3 +112,43 @@ def servers(count, horizon=48, seed=0):
         power = rng.integers(2, 6) * np.array([1, 3, 7])
         kinds.append(AgentModel(moves, -rng.uniform(1, 3) * queue[:, None] - 0.02 * power, np.tile(power, (12, 1))))
     return Problem([kinds[index % len(kinds)] for index in range(count)], horizon, [Instantaneous("power", 10 * count)])
+
+
+def tanks(count, horizon=36, seed=0):
+    """Filling stations take half a tanker or a whole one, of one of three sizes. The depot's pumps are the limit."""
+    rng, level, agents = np.random.default_rng(seed), np.arange(17)[:, None], []
+    lots = np.array([0, 6, 12])
+    for _ in range(count):
+        margin, moves = rng.uniform(2, 5), np.zeros((17, 3, 17))
+        filled = np.minimum(level + lots, 16)
+        rewards = -0.05 * level - 0.8 * lots - 3.0 * (lots > 0)
+        for sold, chance in enumerate(rng.dirichlet([2, 5, 6, 4, 2])):
+            moves += chance * np.eye(17)[np.maximum(filled - sold, 0)]
+            rewards += chance * margin * np.minimum(filled, sold)
+        litres = np.tile(lots * rng.choice([310, 470, 830]), (17, 1))
+        agents.append(AgentModel(moves, rewards, litres, int(rng.integers(3, 12))))
+    return Problem(agents, horizon, [Instantaneous("pumps", 800 * count)])
+
+
+def mills(count, horizon=24, seed=0):
+    """Mills call for a whole trainload of grain, which takes wagons and, as it weighs, the one weighbridge."""
+    rng, silo, agents = np.random.default_rng(seed), np.arange(25)[:, None], []
+    for _ in range(count):
+        load, price, moves = rng.integers(10, 19), rng.uniform(1, 3), np.zeros((25, 2, 25))
+        stocked = np.minimum(silo + np.array([0, load]), 24)
+        rewards = -0.02 * silo - np.array([0, 2.0])
+        for milled, chance in zip([1, 2, 4], rng.dirichlet([3, 5, 3]), strict=True):
+            moves += chance * np.eye(25)[np.maximum(stocked - milled, 0)]
+            rewards += chance * price * np.minimum(stocked, milled)
+        use = np.tile([[0, 0], [load, round(load * rng.uniform(20, 30), 1)]], (25, 1, 1))
+        agents.append(AgentModel(moves, rewards, use, int(rng.integers(0, 15))))
+    return Problem(agents, horizon, [Instantaneous("wagons", 1.7 * count), Instantaneous("weighbridge", 42 * count)])
+
+
+def upkeep(count):
+    """Machines wear from new to broken, and share a budget of 3 each. A repair costs 1, and a replacement 2."""
+    agents, now = [], np.eye(4)
+    for wear in np.linspace(0.25, 0.4, count):
+        outcomes = (1 - wear) * now + wear * now[[1, 2, 3, 3]], 0.2 * now + 0.8 * now[[0, 0, 1, 2]], now[[0] * 4]
+        agents.append(AgentModel(np.stack(outcomes, axis=1), np.outer([1, 0.8, 0.4, 0], [1, 1, 1]), [[0, 1, 2]] * 4))
+    return Problem(agents, 12, [Budget("money", 3 * count)])
