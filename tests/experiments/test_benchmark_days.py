@@ -131,10 +131,10 @@ def test_a_suite_gives_out_its_training_days_and_never_its_test_days():
     recording = Recording()
     (row,) = benchmark({"mine": recording}, "charging-growth", 1, episodes=1).rows
     ((_, days, steps),) = recording.seen
-    assert (list(days), steps) == (list(instances["charging-growth"].days), 10_000_000)
+    assert (list(days), steps) == (list(instances["charging-growth"].days), 1)
     test_limits = {each.limits.tobytes() for each in day_suite.INSTANCES["charging-growth"].test()}
     assert not test_limits & {each.limits.tobytes() for each in days}
-    assert (row["suite"], row["verdict"]) == ("mmdp-days", "within alpha")
+    assert (row["suite"], row["verdict"], row["steps"]) == ("mmdp-days", "within alpha", 10_000_000)
 
 
 @pytest.mark.slow

@@ -122,11 +122,13 @@ def test_a_saved_model_counts_by_its_content():
     model, keys = sb3.PPO("MlpPolicy", env, seed=0), set()
     for bias in (0, 9):
         model.policy.action_net.bias.data[0] = bias
+        model.num_timesteps = 7
         model.save("model.zip")
         keys |= {benchmark_cells(select("tcl-10"), {"mine": "model.zip"}, [0], Settings())[0].key for _ in range(2)}
     assert len(keys) == 2
     (row,) = benchmark({"mine": "model.zip"}, "tcl-10", 1, episodes=20).rows
     assert row["value"] == pytest.approx(evaluate(model, env.unwrapped.problem, 20).mean_return)
+    assert row["training_steps"] == 7 * 10
     Path("model.zip").write_bytes(Path("model.zip").read_bytes()[:999])
     with pytest.raises(InputError, match=r"model\.zip: cannot be loaded as a Stable-Baselines3 model"):
         benchmark({"mine": "model.zip"})

@@ -73,8 +73,8 @@ def benchmark(
         tolerance: a risk that is only sampled is within alpha once shown to be at most `(1 + tolerance) * alpha`.
             Half the tolerance takes four times the episodes.
         time_limit: for each planner that has none of its own; by default 10 seconds for an anytime planner.
-        steps: the training budget of every learner, in agent steps. By default it is 10,000,000 on mmdp-days, and
-            elsewhere each keeps its own.
+        steps: the training budget of every learner, in agent steps. By default each keeps its own, and on mmdp-days
+            one that takes more than 10,000,000 is marked.
         timeout: the seconds after which a child process is killed.
         output: a CSV file for the rows. With it, a second call reuses the runs of planners and saved files that were
             given as text. All other entrants always run again.
@@ -154,15 +154,22 @@ def benchmark_cells(
     digest_of = cache(source_digest)
     for task, (label, given), seed in itertools.product(chosen, entrants.items(), seeds):
         entry = entry_for(given, task.name, seed)
-        shared = replace(settings, alpha=task.alpha, joint=task.joint, seed=seed, steps=settings.steps or task.steps)
+        shared = replace(settings, alpha=task.alpha, joint=task.joint, seed=seed)
         entrant = entrant_for(entry, shared)
         is_text = isinstance(entry, str)
         identity = own_code_fingerprint(entrant.planner or entrant, digest_of) if is_text else repr((label, task.name))
-        place = {"instance": task.name, "domain": task.domain, "agents": task.source.n_agents}
+        coordinates = {
+            "instance": task.name,
+            "domain": task.domain,
+            "agents": task.source.n_agents,
+            "horizon": task.source.horizon,
+            "planner": str(label),
+            "seed": seed,
+            "alpha": task.alpha,
+            "joint": task.joint,
+        }
         cell = Cell(
-            coordinates=place
-            | {"horizon": task.source.horizon, "planner": str(label), "seed": seed}
-            | {"alpha": task.alpha, "joint": task.joint},
+            coordinates=coordinates,
             source=task.source,
             fingerprint=task.fingerprint + identity,
             entrant=entrant,

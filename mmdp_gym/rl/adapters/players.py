@@ -149,7 +149,7 @@ class _ModelPlayer(Player):
         from mmdp_gym.rl.adapters.sb3_models import TrainedModel
 
         trained = TrainedModel.of(self.policy)
-        env_steps: int | None = getattr(trained.model, "num_timesteps", None)  # a policy alone has no count
+        env_steps: int | None = getattr(trained.model, "num_timesteps", None)
         return env_steps if env_steps is None or trained.acts_for_one_agent else env_steps * problem.n_agents
 
     @contextmanager

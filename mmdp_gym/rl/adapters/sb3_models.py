@@ -153,6 +153,7 @@ def saved_policy(content: bytes) -> BasePolicy:
         with isolated(0):  # a new network draws its weights from torch's global generator
             policy: BasePolicy = settings["policy_class"](*spaces, lambda _: 0.0, **settings["policy_kwargs"])
         policy.load_state_dict(parameters["policy"])
+        vars(policy)["num_timesteps"] = settings.get("num_timesteps")  # the benchmark holds this to its budget
     except Exception as error:
         raise InputError(f"cannot be loaded as a Stable-Baselines3 model: {type(error).__name__}: {error}") from error
     if _was_normalised(settings):
