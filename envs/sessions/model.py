@@ -123,7 +123,12 @@ def _cars(stays: Stays, ports: Ports, states: States, kw: float) -> _Cars:
     overall[EMPTY] = 0
     arrival_states = _pulled(arrived, arrived.sum(axis=1, keepdims=True), overall / overall.sum())
 
-    rewards = np.where(states.charges, kw * states.window.step_hours, 0.0)
+    step_kwh = kw * states.window.step_hours
+    rewards = np.where(states.charges, step_kwh, 0.0)
+    # The top level has no end of its own, so a step earns what such cars took on average while they were there.
+    top = own.take(arrival_state >= states.top.start)
+    steps = top.end - top.first
+    rewards[states.top, CHARGE] = _pulled(np.minimum(top.kwh, steps * step_kwh).sum(), steps.sum(), step_kwh)
     final_kwh = states.final_kwh(own, kw)[(own.kwh > 0) & ~own.stays_on]
     if len(final_kwh):
         rewards[states.last_step, CHARGE] = final_kwh.mean()

@@ -109,6 +109,14 @@ def test_the_model_delivers_the_mean_energy_of_its_days():
     assert ColumnGeneration().plan(problem).expected_value == pytest.approx(mean, rel=0.05)
 
 
+def test_the_model_expects_no_endless_energy_from_cars_that_stay_on():
+    rows = [(name, 24 * day + 22, 24 * day + 34, 20) for day in range(100) for name in "AB"]
+    with pytest.warns(UserWarning, match="still plugged in"):
+        problem, _ = fit_sessions(table(*rows), limit=100, held_out=0, **HOURS)
+    # Each car takes 10 kWh before midnight, and 10 of the 50 that could flow after it.
+    assert at_once(problem).expected_value == pytest.approx(2 * 20, rel=0.05)
+
+
 def test_held_out_days_play_no_part_in_the_fit():
     def fit(last_kwh):
         sessions = table(("A", 8, 12, 10, 12), ("A", 32, 36, last_kwh, 35))
