@@ -44,15 +44,17 @@ def days_of(rows: list[Row], dates: list[str]) -> Floats:
 
 def _only_reading(rows: list[Row], dates: list[str]) -> Floats:
     days, *others = date_readings(rows, dates, _DATE_ORDERS).values()
+    rivals = {"month": others[0]} if others else {}
     # Most dates such as 26-07-05 also fit with the year first. That reading competes if it puts them closer together.
     year_first = np.array([day_number(date, "ymd") for date in dates], np.float64)
     if np.ptp(year_first) < np.ptp(days):
-        others.append(year_first)
-    for other in others:
+        rivals["year"] = year_first
+    for field, other in rivals.items():
         for index in np.flatnonzero(other != days).tolist():
             one, another = (np.datetime64(int(reading[index]), "D") for reading in (days, other))
             rows[index].refuse(
-                f"{shown(dates[index])} may be {one} or {another}; put the year first, with all its four digits"
+                f"{shown(dates[index])} may have its day or its {field} first, and so be {one} or {another}; "
+                "put the year first, with all its four digits"
             )
     return days
 
