@@ -44,6 +44,10 @@ _DEVIATION_UNSEEN = 0.1
 _SHIFT_SHARE = 1 / 32
 _MAX_SHIFT = 3
 _MAX_SCENARIOS = 1500
+# A limit that lies this many times further above the median than the lowest lies below it stands for no limit.
+_OUTLIER_FACTOR = 10
+# A plan that gains less than this share of what the pilot gains over the least use is no better than that.
+_NEGLIGIBLE_GAIN = 0.01
 
 _PILOT_GAP = 0.01
 # A preallocation is only a careful plan here, and narrowing its loose bound takes long, the more so under low limits.
@@ -60,6 +64,7 @@ class Rung(NamedTuple):
 
 
 PREALLOCATION = Rung(reserve=0, alpha=0)
+CAREFUL_PREALLOCATIONS = tuple(Rung(reserve, alpha=0) for reserve in (4, 2, 1, 0))
 
 
 class Scenarios(NamedTuple):
@@ -86,6 +91,7 @@ class Ladder:
         self._unavoidable = self._least_use.cohort_sizes @ self._least_use.use_range[1]
         with progress.listening(None):  # any fair plan shows how the team's use varies from day to day
             pilot = ColumnGeneration(gap=_PILOT_GAP).plan_within(model, clock).policies
+        self._pilot_value = pilot.expected_value
         mean, _ = _mean_and_variance(scenarios)
         self._deviation, is_due_to_limits = _variation(pilot, seen, scenarios)
 
@@ -125,6 +131,16 @@ class Ladder:
             least = self._least_use.expected_use
             lowered = np.minimum(lowered, least + rung.share * (limits - least))
         return with_scenarios(self._model, np.maximum(lowered, floor), weights)
+
+    @property
+    def least_use_is_safe(self) -> bool:
+        """Whether the plan of least use can never violate a limit of these scenarios."""
+        return bool((self._unavoidable <= self._model.constraints.threshold_of(self._scenarios.limits)).all())
+
+    def is_like_least_use(self, plan: Plan) -> bool:
+        """Whether it earns about the same, as a plan does whose reserve leaves no room."""
+        least = self._least_use.expected_value
+        return abs(plan.expected_value - least) < _NEGLIGIBLE_GAIN * abs(self._pilot_value - least)
 
     def margin_at(self, rung: Rung) -> str:
         """In words."""
@@ -173,13 +189,15 @@ class Ladder:
         limits, weights = self._scenarios
         constraints = self._model.constraints
         steps = np.arange(self._model.horizon)
-        departures = np.where(np.isfinite(limits), limits - mean, 0)
+        departures = np.ma.filled(_usual(limits) - mean, 0)
         varies = departures.any(axis=0)
+        # A dip from a step with much room must not make up a day that no plan could save at a step with little.
+        floor = np.minimum(limits, self._unavoidable)
         copies = []
         for shift in range(-self._shift, self._shift + 1):
             source = np.empty(len(constraints), np.int64)
             source[constraints.index] = constraints.index[np.clip(steps + shift, 0, steps[-1])]
-            copies.append(limits + varies * (departures[:, source] - departures))
+            copies.append(np.maximum(limits + varies * (departures[:, source] - departures), floor))
         return Scenarios(np.concatenate(copies), np.tile(weights, len(copies)))
 
 
@@ -219,10 +237,19 @@ def _variation(pilot: Policies, seen: Sequence[Problem], scenarios: Scenarios) -
 
 
 def _mean_and_variance(scenarios: Scenarios) -> tuple[Floats, Floats]:
-    """Of each limit, over the scenarios in which it is finite."""
-    finite = np.ma.fix_invalid(scenarios.limits, fill_value=0)
+    """Of each limit, over the scenarios in which it is usual."""
+    usual = _usual(scenarios.limits)
     # Rounding must not make a constant limit seem to vary.
-    mean = np.ma.average(finite, axis=0, weights=scenarios.weights)
-    mean = np.ma.clip(mean, finite.min(axis=0), finite.max(axis=0))
-    variance = np.ma.average((finite - mean) ** 2, axis=0, weights=scenarios.weights)
+    mean = np.ma.average(usual, axis=0, weights=scenarios.weights)
+    mean = np.ma.clip(mean, usual.min(axis=0), usual.max(axis=0))
+    variance = np.ma.average((usual - mean) ** 2, axis=0, weights=scenarios.weights)
     return np.ma.filled(mean, 0), np.ma.filled(variance, 0)
+
+
+def _usual(limits: Floats) -> np.ma.MaskedArray:
+    """Without those that are infinite or far above the rest, such as 9999. They call for no reserve."""
+    finite = np.ma.fix_invalid(limits, fill_value=0)
+    median = np.ma.median(finite, axis=0)  # type: ignore[no-untyped-call]
+    highest = median + _OUTLIER_FACTOR * (median - finite.min(axis=0))
+    is_usual = np.ma.filled(finite <= highest, False)
+    return np.ma.array(np.where(is_usual, limits, 0), mask=~is_usual)

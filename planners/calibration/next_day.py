@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,9 +15,10 @@ from mmdp_gym.checks import number, whole_number
 from mmdp_gym.errors import InfeasibleError, InputError, NoPlanError, NotApplicableError
 from mmdp_gym.labels import counted
 from mmdp_gym.model.problem import Problem
-from mmdp_gym.planners import Planner
+from mmdp_gym.planners import ColumnGeneration, Planner
 from mmdp_gym.planners.baselines import least_use
 from mmdp_gym.planners.calibration.ladder import (
+    CAREFUL_PREALLOCATIONS,
     DEFAULT_PLANNER,
     PREALLOCATION,
     Ladder,
@@ -30,6 +32,7 @@ from mmdp_gym.planners.calibration.risk_budget import RiskBudget, is_beyond_savi
 from mmdp_gym.planners.chance.constraints import ChancePlanner
 from mmdp_gym.plans.days import Days, DaysLike, with_scenarios
 from mmdp_gym.plans.plan import Plan
+from mmdp_gym.runtime import progress
 from mmdp_gym.runtime.clock import Clock
 from mmdp_gym.runtime.status import Status
 
@@ -37,6 +40,9 @@ LATEST_DAYS = 42
 """A plan is fitted to this many days."""
 
 _NO_PLAN = (InfeasibleError, NoPlanError, NotApplicableError)
+_CUT_SHORT = (Status.TIME_LIMIT, Status.ITERATION_LIMIT)
+# Any plan within the limits shows that there is one.
+_ANY_GAP = 0.95
 
 
 def plan_next_day(
@@ -79,7 +85,8 @@ def plan_next_day(
         InputError: if the days are out of order or do not fit the problem, or the record does not fit the days.
 
     Warns:
-        UserWarning: if the plan is the fallback, or one of the latest days had a violation that is counted apart.
+        UserWarning: if the plan is the fallback or was cut short, or one of the latest days had a violation that is
+            counted apart.
     """
     past = days_in_order(problem, days)
     record = _checked_record(violations, len(past))
@@ -90,6 +97,13 @@ def plan_next_day(
     for alarm in alarms(plan, budget):
         warnings.warn(alarm, stacklevel=2)
     return plan
+
+
+class _Choice(NamedTuple):
+    plan: Plan
+    is_fallback: bool
+    detail: str = ""
+    """For the note: how the plan was made, or why there is no bolder one."""
 
 
 @dataclass(frozen=True)
@@ -106,53 +120,63 @@ class NextDay(Planner):
 
     def _plan(self, problem: Problem, clock: Clock) -> Plan:
         precompile_ladder(self.planner)
-        plan, how = self._boldest_allowed(problem, clock)
+        plan, is_fallback, detail = self._boldest_allowed(problem, clock)
         guarantee = self.budget.guarantee
-        is_fallback = how is None
-        note = "; ".join([str(guarantee), *_remarks(self.budget, is_fallback), *filter(None, [how])])
+        note = "; ".join(filter(None, [str(guarantee), *_remarks(self.budget, is_fallback), detail]))
         return Plan(
             plan.policies.on(problem),
             self.name,
-            plan.status if plan.status in (Status.TIME_LIMIT, Status.ITERATION_LIMIT) else Status.CONVERGED,
+            plan.status if plan.status in _CUT_SHORT else Status.CONVERGED,
             note=note,
             guarantee=replace(guarantee, is_fallback=is_fallback),
         )
 
-    def _boldest_allowed(self, problem: Problem, clock: Clock) -> tuple[Plan, str | None]:
-        """The plan, and how it was made, in words; None if it is the fallback."""
+    def _boldest_allowed(self, problem: Problem, clock: Clock) -> _Choice:
+        least = self._least_use(problem)
         # A day that no plan could have saved says nothing about which plan to take.
-        latest = [day for day in self.days[-LATEST_DAYS:] if not is_beyond_saving(day)]
+        latest = [day for day in self.days[-LATEST_DAYS:] if not _is_lost(day, least, clock)]
         if not latest:
-            return self._least_use(problem), None
+            return _Choice(least, is_fallback=True)
         fitted = under_planned_limits(Days(latest), problem)
         scenarios = _scenarios_of(fitted)
         model = with_scenarios(problem, *scenarios)
         try:
             ladder = Ladder(model, fitted, scenarios, self.budget.alpha, clock)
-        except InfeasibleError:
-            return self._least_use(problem), None
+        except InfeasibleError as error:
+            return _Choice(least, is_fallback=True, detail=str(error))
 
         if self.budget.is_spent:
-            return self._fallback(problem, ladder, clock), None
+            return _Choice(self._safe_preallocation(model, ladder, clock) or least, is_fallback=True)
         rungs = _rungs_worth_taking(ladder, fitted, model)
         position = min(int(self.budget.boldness * len(rungs)), len(rungs) - 1)
-        # A careful rung may ask for less risk than the agents' own least use has. The next ones ask for less care.
+        failure = ""
+        # A careful rung may ask for less risk than the agents' own least use has, or leave them no room at all.
         for rung in rungs[position:]:
             try:
                 plan = self._plan_at(rung, ladder, clock)
-            except _NO_PLAN:
+            except _NO_PLAN as error:
+                failure = str(error)
                 continue
-            return plan, f"fitted to the latest {counted(len(latest), 'day')}; margin: {ladder.margin_at(rung)}"
-        return self._least_use(problem), None
+            if rung.reserve == 0 or not ladder.is_like_least_use(plan):
+                detail = f"fitted to the latest {counted(len(latest), 'day')}; margin: {ladder.margin_at(rung)}"
+                return _Choice(plan, is_fallback=False, detail=detail)
+        return _Choice(self._safe_preallocation(model, ladder, clock) or least, is_fallback=True, detail=failure)
 
-    def _fallback(self, problem: Problem, ladder: Ladder, clock: Clock) -> Plan:
-        """A preallocation, if limits never vary or ask for more than the least use, and none has failed so far."""
-        limits_vary = any(day.resources != self.days[0].resources for day in self.days)
-        least_use_is_safe = ladder.rungs[0].share == 0
-        if not self.budget.on_fallback and not (limits_vary and least_use_is_safe):
+    def _safe_preallocation(self, model: Problem, ladder: Ladder, clock: Clock) -> Plan | None:
+        """The fallback, unless the plan of least use is safer.
+
+        Where only dynamics vary, it can use the limits in full. Elsewhere it is for teams whose least use is not safe,
+        as when sparing one resource takes more of another.
+        """
+        rungs: Sequence[Rung] = CAREFUL_PREALLOCATIONS
+        if _only_dynamics_vary(self.days, model) and not self.budget.on_fallback:
+            rungs = [PREALLOCATION]
+        elif ladder.least_use_is_safe:
+            return None
+        for rung in rungs:
             with suppress(*_NO_PLAN):
-                return self._plan_at(PREALLOCATION, ladder, clock)
-        return self._least_use(problem)
+                return self._plan_at(rung, ladder, clock)
+        return None
 
     def _plan_at(self, rung: Rung, ladder: Ladder, clock: Clock) -> Plan:
         if rung not in self.known or self.known[rung].problem != ladder.problem_at(rung):
@@ -185,14 +209,17 @@ def daily_planner(planner: Planner | None, seed: int | None, caller: str) -> Cha
 
 
 def alarms(plan: Plan, budget: RiskBudget) -> list[str]:
-    """What an operator must not miss: the fallback, and violations that were counted apart on the latest days."""
+    """What an operator must not miss: the fallback, a plan that was cut short, and the latest days counted apart."""
     recent = budget.days - LATEST_DAYS
     latest = replace(
         budget,
         unavoidable=tuple(day for day in budget.unavoidable if day >= recent),
         on_fallback=tuple(day for day in budget.on_fallback if day >= recent),
     )
-    return _remarks(latest, is_fallback=plan.guarantee is not None and plan.guarantee.is_fallback)
+    remarks = _remarks(latest, is_fallback=plan.guarantee is not None and plan.guarantee.is_fallback)
+    if plan.status in _CUT_SHORT:
+        remarks.append(f"the planner stopped at its {plan.status}, so the plan may earn far less than it could")
+    return remarks
 
 
 def _remarks(budget: RiskBudget, is_fallback: bool) -> list[str]:
@@ -204,7 +231,7 @@ def _remarks(budget: RiskBudget, is_fallback: bool) -> list[str]:
             f"{counted(wait, 'more day')}"
         )
     elif is_fallback:
-        remarks.append("this is the fallback, the most careful plan: no bolder one keeps the limits of the latest days")
+        remarks.append("this is the fallback, the most careful plan: no bolder one was found for the latest days")
     if budget.unavoidable:
         remarks.append(f"no plan could have kept the limits {_on(budget.unavoidable, budget)}, which is not charged")
     if budget.on_fallback:
@@ -217,15 +244,34 @@ def _on(days: Sequence[int], budget: RiskBudget) -> str:
     return ago if len(days) == 1 else f"on {len(days)} days, last {ago}"
 
 
+def _is_lost(day: Problem, least: Plan, clock: Clock) -> bool:
+    """Whether no plan can keep the day's limits at all, or the model's agents cannot even on average."""
+    if is_beyond_saving(day):
+        return True
+    if (least.expected_use <= day.limits).all():
+        return False
+    try:
+        with progress.listening(None):
+            ColumnGeneration(gap=_ANY_GAP).plan_within(least.problem.with_resources(day.resources), clock)
+    except _NO_PLAN as error:
+        return isinstance(error, InfeasibleError)
+    return False
+
+
 def _rungs_worth_taking(ladder: Ladder, days: Days, model: Problem) -> list[Rung]:
-    """Where neither the limits nor the amounts vary, a preallocation is safe, and a reserve would only cost value."""
+    """Where a preallocation is safe, a reserve would only cost value."""
     rungs = [rung for rung in ladder.rungs if rung.share > 0]
-    most_used = model.use_extremes[1][model.type_of]
-    if PREALLOCATION in rungs and all(
-        day.resources == days[0].resources and (day.use_extremes[1][day.type_of] <= most_used).all() for day in days
-    ):
+    if PREALLOCATION in rungs and _only_dynamics_vary(days, model):
         return [rung for rung in rungs if rung.share == 1 and rung.reserve == 0]
     return rungs
+
+
+def _only_dynamics_vary(days: Days, model: Problem) -> bool:
+    """Whether all days have the same limits, and on none an agent could use more than in the model."""
+    most_used = model.use_extremes[1][model.type_of]
+    return all(
+        day.resources == days[0].resources and (day.use_extremes[1][day.type_of] <= most_used).all() for day in days
+    )
 
 
 def _scenarios_of(days: Days) -> Scenarios:
@@ -235,7 +281,8 @@ def _scenarios_of(days: Days) -> Scenarios:
 
 
 def _checked_record(violations: Iterable[bool], n_days: int) -> list[bool]:
-    if isinstance(violations, str | Mapping | Set) or not isinstance(violations, Iterable):
+    is_flat = getattr(violations, "ndim", 1) == 1  # a data frame would give its titles
+    if isinstance(violations, str | bytes | Mapping | Set) or not isinstance(violations, Iterable) or not is_flat:
         kind = type(violations).__name__
         raise InputError(f"violations must be a list with a true or false for each of the latest days, not a {kind}")
     record = list(violations)

@@ -6,11 +6,12 @@ from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import mmdp_gym
 from mmdp_gym import AgentModel, Budget, Days, InputError, Instantaneous, Problem, Uncertain, plan_next_day
-from mmdp_gym.planners import LDDGAPS, Dynamic, Hoeffding
+from mmdp_gym.planners import LDDGAPS, Direct, Dynamic, Hoeffding
 
 LAMP = AgentModel(np.ones((1, 2, 1)), rewards=[[0, 1]], consumption=[[0, 1]])
 TEAM = Problem([LAMP] * 100, 1, [Instantaneous("power", 100)])
@@ -23,6 +24,22 @@ def lamps(limit, kind=Instantaneous):
 def shops(demand):
     shop = AgentModel(np.full((2, 2, 2), 0.5), [[0, 0], [0, 1]], [[0, 0], [0, 1]], [1 - demand, demand])
     return Problem([shop] * 40, 1, [Instantaneous("staff", 16)])
+
+
+def heaters(use):
+    return Problem([AgentModel(np.ones((1, 2, 1)), [[0, 1]], [[0, use]])] * 100, 1, lamps(60).resources)
+
+
+def boilers(gas, power):
+    """Each must take one of the two, and prefers power."""
+    boiler = AgentModel(np.ones((1, 2, 1)), [[1, 2]], [[[1, 0], [0, 1]]])
+    return Problem([boiler] * 100, 1, [Instantaneous("gas", gas), Instantaneous("power", power)])
+
+
+def fridges(limit, kind):
+    """One in five must run, whatever the plan."""
+    fridge = AgentModel(np.full((2, 2, 2), 0.5), [[0, 1], [0, 1]], [[0, 1], [1, 2]], [0.8, 0.2])
+    return Problem([fridge] * 100, 1, [kind("power", limit)])
 
 
 def ordinary_days(count=42, kind=Instantaneous):
@@ -64,6 +81,16 @@ class TestAgainstAnAdversary:
         excess, allowance = self.play(has_feedback=True, kind=kind)
         assert allowance - 1 < excess <= allowance + 1e-9
 
+    def test_it_holds_where_the_amounts_are_chosen_against_the_plan(self):
+        days, record = [heaters(use) for use in np.linspace(0.9, 1.1, 10)], []
+        for _ in range(25):
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "this is the fallback")
+                plan = planned(days, record, heaters(1), alpha=self.ALPHA)
+            days.append(heaters(61))
+            record.append(mmdp_gym.exact_risk(plan, days[-1]).any_violation_bound > 0)
+        assert 4 < worst_excess(record, self.ALPHA) <= 5 + 1e-9
+
     def test_it_fails_without_the_feedback(self):
         excess, allowance = self.play(has_feedback=False, kind=Instantaneous)
         assert excess > allowance
@@ -83,11 +110,8 @@ class TestTheBudget:
         assert min(values[:-1]) >= 0.9 * values[-1]
 
     def test_where_the_amounts_vary_the_careful_plans_keep_a_reserve(self):
-        def day(use):
-            return Problem([AgentModel(np.ones((1, 2, 1)), [[0, 1]], [[0, use]])] * 100, 1, lamps(60).resources)
-
-        days = [day(use) for use in np.linspace(0.8, 1.2, 30)]
-        plan = planned(days, [True] * 4, day(1))
+        days = [heaters(use) for use in np.linspace(0.8, 1.2, 30)]
+        plan = planned(days, [True] * 4, heaters(1))
         assert plan.expected_value > 0
         assert mmdp_gym.exact_risk(plan, days).any_violation_bound == 0
 
@@ -116,7 +140,66 @@ class TestTheBudget:
         assert plan.expected_value == planned(days).expected_value
 
 
+class TestOddDays:
+    @pytest.mark.parametrize("kind", [Instantaneous, Budget])
+    def test_one_limit_far_above_the_rest_counts_as_no_limit(self, kind):
+        far, none = (
+            planned([lamps(limit, kind), *ordinary_days(41, kind)], [True] * 2, lamps(100, kind)).expected_value
+            for limit in (9999, np.inf)
+        )
+        assert far == pytest.approx(none)
+        assert far > 45
+
+    @staticmethod
+    def hours(limits):
+        return Problem([LAMP] * 100, 24, [Uncertain("power", limits)])
+
+    def test_such_a_limit_does_not_spoil_the_steps_beside_it(self):
+        limits = np.random.default_rng(0).normal(70, 5, (42, 24))
+        usual = planned(None, problem=self.hours(limits)).expected_value
+        limits[5, 10] = 9999
+        assert planned(None, problem=self.hours(limits)).expected_value == pytest.approx(usual, rel=0.02)
+
+    def test_one_step_with_little_room_leaves_the_others_in_use(self):
+        limits = np.random.default_rng(0).normal(70, 5, (42, 24))
+        limits[:, 10] = np.linspace(2, 4, 42)
+        plan = planned(None, problem=self.hours(limits))
+        assert np.delete(plan.expected_use, 10).min() > 35
+        assert mmdp_gym.exact_risk(plan).any_violation_bound <= 0.05
+
+    @pytest.mark.parametrize("kind", [Instantaneous, Budget])
+    def test_days_below_the_least_mean_use_are_charged_but_not_planned_on(self, kind):
+        days = [fridges(day.limits[0], kind) for day in ordinary_days(39)]
+        plan = planned(days + [fridges(5, kind)] * 3, [True], fridges(100, kind))
+        assert plan.guarantee.budget_left == 4.05
+        assert plan.expected_value == planned(days, [True], fridges(100, kind)).expected_value > 25
+
+    def test_a_reserve_that_leaves_no_room_is_passed_over(self):
+        days = [lamps(limit) for limit in np.linspace(20, 80, 42)]
+        plan = planned(days, [True] * 4)
+        assert not plan.guarantee.is_fallback
+        assert 0.5 < plan.expected_value < planned(days).expected_value
+
+
 class TestLoudly:
+    @pytest.mark.parametrize("violated", [5, 6])
+    def test_where_sparing_one_resource_takes_another_the_fallback_keeps_both(self, violated):
+        days = [boilers(*limits) for limits in np.random.default_rng(0).normal(70, 3, (42, 2))]
+        with pytest.warns(UserWarning, match="the fallback"):
+            plan = planned(days, [True] * violated, boilers(100, 100))
+        lowest = np.min([day.limits for day in days], axis=0)
+        assert mmdp_gym.exact_risk(plan, boilers(*(lowest - 2))).any_violation_bound == 0
+
+    def test_if_the_planner_finds_nothing_the_fallback_is_safe_and_says_why(self):
+        with pytest.warns(UserWarning, match="no bolder one was found"):
+            plan = plan_next_day(boilers(52, 52), [boilers(52, 52), boilers(53, 53)] * 9, planner=Hoeffding())
+        assert mmdp_gym.exact_risk(plan).any_violation_bound == 0
+        assert "Hoeffding's reduction" in plan.note
+
+    def test_a_plan_that_was_cut_short_says_so(self):
+        with pytest.warns(UserWarning, match="stopped at its time limit"):
+            plan_next_day(TEAM, ordinary_days(), planner=Direct(time_limit=0))
+
     def test_where_limits_vary_the_fallback_uses_nothing(self):
         with pytest.warns(UserWarning, match="this is the fallback.*after 15 more days"):
             plan = planned(ordinary_days(), [True] * 5)
@@ -169,6 +252,8 @@ BACKWARDS = [date(2026, 1, 9) - timedelta(days=day) for day in range(3)]
         ({"violations": [np.nan]}, r"violations\[0\] is nan"),
         ({"violations": ["no"]}, r"violations\[0\] is 'no'"),
         ({"violations": 2}, "must be a list"),
+        ({"violations": np.array(True)}, "must be a list"),
+        ({"violations": pd.DataFrame([True, True])}, "must be a list.*not a DataFrame"),
         ({"violations": {date(2026, 1, 1): True}}, "must be a list"),
         ({"days": Days(ordinary_days(3), dates=BACKWARDS)}, "out of order: day 1 is 2026-01-08"),
         ({"days": Days(ordinary_days(3), [1, 2, 3])}, "unequal weights"),
