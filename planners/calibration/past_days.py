@@ -4,12 +4,9 @@ import numpy as np
 
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
+from mmdp_gym.planners.calibration.overlaps import shared_steps
 from mmdp_gym.plans.days import Days, DaysLike, with_scenarios
 from mmdp_gym.plans.recorded_day import RecordedDay
-
-# Days overlap if at least so many share their end with the start of the next, and if that holds for nearly all.
-_MIN_OVERLAPS = 2
-_GAPS_PER_OVERLAP = 0.25
 
 
 def past_days(problem: Problem, days: DaysLike | None) -> Days:
@@ -26,10 +23,10 @@ def past_days(problem: Problem, days: DaysLike | None) -> Days:
             "the scenarios or days have unequal weights, so they are a forecast and not a sample of days; "
             "give past days, each of which counts once"
         )
-    if shared := _shared_steps(past):
+    if shared := shared_steps(past):
         raise InputError(
             f"the days overlap, so they are not separate days: each has its last {shared} of {problem.horizon} steps "
-            "in common with the start of the next; cut the sheet so that an episode ends before the next starts "
+            "in common with the start of another; cut the sheet so that an episode ends before the next starts "
             "(every=, or --every)"
         )
     return past
@@ -51,23 +48,3 @@ def under_planned_limits(days: Days, problem: Problem) -> Days:
 
 def _borrows_limits(day: Problem) -> bool:
     return isinstance(day, RecordedDay) and not day.has_own_limits
-
-
-def _shared_steps(days: Days) -> int:
-    """How many steps each day's limits have in common with the next day's; 0 if the days are separate.
-
-    The limits themselves tell, so that overlaps also show in a problem that was saved or cut by the user's own code.
-    """
-    constraints = days[0].constraints
-    limits = np.array([day.limits for day in days])[:, constraints.index[:, ~constraints.cumulative]]
-    if (limits == limits[0]).all():
-        return 0
-    for shared in range(limits.shape[1] - 1, 1, -1):
-        ends, starts = limits[:-1, -shared:], limits[1:, :shared]
-        match = (ends == starts).all(axis=(1, 2))
-        # A limit that stays level across midnight, or is the same on all days, matches without any overlap.
-        is_telling = (ends != ends[:, :1]).any(axis=(1, 2)) & (ends != limits[1:, -shared:]).any(axis=(1, 2))
-        overlaps = np.count_nonzero(match & is_telling)
-        if overlaps >= _MIN_OVERLAPS and np.count_nonzero(~match) <= _GAPS_PER_OVERLAP * overlaps:
-            return shared
-    return 0

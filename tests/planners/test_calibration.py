@@ -25,6 +25,7 @@ from mmdp_gym import (
 )
 from mmdp_gym.planners import LDDGAPS, ColumnGeneration, Dynamic, Hoeffding
 from mmdp_gym.planners.calibration import held_out, planner
+from mmdp_gym.planners.calibration.overlaps import shared_steps
 from mmdp_gym.planners.calibration.risk_control import RiskControl, hoeffding_bentkus
 from mmdp_gym.runtime import progress
 from mmdp_gym.runtime.compiling import stopwatch
@@ -334,6 +335,24 @@ class TestErrors:
         episodes = np.lib.stride_tricks.sliding_window_view(series, STEPS)[::every]
         with pytest.raises(InputError, match=f"not separate days: each has its last {STEPS - every} of 12 steps"):
             calibrate(lamps(1).with_resources([Uncertain("power", episodes)]))
+
+    @pytest.mark.parametrize("every", [1, 5, STEPS - 1])
+    @pytest.mark.parametrize("order", [np.arange(40), np.arange(40)[::-1], np.random.default_rng(0).permutation(40)])
+    def test_they_are_refused_in_any_order(self, every, order):
+        series = LIMIT.rvs(40 * every + STEPS, random_state=0)
+        episodes = np.lib.stride_tricks.sliding_window_view(series, STEPS)[::every][order]
+        with pytest.raises(InputError, match=f"not separate days: each has its last {STEPS - every} of 12 steps"):
+            calibrate(lamps(1).with_resources([Uncertain("power", episodes)]))
+
+    @pytest.mark.parametrize(("days", "steps", "levels"), [(3, 4, 2), (25, 12, 2), (25, 2, 25), (60, 6, 4)])
+    def test_limits_with_few_levels_do_not_overlap_by_chance(self, days, steps, levels):
+        team = lamps(1, steps=steps)
+        for limits in np.random.default_rng(0).integers(levels, size=(150 // days + 10, days, steps)):
+            assert shared_steps(mmdp_gym.Days(team.with_resources([Uncertain("power", limits)]))) == 0
+
+    def test_three_days_that_happen_to_agree_in_two_steps_are_separate(self):
+        limits = [[5, 5, 5, 9], [5, 9, 9, 5], [9, 5, 5, 9]]
+        assert shared_steps(mmdp_gym.Days(lamps(1, steps=4).with_resources([Uncertain("power", limits)]))) == 0
 
     def test_a_limit_that_stays_level_from_one_day_into_the_next_is_no_overlap(self):
         episodes = LIMIT.rvs(21, random_state=0).repeat(STEPS)[4:-8].reshape(20, STEPS)
