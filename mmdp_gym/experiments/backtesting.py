@@ -77,12 +77,16 @@ def backtest(
     """
     alpha = number("alpha", alpha, 0, 1, strict=True)
     past = days_in_order(problem, days)
-    # Without a warm-up, the first plan has only the problem to go by, which must then hold none of the days.
-    if len(past) <= whole_number("warm_up", warm_up, least=1 if past.are_scenarios_of(problem) else 0):
+    warm_up = whole_number("warm_up", warm_up, least=0)
+    if len(past) <= warm_up:
         found = f"there are only {len(past)}"
         if len(past) == 1 and past.are_scenarios_of(problem):
             found = "the problem has no uncertain limits, and no days were given"
         raise InputError(f"too few days: a backtest needs more than the {warm_up} of its warm-up, but {found}")
+    if warm_up == 0 and _holds_limits_of(problem, past):
+        raise InputError(
+            "warm_up must be at least 1 here: the first plan would see the days in the problem's scenarios"
+        )
     replay = _Replay(problem, past, alpha, warm_up, daily_planner(planner, seed, "backtest"), seed)
     whole_number("replan_every", replan_every)
 
@@ -101,6 +105,14 @@ def backtest(
     for alarm in result.alarms:
         warnings.warn(alarm, BacktestWarning, stacklevel=2)
     return result
+
+
+def _holds_limits_of(problem: Problem, days: Days) -> bool:
+    """Whether each day's limits are a scenario of their own in the problem, which then knows of days yet to come."""
+    scenarios = problem.constraints.scenarios
+    if not problem.constraints.is_uncertain or len(scenarios) < len(days):
+        return False
+    return {day.limits.tobytes() for day in days} <= {scenario.tobytes() for scenario in scenarios}
 
 
 class _Replay:
@@ -151,10 +163,16 @@ class _Replay:
         first = self._days[: self._warm_up]
         pool, *others = first.pooled()
         are_scenarios = not others and have_same_agents(pool.problem, self._problem)
+        model = self._problem
+        if are_scenarios:
+            model = pool.problem
+        elif _holds_limits_of(model, self._days[self._warm_up :]):
+            highest = np.max([day.constraints.highest for day in first], axis=0)
+            model = model.with_resources(model.constraints.resources_at(highest))
         calibrator = Calibrator(None if are_scenarios else first, self._alpha, None, self._seed, self._planner)
         try:
             with progress.listening(None):
-                plan = calibrator.plan_within(pool.problem if are_scenarios else self._problem, clock)
+                plan = calibrator.plan_within(model, clock)
         except MMDPGymError as error:
             return Baseline(_CALIBRATED, note=str(error))
         return Baseline(_CALIBRATED, [self._play(plan, day, clock) for day in range(self._warm_up, len(self._days))])

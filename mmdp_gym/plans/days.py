@@ -1,9 +1,9 @@
 """Days: problems of the same shapes as the one planned for, each with limits, dynamics or both of its own."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import date
+from datetime import date, datetime
 from functools import cached_property
-from typing import NamedTuple, TypeAlias, overload
+from typing import NamedTuple, TypeAlias, cast, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -37,7 +37,8 @@ class Days(Sequence[Problem]):
             one day even if it has scenarios.
         weights: how likely each day is; by default all alike, or as likely as the scenarios. They are scaled to sum
             to 1.
-        dates: the date of each day, or its start, for messages and figures. Recorded days bring their own.
+        dates: the date of each day, or its start, for messages and figures; as Python's, pandas's or numpy's type.
+            Recorded days bring their own.
 
     Attributes:
         weights: `(days,)`, the probability of each.
@@ -219,13 +220,27 @@ def _checked_weights(weights: ArrayLike, count: int) -> Floats:
 
 
 def _checked_dates(dates: Iterable[date], count: int) -> tuple[date, ...]:
-    listed = tuple(dates)
+    listed = tuple(_as_date(each) for each in dates)
     if len(listed) != count:
         raise InputError(f"there are {len(listed)} dates for {count} days; give one for each")
     for number, each in enumerate(listed):
-        if not isinstance(each, date):
+        if not isinstance(each, date) or each != each:  # pandas's NaT passes for a datetime
             raise InputError(f"date {number} is {each!r}; give a datetime.date or a datetime.datetime")
+        if _kind_of(each) != _kind_of(listed[0]):
+            raise InputError(f"date {number} is {_kind_of(each)}, but date 0 is {_kind_of(listed[0])}; give all alike")
     return listed
+
+
+def _as_date(given: date | np.datetime64) -> date:
+    # In finer units than microseconds, `item` gives a number.
+    return cast(date, given.astype("datetime64[us]").item()) if isinstance(given, np.datetime64) else given
+
+
+def _kind_of(moment: date) -> str:
+    """Different kinds cannot be compared."""
+    if not isinstance(moment, datetime):
+        return "a date without a time"
+    return "a time without a zone" if moment.tzinfo is None else "a time with a zone"
 
 
 def _check_day(problem: Problem, day: Problem, which: str) -> None:

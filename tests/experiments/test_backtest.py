@@ -3,9 +3,10 @@
 import signal
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from mmdp_gym import AgentModel, InputError, Instantaneous, Problem, Status, Uncertain, backtest, plan_next_day
+from mmdp_gym import AgentModel, Days, InputError, Instantaneous, Problem, Status, Uncertain, backtest, plan_next_day
 from mmdp_gym.planners import Hoeffding
 from mmdp_gym.runtime import progress, progress_display
 
@@ -44,6 +45,22 @@ def test_later_days_move_no_earlier_decision(year, factor):
     assert np.array_equal(other.values[: unseen + 1], year.values[: unseen + 1])
     assert np.array_equal(other.violations[:unseen], year.violations[:unseen])
     assert not np.array_equal(other.values, year.values[: len(other.values)])
+
+
+def test_later_limits_in_the_problems_scenarios_move_no_plan():
+    def replay(limits, warm_up=40):
+        problem = lamps(limits)
+        # The days differ in more than their limits, as recorded sessions do under a sheet.
+        dimmer = AgentModel(np.ones((1, 2, 1)), [[0, 0.5]], [[0, 1]])
+        days = [Problem([dimmer] * 1000, 1, day.resources) for day in Days(problem)]
+        return backtest(problem, days, warm_up=warm_up, planner=Hoeffding(), show_progress=False)
+
+    first = np.random.default_rng(0).normal(700, 20, 40)
+    lower, higher = (replay([*first, later]).rows for later in (300, 900))
+    assert [row["mean_value"] for row in lower] == [row["mean_value"] for row in higher]
+    assert lower[1]["mean_value"] > 0
+    with pytest.raises(InputError, match="the first plan would see the days"):
+        replay(first, warm_up=0)
 
 
 def test_each_plan_is_that_of_plan_next_day():
@@ -86,6 +103,28 @@ def test_the_figure_adds_up_the_violations_against_the_allowed_line(year):
     assert np.array_equal(above.lines[0].get_ydata(), year.violations.cumsum())
     assert above.lines[3].get_ydata() == pytest.approx(0.05 * np.arange(1, 89) + 5)
     assert np.array_equal(below.lines[0].get_ydata(), year.values)
+
+
+@pytest.mark.parametrize("zone", [None, "Europe/Berlin"])
+def test_the_figure_keeps_the_clock_times_of_the_days(zone):
+    starts = pd.date_range("2026-03-01", periods=4, freq="12h")
+    days = Days(lamps(LIMITS[:4]), dates=starts.tz_localize(zone) if zone else starts.values)
+    above, _ = replayed(LIMITS[:4], days=days, warm_up=2).plot().axes
+    assert np.array_equal(above.lines[0].get_xdata(), starts.values[2:])
+
+
+@pytest.mark.parametrize(
+    ("second", "cause"),
+    [
+        (pd.NaT, "date 1 is NaT"),
+        (np.datetime64("NaT", "s"), "date 1 is None"),
+        (pd.Timestamp("2026-03-02").date(), "date 1 is a date without a time, but date 0 is a time"),
+        (pd.Timestamp("2026-03-02", tz="UTC"), "date 1 is a time with a zone"),
+    ],
+)
+def test_dates_that_cannot_be_put_in_order_are_named(second, cause):
+    with pytest.raises(InputError, match=cause):
+        Days(lamps(LIMITS[:2]), dates=[pd.Timestamp("2026-03-01"), second])
 
 
 def test_ctrl_c_returns_the_days_so_far(year):

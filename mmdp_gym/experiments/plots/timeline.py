@@ -37,7 +37,8 @@ def plot_days(
     path: FilePath | None,
 ) -> Figure:
     """The first curve is the one with the promise. The two masks are about its days."""
-    x = np.array(days, dtype=None if isinstance(days, range) else "datetime64[D]")
+    # As text, a time loses its zone and keeps its clock, where numpy would move it to UTC.
+    x = np.array(days) if isinstance(days, range) else np.array([f"{day:%Y-%m-%d %H:%M}" for day in days], "M8[m]")
     allowed = alpha * np.arange(1, len(x) + 1) + allowance
     leading, *others = curves
     charged = leading._replace(violations=leading.violations * ~counted_apart)
