@@ -13,7 +13,7 @@ import typer
 from mmdp_gym import files
 from mmdp_gym.checks import number, whole_number
 from mmdp_gym.cli import loading, options, saving, terminal
-from mmdp_gym.cli.limit_options import LimitSheet
+from mmdp_gym.cli.limit_options import LimitSheet, PastDays
 from mmdp_gym.errors import InputError
 from mmdp_gym.experiments.result_table import figure
 from mmdp_gym.experiments.specs import Settings, make_planner
@@ -21,7 +21,6 @@ from mmdp_gym.files.export import is_one_table
 from mmdp_gym.files.sheets.violations import read_violations
 from mmdp_gym.files.source import within
 from mmdp_gym.labels import counted
-from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.days import Days
 from mmdp_gym.runtime.status import Status
 
@@ -75,22 +74,23 @@ def next_day(
     with terminal.working():
         inner = daily_planner(_planner(planner, seed), seed, "next-day")
         loaded = loading.load_in_order(parameters.find(source), sheet)
-        problem, past = _problem_and_days(loaded, sheet, days)
+        problem, past, incomplete = _past_days(loaded, sheet, days)
         if past.dates is None:
             raise InputError(
                 "the past days have no dates, so the record cannot be matched to them; give --limits a sheet with "
                 "dates and --every day, or name each file of --days by its date, as in 2026-01-20.json"
             )
-        record = read_violations(violations, set(dated_record.dates_of(past)))
+        record = read_violations(violations, {*dated_record.dates_of(past), *incomplete})
         with within(sheet.path or source):
-            before, planned = dated_record.days_before(past, wanted, date.today())
-        if len(before) < len(past):
-            terminal.tell(f"left out {counted(len(past) - len(before), 'day')} from {planned} on, and their record")
+            before, planned = dated_record.days_before(past, incomplete, wanted, date.today())
+        later = {each for each in incomplete if each >= planned}
+        if left_out := len(past) - len(before) + len(later):
+            terminal.tell(f"left out {counted(left_out, 'day')} from {planned} on, and their record")
             record = {each: violated for each, violated in record.items() if each < planned}
         with within(violations):
             # A table of sessions has no day for a date without cars.
             allows_gaps = sheet.skip_incomplete or loaded.account is not None
-            budget = dated_record.budget_after(record, before, alpha, allows_gaps=allows_gaps)
+            budget = dated_record.budget_after(record, before, incomplete - later, alpha, allows_gaps=allows_gaps)
         if save:
             saving.check_problem_can_be_saved(problem, is_domain=not Path(source).is_file())
         plan = NextDay(before, budget, inner).plan(problem)
@@ -144,7 +144,7 @@ def backtest(
         warnings.simplefilter("ignore", backtesting.BacktestWarning)  # the table says the same
         inner = _planner(planner, seed)
         loaded = loading.load_in_order(parameters.find(source), sheet)
-        problem, past = _problem_and_days(loaded, sheet, days)
+        problem, past, _ = _past_days(loaded, sheet, days)
         year = backtesting.backtest(
             problem, past, alpha=alpha, warm_up=warm_up, replan_every=replan_every, seed=seed, planner=inner
         )
@@ -166,20 +166,22 @@ def _planner(spec: str | None, seed: int) -> "Planner | None":
     return None if spec is None else make_planner(spec, Settings(seed=seed))
 
 
-def _problem_and_days(loaded: loading.Loaded, sheet: LimitSheet, day_paths: list[str] | None) -> tuple[Problem, Days]:
+def _past_days(loaded: loading.Loaded, sheet: LimitSheet, day_paths: list[str] | None) -> PastDays:
     from mmdp_gym.planners.calibration.next_day import days_in_order
 
     problem = loaded.problem
+    incomplete = frozenset[date]()
     days = options.days_from(day_paths)
     if days is not None:
         problem = sheet.apply(problem)
         dates = _dates_in_names(options.day_files(day_paths))
         days = Days(days, dates=dates if dates and len(dates) == len(days) else None)
     else:
-        problem, days = sheet.days(problem)
+        problem, days, incomplete = sheet.days(problem)
         if loaded.account:
             days = loaded.days_by_date(days) if sheet.every and days.dates else loaded.days_under(problem)
-    return problem, days_in_order(problem, days)
+            incomplete &= set(Days(loaded.recorded).dates or ())
+    return PastDays(problem, days_in_order(problem, days), incomplete)
 
 
 def _dates_in_names(paths: list[str]) -> list[date] | None:

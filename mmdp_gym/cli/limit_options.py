@@ -1,9 +1,11 @@
 """`--limits`, and the options that say how to read its sheet."""
 
 from dataclasses import astuple, dataclass
+from datetime import date
 from itertools import pairwise
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
+import numpy as np
 from typer import Option
 
 from mmdp_gym.cli import sheet_report, terminal
@@ -12,6 +14,14 @@ from mmdp_gym.files.sheets.cutting import Cut
 from mmdp_gym.files.sheets.limits import SheetReading, read_sheet
 from mmdp_gym.model.problem import Problem
 from mmdp_gym.plans.days import Days
+
+
+class PastDays(NamedTuple):
+    """`incomplete` has the dates of the days that a sheet holds with holes, and that were left out."""
+
+    problem: Problem
+    days: Days
+    incomplete: frozenset[date] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -39,11 +49,11 @@ class LimitSheet:
         reading = self._read_and_tell(problem)
         return reading.problem if reading else problem
 
-    def days(self, problem: Problem) -> tuple[Problem, Days]:
+    def days(self, problem: Problem) -> PastDays:
         """As `apply`, and that problem's scenarios as days, with their dates if the sheet has them."""
         reading = self._read_and_tell(problem)
         if reading is None:
-            return problem, Days(problem)
+            return PastDays(problem, Days(problem))
         for earlier, later in pairwise(reading.episodes):
             if later.rows[0].line < earlier.rows[0].line:
                 raise InputError(
@@ -52,7 +62,13 @@ class LimitSheet:
                 )
         starts = [episode.start for episode in reading.episodes if episode.start]
         has_dates = len(starts) == len(reading.problem.constraints.weights)
-        return reading.problem, Days(reading.problem, dates=starts if has_dates else None)
+        # Times without any figure may have been filled in ahead.
+        incomplete = frozenset(
+            episode.start.date()
+            for episode in reading.incomplete
+            if episode.start and not np.isnan(list(episode.values.values())).all()
+        )
+        return PastDays(reading.problem, Days(reading.problem, dates=starts if has_dates else None), incomplete)
 
     def _read_and_tell(self, problem: Problem) -> SheetReading | None:
         reading = self.read(problem)

@@ -86,9 +86,38 @@ def test_the_fallback_is_a_warning(cli):
     assert "warning: this is the fallback" in cli(DATED).err
 
 
-def test_a_violation_on_a_day_that_the_sheet_lacks_still_counts(cli):
-    Path("load.csv").write_text(Path("load.csv").read_text().replace(f"12:00,{LIMITS[10, 1]}", "12:00,"))
-    assert cli(f"{DATED} --skip-incomplete --json").json["record"]["charged"] == 1
+def empty_cell(day, half):
+    row = f"{DATES[day]} {12 * half:02}:00,"
+    Path("load.csv").write_text(Path("load.csv").read_text().replace(f"{row}{LIMITS[day, half]}", row))
+
+
+@pytest.mark.parametrize("day", [10, 11])
+def test_a_day_with_a_hole_is_left_out_but_its_record_counts(cli, day):
+    empty_cell(day, 1)
+    summary = cli(f"{DATED} --skip-incomplete --json").json
+    assert summary["record"] == {"days": 3, "charged": 1, "counted_apart": 0}
+    assert "fitted to the latest 11 days" in summary["note"]
+
+
+def test_a_day_with_a_hole_still_needs_its_record(cli):
+    empty_cell(10, 1)
+    write_record("2026-03-11,no", "2026-03-13,no")
+    assert "no row for 2026-03-12" in last_error(cli(f"{DATED} --skip-incomplete"))
+
+
+def test_times_without_figures_are_no_growth(cli):
+    empty_cell(11, 0)
+    empty_cell(11, 1)
+    assert "stopped growing" in last_error(cli(f"{DATED} --skip-incomplete"))
+
+
+def test_a_site_that_closes_at_weekends_may_skip_only_those(cli):
+    workdays = [each for each in (date(2026, 2, 26) + timedelta(days=day) for day in range(20)) if each.weekday() < 5]
+    write_record()
+    write_load(workdays[2:])
+    assert "the last whole one is 2026-03-17" in last_error(cli(f"{TONIGHT} --date 2026-03-19"))
+    write_load(workdays[:12])
+    assert cli(f"{TONIGHT} --date 2026-03-16").code == 0
 
 
 def test_days_may_be_files_that_are_named_by_their_dates(cli):

@@ -36,6 +36,8 @@ class SheetReading:
     sheet: Sheet
     roles: ColumnRoles
     episodes: list[Episode]
+    incomplete: list[Episode]
+    """Those that were left out for a fault."""
     skipped: dict[int, str]
     """Lines that are no steps, each with the reason."""
     decimal_mark: str
@@ -105,7 +107,7 @@ def read_sheet(
         episodes, mark = _figures(sheet, roles, finder.episodes(), finder.rows)
         if all(np.isnan([one.values[column] for column in per_step.values()]).any() for one in episodes):
             check_no_pattern_of_holes(sheet, finder.rows, per_step.values())
-        episodes = _complete(sheet, episodes, per_step.values(), cut, finder.notes)
+        episodes, incomplete = _split_by_faults(sheet, episodes, per_step.values(), cut, finder.notes)
         check_size("limits in all scenarios", len(episodes) * len(problem.limits))
         weights = None if roles.weight is None else _weights(sheet, episodes, roles.weight)
         for name, column in roles.limits.items():
@@ -118,7 +120,7 @@ def read_sheet(
         _check_scenario_counts(problem, per_step, len(episodes))
         limited = problem.with_resources(resources.values())
     notes = list(dict.fromkeys(finder.notes))
-    return SheetReading(limited, sheet, roles, episodes, finder.skipped, mark, finder.date_order, notes)
+    return SheetReading(limited, sheet, roles, episodes, incomplete, finder.skipped, mark, finder.date_order, notes)
 
 
 def _sheet_of_limits(content: object, wanted: WantedTitles, problem: Problem, worksheet: str | None) -> Sheet:
@@ -168,24 +170,24 @@ def _figures(sheet: Sheet, roles: ColumnRoles, episodes: list[Episode], steps: l
     ], mark
 
 
-def _complete(
+def _split_by_faults(
     sheet: Sheet, episodes: list[Episode], columns: Collection[int], cut: Cut, notes: list[str]
-) -> list[Episode]:
-    """The episodes without a fault. Another is an error, unless the user asked to leave it out."""
+) -> tuple[list[Episode], list[Episode]]:
+    """The episodes without a fault, and those with one. That is an error, unless the user asked to leave them out."""
     complete = []
-    faults = []
+    incomplete = []
     for episode in episodes:
         holes = ((episode.rows[index], at) for at in columns for index in np.flatnonzero(np.isnan(episode.values[at])))
         if fault := episode.fault or next((_no_number(sheet, *hole) for hole in holes), ""):
-            faults.append((episode.name, fault))
+            incomplete.append(episode._replace(fault=fault))
         else:
             complete.append(episode)
-    if faults and not (cut.skip_incomplete and complete):
-        raise InputError(f"{faults[0][1]}; {_SKIP}" if complete else faults[0][1])
-    if faults:
-        names = "; ".join(name for name, _ in faults)
-        notes.append(f"left out {len(faults):,} of {len(episodes):,} scenarios as incomplete: {names}")
-    return complete
+    if incomplete and not (cut.skip_incomplete and complete):
+        raise InputError(f"{incomplete[0].fault}; {_SKIP}" if complete else incomplete[0].fault)
+    if incomplete:
+        names = "; ".join(episode.name for episode in incomplete)
+        notes.append(f"left out {len(incomplete):,} of {len(episodes):,} scenarios as incomplete: {names}")
+    return complete, incomplete
 
 
 def _no_number(sheet: Sheet, row: Row, column: int) -> str:
