@@ -9,6 +9,7 @@ import pytest
 
 from mmdp_gym import AgentModel, Budget, InputError, Instantaneous, Problem, Uncertain
 from mmdp_gym.files import read_limits
+from mmdp_gym.files.sheets.moments import day_number, parse_moment
 
 
 def problem(horizon, *others):
@@ -277,3 +278,18 @@ def test_bad_scenarios_are_named_with_their_place(rows, message, refused):
 def test_a_resource_without_a_column_must_have_as_many_scenarios(refusal):
     other = problem(3, Uncertain("water", [[1, 1, 1], [2, 2, 2]]))
     assert "resource 'water' keeps its 2" in refusal(DAYS, partial(read_limits, problem=other, every="day"))
+
+
+@pytest.mark.parametrize(
+    ("cell", "hours"),
+    [
+        ("2026/3/2 下午 6:30:00", 18.5),
+        ("2026/3/2 上午12:30", 0.5),
+        ("2026/03/02 午後 1:00", 13),
+        ("2026-03-02 오후 6:30", 18.5),
+    ],
+)
+def test_a_half_of_the_day_may_stand_before_the_clock_time(cell, hours):
+    moment = parse_moment(cell)
+    assert moment.clock == hours * 3600
+    assert day_number(moment.date, "ymd") == 20_514

@@ -21,6 +21,9 @@ _CLOCK = re.compile(
 )
 _OFFSET = re.compile(r"\s?(?:(?:utc|gmt)?(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?(?![\d:./])|(?:z|utc|gmt)$)")
 _CLOCK_ALONE = re.compile(rf"[a-z .]*{_CLOCK.pattern}(?:{_OFFSET.pattern})?[a-z .]*")
+# Chinese, Japanese and Korean name the half of the day before the clock time.
+_HALVES = {"上午": "am", "下午": "pm", "午前": "am", "午後": "pm", "오전": "am", "오후": "pm"}
+_HALF_FIRST = re.compile(rf"({'|'.join(_HALVES)}) ?(\d[\d:.]*)")
 _NAMED_CLOCKS = {"noon": "12:00", "midnight": "00:00"}
 _COMPACT_ISO = re.compile(r"\d{8}t\d+z?|\d{4}-w\d\d(-\d)?|\d{4}-\d\d-\d\d[t ]\d\d")
 _RANGE = re.compile(r"\s(?:-|to)\s|\u2013")
@@ -55,12 +58,16 @@ class Moment(NamedTuple):
 
 
 def parse_moment(cell: str) -> Moment | None:
-    text = cell.lower() if cell.isascii() else plain(cell)
+    text = cell.lower() if cell.isascii() else _with_am_and_pm(plain(cell))
     if not (match := _CLOCK.search(text)):
         return _without_clock(text)
     # A long series has few distinct dates and few distinct clock times, so each half is parsed once.
     later_date, clock, offset = _from_clock_on(text[match.start() :])
     return Moment(_as_date(text[: match.start()]) or later_date, clock, offset)
+
+
+def _with_am_and_pm(text: str) -> str:
+    return _HALF_FIRST.sub(lambda match: f" {match[2]} {_HALVES[match[1]]}", text)
 
 
 def parse_option(text: str) -> Moment | None:
