@@ -1,9 +1,9 @@
-"""How often ppo-lagrangian stays within alpha at its default budget, and what it earns: the table of docs/rl.md.
+"""What ppo-lagrangian earns at its default budget, between random actions and Dynamic: the table of docs/rl.md.
 
     OMP_NUM_THREADS=1 NUMBA_NUM_THREADS=1 python benchmarks/rl.py
 
 Values and risks are exact. Times are CPU seconds of this process, after a warm-up that loads and compiles everything.
-To try other settings of the learner, use other seeds than the default ones, which are kept for reporting.
+The learner's settings were chosen on instance seeds from 100 on. Keep to those when you try others.
 """
 
 import argparse
@@ -11,49 +11,42 @@ import time
 
 import mmdp_gym
 from mmdp_gym.envs import make_problem
-from mmdp_gym.envs.instances import INSTANCES
-from mmdp_gym.planners import Dynamic
+from mmdp_gym.planners import Dynamic, Random
 from mmdp_gym.rl import PPOLagrangian
 
-REPORTED = "tcl-10", "maze-10", "charging-20", "advertising-1000", "lottery-8"
-COLUMNS = "Instance", "Alpha", "`dynamic`", "`ppo-lagrangian`", "Risk", "Within alpha", "CPU s"
+ALPHA = 0.05
+COLUMNS = "Instance seed", "Random", "`dynamic`", "`ppo-lagrangian`", "Share of the way", "Risk", "CPU s"
 
 
 def print_row(*cells):
     print(f"| {' | '.join(cells)} |", flush=True)
 
 
-def rounded(value):
-    return f"{value:.0f}" if abs(value) >= 100 else f"{value:#.3g}"
-
-
-def measure(instance, seeds):
-    problem, alpha, joint = make_problem(instance.name), instance.alpha, instance.joint
+def measure(houses, seed):
+    problem = make_problem("tcl", n_agents=houses, instance_seed=seed)
+    floor, dynamic = (planner.plan(problem).expected_value for planner in (Random(), Dynamic(ALPHA)))
     start = time.process_time()
-    plans = [PPOLagrangian(alpha=alpha, joint=joint, seed=seed).plan(problem) for seed in seeds]
-    seconds = (time.process_time() - start) / len(plans)
-    risks = [risk.any_violation_bound if joint else risk.probability.max() for risk in map(mmdp_gym.exact_risk, plans)]
+    plan = PPOLagrangian(alpha=ALPHA, seed=seed).plan(problem)
+    seconds = time.process_time() - start
     print_row(
-        instance.name,
-        f"{alpha:g}, joint" if joint else f"{alpha:g}",
-        rounded(Dynamic(alpha, joint=joint).plan(problem).expected_value),
-        ", ".join(rounded(plan.expected_value) for plan in plans),
-        ", ".join(f"{risk:.3f}" for risk in risks),
-        f"{sum(risk <= alpha for risk in risks)} of {len(risks)}",
+        str(seed),
+        *(f"{value:.0f}" for value in (floor, dynamic, plan.expected_value)),
+        f"{(plan.expected_value - floor) / (dynamic - floor):.0%}",
+        f"{mmdp_gym.exact_risk(plan).probability.max():.3f}",
         f"{seconds:.0f}",
     )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--instances", nargs="+", choices=INSTANCES, default=REPORTED)
-    parser.add_argument("--seeds", nargs="+", type=int, default=[101, 102, 103, 104, 105])
+    parser.add_argument("--houses", type=int, default=14)
+    parser.add_argument("--seeds", nargs="+", type=int, default=[1, 2, 3, 4, 5], help="of the instance and of training")
     options = parser.parse_args()
     PPOLagrangian(steps=1).plan(make_problem("tcl"))
     print_row(*COLUMNS)
-    print_row(*["---"] * len(COLUMNS))
-    for name in options.instances:
-        measure(INSTANCES[name], options.seeds)
+    print_row(*["---:"] * len(COLUMNS))
+    for seed in options.seeds:
+        measure(options.houses, seed)
 
 
 if __name__ == "__main__":

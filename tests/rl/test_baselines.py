@@ -78,6 +78,15 @@ def test_prices_rise_with_excess_and_follow_the_units():
     assert prices(1e6, -1e-6)[1] == pytest.approx(1e12 * after)
 
 
+def test_straying_costs_its_square_at_first_but_using_less_never_costs_more():
+    multipliers = Multipliers(Problem([buyer(1)], 1, [Instantaneous("power", 1)]))
+    amounts = np.linspace(0, 10, 101)
+    uses = [np.reshape([amount, 5, 5], (1, 3, 1, 1)) for amount in amounts]
+    paid = np.array([multipliers.charges(use, np.array([0.2]))[0, 0, 0] for use in uses]) / multipliers.prices[0]
+    assert paid[30:70] == pytest.approx(amounts[30:70] + 0.2 * (amounts[30:70] - 5) ** 2)
+    assert np.diff(paid).min() > -1e-12
+
+
 def test_a_price_that_sank_while_its_limit_was_slack_comes_back_quickly():
     multipliers = Multipliers(Problem([buyer(1)], 2, [Instantaneous("power", 1)]))
     for excess in [[9, -9]] * 40 + [[0, 9]] * 5:

@@ -45,6 +45,15 @@ def test_ppo_lagrangian_keeps_the_limits_of_the_days(differ_in):
     assert "on 2 days" in plan.note
 
 
+def test_a_large_team_is_sampled_from_the_agents_of_its_days():
+    days = [buyers([3] * 1000, limit) for limit in (1000, 10)]
+    plan = PPOLagrangian(steps=1, days=days).plan(buyers([1] * 1000, 1000))
+    (first,) = plan.history
+    assert plan.training_steps == (32,)
+    assert first.value == pytest.approx(1500, rel=3 / np.sqrt(32))  # the untrained policy tosses coins
+    assert first.risk == pytest.approx(0.5)
+
+
 def test_the_model_based_learner_plans_for_the_limits_and_the_mean_rewards_of_the_days():
     days = [buyers([2, 0.6], 2), buyers([-1.6, 0.6], 1)]
     plan = ModelBased(alpha=0.01, steps=4000, days=days).plan(buyers([2, 0.6], 2))

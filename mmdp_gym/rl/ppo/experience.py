@@ -1,8 +1,8 @@
 """Experience for the learners: whole episodes in the vector env.
 
 Agents are independent but for the prices. So a team too large for one batch is played by a fresh sample of its agents
-each time, and the cost of an update does not grow with the team. On days the whole team plays, since a day moves all
-its agents at once.
+each time, and the cost of an update does not grow with the team. Where days differ in their dynamics the whole team
+plays, since such a day moves all its agents at once.
 """
 
 from typing import NamedTuple
@@ -43,9 +43,10 @@ class Collector:
 
     def __init__(self, problem: Problem, slots: int, rng: np.random.Generator, days: Days | None = None) -> None:
         self._problem = problem
+        self._sampled_from = problem if days is None else days[0]
         self._rng = rng
         # Only in whole teams can violations be counted, which is worth a larger batch.
-        plays_whole = problem.n_agents <= slots or days is not None
+        plays_whole = problem.n_agents <= slots or (days is not None and not mechanics_of(days).has_one_team)
         self.n_agents = problem.n_agents if plays_whole else slots // _MIN_TEAMS
         self.teams = max(slots // self.n_agents, _MIN_TEAMS)
         self.steps = problem.horizon * self.teams * self.n_agents
@@ -95,6 +96,7 @@ class Collector:
         problem = self._problem
         if self._whole_env is not None:
             return problem.type_of, self._whole_env
-        kinds = problem.type_of[self._rng.choice(problem.n_agents, self.n_agents, replace=False)]
-        sample = Problem(AgentSequence(problem.roster, kinds), problem.horizon, problem.resources)
-        return kinds, TeamVectorEnv(sample, num_envs=self.teams)
+        chosen = self._rng.choice(problem.n_agents, self.n_agents, replace=False)
+        agents = AgentSequence(self._sampled_from.roster, self._sampled_from.type_of[chosen])
+        sample = Problem(agents, problem.horizon, problem.resources)
+        return problem.type_of[chosen], TeamVectorEnv(sample, num_envs=self.teams)

@@ -25,8 +25,6 @@ _SETTLING_FALL = 0.7
 _SHARE_OF_PEAK = 0.5
 # The plan is the average of the settling batches, so later ones must make up for the excess of earlier ones.
 _BATCHES_TO_REPAY = 15
-# Straying from one's mean costs at most this share of the price, so that using less is always cheaper.
-_MAX_FOR_STRAYING = 0.5
 
 
 class Multipliers:
@@ -77,7 +75,7 @@ class Multipliers:
         teams = use.shape[1]
         strayed = np.abs(use - use.mean(axis=1, keepdims=True)) * teams / (teams - 1)
         weight = np.where(self._constraints.cumulative, 0, variance_weight[index])[:, None, None]
-        charged = use + strayed * np.clip(weight * strayed, 0, _MAX_FOR_STRAYING)
+        charged = use + strayed * _huber_rate(weight * strayed)
         charges: Floats = np.einsum("tbak,tk->tba", charged, self.prices[index])
         return charges
 
@@ -88,3 +86,8 @@ class Multipliers:
         size = np.where(step > 0, np.maximum(self._integral, mean), self._integral)
         moved: Floats = self._integral + size * np.expm1(step)
         return moved.clip(_LOWEST, _HIGHEST)
+
+
+def _huber_rate(rate: Floats) -> Floats:
+    """The charge for each unit of straying. The total is Huber's loss, whose slope of at most 1 never rewards use."""
+    return np.where(rate <= 0.5, np.maximum(rate, 0), 1 - 0.25 / np.maximum(rate, 0.5))

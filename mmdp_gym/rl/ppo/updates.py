@@ -15,12 +15,14 @@ from mmdp_gym.rl.ppo.experience import Batch
 from mmdp_gym.rl.ppo.network import SharedNetwork
 
 _EPOCHS = 4
-_LEARNING_RATE = 3e-3
+# For a small batch and for a large one, by their steps. With the noise of a small one, bolder settings lock the policy.
+_BATCH_SIZES = (3_000, 30_000)
+_LEARNING_RATES = (3e-3, 1e-2)
+_BARRIER_WEIGHTS = (0.1, 0.05)
 _CLIP_RANGE = 0.2
 # An advantage looks ahead by about this share of the horizon: a car pays for not charging only when it leaves.
 _LOOK_AHEAD_SHARE = 0.1
 _MIN_LOOK_AHEAD = 2.5
-_BARRIER_WEIGHT = 0.1
 _MAX_GRADIENT = 0.5
 _RESCALING_RATE = 0.2
 # Of the variance that scales a state's advantages, this share is that of all states.
@@ -65,9 +67,11 @@ class Updater:
         visits = np.bincount(batch.situation_of)
         targets = _tensor(np.bincount(batch.situation_of, advantages + values.ravel()) / visits)
         value_weights = _tensor(visits / visits.sum())
-        barrier_weights = _tensor(situations.allowed * (visits / n_allowed)[:, None] * _BARRIER_WEIGHT * step_size**2)
+        barrier = np.interp(rewards.size, _BATCH_SIZES, _BARRIER_WEIGHTS)
+        barrier_weights = _tensor(situations.allowed * (visits / n_allowed)[:, None] * barrier * step_size**2)
 
-        self._optimiser.param_groups[0]["lr"] = _LEARNING_RATE * step_size
+        rate = float(np.interp(rewards.size, _BATCH_SIZES, _LEARNING_RATES))
+        self._optimiser.param_groups[0]["lr"] = rate * step_size
         for _ in range(_EPOCHS):
             log_probabilities = network.log_probabilities(situations)
             ratios = (log_probabilities - old_log_probabilities).ravel()[choices.places].exp()
