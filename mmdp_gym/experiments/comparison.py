@@ -103,7 +103,8 @@ def compare(
 
     Args:
         problem: a Problem; or an env, whose problem the planners get and in which the episodes run. Each entrant
-            finds the env as you gave it, and you get it back so. If no entrant is a planner, it may be a list of days.
+            finds the env as you gave it, and you get it back so. If the env has days, all are judged on those. If no
+            entrant is a planner, it may be a list of days.
         entrants: by label, a planner or anything that `evaluate` takes: a plan, a trained model, or a function from the
             team's observation to its action. A plan for another problem of the same shapes is judged on this one.
         episodes: how many each entrant plays; by default 100 to 20,000, by the size of the problem, and fewer if they

@@ -41,9 +41,10 @@ def evaluate(
             `policy(observation, masks)` that gives the team's action. `masks` is `(agents, actions)` booleans.
         env: a Problem, by default the plan's own; `Days`, or a list of equally likely problems; or an env or
             a vector env. An env is stepped as it is if it has a user's wrappers, or if the policy is a user's code
-            and so may look at it. Otherwise its problem runs in large batches, with the same result. Where a wrapper
-            has changed the form of the observation, a plan acts on the true states. On a problem, a model observes
-            and acts as in training, through the wrappers of the env that is attached to it. A model may come with
+            and so may look at it. Otherwise its problem runs in large batches, with the same result. An env with days
+            draws one for each episode. Where a wrapper has changed the form of the observation, a plan acts on the
+            true states. On a problem, on days or in an env without wrappers, a model observes and acts as in
+            training, through the wrappers of the env that is attached to it, or it is refused. A model may come with
             the `VecEnv` of its training, such as a restored `VecNormalize`. With a PettingZoo env, a model or a
             function acts for each agent alone, as `PerAgent(plan, env)` does.
         episodes: how many to run, at most 10,000,000,000. Memory does not grow with it. Days share them by
@@ -66,7 +67,7 @@ def rollout(
 
     Args:
         entrant: a plan, a model or a function, as for `evaluate`.
-        env: a problem, days or an env, as for `evaluate`. The episodes of one day follow those of the day before.
+        env: a problem, days or an env, as for `evaluate`. In a list of days, each day's episodes follow the last's.
         episodes: how many to play. All of them are held in memory.
         seed: as for `evaluate`.
         deterministic: as for `evaluate`.
