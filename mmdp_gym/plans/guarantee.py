@@ -35,7 +35,8 @@ class Guarantee:
         joint: whether alpha is for any violation in an episode, rather than for each limit on its own.
         allowance: over time, any T days in a row have at most `alpha * T + allowance` with a violation.
         budget_left: over time, the risk budget. A violation takes 1, and each day adds alpha, up to the allowance.
-        is_fallback: over time, whether this is the most careful plan, which runs while less than 1 is left.
+        is_fallback: over time, whether this is the most careful plan. It runs while less than 1 is left, and when
+            the latest days leave no room for a bolder one.
     """
 
     promise: Promise | str

@@ -150,16 +150,16 @@ class NextDay(Planner):
         rungs = _rungs_worth_taking(ladder, fitted, model)
         position = min(int(self.budget.boldness * len(rungs)), len(rungs) - 1)
         failure = ""
-        # A careful rung may ask for less risk than the agents' own least use has, or leave them no room at all.
+        # A careful rung may ask for less risk than the agents' own least use has. The next ones ask for less care.
         for rung in rungs[position:]:
             try:
                 plan = self._plan_at(rung, ladder, clock)
             except _NO_PLAN as error:
                 failure = str(error)
                 continue
-            if rung.reserve == 0 or not ladder.is_like_least_use(plan):
-                detail = f"fitted to the latest {counted(len(latest), 'day')}; margin: {ladder.margin_at(rung)}"
-                return _Choice(plan, is_fallback=False, detail=detail)
+            detail = f"fitted to the latest {counted(len(latest), 'day')}; margin: {ladder.margin_at(rung)}"
+            # A reserve that takes all the room gives the fallback in all but name.
+            return _Choice(plan, is_fallback=rung.reserve > 0 and ladder.is_like_least_use(plan), detail=detail)
         return _Choice(self._safe_preallocation(model, ladder, clock) or least, is_fallback=True, detail=failure)
 
     def _safe_preallocation(self, model: Problem, ladder: Ladder, clock: Clock) -> Plan | None:
@@ -231,7 +231,7 @@ def _remarks(budget: RiskBudget, is_fallback: bool) -> list[str]:
             f"{counted(wait, 'more day')}"
         )
     elif is_fallback:
-        remarks.append("this is the fallback, the most careful plan: no bolder one was found for the latest days")
+        remarks.append("this is the fallback, the most careful plan: no bolder one fits the latest days and budget")
     if budget.unavoidable:
         remarks.append(f"no plan could have kept the limits {_on(budget.unavoidable, budget)}, which is not charged")
     if budget.on_fallback:

@@ -174,14 +174,15 @@ class TestOddDays:
         assert plan.guarantee.budget_left == 4.05
         assert plan.expected_value == planned(days, [True], fridges(100, kind)).expected_value > 25
 
-    def test_a_reserve_that_leaves_no_room_is_passed_over(self):
-        days = [lamps(limit) for limit in np.linspace(20, 80, 42)]
-        plan = planned(days, [True] * 4)
-        assert not plan.guarantee.is_fallback
-        assert 0.5 < plan.expected_value < planned(days).expected_value
-
 
 class TestLoudly:
+    def test_a_reserve_that_leaves_no_room_counts_as_the_fallback(self):
+        with pytest.warns(UserWarning, match="this is the fallback"):
+            plan = planned([lamps(limit) for limit in np.linspace(20, 80, 42)], [True] * 4)
+        assert plan.guarantee.is_fallback
+        assert plan.guarantee.budget_left > 1
+        assert plan.expected_value < 0.1
+
     @pytest.mark.parametrize("violated", [5, 6])
     def test_where_sparing_one_resource_takes_another_the_fallback_keeps_both(self, violated):
         days = [boilers(*limits) for limits in np.random.default_rng(0).normal(70, 3, (42, 2))]
@@ -191,7 +192,7 @@ class TestLoudly:
         assert mmdp_gym.exact_risk(plan, boilers(*(lowest - 2))).any_violation_bound == 0
 
     def test_if_the_planner_finds_nothing_the_fallback_is_safe_and_says_why(self):
-        with pytest.warns(UserWarning, match="no bolder one was found"):
+        with pytest.warns(UserWarning, match="no bolder one fits"):
             plan = plan_next_day(boilers(52, 52), [boilers(52, 52), boilers(53, 53)] * 9, planner=Hoeffding())
         assert mmdp_gym.exact_risk(plan).any_violation_bound == 0
         assert "Hoeffding's reduction" in plan.note
