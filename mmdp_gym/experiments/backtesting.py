@@ -1,8 +1,10 @@
 """`backtest`: replay past days in order, each under the plan that `plan_next_day` would have given the day before."""
 
+import math
 import warnings
 from collections.abc import Iterator
 from contextlib import nullcontext, suppress
+from functools import partial
 
 import numpy as np
 
@@ -21,10 +23,13 @@ from mmdp_gym.plans.days import Days, DaysLike, have_same_agents
 from mmdp_gym.plans.plan import Plan
 from mmdp_gym.runtime import progress, progress_display
 from mmdp_gym.runtime.clock import Clock, stopping_on_interrupt
+from mmdp_gym.runtime.cores import side_by_side, thread_count
 from mmdp_gym.runtime.status import Status
 
 _CALIBRATED = "calibrated once"
 _UNLIMITED = "without limits"
+# Further ahead, a violation has most likely come between.
+_MOST_PLANS_AHEAD = 4
 
 
 class BacktestWarning(UserWarning):
@@ -129,20 +134,22 @@ class _Replay:
         self._seed = seed
         # Drawn one after the other, so that a day's episode does not depend on how many days follow it.
         self._episode_seeds = np.random.default_rng(seed).integers(2**62, size=len(days)).tolist()
+        self._known: dict[Rung, Plan] = {}
         self.cut_short: Status | None = None
 
     def with_feedback(self, replan_every: int, clock: Clock) -> Iterator[ReplayedDay]:
         unlimited = Unconstrained().plan_within(self._problem, clock)
         budget = RiskBudget(self._alpha)
-        known: dict[Rung, Plan] = {}
+        ahead: dict[RiskBudget, Plan] = {}
         plan: Plan | None = None
         due = self._warm_up
         for today in range(self._warm_up, len(self._days)):
             total = len(self._days) - self._warm_up
             progress.report(f"day {budget.days + 1} of {total}, {budget.charged} violated", budget.days / total)
             if plan is None or today >= due:
-                past = self._days[:today] if today else Days([self._problem])
-                plan = NextDay(past, budget, self._planner, known).plan_within(self._problem, clock)
+                if budget not in ahead:
+                    ahead = self._plans_from(budget, replan_every, clock)
+                plan = ahead[budget]
                 due = today + replan_every
                 if plan.status is not Status.CONVERGED:
                     self.cut_short = plan.status
@@ -155,6 +162,23 @@ class _Replay:
             if has_failed or after.is_spent != budget.is_spent:
                 due = today + 1
             budget = after
+
+    def _plans_from(self, budget: RiskBudget, replan_every: int, clock: Clock) -> dict[RiskBudget, Plan]:
+        """The plan that follows this record; and, on spare cores, the next ones that are due if nothing is violated."""
+        days_left = len(self._days) - self._warm_up - budget.days
+        count = min(thread_count(), _MOST_PLANS_AHEAD, math.ceil(days_left / replan_every))
+        records = [budget]
+        while len(records) < count:
+            for _ in range(replan_every):
+                budget = budget.after(violated=False, day=None)
+            records.append(budget)
+        plans = side_by_side([partial(self._plan_after, record, clock) for record in records])
+        return dict(zip(records, plans, strict=True))
+
+    def _plan_after(self, record: RiskBudget, clock: Clock) -> Plan:
+        today = self._warm_up + record.days
+        past = self._days[:today] if today else Days([self._problem])
+        return NextDay(past, record, self._planner, self._known).plan_within(self._problem, clock)
 
     def calibrated_once(self, clock: Clock) -> Baseline:
         if not self._warm_up:

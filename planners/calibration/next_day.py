@@ -179,9 +179,11 @@ class NextDay(Planner):
         return None
 
     def _plan_at(self, rung: Rung, ladder: Ladder, clock: Clock) -> Plan:
-        if rung not in self.known or self.known[rung].problem != ladder.problem_at(rung):
-            self.known[rung] = ladder.plan_at(rung, self.planner, clock.within(self.planner.time_limit))
-        return self.known[rung]
+        plan = self.known.get(rung)  # read once, since a backtest's threads share these
+        if plan is None or plan.problem != ladder.problem_at(rung):
+            plan = ladder.plan_at(rung, self.planner, clock.within(self.planner.time_limit))
+            self.known[rung] = plan
+        return plan
 
     def _least_use(self, problem: Problem) -> Plan:
         # The problem's own scenarios may be days that are still to come, and limits set the scale of the prices.

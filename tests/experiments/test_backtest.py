@@ -63,6 +63,12 @@ def test_later_limits_in_the_problems_scenarios_move_no_plan():
         replay(first, warm_up=0)
 
 
+@pytest.mark.parametrize("cores", ["1", "4"])
+def test_the_number_of_cores_changes_nothing(year, cores, monkeypatch):
+    monkeypatch.setenv("NUMBA_NUM_THREADS", cores)
+    assert replayed(LIMITS).daily_rows == year.daily_rows
+
+
 def test_each_plan_is_that_of_plan_next_day():
     limits = LIMITS[:30] - 200 * (np.arange(30) == 24)
     daily = replayed(limits, replan_every=1)
