@@ -62,6 +62,11 @@ class ShieldingPenalty(FixedPenalty):
         return super().step(action * [1, 0])
 
 
+class ShieldingLimit(wrappers.TimeLimit):
+    def step(self, action):
+        return super().step(action * [1, 0])
+
+
 class ShieldedEnv(TeamEnv):
     def step(self, action):
         observation, reward, *rest = super().step(action * [1, 0])
@@ -78,6 +83,7 @@ KEEP_ONE_OFF = {
     "TransformAction": overruled,
     "a plain wrapper": Shield,
     "a subclass of a penalty": lambda env: ShieldingPenalty(env, 1.0),
+    "a subclass of a time limit": lambda env: ShieldingLimit(env, 2),
     "a subclass of the env": lambda env: ShieldedEnv(env.problem, observation=env.observation_form),
     "a patch": patched,
 }
@@ -106,6 +112,11 @@ def test_a_wrapped_env_that_lacks_a_wrapper_of_training_is_refused(wrap):
     with pytest.raises(NotApplicableError, match="no wrapper of this env changes"):
         earned(model, FixedPenalty(TeamEnv(LAMPS), 0.5))
     assert earned(model, FixedPenalty(wrap(TeamEnv(LAMPS)), 0.5)) == ONE_ON / 2
+
+
+def test_a_wrapped_env_that_lacks_a_wrapper_of_unknown_effect_gets_a_warning():
+    with pytest.warns(UserWarning, match="trained under Shield, which this env lacks"):
+        earned(always_on(Shield(TeamEnv(LAMPS))), FixedPenalty(TeamEnv(LAMPS), 0.5))
 
 
 def test_copies_with_different_wrappers_are_refused():

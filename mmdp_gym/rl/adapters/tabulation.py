@@ -1,6 +1,6 @@
 """From a learned policy to a Plan: its action probabilities for every agent, step and state."""
 
-from typing import Any
+from typing import cast
 
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
@@ -12,7 +12,7 @@ from mmdp_gym.rl.predictor import Learned
 from mmdp_gym.rollouts.stages import days_of, problem_of
 
 
-def tabulate(model: Learned | PerAgent, problem: Any = None, *, deterministic: bool = False) -> Plan:
+def tabulate(model: Learned | PerAgent, problem: object = None, *, deterministic: bool = False) -> Plan:
     """Turn a policy that acts for each agent alone into a plan, for `exact_risk`, `save` and `export`.
 
     Args:
@@ -33,7 +33,8 @@ def tabulate(model: Learned | PerAgent, problem: Any = None, *, deterministic: b
     if is_vec_env(problem):
         from mmdp_gym.rl.adapters.vec_envs import unwrap_vec_env
 
-        model, problem = unwrap_vec_env(model, problem)
+        unwrapped, problem = unwrap_vec_env(model, problem)
+        model = cast("Learned | PerAgent", unwrapped)
         if days_of(problem) is not None:
             problem = problem_of(problem)
     if isinstance(model, PerAgent):

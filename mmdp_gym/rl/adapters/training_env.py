@@ -1,5 +1,6 @@
 """Shows a Stable-Baselines3 model any problem through the wrappers that it was trained under."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import pairwise
@@ -44,18 +45,28 @@ def training_env(attached: Attached) -> SingleEnv | None:
 
 
 def check_has_wrappers(env: AnyEnv, training: SingleEnv, *, takes_masks: bool) -> None:
-    """Refuse an env that has nothing in place of a wrapper which changed the actions, masks or observations."""
+    """Refuse an env that has nothing in place of a wrapper which changed the actions, masks or observations.
+
+    Of other wrappers nothing is known, so their absence gets a warning.
+    """
     core = env.unwrapped
     if isinstance(core, gym.vector.AsyncVectorEnv):
         return
     given = layers(env) + (layers(core.envs[0]) if isinstance(core, gym.vector.SyncVectorEnv) else [])
     present = {_change_by(layer, takes_masks) for layer in given}
+    has_any_needed = any(isinstance(layer, gym.Wrapper) and not _is_not_needed(layer) for layer in given)
     for layer in _needed_layers(training):
         change = _change_by(layer, takes_masks)
         if change is not None and change not in present:
             raise NotApplicableError(
                 f"the model was trained under {type(layer).__name__}, but no wrapper of this env changes the {change}: "
                 "add it, or pass the problem. To measure without it, pass model.policy"
+            )
+        if change is None and isinstance(layer, gym.Wrapper) and not has_any_needed:
+            warnings.warn(
+                f"the model was trained under {type(layer).__name__}, which this env lacks. If that changed more than "
+                "rewards, the result is wrong: add it, or pass the problem",
+                stacklevel=2,
             )
 
 
@@ -71,6 +82,10 @@ def _change_by(layer: object, takes_masks: bool) -> str | None:
 
 def _needed_layers(env: SingleEnv) -> list[object]:
     return [layer for layer in layers(env) if not _is_not_needed(layer)]
+
+
+def _is_bypassed(layer: object) -> bool:
+    return isinstance(layer, _BYPASSED) and _is_not_needed(layer)
 
 
 def _is_not_needed(layer: object) -> bool:
@@ -96,7 +111,7 @@ def running(env: SingleEnv, problem: Problem, days: Days | None) -> Iterator[Sin
             other.observation_space = core.observation_space  # a subclass may have its own
             other.action_space = core.action_space
             vars(core).update(vars(other))
-        kept = [_OwnFigures(env), *(layer for layer in layers(env) if not isinstance(layer, _BYPASSED))]
+        kept = [_OwnFigures(env), *(layer for layer in layers(env) if not _is_bypassed(layer))]
         for outer, inner in pairwise(kept):
             outer.env = inner
         yield kept[0]

@@ -1,11 +1,13 @@
 """Takes a Stable-Baselines3 VecEnv apart, into the env that it runs and the rescaling that a policy expects."""
 
-from typing import Any
+from typing import Any, cast
 
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecCheckNan, VecEnv, VecMonitor, VecNormalize
 
 from mmdp_gym.errors import InputError
+from mmdp_gym.model.problem import Problem
+from mmdp_gym.rl.predictor import Learned
 from mmdp_gym.plans.plan import Plan
 from mmdp_gym.rl.adapters.attached import under_supersuit
 from mmdp_gym.rl.adapters.per_agent import PerAgent
@@ -18,7 +20,7 @@ from mmdp_gym.rollouts.env_protocol import SingleEnv
 from mmdp_gym.rollouts.stages import days_of
 
 
-def unwrap_vec_env(policy: Any, vec_env: VecEnv) -> tuple[Any, Any]:
+def unwrap_vec_env(policy: object, vec_env: VecEnv) -> tuple[object, Problem | SingleEnv]:
     """A policy and an env that `evaluate` takes, and that act together as the given pair does.
 
     Rewards are the env's own, and the statistics of a `VecNormalize` are left as they are.
@@ -37,7 +39,7 @@ def unwrap_vec_env(policy: Any, vec_env: VecEnv) -> tuple[Any, Any]:
         return policy, env.env if type(env) is Monitor else env
     if (parallel_env := under_supersuit(core)) is not None:
         if not isinstance(policy, Plan | ActorSource):
-            policy = PerAgent(policy, parallel_env)
+            policy = PerAgent(cast(Learned, policy), parallel_env)
         return policy, bare_place(parallel_env.unwrapped.problem, parallel_env.unwrapped.days)
     raise InputError(
         f"cannot measure through a {type(core).__name__}: a VecEnv must be a DummyVecEnv, a SharedVecEnv or "
@@ -60,7 +62,7 @@ def _peeled(vec_env: Any) -> tuple[VecNormalize | None, VecEnv]:
     return normaliser, vec_env
 
 
-def _with_normaliser(policy: Any, normaliser: VecNormalize) -> Any:
+def _with_normaliser(policy: object, normaliser: VecNormalize) -> object:
     if is_sb3_model(policy):
         return TrainedModel.of(policy, normaliser)
     if not normaliser.norm_obs:
