@@ -7,7 +7,6 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecCheckNan, VecEnv, V
 
 from mmdp_gym.errors import InputError
 from mmdp_gym.model.problem import Problem
-from mmdp_gym.rl.predictor import Learned
 from mmdp_gym.plans.plan import Plan
 from mmdp_gym.rl.adapters.attached import under_supersuit
 from mmdp_gym.rl.adapters.per_agent import PerAgent
@@ -15,6 +14,7 @@ from mmdp_gym.rl.adapters.places import bare_place
 from mmdp_gym.rl.adapters.sb3_models import TrainedModel
 from mmdp_gym.rl.adapters.shared_env import SharedVecEnv
 from mmdp_gym.rl.extra import is_sb3_model
+from mmdp_gym.rl.predictor import Learned
 from mmdp_gym.rollouts.actors import ActorSource
 from mmdp_gym.rollouts.env_protocol import SingleEnv
 from mmdp_gym.rollouts.stages import days_of
