@@ -41,7 +41,8 @@ class _Recorder:
 
     def roster(self, day: int) -> Roster:
         today = self._stays.take(np.flatnonzero(self._stays.day == day))
-        states, n_ports = self._states, self._model.n_agents
+        states = self._states
+        n_ports = self._model.n_agents
 
         # By port and step: the state that a departure or an arrival brings about.
         events = np.full((n_ports, self._model.horizon + 1), _NO_EVENT, np.int32)
@@ -58,7 +59,8 @@ class _Recorder:
 
     def _rewards(self, today: Stays) -> Floats:
         """`(ports, steps, states, actions)`: the kWh that flow into the car that is there."""
-        states, kw = self._states, self._kw[today.port]
+        states = self._states
+        kw = self._kw[today.port]
         step_kwh = kw * states.window.step_hours
         # An entry for each step of each stay.
         stay = np.arange(len(kw)).repeat(today.end - today.first)
@@ -68,7 +70,8 @@ class _Recorder:
         least_need = (today.kwh[stay] - (step - today.first[stay]) * step_kwh[stay]).clip(0)
 
         rewards = np.zeros((self._model.n_agents, self._model.horizon, *states.after.shape))
-        charging, port = rewards[..., CHARGE], today.port[stay]
+        charging = rewards[..., CHARGE]
+        port = today.port[stay]
         charging[port, step, FIRST_NEED:] = most[:, None]
         charging[port, step, states.last_step] = np.minimum(most, states.final_kwh(today, kw)[stay])[:, None]
         charging[port, step, states.top] = np.minimum(most, least_need)[:, None]
@@ -77,7 +80,8 @@ class _Recorder:
     @cached_property
     def _shared(self) -> AgentTables:
         """What all days' tables have in common: the model's use and allowed actions, and rows of one certain move."""
-        n_ports, states = self._model.n_agents, self._states
+        n_ports = self._model.n_agents
+        states = self._states
         steps = np.ones((n_ports, 4), np.int64)
         steps[:, [TRANSITIONS, REWARDS]] = self._model.horizon
         return AgentTables(

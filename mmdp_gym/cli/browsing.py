@@ -130,7 +130,8 @@ def _print_problem(name: str, problem: Problem) -> None:
         for index, row in enumerate(_agent_types(problem, _ROWS_SHOWN))
     ]
     terminal.print_table(["agent type", "agents", "states", "actions"], _with_the_rest(types, len(problem.types)))
-    constraints, resources = problem.constraints, []
+    constraints = problem.constraints
+    resources = []
     for resource, part in zip(problem.resources[:_ROWS_SHOWN], constraints.of_resource, strict=False):
         extremes = constraints.lowest[part].min(), constraints.highest[part].max()
         resources.append([resource.name, _kind(resource), *map(figure, extremes)])
@@ -146,17 +147,19 @@ def _with_the_rest(rows: list[list[str]], total: int) -> list[list[str]]:
 
 
 def _print_plan(summary: Row, guarantee: Guarantee | None) -> None:
-    alpha, bound, gap = summary["alpha"], summary["bound"], summary["gap"]
+    alpha = summary["alpha"]
+    bound = summary["bound"]
+    gap = summary["gap"]
     facts = {
         "planner": summary["planner"],
         "status": summary["status"],
         "expected value": figure(summary["expected_value"], 8),
-        "upper bound": bound is not None and figure(bound, 8),
-        "proven gap": gap is not None and percent(gap),
+        "upper bound": "" if bound is None else figure(bound, 8),
+        "proven gap": "" if gap is None else percent(gap),
         "guarantee": str(guarantee or ""),
-        "alpha": alpha and f"{alpha:g} {'jointly' if summary['joint'] else 'per limit'}",
+        "alpha": f"{alpha:g} {'jointly' if summary['joint'] else 'per limit'}" if alpha else "",
         "exact risk": chance(summary["max_violation_probability"], summary["probability_is_exact"]),
-        "joint bound": summary["joint"] and chance(summary["any_violation_bound"]),
+        "joint bound": chance(summary["any_violation_bound"]) if summary["joint"] else "",
         "planning": f"{summary['plan_seconds']:.2f} s, {counted(summary['iterations'], 'iteration')}",
         "note": summary["note"],
     }

@@ -32,7 +32,8 @@ class Replan:
         """What remains of `problem`; all of it without these options."""
         if self.step is None or self.states is None:
             return problem
-        step, used = problem.checked_step(self.step, "--from-step"), self._amounts()
+        step = problem.checked_step(self.step, "--from-step")
+        used = self._amounts()
         with within("--used"):
             amounts = problem.checked_used(used)
         for resource in problem.resources:

@@ -47,7 +47,8 @@ def hoeffding_bentkus(losses: Floats, alpha: float) -> float:
     """A p-value for the hypothesis that the true mean of these losses is above alpha (Bates and others, 2021)."""
     from scipy.special import bdtr, rel_entr
 
-    days, mean = len(losses), min(float(np.mean(losses)), alpha)
+    days = len(losses)
+    mean = min(float(np.mean(losses)), alpha)
     hoeffding = math.exp(-days * (rel_entr(mean, alpha) + rel_entr(1 - mean, 1 - alpha)))
     bentkus = math.e * bdtr(math.ceil(losses.sum() - _ROUNDING), days, alpha)
     return float(min(hoeffding, bentkus))

@@ -22,7 +22,7 @@ from mmdp_gym.files.sheets.time_search import find_time
 from mmdp_gym.files.sheets.timeline import Continuity, Timeline, length_text, usual_step
 from mmdp_gym.files.sizes import check_size
 from mmdp_gym.files.source import shown, within
-from mmdp_gym.labels import plural
+from mmdp_gym.labels import counted
 from mmdp_gym.model.problem import Problem
 
 _PERIODS = {"day": 1.0 * DAY, "week": 7.0 * DAY}
@@ -300,7 +300,7 @@ class EpisodeFinder:
         return Episode(name, line.rows[first + int(edges[0]) : end], edges - int(edges[0]), fault, start=start)
 
     def _miscount(self, rows: list[Row]) -> str:
-        count = f"{len(rows):,} {plural('row', len(rows))} for {self._horizon:,} {plural('step', self._horizon)}"
+        count = f"{counted(len(rows), 'row')} for {counted(self._horizon, 'step')}"
         if self._lengths:
             count += f" ({self._lengths})"
         if not self._cut.takes_all:
