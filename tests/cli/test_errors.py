@@ -117,7 +117,7 @@ def test_help_loads_nothing_heavy(tmp_path):
 def test_every_option_is_in_the_manual(cli):
     manual = "".join(page.read_text() for page in (Path(__file__).parents[2] / "docs").glob("*.md"))
     commands = [line.split()[0] for line in cli("--help").out.partition("Commands:\n")[2].splitlines()]
-    assert len(commands) == 10
+    assert len(commands) == 12
     for command in commands:
         assert f"mmdp-gym {command}" in manual
         words = cli(f"{command} --help").out.split()

@@ -182,3 +182,14 @@ def test_a_budget_that_is_just_spent_is_not_overdrawn():
 def test_a_bad_report_of_the_episode_is_refused_with_the_place(arguments, message):
     with pytest.raises(InputError, match=message):
         pumps().remaining(*arguments)
+
+
+def test_an_agent_and_a_team_print_and_pickle_on_their_own():
+    lamp = AgentModel(np.ones((1, 2, 1)), [[0, 1]], [[0, 1]], name="lamp")
+    team = AgentModel.from_stacked(np.ones((3, 1, 2, 1)), np.arange(6).reshape(3, 1, 2), np.ones((3, 1, 2, 1)))
+    assert repr(lamp) == "AgentModel('lamp', 1 states, 2 actions, 1 resources)"
+    assert repr(team) == "AgentSequence(3 agents)"
+    for original in (lamp, team):
+        copy = pickle.loads(pickle.dumps(original))
+        assert copy == original
+        assert hash(copy) == hash(original)
