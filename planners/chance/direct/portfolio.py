@@ -99,7 +99,11 @@ class SearchPortfolio:
         for search in searches:
             for step in self._next_steps(search, jobs):
                 jobs.append(_Job(search, step, self._incumbent.branch(), self._clock))
-        side_by_side(partial(self._run, job) for job in jobs)
+        # Steps that hold the GIL would only slow each other down, so they share one thread.
+        together = [job for job in jobs if job.search.holds_the_gil]
+        threads = [together] if together else []
+        threads += [[job] for job in jobs if job not in together]
+        side_by_side(partial(self._run, *thread) for thread in threads)
         for job in jobs:
             self._incumbent.merge(job.incumbent)
             self._finish(job)
@@ -137,9 +141,10 @@ class SearchPortfolio:
             return []
         return search.next_steps(incumbent)
 
-    def _run(self, job: _Job[Any]) -> None:
+    def _run(self, *jobs: _Job[Any]) -> None:
         try:
-            job.run()
+            for job in jobs:
+                job.run()
         except BaseException:
             self._clock.cancel()  # so that the error need not wait for the other steps
             raise

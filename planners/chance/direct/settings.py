@@ -203,6 +203,8 @@ class Settings:
     cheap_work: float = 1e8
     """If a run of mixing takes less, every search's plan is mixed, however poor."""
     costly_work: float = 2.5e8
+    small_team_work: float = 3e5
+    """On a smaller team, all searches but annealing spend most of their time in Python."""
     hurried_share: float = 0.4
     """Annealing and mixing can make do with this share of their work."""
     max_seconds: float = 30.0
@@ -222,7 +224,7 @@ class Settings:
     graph_inductions: float = 30
     """To build the graphs."""
     round_overhead: float = 1e5
-    """Python's part of a round of turns."""
+    """What a round of turns takes however small the team."""
     entry_work: float = 500
     """For each entry of the LP in a step of mixing."""
 

@@ -113,6 +113,11 @@ class Search(ABC, Generic[Result]):
         return False
 
     @property
+    def holds_the_gil(self) -> bool:
+        """Whether its steps spend most of their time in Python."""
+        return self._shared.team_work < self._settings.small_team_work
+
+    @property
     def is_costly(self) -> bool:
         return self.least_work > self._settings.costly_work
 

@@ -52,6 +52,12 @@ class Relaxing(Search[Outcome | None]):
     def _is_slow(self) -> bool:
         return self._solve_work > self._shared.effort.minor_work
 
+    @property
+    def _bound_is_due(self) -> bool:
+        """A time limit may well come before a costly search has ended."""
+        is_costly = self._solve_work > self._settings.costly_work
+        return is_costly and len(self._shared.annealed) > 0 and not self._has_bound
+
     def _is_minor(self, incumbent: Incumbent) -> bool:
         """It seldom adds more than a percent to an annealed plan, unless there is a budget."""
         if incumbent.best is None or self._shared.problem.is_budget.any():
@@ -62,7 +68,7 @@ class Relaxing(Search[Outcome | None]):
         search = self._search
         search.incumbent = incumbent
         for done in itertools.count():
-            if done == solves or self.is_done or self._is_minor(incumbent) or clock.stop:
+            if done == solves or self.is_done or self._is_minor(incumbent) or self._bound_is_due or clock.stop:
                 break
             search.wanted = incumbent.value - self._shared.margin(incumbent)
             with self._capped(clock, trails=search.best is not incumbent.best) as search.clock:
@@ -70,7 +76,7 @@ class Relaxing(Search[Outcome | None]):
         if self.is_done:
             self._prove_bound(self._shared.solver, incumbent, clock)
             return self._start_for_mixing(incumbent)
-        if not self._has_bound and (self._is_slow or not incumbent.best):
+        if not self._has_bound and (self._is_slow or self._bound_is_due or not incumbent.best):
             # With a solver of its own, so that the search keeps its course.
             self._prove_bound(ColumnGeneration().solver_for(self._shared.problem), incumbent, clock)
         return None

@@ -91,6 +91,10 @@ class Restarting(Search[_Run | None]):
         return self._team is None
 
     @property
+    def holds_the_gil(self) -> bool:
+        return False
+
+    @property
     def _round_work(self) -> float:
         return self._team.coarse.work if self._team else self._shared.team_work
 
@@ -180,6 +184,6 @@ class Restarting(Search[_Run | None]):
         assert self._team
         annealing = Annealing(self._team, incumbent, schedule, rng, self._settings.annealing)
         outcome = annealing.run(start, prices, self._rounds, clock, reheats=reheats)
-        if annealing.hurried:
+        if annealing.hurried and not clock.interrupted:
             self.was_cut_short = True
         return _Run(outcome, schedule, annealing.reheating_prices, None if reheats else annealing.first_prices)
