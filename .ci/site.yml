@@ -11,6 +11,7 @@ nav:
   - Planning:
       - planners.md
       - preallocation.md
+      - day-after-day.md
       - calibration.md
       - street.md
       - sessions.md
