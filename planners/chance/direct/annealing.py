@@ -123,8 +123,10 @@ class Annealing:
         settings = self._settings
         while done < end and not clock.stop:
             due = int(rounds * clock.elapsed / (clock.elapsed + clock.remaining))
-            self.hurried |= due > done
-            numbers = np.arange(max(done, due), end)[: self._batch]
+            if due > done + settings.max_lag * rounds:
+                self.hurried = True
+                done = due
+            numbers = np.arange(done, end)[: self._batch]
             if not len(numbers):
                 return
             pace = settings.last_pace ** (numbers / rounds)

@@ -124,6 +124,8 @@ class AnnealingSettings:
     first_nudge: float = 0.05
     """While the plan settles, the first rise in the logarithm of a price whose risk is over alpha."""
     nudge_growth: float = 1.5
+    max_lag: float = 0.1
+    """Under a time limit, a run skips ahead once it is behind by this share of its rounds."""
     settling_share: float = 0.3
     """Of a run's time, the part that is kept for settling."""
     max_given_up: float = 0.9
