@@ -22,8 +22,6 @@ ALPHA, CONFIDENCE = 0.05, 0.9
 # For each home. They make 315 kW and 180 kW for 200 homes: behind 400 kW, all cars would fit in the cheap hours.
 TRANSFORMER_KW, FEEDER_KW = 315 / 200, 180 * FEEDERS / 200
 CHARGER_KW = 6.656
-# The slow uncalibrated rows are there for contrast, and need few splits for that.
-CONTRAST_SPLITS = 3
 
 
 def print_header(*titles):
@@ -49,13 +47,12 @@ def print_row(label, make_plan, splits):
 
 def print_table(worth, split, n_splits):
     print_header("Plan", "Splits", worth, "Overloads", "Most seconds")
-    few = min(n_splits, CONTRAST_SPLITS)
-    for label, make_plan, count in (
-        ("Calibrated", calibrate, n_splits),
-        ("Direct", lambda problem, _: Direct(ALPHA, joint=True).plan(problem), few),
-        ("No limits", lambda problem, _: Unconstrained().plan(problem), n_splits),
+    for label, make_plan in (
+        ("Calibrated", calibrate),
+        ("Direct", lambda problem, _: Direct(ALPHA, joint=True).plan(problem)),
+        ("No limits", lambda problem, _: Unconstrained().plan(problem)),
     ):
-        print_row(label, make_plan, map(split, range(count)))
+        print_row(label, make_plan, map(split, range(n_splits)))
 
 
 def lamps(rng):
