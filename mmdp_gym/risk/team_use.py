@@ -171,5 +171,5 @@ def _sharper(outcomes: Outcomes, limit: Limit, unit: float | None, most_points: 
     room = float(limit.thresholds[outcomes.most > limit.thresholds].max()) - outcomes.least
     if not 0 <= _FAR_BEYOND * room < outcomes.extra.max():
         return np.ones(len(limit.weights))
-    ruin, others = outcomes.apart_from(room)
-    return ruin + (1 - ruin) * _added(others, limit, unit, most_points).scenario_probability
+    any_exceeds, others = outcomes.apart_from(room)
+    return any_exceeds + (1 - any_exceeds) * _added(others, limit, unit, most_points).scenario_probability
