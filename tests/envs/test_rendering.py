@@ -139,6 +139,7 @@ def test_the_parallel_env_renders_the_same():
     assert env.render() == frame_after([], "Maze", "ansi")
 
 
+@pytest.mark.filterwarnings("ignore:Setting the shape on a NumPy array:DeprecationWarning:moviepy.*")
 def test_record_video_writes_an_episode(tmp_path):
     moviepy = pytest.importorskip("moviepy")
     env = RecordVideo(gym.make("mmdp_gym/Lottery-v0", render_mode="rgb_array"), str(tmp_path / "videos"))
